@@ -1,0 +1,184 @@
+"""What surrounds a computation without deciding its result: threads, progress and deadlines.
+
+`running` sets these up for everything called inside it. Work is always cut into the same pieces
+and combined in the same order, whatever the number of threads.
+"""
+
+import math
+import os
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import TypeVar
+
+import joblib
+from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+@dataclass
+class _Runtime:
+    n_threads: int = 1
+    pool: ThreadPoolExecutor | None = None
+    verbose: int = 0
+    started: float = 0.0
+    deadline: float = math.inf
+    cancelled: bool = False
+
+
+_runtime: ContextVar[_Runtime] = ContextVar("runtime")
+
+
+def _current() -> _Runtime:
+    return _runtime.get(None) or _Runtime()
+
+
+@contextmanager
+def _using(runtime: _Runtime) -> Iterator[None]:
+    token = _runtime.set(runtime)
+    try:
+        yield
+    finally:
+        _runtime.reset(token)
+
+
+@cache
+def _libraries(api: str) -> ThreadpoolController:
+    return ThreadpoolController().select(user_api=api)
+
+
+class _SerialBlas:
+    """Hold BLAS to one thread while any fit runs, since its sums depend on the thread count."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._limit = ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._users == 0:
+                self._limit.enter_context(_libraries("blas").limit(limits=1))
+            self._users += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                self._limit.close()
+
+
+_serial_blas = _SerialBlas()
+
+
+@cache
+def _cores() -> int:
+    return joblib.cpu_count(only_physical_cores=True)
+
+
+def _thread_count(n_jobs: int | None) -> int:
+    if n_jobs is not None:
+        return n_jobs if n_jobs > 0 else max(joblib.cpu_count() + 1 + n_jobs, 1)
+    limits = [library.num_threads for library in _libraries("openmp").lib_controllers]
+    setting = os.environ.get("OMP_NUM_THREADS", "")
+    if setting.isdigit() and int(setting) > 0:
+        limits.append(int(setting))
+    return min([_cores(), *limits])
+
+
+@contextmanager
+def running(
+    n_jobs: int | None = None, verbose: int = 0, time_limit: float | None = None
+) -> Iterator[None]:
+    """Give the enclosed work its threads, its verbosity and its deadline."""
+    n_threads, now = _thread_count(n_jobs), time.time()
+    deadline = math.inf if time_limit is None else now + time_limit
+    with (
+        _serial_blas,
+        ThreadPoolExecutor(n_threads) as pool,
+        _using(_Runtime(n_threads, pool, verbose, now, deadline)),
+    ):
+        yield
+
+
+def chunks(length: int, size: int) -> list[slice]:
+    """Cut `range(length)` into slices of `size`."""
+    size = max(size, 1)
+    return [slice(start, min(start + size, length)) for start in range(0, length, size)]
+
+
+def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """Apply `function` to short pieces of work on this machine's threads, keeping the order.
+
+    Calls nested inside `function` run serially.
+    """
+    runtime, pieces = _current(), list(items)
+    if runtime.cancelled:
+        raise CancelledError
+    if runtime.pool is None or runtime.n_threads == 1 or len(pieces) < 2:
+        return [function(piece) for piece in pieces]
+
+    inner = _Runtime(deadline=runtime.deadline)
+    queue, results = enumerate(pieces), {}
+
+    def work() -> None:
+        with _using(inner):
+            for position, piece in queue:
+                if inner.cancelled:
+                    return
+                results[position] = function(piece)
+
+    helpers = [runtime.pool.submit(work) for _ in range(min(runtime.n_threads, len(pieces)) - 1)]
+    try:
+        work()
+        for helper in helpers:
+            helper.result()
+    finally:
+        inner.cancelled = True
+    return [results[position] for position in range(len(pieces))]
+
+
+def _run_task(runtime: _Runtime, function: Callable[[Item], Result], item: Item) -> Result:
+    with _serial_blas, _using(runtime):
+        return function(item)
+
+
+def task_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """Apply `function` to long, independent pieces of work as joblib tasks, keeping the order.
+
+    They run on threads unless the user chose another joblib backend, so `function` and the items
+    must pickle. joblib adds about 10 ms to a call.
+    """
+    runtime, pieces = _current(), list(items)
+    if runtime.pool is None or len(pieces) < 2:
+        return [function(piece) for piece in pieces]
+    inner = replace(runtime, n_threads=1, pool=None, verbose=0)
+    try:
+        return joblib.Parallel(runtime.n_threads, prefer="threads")(
+            joblib.delayed(_run_task)(inner, function, piece) for piece in pieces
+        )
+    finally:
+        # joblib leaves its threads running after Ctrl-C. They stop at their next thread_map.
+        inner.cancelled = True
+
+
+def out_of_time() -> bool:
+    """Tell whether the user's time limit has passed. Without one, the clock decides nothing."""
+    return time.time() > _current().deadline
+
+
+def report(stage: str, cost: float, bound: float | None = None) -> None:
+    """Print one line of progress if the user asked for it."""
+    runtime = _current()
+    if runtime.verbose:
+        line = f"[{time.time() - runtime.started:7.2f} s] {stage:<16} cost {cost:.8g}"
+        if bound is not None:
+            line += f"  bound {bound:.8g}  gap {(cost - bound) / cost if cost else 0.0:.2%}"
+        print(line, flush=True)
