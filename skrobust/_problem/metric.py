@@ -1,0 +1,63 @@
+"""Distances in any metric that scikit-learn knows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from sklearn.metrics import pairwise_distances
+
+from skrobust._problem.euclidean import squared_distances
+from skrobust._typing import Floats, Matrix
+
+_EUCLIDEAN = ("euclidean", "l2")
+_TRIANGLE = (
+    *_EUCLIDEAN,
+    *("canberra", "chebyshev", "cityblock", "hamming", "haversine", "jaccard", "l1"),
+    *("manhattan", "seuclidean"),
+)
+_BOOLEAN = ("dice", "jaccard", "rogerstanimoto", "russellrao", "sokalsneath", "yule")
+
+
+@dataclass(frozen=True)
+class Metric:
+    """A distance, and the cost made from it: its square for k-means, itself for k-median."""
+
+    name: str | Callable[..., float] = "euclidean"
+    params: dict[str, Any] = field(default_factory=dict)
+    squared: bool = False
+
+    @property
+    def is_euclidean(self) -> bool:
+        return self.name in _EUCLIDEAN
+
+    @property
+    def is_precomputed(self) -> bool:
+        return self.name == "precomputed"
+
+    @property
+    def obeys_triangle(self) -> bool:
+        """Whether the distance is known to be symmetric and to obey the triangle inequality."""
+        return self.name in _TRIANGLE
+
+    def costs(self, centers: Matrix, X: Matrix) -> Floats:
+        """Return the cost of each row at each centre, of shape (n_centers, n_rows)."""
+        if self.is_euclidean:
+            costs = squared_distances(centers, X)
+            return costs if self.squared else np.sqrt(costs, out=costs)
+        dtype = bool if self.name in _BOOLEAN else np.float64
+        # The copy keeps scikit-learn from taking a callable for symmetric when X is centers.
+        distances = pairwise_distances(
+            X.astype(dtype, copy=False), centers.astype(dtype), metric=self.name, **self.params
+        )
+        # Rounding can leave a distance such as "correlation" just below zero.
+        if not (distances.min() > -1e-12 and distances.max() < 1e150):
+            raise ValueError(
+                f"metric={self.name!r} gave a distance that is negative, NaN or too large."
+            )
+        return self.from_distances(np.maximum(distances.T, 0.0, order="C"))
+
+    def from_distances(self, distances: Matrix) -> Floats:
+        """Return the costs of the given distances."""
+        costs = np.ascontiguousarray(distances, dtype=np.float64)
+        return costs**2 if self.squared else costs

@@ -1,0 +1,1 @@
+"""One algorithm a file: a Problem goes in, a Solution comes out."""
