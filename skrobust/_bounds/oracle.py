@@ -1,0 +1,102 @@
+"""What sites gain at given prices, and which of them gain the most."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skrobust._kernels import gains as kernels
+from skrobust._problem import Problem
+from skrobust._typing import Floats, Indices
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The clusters that gain the most: their `sites`, and how many of them `cover` each row."""
+
+    gain: float
+    sites: Indices
+    cover: Floats
+
+
+def allowed_sizes(problem: Problem) -> tuple[int, int]:
+    """Return the least and the most rows that count towards a gain."""
+    if not problem.counts_rows:
+        return 0, problem.n_rows
+    return problem.min_size if problem.min_size > 1 else 0, problem.max_size or problem.n_rows
+
+
+def table_gains(problem: Problem, costs: Floats, prices: Floats) -> Floats:
+    """Return the gain of each site of `costs[site, row]`. Under a minimum size it may be < 0."""
+    gains = np.empty(len(costs))
+    costs = np.ascontiguousarray(costs)
+    kernels.table_gains(costs, problem.weights, prices, *allowed_sizes(problem), gains)
+    return gains
+
+
+def best_sites(gains: Floats, count: int) -> Indices:
+    """Return the sites with the `count` largest gains, but none that gains nothing."""
+    first = max(len(gains) - count, 0)
+    sites = np.argpartition(gains, first)[first:]
+    return sites[gains[sites] > 0]
+
+
+class Lists(NamedTuple):
+    """The rows that some sites can take, site after site, with their weighted costs."""
+
+    lengths: Indices
+    rows: NDArray[np.intc]
+    costs: Floats
+
+    @classmethod
+    def of(cls, problem: Problem, costs: Floats, ceilings: Floats) -> "Lists":
+        """List the pairs of `costs[site, row]` that cost less than the row's ceiling.
+
+        Under a minimum size, each list is filled up to twice that size with the next best rows.
+        """
+        lengths = np.empty(len(costs), dtype=np.intp)
+        rows, listed = np.empty(costs.size, dtype=np.intc), np.empty(costs.size)
+        shortest = min(2 * allowed_sizes(problem)[0], problem.n_rows)
+        costs = np.ascontiguousarray(costs)
+        kernels.list_rows(costs, problem.weights, ceilings, shortest, lengths, rows, listed)
+        end = lengths.sum()
+        return cls(lengths, rows[:end].copy(), listed[:end].copy())
+
+
+class TableOracle:
+    """Choose the best `n_clusters` distinct sites of a table, under the problem's size limits.
+
+    Only pairs that cost less than the row's ceiling are kept, so a call takes about a nanosecond
+    for each of those. `Volume` keeps prices under the ceilings. Set them a little above the
+    prices, and make a new oracle when prices have reached them. Answers are exact, except that
+    under a minimum size a site may miss a row that was far down its list: prove a bound with
+    `table_gains`. Of the problem, only the weights, `n_clusters` and the limits are used.
+    """
+
+    def __init__(self, problem: Problem, blocks: Iterable[Lists], ceilings: Floats) -> None:
+        lengths, rows, costs = map(np.concatenate, zip(*blocks, strict=True))
+        self.n_sites, self.n_pairs, self.ceilings = len(lengths), len(rows), ceilings
+        self._lists = np.concatenate([[0], np.cumsum(lengths)]), rows, costs
+        self._problem, self._sizes = problem, allowed_sizes(problem)
+
+    @classmethod
+    def of(cls, problem: Problem, costs: Floats, ceilings: Floats | None = None) -> "TableOracle":
+        """Return the oracle of `costs[site, row]`. With no ceilings, it keeps every pair."""
+        ceilings = np.full(problem.n_rows, np.inf) if ceilings is None else ceilings
+        return cls(problem, [Lists.of(problem, costs, ceilings)], ceilings)
+
+    def gains(self, prices: Floats) -> Floats:
+        """Return the gain of each site."""
+        gains = np.empty(self.n_sites)
+        kernels.list_gains(*self._lists, self._problem.weights * prices, *self._sizes, gains)
+        return gains
+
+    def choose(self, prices: Floats) -> Choice:
+        """Return the clusters that gain the most."""
+        gains, cover = self.gains(prices), np.zeros(len(prices))
+        sites = best_sites(gains, self._problem.n_clusters)
+        weighted = self._problem.weights * prices
+        kernels.count_cover(*self._lists, weighted, *self._sizes, sites, cover)
+        return Choice(float(gains[sites].sum()), sites, cover)
