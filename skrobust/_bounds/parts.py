@@ -1,0 +1,74 @@
+"""Deal the rows into small parts, whose optima add up to at most the optimum of the whole.
+
+A row may stand in several parts, which then share its weight equally. That keeps each part a
+likeness of the whole: in a single part, a far row would buy itself a centre at no cost to the rest.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skrobust._problem import Problem, Solution
+from skrobust._typing import Floats, Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """The rows of each part. Any lists of rows give a valid bound."""
+
+    rows: list[Indices]
+
+    def problems(self, problem: Problem) -> list[Problem]:
+        """Return each part with its share of the weights, all centres, and no limits or budget."""
+        shares = problem.weights / self._copies(problem.n_rows)
+        whole = Problem(problem.space, most_clusters(problem), shares, problem.penalties)
+        return [whole.take(rows) for rows in self.rows]
+
+    def average(self, prices: list[Floats], n_rows: int) -> Floats:
+        """Return each row's mean price over its parts.
+
+        At these prices, clusters gain at most the sum of what they can gain in each part.
+        """
+        sums = np.bincount(np.concatenate(self.rows), np.concatenate(prices), n_rows)
+        return sums / self._copies(n_rows)
+
+    def _copies(self, n_rows: int) -> Indices:
+        return np.maximum(np.bincount(np.concatenate(self.rows), minlength=n_rows), 1)
+
+
+def most_clusters(problem: Problem) -> int:
+    """Return the number of clusters that the minimum size leaves room for."""
+    return min(
+        problem.n_clusters, problem.n_rows // (problem.min_size if problem.counts_rows else 1)
+    )
+
+
+def deal(problem: Problem, solution: Solution, size: int, rng: np.random.Generator) -> Parts:
+    """Deal each cluster of `solution` evenly over parts of at most `size` rows.
+
+    A row stands in as many parts as it is times more important than the average row. So the
+    parts hold at most twice as many rows as the problem.
+    """
+    if problem.n_rows <= size:
+        return Parts([np.arange(problem.n_rows)])
+    copies = np.maximum(_importance(problem, solution).astype(np.intp), 1)
+    n_parts = -(-problem.n_rows // size)
+    while (needed := -(-int(np.minimum(copies, n_parts).sum()) // size)) > n_parts:
+        n_parts = needed
+    groups = np.where(solution.outliers, 0, solution.labels + 1)
+    groups = groups.astype(np.min_scalar_type(groups.max()))  # short integers sort in linear time
+    order = rng.permutation(problem.n_rows)
+    order = order[np.argsort(groups[order], kind="stable")]
+    deck = np.repeat(order, np.minimum(copies[order], n_parts))
+    return Parts([deck[part::n_parts].copy() for part in range(n_parts)])
+
+
+def _importance(problem: Problem, solution: Solution) -> Floats:
+    """Return the mean of a row's shares of the cost and of its cluster, scaled to average 1."""
+    importance = np.zeros(problem.n_rows)
+    masses = np.bincount(solution.labels, solution.served)[solution.labels]
+    of_cluster = np.divide(solution.served, masses, out=np.zeros_like(masses), where=masses > 0)
+    for shares in (solution.served * np.minimum(solution.costs, solution.threshold), of_cluster):
+        if shares.any():
+            importance += shares / (2 * shares.mean())
+    return importance
