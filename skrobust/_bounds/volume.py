@@ -17,9 +17,9 @@ from skrobust._typing import Floats
 # The step is this share of the way to the target at first. It grows after a step that raised the
 # value with more to come, and shrinks after PATIENCE steps in a row that did not raise it.
 FIRST_PACE, MAX_PACE = 0.1, 2.0
-GROWTH, SHRINKAGE, PATIENCE = 1.1, 0.66, 10
+GROWTH, SHRINKAGE, PATIENCE = 1.1, 0.66, 6
 # The least and the most share of the newest answer in the averages (the paper's α).
-MIN_BLEND, MAX_BLEND = 0.01, 0.1
+MIN_BLEND, MAX_BLEND = 0.02, 0.3
 
 
 class Oracle(Protocol):
