@@ -11,7 +11,7 @@ from skrobust._problem import euclidean
 from skrobust._problem.euclidean import BLOCK
 from skrobust._problem.metric import Metric
 from skrobust._runtime import chunks, thread_map
-from skrobust._typing import Floats, Indices, Matrix
+from skrobust._typing import Centers, Floats, Indices, Matrix
 
 # The most entries in a table of all costs (256 MB). Above it, costs are computed in blocks.
 MAX_TABLE = 2**25
@@ -31,7 +31,7 @@ class FreeSpace:
         """Return the space of some of the rows."""
         return FreeSpace(self.X[rows])
 
-    def at(self, rows: Indices) -> Floats:
+    def at(self, rows: Indices) -> Centers:
         """Return centres that stand on the given rows."""
         return euclidean.as_points(self.X[rows])
 
@@ -95,7 +95,7 @@ class SiteSpace:
         """Return the space of all rows, with some of the sites."""
         return replace(self, sites=self.sites[sites])
 
-    def at(self, rows: Indices) -> Indices:
+    def at(self, rows: Indices) -> Centers:
         """Return the sites on or nearest to the given rows."""
         if self.rows_are_sites:
             return rows

@@ -1,0 +1,3 @@
+from skrobust._typing import Indices, Matrix
+
+def group_equal_rows(X: Matrix) -> tuple[Indices, Indices]: ...
