@@ -114,14 +114,19 @@ def chunks(length: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, length)) for start in range(0, length, size)]
 
 
+def stop_if_cancelled() -> None:
+    """End a thread whose caller has gone, as after Ctrl-C. Long loops call this."""
+    if _current().cancelled:
+        raise CancelledError
+
+
 def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """Apply `function` to short pieces of work on this machine's threads, keeping the order.
 
     Calls nested inside `function` run serially.
     """
+    stop_if_cancelled()
     runtime, pieces = _current(), list(items)
-    if runtime.cancelled:
-        raise CancelledError
     if runtime.pool is None or runtime.n_threads == 1 or len(pieces) < 2:
         return [function(piece) for piece in pieces]
 
@@ -165,7 +170,7 @@ def task_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[
             joblib.delayed(_run_task)(inner, function, piece) for piece in pieces
         )
     finally:
-        # joblib leaves its threads running after Ctrl-C. They stop at their next thread_map.
+        # joblib leaves its threads running after Ctrl-C. This tells them to stop.
         inner.cancelled = True
 
 

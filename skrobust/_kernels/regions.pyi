@@ -1,0 +1,23 @@
+from skrobust._typing import Floats, Indices
+
+class Clustering:
+    objective: float
+    def __init__(
+        self,
+        points: Floats,
+        weights: Floats,
+        penalties: Floats,
+        spreads: Floats,
+        budget: float,
+        n_centers: int,
+    ) -> None: ...
+    @property
+    def centers(self) -> Floats: ...
+    @property
+    def assignment(self) -> tuple[Indices, Floats]: ...
+    def place(self, centers: Floats) -> None: ...
+    def settle(self, max_iter: int) -> bool: ...
+    def price(self, candidates: Floats) -> tuple[Floats, Floats]: ...
+    def try_swap(
+        self, slot: int, point: Floats, reach: int, max_iter: int, slack: float
+    ) -> bool: ...

@@ -1,0 +1,346 @@
+"""k-means descent by single-row moves, on all clusters or only on those around a swap."""
+
+import numpy as np
+
+from libc.math cimport INFINITY
+from libc.string cimport memcpy
+
+from .pricing cimport Rows, Trimmed, price_swaps, removal_losses, trim
+from .tiles cimport TILE, Nearest, tile_costs, tile_nearest
+
+# A move must save this share of what it stakes, so that rounding cannot make the descent cycle.
+cdef double LEAST_GAIN = 1e-10
+# A trial ends when this many passes like the last would still leave it short of its target.
+cdef double HOPE = 8
+
+
+cdef inline double distance(const double* a, const double* b, Py_ssize_t length) noexcept nogil:
+    cdef Py_ssize_t feature
+    cdef double total = 0
+    for feature in range(length):
+        total += (a[feature] - b[feature]) * (a[feature] - b[feature])
+    return total
+
+
+cdef class Clustering:
+    """Free centres for dense points, and a workspace for one region: some clusters and their rows.
+
+    A point costs its spread on top of its squared distance. Within a descent a budget acts as a
+    penalty at the current threshold. The result is then costed exactly, and kept only if it helps.
+    """
+
+    cdef const double[:, ::1] points
+    cdef const double[::1] weights, penalties, spreads
+    cdef double budget, threshold
+    cdef Py_ssize_t n_rows, n_features, n_centers
+    cdef double[:, ::1] state
+    cdef Py_ssize_t[::1] labels, scratch
+    cdef double[::1] costs, new_costs, all_tiles
+    cdef readonly double objective
+
+    # The region. Its clusters and rows are numbered from zero.
+    cdef Py_ssize_t n_slots, n_members
+    cdef Py_ssize_t[::1] slots, members, owners  # the owner of a dropped row is -1
+    cdef unsigned char[::1] in_region
+    cdef double[:, ::1] means, sums
+    cdef double[::1] totals, masses, caps, own_tiles
+    cdef double* tiles
+
+    def __init__(self, points, weights, penalties, spreads, double budget, Py_ssize_t n_centers):
+        self.points, self.weights, self.penalties = points, weights, penalties
+        self.spreads, self.budget, self.n_centers = spreads, budget, n_centers
+        self.n_rows, self.n_features = points.shape
+        self.state, self.means, self.sums = np.zeros((3, n_centers, self.n_features))
+        self.labels, self.scratch, self.members, self.owners = np.zeros((4, self.n_rows), np.intp)
+        self.costs, self.new_costs, self.masses, self.caps = np.zeros((4, self.n_rows))
+        self.all_tiles, self.own_tiles = np.zeros((2, (self.n_rows + TILE) * self.n_features))
+        self.slots, self.totals = np.zeros(n_centers, np.intp), np.zeros(n_centers)
+        self.in_region = np.zeros(n_centers, np.uint8)
+        self.select_all()
+        self.fill_tiles(&self.all_tiles[0])
+
+    @property
+    def centers(self):
+        return np.array(self.state)
+
+    @property
+    def assignment(self):
+        """Each row's centre and its cost there."""
+        return np.array(self.labels), np.array(self.costs)
+
+    def place(self, const double[:, ::1] centers):
+        """Put the centres here, and send each row to its nearest."""
+        with nogil:
+            self.state[:, :] = centers
+            self.select_all()
+            self.keep_if_below(INFINITY)
+
+    def settle(self, Py_ssize_t max_iter):
+        """Descend on all clusters, and return whether the cost fell."""
+        cdef bint improved
+        with nogil:
+            self.select_all()
+            self.descend(max_iter, INFINITY)
+            improved = self.keep_if_below(self.objective * (1 - LEAST_GAIN))
+        return improved
+
+    def price(self, const double[:, ::1] candidates):
+        """Return each candidate's gain, and the loss of closing each centre once it is open."""
+        cdef Py_ssize_t n_candidates = candidates.shape[0], start, lane, row, candidate
+        gains, losses = np.empty(n_candidates), np.empty((n_candidates, self.n_centers))
+        cdef double[::1] gain = gains, first = np.empty(self.n_rows), second = np.empty(self.n_rows)
+        cdef double[:, ::1] loss = losses, table = np.empty((n_candidates, self.n_rows))
+        cdef Py_ssize_t[::1] labels = np.empty(self.n_rows, np.intp)
+        cdef Rows rows = Rows(self.n_rows, &self.weights[0], &labels[0], &first[0], &second[0])
+        cdef Nearest nearest
+        cdef double* tile
+        with nogil:
+            start = 0
+            while start < self.n_rows:
+                tile = &self.all_tiles[start * self.n_features]
+                tile_nearest(tile, self.n_features, &self.state[0, 0], self.n_centers, &nearest)
+                tile_costs(
+                    tile, self.n_features, &candidates[0, 0], n_candidates,
+                    min(<Py_ssize_t>TILE, self.n_rows - start), &table[0, start], self.n_rows,
+                )
+                for lane in range(min(<Py_ssize_t>TILE, self.n_rows - start)):
+                    row = start + lane
+                    labels[row] = nearest.label[lane]
+                    first[row] = min(nearest.cost[lane], self.cap(row))
+                    second[row] = min(nearest.second_cost[lane], self.cap(row))
+                start += TILE
+            removal_losses(&rows, self.n_centers, &loss[0, 0])
+            for candidate in range(1, n_candidates):
+                memcpy(&loss[candidate, 0], &loss[0, 0], self.n_centers * sizeof(double))
+            for candidate in range(n_candidates):
+                gain[candidate] = price_swaps(
+                    &rows, &table[candidate, 0], &loss[candidate, 0], &self.scratch[0]
+                )
+        return gains, losses
+
+    def try_swap(
+        self,
+        Py_ssize_t slot,
+        const double[::1] point,
+        Py_ssize_t reach,
+        Py_ssize_t max_iter,
+        double slack,
+    ):
+        """Move a centre to `point`, and descend on the `reach` clusters around either end.
+
+        Keep the result, and return True, unless the cost rose by `slack` or more.
+        """
+        cdef Py_ssize_t member, row
+        cdef double target = slack - LEAST_GAIN * self.objective
+        cdef bint kept = False
+        with nogil:
+            self.in_region[:] = False
+            self.n_slots = 0
+            self.add_slot(slot)
+            self.add_nearest(&self.state[slot, 0], reach)
+            self.add_nearest(&point[0], reach)
+            memcpy(&self.means[0, 0], &point[0], self.n_features * sizeof(double))
+            self.gather()
+            for member in range(self.n_members):
+                row = self.members[member]
+                target += self.masses[member] * min(
+                    self.costs[row] - self.spreads[row], self.caps[member]
+                )
+            if self.descend(max_iter, target) < target:
+                kept = self.keep_if_below(self.objective * (1 - LEAST_GAIN) + slack)
+        return kept
+
+    cdef inline double cap(self, Py_ssize_t row) noexcept nogil:
+        """The squared distance beyond which a row is dropped."""
+        return max(min(self.penalties[row], self.threshold) - self.spreads[row], 0)
+
+    cdef void add_slot(self, Py_ssize_t slot) noexcept nogil:
+        memcpy(&self.means[self.n_slots, 0], &self.state[slot, 0], self.n_features * sizeof(double))
+        self.in_region[slot], self.slots[self.n_slots] = True, slot
+        self.n_slots += 1
+
+    cdef void add_nearest(self, const double* point, Py_ssize_t count) noexcept nogil:
+        """Add to the region the `count` centres nearest to `point`, unless they are in it."""
+        cdef Py_ssize_t slot, best, _
+        for slot in range(self.n_centers):
+            self.totals[slot] = distance(point, &self.state[slot, 0], self.n_features)
+        for _ in range(min(count, self.n_centers)):
+            best = 0
+            for slot in range(self.n_centers):
+                if self.totals[slot] < self.totals[best]:
+                    best = slot
+            self.totals[best] = INFINITY
+            if not self.in_region[best]:
+                self.add_slot(best)
+
+    cdef void select_all(self) noexcept nogil:
+        cdef Py_ssize_t slot
+        self.n_slots = 0
+        for slot in range(self.n_centers):
+            self.add_slot(slot)
+        self.gather()
+
+    cdef void gather(self) noexcept nogil:
+        """Collect the rows of the region's clusters."""
+        cdef Py_ssize_t row, member, count = 0
+        for row in range(self.n_rows):
+            self.members[count] = row
+            count += self.in_region[self.labels[row]]
+        self.n_members = count
+        for member in range(count):
+            self.masses[member] = self.weights[self.members[member]]
+            self.caps[member] = self.cap(self.members[member])
+        self.tiles = &self.all_tiles[0]
+        if count < self.n_rows:
+            self.tiles = &self.own_tiles[0]
+            self.fill_tiles(self.tiles)
+
+    cdef void fill_tiles(self, double* tiles) noexcept nogil:
+        cdef Py_ssize_t member, feature, n_features = self.n_features
+        cdef const double* point
+        cdef double* lane
+        for member in range(self.n_members):
+            point = &self.points[self.members[member], 0]
+            lane = tiles + member // TILE * TILE * n_features + member % TILE
+            for feature in range(n_features):
+                lane[feature * TILE] = point[feature]
+
+    cdef inline Py_ssize_t scan(self, Py_ssize_t start, Nearest* nearest) noexcept nogil:
+        """Find the two nearest means of the tile at `start`, and return its number of rows."""
+        tile_nearest(
+            self.tiles + start * self.n_features, self.n_features,
+            &self.means[0, 0], self.n_slots, nearest,
+        )
+        return min(<Py_ssize_t>TILE, self.n_members - start)
+
+    cdef double descend(self, Py_ssize_t max_iter, double target) noexcept nogil:
+        """Improve the region until no row moves or `target` is out of reach. Return its cost."""
+        cdef double cost = self.lloyd_step(), gain
+        cdef Py_ssize_t _
+        for _ in range(max_iter - 1):
+            gain = self.hartigan_pass()
+            cost -= gain
+            if gain == 0 or cost - HOPE * gain > target:
+                break
+        return cost
+
+    cdef double lloyd_step(self) noexcept nogil:
+        """Give each row to its nearest mean, move the means, and return the cost."""
+        cdef Py_ssize_t start = 0, lane, member, slot, feature, n_features = self.n_features
+        cdef double cost = 0, mass, shift
+        cdef const double* point
+        cdef double* mean
+        cdef double* sums
+        cdef Nearest nearest
+        self.sums[:self.n_slots] = 0
+        self.totals[:self.n_slots] = 0
+        while start < self.n_members:
+            for lane in range(self.scan(start, &nearest)):
+                member, slot = start + lane, nearest.label[lane]
+                mass = self.masses[member]
+                cost += mass * min(nearest.cost[lane], self.caps[member])
+                if nearest.cost[lane] > self.caps[member]:
+                    self.owners[member] = -1
+                    continue
+                self.owners[member] = slot
+                self.totals[slot] += mass
+                point = &self.points[self.members[member], 0]
+                mean, sums = &self.means[slot, 0], &self.sums[slot, 0]
+                for feature in range(n_features):
+                    sums[feature] += mass * (point[feature] - mean[feature])
+            start += TILE
+        for slot in range(self.n_slots):
+            if self.totals[slot] > 0:
+                for feature in range(n_features):
+                    shift = self.sums[slot, feature] / self.totals[slot]
+                    self.means[slot, feature] += shift
+                    cost -= self.totals[slot] * shift * shift
+        return cost
+
+    cdef double hartigan_pass(self) noexcept nogil:
+        """Move each row whose move pays once the two means have followed. Return the gain."""
+        cdef Py_ssize_t start = 0, lane, member, owner
+        cdef double gain = 0, mass, own, other
+        cdef Nearest nearest
+        while start < self.n_members:
+            for lane in range(self.scan(start, &nearest)):
+                member = start + lane
+                owner, mass = self.owners[member], self.masses[member]
+                if owner == nearest.label[lane]:
+                    # The test of `try_move` without its divisions. Most rows stop here.
+                    own = nearest.cost[lane] * self.totals[owner]
+                    other = self.totals[nearest.second_label[lane]]
+                    if own > (self.totals[owner] - mass) * self.caps[member] or (
+                        own * (other + mass)
+                        > (self.totals[owner] - mass) * nearest.second_cost[lane] * other
+                    ):
+                        gain += self.try_move(member, nearest.second_label[lane])
+                elif owner >= 0 or nearest.cost[lane] < 2 * self.caps[member]:
+                    gain += self.try_move(member, nearest.label[lane])
+            start += TILE
+        return gain
+
+    cdef double try_move(self, Py_ssize_t member, Py_ssize_t other) noexcept nogil:
+        """Move a row to `other` or drop it, if that pays, and return the gain."""
+        cdef const double* point = &self.points[self.members[member], 0]
+        cdef Py_ssize_t owner = self.owners[member]
+        cdef double mass = self.masses[member], stay = self.caps[member], go = INFINITY
+        if owner >= 0:
+            if self.totals[owner] - mass <= 1e-9 * mass:  # it is all but alone
+                return 0
+            stay = distance(point, &self.means[owner, 0], self.n_features)
+            stay *= self.totals[owner] / (self.totals[owner] - mass)
+        if other != owner:
+            go = distance(point, &self.means[other, 0], self.n_features)
+            go *= self.totals[other] / (self.totals[other] + mass)
+        if go > self.caps[member]:
+            go, other = self.caps[member], -1
+        if go >= stay * (1 - LEAST_GAIN):
+            return 0
+        self.shift_mean(owner, point, -mass)
+        self.shift_mean(other, point, mass)
+        self.owners[member] = other
+        return mass * (stay - go)
+
+    cdef void shift_mean(self, Py_ssize_t slot, const double* point, double mass) noexcept nogil:
+        if slot < 0:
+            return
+        self.totals[slot] += mass
+        cdef double share = mass / self.totals[slot]
+        cdef double* mean = &self.means[slot, 0]
+        cdef Py_ssize_t feature
+        for feature in range(self.n_features):
+            mean[feature] += share * (point[feature] - mean[feature])
+
+    cdef bint keep_if_below(self, double limit) noexcept nogil:
+        """Cost the region's means exactly, and make them the centres if that is below `limit`."""
+        cdef Py_ssize_t start = 0, lane, member, row, slot
+        cdef Trimmed total = Trimmed(0, INFINITY)
+        cdef Nearest nearest
+        memcpy(&self.new_costs[0], &self.costs[0], self.n_rows * sizeof(double))
+        while start < self.n_members:
+            for lane in range(self.scan(start, &nearest)):
+                row = self.members[start + lane]
+                self.new_costs[row] = nearest.cost[lane] + self.spreads[row]
+                self.owners[start + lane] = nearest.label[lane]
+            start += TILE
+        if self.budget > 0:
+            total = trim(
+                &self.new_costs[0], &self.weights[0], self.n_rows,
+                self.budget, 0.9 * self.threshold, &self.scratch[0],
+            )
+        else:
+            for row in range(self.n_rows):
+                total.cost += self.weights[row] * min(self.new_costs[row], self.penalties[row])
+        if not total.cost < limit:
+            return False
+        self.objective, self.threshold = total.cost, total.threshold
+        memcpy(&self.costs[0], &self.new_costs[0], self.n_rows * sizeof(double))
+        for member in range(self.n_members):
+            self.labels[self.members[member]] = self.slots[self.owners[member]]
+        for slot in range(self.n_slots):
+            memcpy(
+                &self.state[self.slots[slot], 0], &self.means[slot, 0],
+                self.n_features * sizeof(double),
+            )
+        return True

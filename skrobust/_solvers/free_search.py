@@ -1,0 +1,131 @@
+"""The search for free centres: swaps and single-row moves on a summary, then Lloyd on all rows."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import issparse
+from sklearn.utils.extmath import randomized_svd
+
+from skrobust._kernels.regions import Clustering
+from skrobust._problem import FreeSpace, Problem, Solution
+from skrobust._problem.euclidean import as_points
+from skrobust._problem.sampling import draw
+from skrobust._problem.summary import merge_duplicates, summarise
+from skrobust._runtime import chunks, stop_if_cancelled, thread_map
+from skrobust._solvers.lloyd import lloyd
+from skrobust._solvers.search import Settings, search
+from skrobust._solvers.starts import Start, completed
+from skrobust._typing import Floats
+
+# The clusters around each end of a swap that take part in its descent.
+REACH = 8
+# Candidates priced for each swap that is tried.
+CHOICE = 2
+NOISE = 0.5
+SLACK = 0.0
+OWN = 0.0
+PATIENCE = 8
+PER = 120
+
+
+class FreeMoves:
+    """Swaps of a centre for a row, each followed by a descent on the clusters around it."""
+
+    def __init__(self, problem: Problem[FreeSpace], spreads: Floats, settings: Settings) -> None:
+        self.problem, self.spreads, self.settings = problem, spreads, settings
+        self.points = as_points(problem.space.X)
+        self.n_centers = min(problem.n_clusters, problem.n_rows)
+        self.patience = PATIENCE if self.n_centers > 1 or problem.can_drop else 0
+        self.clustering = Clustering(
+            self.points, problem.weights, problem.penalties, spreads, problem.budget, self.n_centers
+        )
+        # Passes over all rows in one call of the kernel, which Ctrl-C cannot interrupt.
+        self.passes = min(max(2**31 // (self.points.size * self.n_centers), 2), settings.max_iter)
+
+    @property
+    def objective(self) -> float:
+        return self.clustering.objective
+
+    @property
+    def centers(self) -> Floats:
+        return self.clustering.centers
+
+    def settle(self, centers: Floats) -> None:
+        if self.problem.budget > 0:  # the kernel's descent needs a threshold that is nearly right
+            centers = lloyd(self.problem, centers, self.settings).centers
+        self.clustering.place(centers)
+        for _ in range(self.settings.max_iter // self.passes + 2):
+            stop_if_cancelled()
+            if not self.clustering.settle(self.passes):
+                break
+
+    def perturb(self, rng: np.random.Generator) -> None:
+        n_trials, changed = 6 + self.n_centers // 2, False
+        slack = SLACK * self.objective / self.n_centers
+        for batch in chunks(n_trials, 64):
+            for slot, row in self._propose(batch.stop - batch.start, rng):
+                stop_if_cancelled()
+                changed |= self.clustering.try_swap(
+                    slot, self.points[row], REACH, self.settings.max_iter, slack * rng.exponential()
+                )
+        if changed and (self.n_centers > REACH or self.problem.budget > 0):
+            self.clustering.settle(min(self.passes, 3))
+
+    def _propose(self, count: int, rng: np.random.Generator) -> list[tuple[int, int]]:
+        """Draw rows by cost, keep those that gain most, and pair each with a cheap removal."""
+        problem, (labels, costs) = self.problem, self.clustering.assignment
+        caps: Floats | float = problem.penalties
+        if problem.budget > 0:
+            caps = problem.solution(self.centers, labels, costs).threshold
+        scores = problem.weights * np.maximum(np.minimum(costs, caps) - self.spreads, 0.0)
+        rows = draw(scores, CHOICE * count, rng)
+        gains, losses = self.clustering.price(self.points[rows])
+        best = np.arange(count) * CHOICE + gains.reshape(count, CHOICE).argmax(axis=1)
+        rows, losses = rows[best], losses[best]
+        losses *= rng.lognormal(sigma=NOISE, size=losses.shape)
+        losses[np.arange(count), labels[rows]] *= np.where(rng.random(count) < OWN, 0, 1e9)
+        return list(zip(losses.argmin(axis=1).tolist(), rows.tolist(), strict=True))
+
+
+def solve_free(
+    problem: Problem[FreeSpace], start: Start, settings: Settings, rng: np.random.Generator
+) -> Solution:
+    """Search on a summary of the rows, and finish on all of them."""
+    X, n_clusters = problem.space.X, problem.n_clusters
+    distinct = merge_duplicates(problem) if X.shape[1] <= 8 or X.shape[0] <= 2**15 else problem
+    small, basis = distinct, None
+    if issparse(X) and X.shape[1] > (rank := int(np.clip(2 * n_clusters, 48, 256))) * 2:
+        basis = _leading_directions(problem, rank, rng)
+        blocks = thread_map(lambda rows: X[rows] @ basis, chunks(X.shape[0], 2**13))
+        small = problem.in_space(FreeSpace(np.concatenate(blocks)))
+    size = max(3000, min(PER * n_clusters, 2**15), 8 * n_clusters)
+    spreads = np.zeros(small.n_rows)
+    if small.n_rows > 1.5 * size:
+        small, spreads = summarise(small, size, rng)
+    if isinstance(start, np.ndarray) and basis is not None:
+        start = start @ basis
+    centers = completed(small, start, rng)
+    centers = search(FreeMoves(small, spreads, settings), centers, settings, rng)
+    if basis is not None:
+        centers = np.ascontiguousarray(centers @ basis.T)
+    solution = polish_free(distinct, centers, settings)
+    if distinct is problem:
+        return solution
+    return replace(problem.evaluate(solution.centers), n_iter=solution.n_iter)
+
+
+def polish_free(problem: Problem[FreeSpace], centers: Floats, settings: Settings) -> Solution:
+    """Descend from `centers` on all rows, with single-row moves too if the rows are few."""
+    X = problem.space.X
+    if not issparse(X) and X.shape[0] <= 2**14:
+        moves = FreeMoves(replace(problem, n_clusters=len(centers)), np.zeros(len(X)), settings)
+        moves.settle(centers)
+        centers = moves.centers
+    return lloyd(problem, centers, settings)
+
+
+def _leading_directions(problem: Problem[FreeSpace], rank: int, rng: np.random.Generator) -> Floats:
+    """Return an orthonormal basis, as columns, that keeps most of a sample of the rows."""
+    sample = problem.space.X[np.unique(draw(problem.weights, 2**14, rng))].astype(np.float64)
+    directions = randomized_svd(sample, rank, n_iter=3, random_state=rng.integers(2**31))[2]
+    return np.ascontiguousarray(directions.T)
