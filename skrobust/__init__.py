@@ -1,1 +1,16 @@
 """k-means and k-median with outliers, size limits and a proven optimality gap."""
+
+from skrobust._estimators.outlier import OutlierKMeans, OutlierKMedian
+from skrobust._estimators.penalized import PenalizedKMeans, PenalizedKMedian
+from skrobust._estimators.primal_dual import PrimalDualKMeans, PrimalDualKMedian
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "OutlierKMeans",
+    "OutlierKMedian",
+    "PenalizedKMeans",
+    "PenalizedKMedian",
+    "PrimalDualKMeans",
+    "PrimalDualKMedian",
+]

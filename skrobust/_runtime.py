@@ -10,7 +10,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import cache
@@ -76,6 +76,11 @@ class _SerialBlas:
 
 
 _serial_blas = _SerialBlas()
+
+
+def serial_openmp() -> AbstractContextManager[object]:
+    """Hold scikit-learn's own loops to one thread, since their sums depend on the thread count."""
+    return _libraries("openmp").limit(limits=1)
 
 
 @cache

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 from sklearn.metrics import pairwise_distances
 
 from skrobust._problem.euclidean import squared_distances
@@ -61,3 +62,17 @@ class Metric:
         """Return the costs of the given distances."""
         costs = np.ascontiguousarray(distances, dtype=np.float64)
         return costs**2 if self.squared else costs
+
+
+def params_from_rows(metric: Metric, X: Matrix, weights: Floats) -> dict[str, Any]:
+    """Return the metric's parameters, with those that SciPy would estimate anew for each block."""
+    key = {"seuclidean": "V", "mahalanobis": "VI"}.get(str(metric.name))
+    if key is None or key in metric.params or issparse(X):
+        return metric.params
+    total = weights.sum()
+    centered = X - weights @ X / total
+    weighted = centered * (weights / (total - 1 if total > 1 else total))[:, None]
+    if key == "V":
+        variances = np.einsum("ij,ij->j", weighted, centered)
+        return {**metric.params, key: np.where(variances > 0, variances, 1.0)}
+    return {**metric.params, key: np.linalg.pinv(weighted.T @ centered, hermitian=True)}

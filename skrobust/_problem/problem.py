@@ -145,7 +145,7 @@ class Problem(Generic[SpaceT]):
 def _costliest(values: Floats, weights: Floats, budget: float) -> Floats:
     """Spend `budget` on the weight of the largest values. Of equal values, the first go first."""
     n_rows = len(values)
-    enough = int(min(budget / weights.min() + 1, n_rows))
+    enough = int(min(float(budget) / float(weights.min()) + 1, n_rows))
     rows = np.flatnonzero(values >= np.partition(values, n_rows - enough)[n_rows - enough])
     rows = rows[np.argsort(-values[rows], kind="stable")]
     left = budget - np.concatenate([[0.0], np.cumsum(weights[rows[:-1]])])

@@ -1,0 +1,94 @@
+"""The parts of their docstrings that all estimators share."""
+
+import inspect
+from collections.abc import Callable
+from typing import TypeVar
+
+Class = TypeVar("Class", bound=type)
+
+N_CLUSTERS = """\
+n_clusters : int, default=8
+    The number of centres."""
+
+SEARCH = """\
+init : {"auto", "k-means++", "random"}, array-like or callable, default="auto"
+    Where the search starts. "auto" runs the paper's method on a summary of the rows. The others
+    are as in :class:`~sklearn.cluster.KMeans`. Where centres are rows or sites, given centres
+    move to the nearest one.
+n_init : int or "auto", default="auto"
+    The number of independent searches, of which the best is kept. "auto" is 10 for "random" or a
+    callable, and otherwise 1.
+max_iter : int, default=300
+    The most rounds of the search, and the most steps of one descent.
+tol : float, default=1e-4
+    A round counts as progress if it lowers the cost by this share.
+max_no_improvement : int or "auto", default="auto"
+    The search ends after this many rounds in a row without progress. With 0 it only descends
+    from its start. "auto" depends on the kind of problem, and is at most 10."""
+
+SHARED = """\
+metric : str or callable, default="euclidean"
+    Any metric of :func:`~sklearn.metrics.pairwise_distances`. "haversine" takes latitude and
+    longitude in radians. "precomputed" takes distances, which k-means squares.
+metric_params : dict, default=None
+    Keyword arguments of the metric.
+candidates : "data" or array-like of shape (n_sites, n_features), default=None
+    Where a centre may stand: on a row of X, or on one of these sites. None means anywhere for
+    Euclidean k-means, and "data" otherwise.
+bound : {"auto", "tight", None}, default="auto"
+    The effort spent on `lp_lower_bound_`. "auto" takes about as long as the search, and "tight"
+    seconds to minutes. None skips it. More effort can lower the cost and never raises it.
+n_jobs : int, default=None
+    The number of threads. None uses as many as KMeans would. The result does not depend on it.
+verbose : int, default=0
+    With 1, print the stage, cost, bound and gap as the fit goes on.
+random_state : int, RandomState instance or None, default=None
+    Pass an int for the same result on every call."""
+
+ATTRIBUTES = """\
+cluster_centers_ : ndarray of shape (n_clusters_, n_features)
+    The centres, or None if `metric="precomputed"`.
+medoid_indices_ : ndarray of shape (n_clusters_,)
+    The position of each centre in X or in `candidates`. Not set for free centres.
+labels_ : ndarray of shape (n_samples,)
+    Each row's cluster, numbered without gaps, or -1 for an outlier.
+outlier_mask_ : ndarray of shape (n_samples,)
+    Where `labels_` is -1.
+n_clusters_ : int
+    The number of centres that serve a row.
+inertia_ : float
+    The weighted cost of the inliers.
+objective_ : float
+    `inertia_` plus the penalties paid.
+lp_lower_bound_ : float
+    A proven lower bound on the optimal objective, for all of X. It is 0.0 if `bound=None`.
+bound_method_ : str
+    The method that gave the bound.
+optimality_gap_ : float
+    `(objective_ - lp_lower_bound_) / objective_`: no solution saves more than this share.
+n_iter_ : int
+    The number of steps in the last stage of the solver.
+n_features_in_ : int
+    The number of columns of X.
+feature_names_in_ : ndarray of shape (n_features_in_,)
+    The names of the columns, if they were all strings."""
+
+
+def documented(**parts: str) -> Callable[[Class], Class]:
+    """Replace each line `<name>` of a class's docstring by a shared part, or one given here."""
+    parts = {
+        "n_clusters": N_CLUSTERS,
+        "search": SEARCH,
+        "shared": SHARED,
+        "attributes": ATTRIBUTES,
+        **parts,
+    }
+
+    def fill(cls: Class) -> Class:
+        text = inspect.cleandoc(cls.__doc__ or "")
+        for name, part in parts.items():
+            text = text.replace(f"<{name}>", part)
+        cls.__doc__ = text
+        return cls
+
+    return fill

@@ -1,0 +1,52 @@
+"""Turn KMeans' `init` and `n_init` into starts for the search."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from skrobust._estimators.validation import check_points, require
+from skrobust._problem import FreeSpace, Metric, Problem
+from skrobust._problem.euclidean import as_points
+from skrobust._solvers.starts import Start, greedy_start, paper_start, random_start
+from skrobust._typing import Centers, Matrix
+
+NAMED: dict[str, Start] = {"auto": paper_start, "k-means++": greedy_start, "random": random_start}
+
+
+def check_init(init: Any) -> None:
+    is_valid = init in NAMED if isinstance(init, str) else init is not None
+    require(is_valid, "init", init, "'auto', 'k-means++', 'random', an array or a callable")
+
+
+def starts_from_init(
+    init: Any, n_init: Any, problem: Problem, X: Matrix, metric: Metric, seed: np.random.RandomState
+) -> list[Start]:
+    """Return one start for each run. "auto" runs are counted as KMeans counts them."""
+    if isinstance(init, str):
+        return [NAMED[init]] * (n_init if n_init != "auto" else 10 if init == "random" else 1)
+    if callable(init):
+        runs = range(10 if n_init == "auto" else n_init)
+        arrays = [init(X, problem.n_clusters, random_state=seed) for _ in runs]
+    else:
+        arrays = [init]
+        if n_init not in ("auto", 1):
+            warnings.warn(
+                f"init is an array of centres, so there is one run instead of n_init={n_init}.",
+                RuntimeWarning,
+                stacklevel=6,
+            )
+    return [_centers(problem, check_points(array, X, metric, "init")) for array in arrays]
+
+
+def _centers(problem: Problem, points: Matrix) -> Centers:
+    """Return centres on the points, or on the sites nearest to them."""
+    n_points, space = points.shape[0], problem.space
+    if n_points != problem.n_clusters and not (
+        problem.counts_rows and n_points < problem.n_clusters
+    ):
+        raise ValueError(f"init has {n_points} rows, but n_clusters={problem.n_clusters}.")
+    if isinstance(space, FreeSpace):
+        return as_points(points).copy()
+    return replace(space, X=points, rows=np.arange(n_points)).nearest(np.arange(space.n_sites))[0]

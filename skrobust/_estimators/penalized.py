@@ -1,0 +1,224 @@
+"""k-means and k-median in which a row may pay a penalty instead of its cost."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skrobust._estimators.base import CertifiedClustering
+from skrobust._estimators.docstrings import documented
+from skrobust._estimators.validation import check_int, check_per_row, is_number, is_one_of, require
+from skrobust._problem import Problem
+from skrobust._solvers.penalty import default_penalty
+from skrobust._typing import Floats
+
+with_docstring = documented(
+    parameters="""\
+penalty : float or "auto", default="auto"
+    What a row pays to be left out, in units of cost: a squared distance for k-means, a distance
+    for k-median. "auto" is far beyond the typical cost in a trimmed fit, and follows the scale
+    of X.
+swap_size : int, default=1
+    The most centres that "local-search" exchanges in one step.""",
+    algorithm="""\
+algorithm : {"auto", "primal-dual", "local-search"}, default="auto"
+    "primal-dual" runs the method of Ren and others alone, and "local-search" that of Wang and
+    others.""",
+    penalty_="""\
+penalty_ : float
+    The penalty that was used. `predict` gives -1 to a row that costs more.""",
+)
+
+
+class _Penalized(CertifiedClustering):
+    _algorithms = ("primal-dual", "local-search")
+
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        penalty: float | str = "auto",
+        swap_size: int = 1,
+        init: Any = "auto",
+        n_init: int | str = "auto",
+        max_iter: int = 300,
+        tol: float = 1e-4,
+        max_no_improvement: int | str = "auto",
+        algorithm: str = "auto",
+        metric: str | Callable[..., float] = "euclidean",
+        metric_params: dict[str, Any] | None = None,
+        candidates: ArrayLike | str | None = None,
+        bound: str | None = "auto",
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        random_state: int | np.random.RandomState | None = None,
+    ) -> None:
+        super().__init__(
+            n_clusters,
+            init=init,
+            n_init=n_init,
+            max_iter=max_iter,
+            tol=tol,
+            max_no_improvement=max_no_improvement,
+            algorithm=algorithm,
+            metric=metric,
+            metric_params=metric_params,
+            candidates=candidates,
+            bound=bound,
+            n_jobs=n_jobs,
+            verbose=verbose,
+            random_state=random_state,
+        )
+        self.penalty = penalty
+        self.swap_size = swap_size
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: object = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        sample_penalty: ArrayLike | None = None,
+    ) -> Self:
+        """Find the centres and the outliers, and prove a lower bound on the cost of any others.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The rows, or their square matrix of distances if `metric="precomputed"`.
+        y : ignored
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row counts. A row of weight 0 is absent, but gets a label.
+        sample_penalty : array-like of shape (n_samples,), default=None
+            A penalty for each row, in place of `penalty`. A row with `inf` is never dropped.
+
+        Returns
+        -------
+        self : object
+        """
+        return self._fit(X, sample_weight, sample_penalty)
+
+    def fit_predict(
+        self,
+        X: ArrayLike,
+        y: object = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        sample_penalty: ArrayLike | None = None,
+    ) -> np.ndarray:
+        """Fit, and return `labels_`. The arguments are those of :meth:`fit`."""
+        return self.fit(X, sample_weight=sample_weight, sample_penalty=sample_penalty).labels_
+
+    def fit_transform(
+        self,
+        X: ArrayLike,
+        y: object = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        sample_penalty: ArrayLike | None = None,
+    ) -> np.ndarray:
+        """Fit, and return the distances to the centres. The arguments are those of :meth:`fit`."""
+        return self.fit(X, sample_weight=sample_weight, sample_penalty=sample_penalty).transform(X)
+
+    def score(
+        self,
+        X: ArrayLike,
+        y: object = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        sample_penalty: ArrayLike | None = None,
+    ) -> float:
+        """Return minus the objective on `X`. The arguments are those of :meth:`fit`.
+
+        This score always prefers more centres and a smaller penalty: to choose among models, use
+        :func:`skrobust.metrics.robust_scorer`.
+        """
+        return self._score(X, sample_weight, sample_penalty)
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        is_never = isinstance(self.penalty, float | np.floating) and self.penalty == np.inf
+        is_valid = is_never or is_number(self.penalty, 0) or is_one_of(self.penalty, ["auto"])
+        expected = "'auto' or a float of at least 0 (for one per row, pass sample_penalty to fit)"
+        require(is_valid, "penalty", self.penalty, expected)
+        check_int("swap_size", self.swap_size, 1)
+
+    def _fit_options(self, problem: Problem, rng: np.random.Generator) -> None:
+        is_auto = self.penalty == "auto"
+        self.penalty_ = default_penalty(problem, rng) if is_auto else float(self.penalty)
+
+    def _penalties(self, sample_penalty: Any, n_rows: int) -> Floats:
+        penalties = self.penalty_ if sample_penalty is None else sample_penalty
+        return check_per_row(penalties, n_rows, "sample_penalty")
+
+    def _with_options(self, problem: Problem, penalties: Floats) -> Problem:
+        return replace(problem, penalties=penalties)
+
+    def _cutoff(self) -> float:
+        return self.penalty_
+
+
+@with_docstring
+class PenalizedKMeans(_Penalized):
+    """k-means in which far rows pay a fixed penalty and pull on no centre.
+
+    A row costs its squared distance to the nearest centre or the penalty, whichever is less. Use
+    it when you know how far is too far, but not how many rows are.
+
+    Parameters
+    ----------
+    <n_clusters>
+    <parameters>
+    <search>
+    <algorithm>
+    <shared>
+
+    Attributes
+    ----------
+    <penalty_>
+    <attributes>
+
+    Examples
+    --------
+    >>> from skrobust import PenalizedKMeans
+    >>> X = [[0], [1], [2], [10], [11], [12], [1000]]
+    >>> model = PenalizedKMeans(2, penalty=25, random_state=0).fit(X)
+    >>> model.outlier_mask_.nonzero()[0], model.inertia_, model.objective_
+    (array([6]), 4.0, 29.0)
+    """
+
+    _squared = True
+
+
+@with_docstring
+class PenalizedKMedian(_Penalized):
+    """k-median in which far rows pay a fixed penalty, in any metric.
+
+    A row costs its distance to the nearest centre or the penalty, whichever is less. As in
+    k-medoids, centres are rows of X or given sites.
+
+    Parameters
+    ----------
+    <n_clusters>
+    <parameters>
+    <search>
+    <algorithm>
+    <shared>
+
+    Attributes
+    ----------
+    <penalty_>
+    <attributes>
+
+    Examples
+    --------
+    >>> from skrobust import PenalizedKMedian
+    >>> X = [[0], [1], [2], [10], [11], [12], [1000]]
+    >>> model = PenalizedKMedian(2, penalty=5, random_state=0).fit(X)
+    >>> sorted(model.medoid_indices_.tolist()), model.objective_
+    ([1, 4], 9.0)
+    """
+
+    _squared = False

@@ -1,0 +1,162 @@
+"""k-means and k-median in which every row is served."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.cluster import KMeans
+
+from skrobust._estimators.base import CertifiedClustering
+from skrobust._estimators.docstrings import documented
+from skrobust._estimators.validation import is_one_of, require
+from skrobust._problem import FreeSpace, Problem, Solution
+from skrobust._problem.euclidean import as_points
+from skrobust._runtime import serial_openmp
+from skrobust._typing import Floats, Matrix
+
+KMEANS_ALGORITHMS = ("lloyd", "elkan")
+
+
+@documented()
+class PrimalDualKMeans(CertifiedClustering):
+    """k-means with a proven optimality gap: a drop-in for :class:`~sklearn.cluster.KMeans`.
+
+    It minimises the weighted sum of squared distances from the rows to their nearest centres. The
+    primal-dual method of Ahmadian, Norouzi-Fard, Svensson and Ward gives a start, and a local
+    search improves it. Time and memory are linear in the number of rows.
+
+    Parameters
+    ----------
+    <n_clusters>
+    copy_x : bool, default=True
+        Accepted as in KMeans. X is never written to.
+    <search>
+    algorithm : {"auto", "primal-dual", "lloyd", "elkan"}, default="auto"
+        "primal-dual" runs the paper's method alone. "lloyd" and "elkan" give the result of KMeans
+        with the same parameters, with a bound.
+    <shared>
+
+    Attributes
+    ----------
+    <attributes>
+
+    Examples
+    --------
+    >>> from skrobust import PrimalDualKMeans
+    >>> model = PrimalDualKMeans(2, random_state=0).fit([[0], [1], [2], [10], [11], [12]])
+    >>> sorted(model.cluster_centers_.ravel().tolist()), model.inertia_
+    ([1.0, 11.0], 4.0)
+    >>> model.lp_lower_bound_ <= model.inertia_
+    True
+    """
+
+    _squared = True
+    _algorithms = ("primal-dual", *KMEANS_ALGORITHMS)
+
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        copy_x: bool = True,
+        init: Any = "auto",
+        n_init: int | str = "auto",
+        max_iter: int = 300,
+        tol: float = 1e-4,
+        max_no_improvement: int | str = "auto",
+        algorithm: str = "auto",
+        metric: str | Callable[..., float] = "euclidean",
+        metric_params: dict[str, Any] | None = None,
+        candidates: ArrayLike | str | None = None,
+        bound: str | None = "auto",
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        random_state: int | np.random.RandomState | None = None,
+    ) -> None:
+        super().__init__(
+            n_clusters,
+            init=init,
+            n_init=n_init,
+            max_iter=max_iter,
+            tol=tol,
+            max_no_improvement=max_no_improvement,
+            algorithm=algorithm,
+            metric=metric,
+            metric_params=metric_params,
+            candidates=candidates,
+            bound=bound,
+            n_jobs=n_jobs,
+            verbose=verbose,
+            random_state=random_state,
+        )
+        self.copy_x = copy_x
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        require(isinstance(self.copy_x, bool | np.bool_), "copy_x", self.copy_x, "True or False")
+
+    def _solve(
+        self,
+        problem: Problem,
+        X: Matrix,
+        weights: Floats,
+        seed: np.random.RandomState,
+        rng: np.random.Generator,
+    ) -> Solution:
+        if self.algorithm not in KMEANS_ALGORITHMS:
+            return super()._solve(problem, X, weights, seed, rng)
+        if not isinstance(problem.space, FreeSpace):
+            raise ValueError(
+                f"algorithm={self.algorithm!r} needs metric='euclidean' and candidates=None."
+            )
+        kmeans = KMeans(
+            self.n_clusters,
+            init="k-means++" if is_one_of(self.init, ["auto"]) else self.init,
+            n_init=self.n_init,
+            max_iter=self.max_iter,
+            tol=self.tol,
+            verbose=self.verbose,
+            random_state=seed,
+            algorithm=self.algorithm,
+        )
+        with serial_openmp():
+            kmeans.fit(X, sample_weight=weights.copy())
+        return replace(problem.evaluate(as_points(kmeans.cluster_centers_)), n_iter=kmeans.n_iter_)
+
+    def _warn_of_fewer(self, problem: Problem) -> None:
+        if self.algorithm not in KMEANS_ALGORITHMS:  # KMeans has warned already
+            super()._warn_of_fewer(problem)
+
+
+@documented()
+class PrimalDualKMedian(CertifiedClustering):
+    """k-median with a proven optimality gap, in any metric.
+
+    It minimises the weighted sum of distances from the rows to their nearest centres. As in
+    k-medoids, centres are rows of X or given sites. The primal-dual method of Ahmadian,
+    Norouzi-Fard, Svensson and Ward gives a start, and a swap search improves it. Large inputs
+    need no matrix of all distances.
+
+    Parameters
+    ----------
+    <n_clusters>
+    <search>
+    algorithm : {"auto", "primal-dual"}, default="auto"
+        "primal-dual" runs the paper's method alone.
+    <shared>
+
+    Attributes
+    ----------
+    <attributes>
+
+    Examples
+    --------
+    >>> from skrobust import PrimalDualKMedian
+    >>> model = PrimalDualKMedian(1).fit([[0], [1], [10]], sample_weight=[1, 1, 5])
+    >>> model.medoid_indices_, model.inertia_
+    (array([2]), 19.0)
+    """
+
+    _squared = False
+    _algorithms = ("primal-dual",)

@@ -1,0 +1,166 @@
+"""Checks of what users pass. Every error names the argument."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import issparse
+from sklearn.utils import assert_all_finite, check_array, check_random_state
+
+from skrobust._problem import Metric
+from skrobust._runtime import chunks, thread_map
+from skrobust._typing import Floats, Matrix
+
+# Within this factor of 1, weighted costs and their squares neither overflow nor vanish in float64.
+SCALE = 1e50
+
+# What `check_array` must do to rows before `check_rows` sees them.
+ROWS: dict[str, Any] = {
+    "accept_sparse": "csr",
+    "dtype": [np.float64, np.float32],
+    "order": "C",
+    "ensure_all_finite": False,
+}
+
+
+def require(is_valid: bool, name: str, value: object, expected: str) -> None:
+    """Raise unless `is_valid`."""
+    if not is_valid:
+        raise ValueError(f"{name} must be {expected}. Got {value!r}.")
+
+
+def is_one_of(value: object, options: Collection[str | None]) -> bool:
+    return (value is None or isinstance(value, str)) and value in options
+
+
+def is_int(value: Any, least: float = -math.inf) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least
+
+
+def is_number(value: Any, least: float, below: float = math.inf) -> bool:
+    """Tell whether `least <= value < below`, which NaN and inf never are."""
+    return isinstance(value, Real) and not isinstance(value, bool) and least <= float(value) < below
+
+
+def check_option(name: str, value: object, options: Collection[str | None]) -> None:
+    require(is_one_of(value, options), name, value, "one of " + ", ".join(map(repr, options)))
+
+
+def check_int(name: str, value: object, least: int, *options: str | None) -> None:
+    expected = " or ".join([f"an int of at least {least}", *map(repr, options)])
+    require(is_int(value, least) or is_one_of(value, options), name, value, expected)
+
+
+def check_running(n_jobs: Any, verbose: Any) -> None:
+    is_valid = n_jobs is None or (is_int(n_jobs) and n_jobs != 0)
+    require(is_valid, "n_jobs", n_jobs, "None or an int other than 0")
+    if not isinstance(verbose, bool | np.bool_):
+        check_int("verbose", verbose, 0)
+
+
+def check_seed(random_state: Any) -> np.random.RandomState:
+    try:
+        return check_random_state(random_state)
+    except ValueError as error:
+        raise ValueError(f"random_state is not valid: {error}") from error
+
+
+def check_rows(X: Matrix, metric: Metric, name: str = "X") -> Matrix:
+    """Check the values of an array that has passed `check_array(**ROWS)`, and return it."""
+    if issparse(X) and not X.has_canonical_format:
+        X = X.copy()
+        X.sum_duplicates()
+    lowest, highest = value_range(X)
+    if not math.isfinite(lowest) or not math.isfinite(highest):
+        assert_all_finite(X, input_name=name)
+    if not max(-lowest, highest) <= SCALE:
+        raise ValueError(f"{name} has values beyond ±{SCALE:g}, whose costs overflow: rescale it.")
+    if issparse(X) and metric.name in ("precomputed", "haversine"):
+        raise ValueError(f"{name} must be dense with metric={metric.name!r}.")
+    if metric.is_precomputed and lowest < 0:
+        raise ValueError(
+            f"Negative values in data: with metric='precomputed', {name} must hold distances."
+        )
+    if metric.name == "haversine" and (
+        X.shape[1] != 2 or np.any(np.abs(X).max(axis=0) > [np.pi / 2 + 1e-6, 2 * np.pi + 1e-6])
+    ):
+        raise ValueError(
+            f"With metric='haversine', {name} must hold latitude and longitude, in that order "
+            "and in radians. Convert degrees with np.radians."
+        )
+    return X
+
+
+def value_range(X: Matrix) -> tuple[float, float]:
+    """Return the least and the greatest of the values and 0, or NaN if there is one."""
+    values = X.data if issparse(X) else X.reshape(-1)
+
+    def ends(piece: slice) -> tuple[float, float]:
+        return values[piece].min(), values[piece].max()
+
+    found = np.array([(0.0, 0.0), *thread_map(ends, chunks(len(values), 2**18))])
+    return float(found.min()), float(found.max())
+
+
+def check_not_tiny(X: Matrix) -> None:
+    """Refuse to fit rows whose costs would all vanish."""
+    first_is_tiny = abs(X[:1]).max() < np.float64(1 / SCALE)  # spares most inputs a whole pass
+    if first_is_tiny and 0 < max(map(abs, value_range(X))) < 1 / SCALE:
+        raise ValueError(f"X has no value beyond ±{1 / SCALE:g}, so its costs vanish: rescale it.")
+
+
+def check_points(points: Any, X: Matrix, metric: Metric, name: str) -> Matrix:
+    """Check an array of places, which must have the columns of `X`."""
+    try:
+        points = check_array(points, **ROWS)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be a 2D array of numbers: {error}") from error
+    if points.shape[1] != X.shape[1]:
+        raise ValueError(f"{name} has {points.shape[1]} features, but X has {X.shape[1]}.")
+    return check_rows(points, metric, name)
+
+
+def check_per_row(values: ArrayLike, n_rows: int, name: str) -> Floats:
+    """Return one number of at least 0 for each row. The result may be the user's own array."""
+    try:
+        array = np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold numbers: {error}") from error
+    if array.shape not in ((), (n_rows,)):
+        raise ValueError(f"{name}.shape == {array.shape}, expected {(n_rows,)}.")
+    if not array.min() >= 0:
+        raise ValueError(f"{name} must not hold NaN or negative values.")
+    return np.broadcast_to(array, n_rows)
+
+
+def check_weights(sample_weight: ArrayLike | None, n_rows: int) -> Floats:
+    weights = check_per_row(1 if sample_weight is None else sample_weight, n_rows, "sample_weight")
+    heaviest = weights.max()
+    if heaviest == 0:
+        raise ValueError("sample_weight must hold at least one weight above zero.")
+    if heaviest == np.inf:
+        raise ValueError("sample_weight must not hold infinity.")
+    if not 1 / SCALE <= heaviest <= SCALE:
+        raise ValueError(f"The largest sample_weight is {heaviest:g}: rescale the weights.")
+    return weights
+
+
+def outlier_budget(n_outliers: Any, weights: Floats) -> float:
+    """Return the weight that `n_outliers`, a count or a share, allows to be dropped."""
+    is_valid = is_int(n_outliers, 0) or is_number(n_outliers, 0, 1)
+    require(is_valid, "n_outliers", n_outliers, "an int of at least 0, or a float in [0, 1)")
+    total = float(weights.sum())
+    if is_int(n_outliers):
+        if n_outliers >= total:
+            raise ValueError(
+                f"n_outliers={n_outliers} leaves nothing to cluster: n_samples={len(weights)}, "
+                f"of total weight {total:g}."
+            )
+        return float(n_outliers)
+    budget = float(n_outliers) * total
+    if np.any(weights != np.floor(weights)):
+        return budget
+    return min(math.floor(budget * (1 + 1e-12)), total - 1.0) * 1.0  # 0.29 * 100 is just below 29
