@@ -1,0 +1,19 @@
+"""Swap KMeans for skrobust on handwritten digits, and learn how much better any fit could be."""
+
+from sklearn.cluster import KMeans
+from sklearn.datasets import load_digits
+
+from skrobust import PenalizedKMeans, PrimalDualKMeans
+
+X = load_digits().data
+kmeans = KMeans(10, random_state=0).fit(X)
+models = [PrimalDualKMeans(10, random_state=0), PenalizedKMeans(10, penalty=1400, random_state=0)]
+
+print(f"{'':18}{'cost':>10}{'bound':>10}{'gap':>7}{'outliers':>10}")
+print(f"{'KMeans':18}{kmeans.inertia_:10.0f}")
+for model in models:
+    model.fit(X)
+    print(
+        f"{type(model).__name__:18}{model.objective_:10.0f}{model.lp_lower_bound_:10.0f}"
+        f"{model.optimality_gap_:7.1%}{model.outlier_mask_.sum():10}"
+    )
