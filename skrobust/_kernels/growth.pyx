@@ -10,51 +10,18 @@ import numpy as np
 from libc.math cimport INFINITY
 
 
-cdef struct Rows:
-    Py_ssize_t count
-    const double* weights
-    const double* floors
-    double* caps
-    Py_ssize_t* rising
-    double* starts
+cdef extern from "growth.h" nogil:
+    enum: LANES
 
+    ctypedef struct Rows:
+        Py_ssize_t count
+        const double* weights
+        const double* floors
+        const double* caps
+        double* starts
+        double* rates
 
-cdef double tight_time(const double* costs, Rows* rows, double owed, double now) noexcept nogil:
-    """Return a time before which the site is not tight. It is `now` only if it is tight now."""
-    cdef Py_ssize_t row, position, n_near = 0, n_rising = 0, n_kept
-    cdef double start, weight, inside, time, room = 0, rate = 0, moment = 0
-    for row in range(rows.count):
-        rows.rising[n_near] = row
-        n_near += costs[row] < max(rows.caps[row], rows.floors[row])
-    for position in range(n_near):
-        row = rows.rising[position]
-        start, weight = max(costs[row], rows.floors[row]), rows.weights[row]
-        if rows.caps[row] <= max(now, start):
-            owed -= weight * (max(rows.caps[row], start) - costs[row])
-        else:
-            owed -= weight * (start - costs[row])
-            room += weight * (rows.caps[row] - start)
-            rate += weight
-            moment += weight * start
-            rows.rising[n_rising], rows.starts[n_rising] = row, start
-            n_rising += 1
-    if n_rising == 0 or room < owed:
-        return INFINITY
-    # Newton's method from above (Michelot) finds where the rising rows pay the rest, with no sort.
-    while True:
-        time = (owed + moment) / rate
-        n_kept, rate, moment = 0, 0, 0
-        for position in range(n_rising):
-            row, start = rows.rising[position], rows.starts[position]
-            rows.rising[n_kept], rows.starts[n_kept] = row, start
-            n_kept += start <= time
-            inside = start <= time
-            weight = inside * rows.weights[row]
-            rate += weight
-            moment += weight * start
-        if n_kept == n_rising or n_kept == 0:
-            return max(time, now)
-        n_rising = n_kept
+    double tight_time(const double* costs, Rows rows, double opening_cost, double now)
 
 
 def grow(
@@ -74,16 +41,15 @@ def grow(
     cdef Py_ssize_t[::1] tight = np.empty(n_sites, dtype=np.intp)
     cdef Py_ssize_t[::1] waiting = np.arange(n_sites, dtype=np.intp)
     cdef double[::1] times = np.full(n_sites, since)
-    cdef Py_ssize_t[::1] rising = np.empty(n_rows, dtype=np.intp)
-    cdef double[::1] starts = np.empty(n_rows)
-    cdef Rows rows = Rows(n_rows, &weights[0], &floors[0], &caps[0], &rising[0], &starts[0])
+    cdef double[::1] starts = np.zeros(n_rows + LANES), rates = np.zeros(n_rows + LANES)
+    cdef Rows rows = Rows(n_rows, &weights[0], &floors[0], &caps[0], &starts[0], &rates[0])
     cdef Py_ssize_t site, row, n_tight = 0
     cdef double now
     with nogil:
         while times[waiting[0]] < until:
             site = waiting[0]
             now = times[site]
-            times[site] = tight_time(&costs[site, 0], &rows, opening_cost, now)
+            times[site] = tight_time(&costs[site, 0], rows, opening_cost, now)
             if times[site] == now:
                 tight[n_tight], times[site] = site, INFINITY
                 n_tight += 1
