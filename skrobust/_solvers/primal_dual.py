@@ -48,6 +48,14 @@ def conflict_reach(metric: Metric) -> float:
     return 2.3146 if metric.squared else math.sqrt(8 / 3)
 
 
+def proven_factor(metric: Metric) -> float:
+    """Return the most that JV(δ) costs over its dual value (ρ), if the distance is a metric."""
+    if not metric.is_euclidean:
+        return 9.0 if metric.squared else 3.0
+    reach = conflict_reach(metric)
+    return (1 + math.sqrt(reach)) ** 2 if metric.squared else 1 + reach
+
+
 def grow_duals(problem: Problem[SiteSpace], opening_cost: float) -> Duals:
     """Raise all prices together, until each row has a witness or has reached its penalty."""
     prices, floors = problem.penalties.copy(), np.zeros(problem.n_rows)
