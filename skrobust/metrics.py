@@ -1,0 +1,180 @@
+"""Scores that compare clusterings with different numbers of centres and of outliers."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import sklearn.metrics
+from numpy.typing import ArrayLike
+from sklearn.utils import check_array
+
+from skrobust._estimators import validation
+from skrobust._estimators.fitted import FittedCenters
+from skrobust._estimators.wrappers import last_input, last_step
+from skrobust._problem import Metric
+from skrobust._typing import Floats, Indices, Mask
+
+__all__ = ["robust_scorer", "silhouette_score"]
+
+# The rows whose distances give the dimension and the diameter, and the neighbours of each.
+_SAMPLE, _NEIGHBORS = 400, 5
+# The chance that a row is not what its label says. It limits what one wrong label can cost.
+_DOUBT = 0.05
+# The number of rows at which a cluster's own spread counts as much as that of all clusters.
+_PRIOR = 10
+
+
+def robust_scorer(
+    estimator: Any, X: ArrayLike, y: object = None, *, sample_weight: ArrayLike | None = None
+) -> float:
+    """Score a fit on held-out rows, fairly across `n_clusters`, `penalty` and `n_outliers`.
+
+    Pass it as `scoring` to :class:`~sklearn.model_selection.GridSearchCV`. The score is the mean
+    log-likelihood of the rows with their predicted labels, if clusters are round Gaussians and
+    outliers are uniform noise. It uses distances only, so one rule serves every metric: see
+    :ref:`scorer-rule`.
+
+    Parameters
+    ----------
+    estimator : fitted estimator
+        One of skrobust, a :class:`~sklearn.cluster.KMeans` or ``MiniBatchKMeans``, a pipeline that
+        ends in one, or a grid search over one.
+    X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        Held-out rows, or their distances to the training rows if `metric="precomputed"`.
+    y : ignored
+    sample_weight : array-like of shape (n_samples,), default=None
+        How much each row counts. Only the ratios matter.
+
+    Returns
+    -------
+    score : float
+        Higher is better. Calling every row an outlier scores about 0. The unit of X has no effect.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import make_blobs
+    >>> from sklearn.model_selection import GridSearchCV
+    >>> from skrobust import PrimalDualKMeans
+    >>> from skrobust.metrics import robust_scorer
+    >>> X, _ = make_blobs(200, centers=[[0, 0], [0, 9], [9, 0]], random_state=0)
+    >>> model = PrimalDualKMeans(bound=None, random_state=0)
+    >>> GridSearchCV(model, {"n_clusters": [2, 3, 4]}, scoring=robust_scorer).fit(X).best_params_
+    {'n_clusters': 3}
+    """
+    model, X = last_step(estimator), last_input(estimator, X)
+    is_inlier, distances = model.predict(X) >= 0, np.asarray(model.transform(X), dtype=np.float64)
+    weights = validation.check_weights(sample_weight, len(distances))
+    present = np.flatnonzero(weights)
+    if distances.shape[1] == 0:
+        return 0.0
+    dimension, diameter = _geometry(_sample_distances(model, X, present))
+    return _likelihood(
+        distances.argmin(axis=1)[present],
+        distances.min(axis=1)[present] / diameter,
+        is_inlier[present],
+        weights[present] / weights[present].mean(),
+        distances.shape[1],
+        dimension,
+    )
+
+
+def _sample_distances(model: Any, X: Any, present: Indices) -> Floats:
+    """Return distances among some rows. The choice of rows does not depend on the fit."""
+    if isinstance(model, FittedCenters):
+        X, metric = model._check_rows(X), replace(model._metric(), squared=False)
+    else:
+        X, metric = validation.check_rows(check_array(X, **validation.ROWS), Metric()), Metric()
+    rng = np.random.default_rng(0)
+    sample = X[rng.permutation(present)[:_SAMPLE]]
+    if metric.is_precomputed:
+        return metric.from_distances(sample[:, rng.permutation(X.shape[1])[:_SAMPLE]])
+    return metric.costs(sample, sample)
+
+
+def _geometry(distances: Floats) -> tuple[float, float]:
+    """Return the dimension that the rows fill, and their diameter.
+
+    In d dimensions, the logarithm of a neighbour's distance is on average 1/d below that of any
+    later neighbour, given the latter.
+    """
+    diameter = float(distances.max()) or 1.0
+    distinct = np.unique(np.unique(distances / diameter, axis=0), axis=1)
+    nearest = np.sort(np.where(distinct > 1e-7, distinct, np.inf), axis=1)
+    nearest = nearest[:, : min(_NEIGHBORS, distinct.shape[1] - 1)]
+    nearest = nearest[np.isfinite(nearest).all(axis=1)]
+    if len(nearest) == 0 or nearest.shape[1] < 2:
+        return 1.0, diameter
+    inverse = np.log(nearest[:, -1:] / nearest[:, :-1]).mean()
+    return 1 / float(np.clip(inverse, 0.01, 1.0)), diameter
+
+
+def _likelihood(
+    nearest: Indices,
+    distances: Floats,
+    is_inlier: Mask,
+    weights: Floats,
+    n_clusters: int,
+    dimension: float,
+) -> float:
+    """Fit shares and spreads by EM, and return the mean log-likelihood less a charge for them.
+
+    Densities are relative to the uniform one on a ball of radius 1.
+    """
+    n_rows, costs, half = len(weights), distances**2, dimension / 2
+    trust = np.where(is_inlier, 1 - _DOUBT, _DOUBT)
+    belongs = trust
+    for _ in range(10):
+        masses = np.bincount(nearest, weights * belongs, n_clusters)
+        scatters = np.bincount(nearest, weights * belongs * costs, n_clusters)
+        pooled = max(scatters.sum() / max(masses.sum(), 1e-12), 1e-12)
+        spreads = ((scatters + _PRIOR * pooled) / (masses + _PRIOR))[nearest] / half
+        shares = (np.append(masses, n_rows - masses.sum()) + 1) / (n_rows + n_clusters + 1)
+        gaussian = -costs / spreads - half * np.log(spreads) - math.lgamma(half + 1)
+        as_inlier = np.log(trust * shares[nearest]) + gaussian
+        likelihoods = np.logaddexp(as_inlier, np.log((1 - trust) * shares[-1]))
+        belongs = np.exp(as_inlier - likelihoods)
+    return float(weights @ likelihoods - n_clusters * math.log(n_rows)) / n_rows
+
+
+def silhouette_score(
+    X: ArrayLike, labels: ArrayLike, *, metric: Any = "euclidean", **options: Any
+) -> float:
+    """Return the mean silhouette of the rows whose label is not -1.
+
+    scikit-learn's :func:`~sklearn.metrics.silhouette_score` takes the outliers for one more
+    cluster. This one leaves them out, so it rises as more rows are dropped: compare only fits
+    that drop about as many.
+
+    Parameters
+    ----------
+    X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        The rows, or their square matrix of distances if `metric="precomputed"`.
+    labels : array-like of shape (n_samples,)
+        Each row's cluster, or -1.
+    metric : str or callable, default="euclidean"
+        Any metric of :func:`~sklearn.metrics.pairwise_distances`.
+    **options
+        Passed to scikit-learn's function: `sample_size`, `random_state`, and the metric's own.
+
+    Returns
+    -------
+    silhouette : float
+        From -1 to 1. Higher is better.
+
+    Examples
+    --------
+    >>> from skrobust.metrics import silhouette_score
+    >>> silhouette_score([[0], [0], [5], [5], [99]], [0, 0, 1, 1, -1])
+    1.0
+    """
+    rows, labels = check_array(X, accept_sparse="csr", input_name="X"), np.asarray(labels)
+    if labels.shape != rows.shape[:1]:
+        raise ValueError(f"labels.shape == {labels.shape}, expected {rows.shape[:1]}.")
+    inliers = np.flatnonzero(labels != -1)
+    if (n_clusters := len(np.unique(labels[inliers]))) < 2:
+        raise ValueError(f"labels must hold at least 2 clusters besides -1. Got {n_clusters}.")
+    if metric == "precomputed" and rows.shape[0] != rows.shape[1]:
+        raise ValueError(f"X must be square with metric='precomputed'. Got shape {rows.shape}.")
+    rows = rows[inliers][:, inliers] if metric == "precomputed" else rows[inliers]
+    return float(sklearn.metrics.silhouette_score(rows, labels[inliers], metric=metric, **options))
