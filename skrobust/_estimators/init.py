@@ -1,7 +1,7 @@
 """Turn KMeans' `init` and `n_init` into starts for the search."""
 
 import warnings
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,24 @@ from skrobust._estimators.validation import check_points, require
 from skrobust._problem import FreeSpace, Metric, Problem
 from skrobust._problem.euclidean import as_points
 from skrobust._solvers.starts import Start, greedy_start, paper_start, random_start
-from skrobust._typing import Centers, Matrix
+from skrobust._typing import Centers, Indices, Matrix
 
 NAMED: dict[str, Start] = {"auto": paper_start, "k-means++": greedy_start, "random": random_start}
+
+
+@dataclass(frozen=True, eq=False)
+class WarmStart:
+    """An `init` whose first run starts from another fit of the same rows, with any n_clusters."""
+
+    init: Any
+    cluster_centers: Matrix | None
+    medoid_indices: Indices | None
+
+    def centers(self, problem: Problem) -> Centers:
+        if isinstance(problem.space, FreeSpace):
+            return as_points(self.cluster_centers)[: problem.n_clusters].copy()
+        is_open = np.isin(problem.space.sites, np.asarray(self.medoid_indices))
+        return np.flatnonzero(is_open)[: problem.n_clusters]
 
 
 def check_init(init: Any) -> None:
@@ -24,6 +39,9 @@ def starts_from_init(
     init: Any, n_init: Any, problem: Problem, X: Matrix, metric: Metric, seed: np.random.RandomState
 ) -> list[Start]:
     """Return one start for each run. "auto" runs are counted as KMeans counts them."""
+    if isinstance(init, WarmStart):
+        others = starts_from_init(init.init, n_init, problem, X, metric, seed)[1:]
+        return [init.centers(problem), *others]
     if isinstance(init, str):
         return [NAMED[init]] * (n_init if n_init != "auto" else 10 if init == "random" else 1)
     if callable(init):
