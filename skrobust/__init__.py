@@ -1,5 +1,6 @@
 """k-means and k-median with outliers, size limits and a proven optimality gap."""
 
+from skrobust import metrics, model_selection, plot
 from skrobust._estimators.outlier import OutlierKMeans, OutlierKMedian
 from skrobust._estimators.penalized import PenalizedKMeans, PenalizedKMedian
 from skrobust._estimators.primal_dual import PrimalDualKMeans, PrimalDualKMedian
@@ -13,4 +14,7 @@ __all__ = [
     "PenalizedKMedian",
     "PrimalDualKMeans",
     "PrimalDualKMedian",
+    "metrics",
+    "model_selection",
+    "plot",
 ]
