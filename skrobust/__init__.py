@@ -1,6 +1,7 @@
 """k-means and k-median with outliers, size limits and a proven optimality gap."""
 
 from skrobust import metrics, model_selection, plot
+from skrobust._estimators.bicriteria import BicriteriaKMeans
 from skrobust._estimators.outlier import OutlierKMeans, OutlierKMedian
 from skrobust._estimators.penalized import PenalizedKMeans, PenalizedKMedian
 from skrobust._estimators.primal_dual import PrimalDualKMeans, PrimalDualKMedian
@@ -8,6 +9,7 @@ from skrobust._estimators.primal_dual import PrimalDualKMeans, PrimalDualKMedian
 __version__ = "0.1.0"
 
 __all__ = [
+    "BicriteriaKMeans",
     "OutlierKMeans",
     "OutlierKMedian",
     "PenalizedKMeans",

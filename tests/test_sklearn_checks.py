@@ -7,10 +7,13 @@ from tests.estimators import ESTIMATORS
 
 def expected_failures(estimator):
     reason = "As for KMeans, weights and repeated rows draw different random starts."
-    return {
+    failures = {
         "check_sample_weight_equivalence_on_dense_data": reason,
         "check_sample_weight_equivalence_on_sparse_data": reason,
     }
+    if getattr(estimator, "beta", 1) > 1:
+        failures["check_clustering"] = "It opens more than n_clusters centres."
+    return failures
 
 
 @parametrize_with_checks(

@@ -1,5 +1,6 @@
 """k-means and k-median that drop a given number of rows for free."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -11,6 +12,8 @@ from skrobust._estimators.base import CertifiedClustering
 from skrobust._estimators.docstrings import documented
 from skrobust._estimators.validation import check_int, is_number, outlier_budget, require
 from skrobust._problem import Problem, Solution
+from skrobust._solvers.papers import run_local_search, with_budget_of
+from skrobust._solvers.starts import Start
 from skrobust._typing import Floats
 
 with_docstring = documented(
@@ -21,10 +24,14 @@ n_outliers : int or float, default=0.05
 swap_size : int, default=1
     The most centres that "local-search" exchanges in one step.
 epsilon : float, default=None
-    If given, "local-search" is the paper's Algorithm 2, which drops more than `n_outliers`.""",
+    If given, "local-search" is the paper's Algorithm 2, which drops another `n_outliers` in each
+    step that saves about `epsilon / n_clusters` of the cost. It warns if it drops more than
+    `n_outliers`, and fails past half of the rows. The bound stays that for `n_outliers`, so the
+    gap can be negative. The paper proves its factor for `epsilon < 1`.""",
     algorithm="""\
 algorithm : {"auto", "local-search"}, default="auto"
-    "local-search" runs the method of Wang and others alone.""",
+    "local-search" runs the method of Wang and others alone. It takes up to 5,792 rows, and fewer
+    with `swap_size > 1` or `epsilon` (see :doc:`/algorithms`).""",
     threshold_="""\
 threshold_ : float
     The largest cost of an inlier. `predict` gives -1 to a row that costs more. It is `inf` if
@@ -84,6 +91,24 @@ class _Outlier(CertifiedClustering):
 
     def _with_options(self, problem: Problem, penalties: Floats) -> Problem:
         return replace(problem, budget=outlier_budget(self.n_outliers, problem.weights))
+
+    def _run_paper(self, problem: Problem, start: Start, rng: np.random.Generator) -> Solution:
+        return run_local_search(problem, start, int(self.swap_size), rng, self.epsilon)
+
+    def _rounded(self, problem: Problem, solution: Solution) -> Solution:
+        return super()._rounded(with_budget_of(solution, problem), solution)
+
+    def _prove(self, problem: Problem, solution: Solution, rng: np.random.Generator) -> Solution:
+        dropped = with_budget_of(solution, problem).budget
+        if dropped == problem.budget:
+            return super()._prove(problem, solution, rng)
+        warnings.warn(
+            f"With epsilon={self.epsilon:g}, the local search dropped {dropped:g} rows, more than "
+            f"the {problem.budget:g} of n_outliers. Set epsilon=None to keep to n_outliers.",
+            stacklevel=5,
+        )
+        super()._prove(problem, problem.evaluate(solution.centers), rng)
+        return solution
 
     def _set_outlier_rule(self, problem: Problem, solution: Solution) -> None:
         self.threshold_ = solution.threshold if problem.budget > 0 else np.inf

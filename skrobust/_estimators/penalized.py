@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 from skrobust._estimators.base import CertifiedClustering
 from skrobust._estimators.docstrings import documented
 from skrobust._estimators.validation import check_int, check_per_row, is_number, is_one_of, require
-from skrobust._problem import Problem
+from skrobust._problem import Problem, Solution
+from skrobust._solvers.papers import run_local_search, run_primal_dual
 from skrobust._solvers.penalty import default_penalty
+from skrobust._solvers.starts import Start
 from skrobust._typing import Floats
 
 with_docstring = documented(
@@ -25,7 +27,7 @@ swap_size : int, default=1
     algorithm="""\
 algorithm : {"auto", "primal-dual", "local-search"}, default="auto"
     "primal-dual" runs the method of Ren and others alone, and "local-search" that of Wang and
-    others.""",
+    others. Both take up to 5,792 rows, and fewer with `swap_size > 1` (see :doc:`/algorithms`).""",
     penalty_="""\
 penalty_ : float
     The penalty that was used. `predict` gives -1 to a row that costs more.""",
@@ -155,6 +157,11 @@ class _Penalized(CertifiedClustering):
 
     def _with_options(self, problem: Problem, penalties: Floats) -> Problem:
         return replace(problem, penalties=penalties)
+
+    def _run_paper(self, problem: Problem, start: Start, rng: np.random.Generator) -> Solution:
+        if self.algorithm == "primal-dual":
+            return run_primal_dual(problem, rng)
+        return run_local_search(problem, start, int(self.swap_size), rng)
 
     def _cutoff(self) -> float:
         return self.penalty_

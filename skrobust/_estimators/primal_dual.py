@@ -14,6 +14,8 @@ from skrobust._estimators.validation import is_one_of, require
 from skrobust._problem import FreeSpace, Problem, Solution
 from skrobust._problem.euclidean import as_points
 from skrobust._runtime import serial_openmp
+from skrobust._solvers.papers import run_primal_dual
+from skrobust._solvers.starts import Start
 from skrobust._typing import Floats, Matrix
 
 KMEANS_ALGORITHMS = ("lloyd", "elkan")
@@ -34,8 +36,8 @@ class PrimalDualKMeans(CertifiedClustering):
         Accepted as in KMeans. X is never written to.
     <search>
     algorithm : {"auto", "primal-dual", "lloyd", "elkan"}, default="auto"
-        "primal-dual" runs the paper's method alone. "lloyd" and "elkan" give the result of KMeans
-        with the same parameters, with a bound.
+        "primal-dual" runs the paper's method alone, on up to 5,792 rows (see :doc:`/algorithms`).
+        "lloyd" and "elkan" give the result of KMeans with the same parameters, with a bound.
     <shared>
 
     Attributes
@@ -124,6 +126,9 @@ class PrimalDualKMeans(CertifiedClustering):
             kmeans.fit(X, sample_weight=weights.copy())
         return replace(problem.evaluate(as_points(kmeans.cluster_centers_)), n_iter=kmeans.n_iter_)
 
+    def _run_paper(self, problem: Problem, start: Start, rng: np.random.Generator) -> Solution:
+        return run_primal_dual(problem, rng)
+
     def _warn_of_fewer(self, problem: Problem) -> None:
         if self.algorithm not in KMEANS_ALGORITHMS:  # KMeans has warned already
             super()._warn_of_fewer(problem)
@@ -143,7 +148,7 @@ class PrimalDualKMedian(CertifiedClustering):
     <n_clusters>
     <search>
     algorithm : {"auto", "primal-dual"}, default="auto"
-        "primal-dual" runs the paper's method alone.
+        "primal-dual" runs the paper's method alone, on up to 5,792 rows (see :doc:`/algorithms`).
     <shared>
 
     Attributes
@@ -160,3 +165,6 @@ class PrimalDualKMedian(CertifiedClustering):
 
     _squared = False
     _algorithms = ("primal-dual",)
+
+    def _run_paper(self, problem: Problem, start: Start, rng: np.random.Generator) -> Solution:
+        return run_primal_dual(problem, rng)

@@ -1,0 +1,146 @@
+"""k-means that opens more than k centres, and compares its cost with the optimum for k."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skrobust._estimators.base import CertifiedClustering
+from skrobust._estimators.docstrings import documented
+from skrobust._estimators.init import starts_from_init
+from skrobust._estimators.validation import check_int, is_number, require
+from skrobust._problem import Problem, Solution
+from skrobust._solvers.auto import solve
+from skrobust._solvers.papers import run_local_search, run_rounding
+from skrobust._solvers.starts import Start
+from skrobust._typing import Floats, Matrix
+
+
+@documented()
+class BicriteriaKMeans(CertifiedClustering):
+    """k-means that opens `floor(beta * n_clusters)` centres, with a bound for `n_clusters`.
+
+    Use it when the number of clusters is a rough target. `lp_lower_bound_` bounds the best cost
+    of `n_clusters` centres, so `optimality_gap_` can be negative: it then proves that no
+    `n_clusters` centres do as well as those found. The methods are those of Makarychev,
+    Makarychev, Sviridenko and Ward.
+
+    Parameters
+    ----------
+    n_clusters : int, default=8
+        The number of centres that the bound is for (k). An array or a callable in `init` gives
+        this many, and the others are added by k-means++. An array may also give all of them.
+    beta : float, default=2.0
+        How many times more centres to open, at least 1. No more are opened than there are
+        distinct rows or sites.
+    swap_size : int, default=1
+        The most centres that "local-search" exchanges in one step.
+    <search>
+    algorithm : {"auto", "lp-rounding", "pipage", "local-search"}, default="auto"
+        "auto" runs the search of :class:`PrimalDualKMeans`, on any number of rows. The others run
+        one of the paper's methods alone (see :doc:`/algorithms`). "lp-rounding" rounds the linear
+        program for `n_clusters` at random, and "pipage" without chance. Both take up to 2,000
+        rows. "local-search" takes up to 5,792, and fewer with `swap_size > 1`.
+    <shared>
+
+    Attributes
+    ----------
+    <attributes>
+
+    Examples
+    --------
+    >>> from skrobust import BicriteriaKMeans
+    >>> X = [[0], [1], [10], [11], [30], [31]]
+    >>> model = BicriteriaKMeans(2, beta=1.5, random_state=0).fit(X)
+    >>> sorted(model.cluster_centers_.ravel().tolist()), model.inertia_
+    ([0.5, 10.5, 30.5], 1.5)
+    >>> model.lp_lower_bound_ <= 101.5  # the least cost of two centres
+    True
+    """
+
+    _squared = True
+    _algorithms = ("lp-rounding", "pipage", "local-search")
+
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        beta: float = 2.0,
+        swap_size: int = 1,
+        init: Any = "auto",
+        n_init: int | str = "auto",
+        max_iter: int = 300,
+        tol: float = 1e-4,
+        max_no_improvement: int | str = "auto",
+        algorithm: str = "auto",
+        metric: str | Callable[..., float] = "euclidean",
+        metric_params: dict[str, Any] | None = None,
+        candidates: ArrayLike | str | None = None,
+        bound: str | None = "auto",
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        random_state: int | np.random.RandomState | None = None,
+    ) -> None:
+        super().__init__(
+            n_clusters,
+            init=init,
+            n_init=n_init,
+            max_iter=max_iter,
+            tol=tol,
+            max_no_improvement=max_no_improvement,
+            algorithm=algorithm,
+            metric=metric,
+            metric_params=metric_params,
+            candidates=candidates,
+            bound=bound,
+            n_jobs=n_jobs,
+            verbose=verbose,
+            random_state=random_state,
+        )
+        self.beta = beta
+        self.swap_size = swap_size
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        require(is_number(self.beta, 1), "beta", self.beta, "a float of at least 1")
+        check_int("swap_size", self.swap_size, 1)
+
+    def _widened(self, problem: Problem) -> Problem:
+        """Return the problem with all the centres that may be opened."""
+        k = problem.n_clusters
+        # In floating point, 1.15 * 100 is just below 115.
+        wanted = min(float(self.beta) * k + 1e-9, max(problem.n_rows, k))
+        return replace(problem, n_clusters=math.floor(wanted))
+
+    def _solve(
+        self,
+        problem: Problem,
+        X: Matrix,
+        weights: Floats,
+        seed: np.random.RandomState,
+        rng: np.random.Generator,
+    ) -> Solution:
+        seed.randint(2**31)  # a shared RandomState must move on, or every fit would be the same
+        wide = self._widened(problem)
+        started = wide if np.shape(self.init)[:1] == (wide.n_clusters,) else problem
+        starts = starts_from_init(self.init, self.n_init, started, X, self._metric(), seed)
+        if self.algorithm == "auto":
+            return solve(wide, self._settings(), rng, starts)
+        solutions = (self._run_paper(problem, start, rng) for start in starts)
+        return min(solutions, key=lambda solution: solution.objective)
+
+    def _run_paper(self, problem: Problem, start: Start, rng: np.random.Generator) -> Solution:
+        wide = self._widened(problem)
+        if self.algorithm == "local-search":
+            return run_local_search(wide, start, int(self.swap_size), rng)
+        return run_rounding(problem, wide.n_clusters, self.algorithm, rng)
+
+    def _prove(self, problem: Problem, solution: Solution, rng: np.random.Generator) -> Solution:
+        if self.bound is None or len(solution.centers) <= problem.n_clusters:
+            return super()._prove(problem, solution, rng)
+        # The bounding methods start from a solution of k centres, and aim at its cost.
+        super()._prove(problem, solve(problem, self._settings(), rng), rng)
+        return solution
