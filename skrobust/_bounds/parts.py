@@ -4,12 +4,22 @@ A row may stand in several parts, which then share its weight equally. That keep
 likeness of the whole: in a single part, a far row would buy itself a centre at no cost to the rest.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from skrobust._problem import Problem, Solution
+from skrobust._problem.euclidean import row_width
+from skrobust._runtime import chunks, task_map, thread_map
 from skrobust._typing import Floats, Indices
+
+Result = TypeVar("Result")
+
+# The most values of X that are copied into parts at one time.
+WAVE = 2**22
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,9 +30,25 @@ class Parts:
 
     def problems(self, problem: Problem) -> list[Problem]:
         """Return each part with its share of the weights, all centres, and no limits or budget."""
-        shares = problem.weights / self._copies(problem.n_rows)
-        whole = Problem(problem.space, most_clusters(problem), shares, problem.penalties)
+        whole = self._shared(problem)
         return [whole.take(rows) for rows in self.rows]
+
+    def first(self, problem: Problem) -> Problem:
+        """Return the first of `problems`, which stands for the others since all are alike."""
+        return self._shared(problem).take(self.rows[0])
+
+    def map(
+        self, function: Callable[[Problem], Result], problem: Problem, per_task: int
+    ) -> list[Result]:
+        """Apply `function` to each of `problems` in joblib tasks, without copying all of X."""
+        whole, results = self._shared(problem), []
+        per_wave = max(WAVE // (len(self.rows[0]) * row_width(problem.space.X)), 8)
+        for wave in chunks(len(self.rows), per_wave):
+            parts = thread_map(whole.take, self.rows[wave])
+            tasks = [parts[task] for task in chunks(len(parts), min(per_task, len(parts) // 8))]
+            for found in task_map(partial(_apply, function), tasks):
+                results += found
+        return results
 
     def average(self, prices: list[Floats], n_rows: int) -> Floats:
         """Return each row's mean price over its parts.
@@ -32,8 +58,16 @@ class Parts:
         sums = np.bincount(np.concatenate(self.rows), np.concatenate(prices), n_rows)
         return sums / self._copies(n_rows)
 
+    def _shared(self, problem: Problem) -> Problem:
+        shares = problem.weights / self._copies(problem.n_rows)
+        return Problem(problem.space, most_clusters(problem), shares, problem.penalties)
+
     def _copies(self, n_rows: int) -> Indices:
         return np.maximum(np.bincount(np.concatenate(self.rows), minlength=n_rows), 1)
+
+
+def _apply(function: Callable[[Problem], Result], parts: list[Problem]) -> list[Result]:
+    return [function(part) for part in parts]
 
 
 def most_clusters(problem: Problem) -> int:
@@ -50,7 +84,7 @@ def deal(problem: Problem, solution: Solution, size: int, rng: np.random.Generat
     parts hold at most twice as many rows as the problem.
     """
     if problem.n_rows <= size:
-        return Parts([np.arange(problem.n_rows)])
+        return Parts([np.argsort(solution.labels, kind="stable")])
     copies = np.maximum(_importance(problem, solution).astype(np.intp), 1)
     n_parts = -(-problem.n_rows // size)
     while (needed := -(-int(np.minimum(copies, n_parts).sum()) // size)) > n_parts:

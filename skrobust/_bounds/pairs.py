@@ -1,0 +1,46 @@
+"""Squared distances among the rows of one part, never above the true ones but for rounding."""
+
+import numpy as np
+from scipy.sparse import csr_array, issparse
+
+from skrobust._problem.euclidean import as_points, squared_distances
+from skrobust._typing import Floats, Matrix
+
+# A column of a sparse part is made dense if this share of the rows stores a value in it.
+FILLED = 0.2
+
+
+class Pairs:
+    """The rows of a part, as dense `points` and, if there are any, the sparse columns `rest`.
+
+    Sparse columns go through inner products. Those cancel, so their error is subtracted. A column
+    with a large offset is full, and so is among the dense ones.
+    """
+
+    def __init__(self, X: Matrix) -> None:
+        self.rest = None
+        if issparse(X):
+            columns, positions, counts = np.unique(
+                X.indices, return_inverse=True, return_counts=True
+            )
+            values = X.data.astype(np.float64), positions, X.indptr
+            X = csr_array(values, shape=(X.shape[0], len(columns)))
+            is_filled = counts >= FILLED * X.shape[0]
+            if not is_filled.all():
+                self.rest = X[:, ~is_filled]
+                self._transposed = self.rest.T.tocsr()
+                error = 4 * np.finfo(float).eps * (np.diff(X.indptr).max() + 2)
+                self._norms = self.rest.power(2).sum(axis=1) * (1 - error)
+            X = X[:, is_filled] if is_filled.any() else np.zeros((X.shape[0], 1))
+        self.points = as_points(X)
+
+    def costs(self, rows: slice = slice(None)) -> Floats:
+        """Return the squared distances from some of the rows to all of them."""
+        costs = squared_distances(self.points[rows], self.points)
+        if self.rest is not None:
+            more = (self.rest[rows] @ self._transposed).toarray()
+            more *= -2
+            more += self._norms
+            more += self._norms[rows, None]
+            costs += np.maximum(more, 0.0, out=more)
+        return costs

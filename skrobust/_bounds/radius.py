@@ -1,0 +1,123 @@
+"""The radius bound for free centres.
+
+A cluster S costs Σ_j w_j (Σ_i w_i d_ij² / 2) / Σ_i w_i, with i and j in S. Charge each cluster an
+opening cost λ, and price row j at the least (λ + Σ_i w_i d_ij² / 2) / Σ_i w_i over all sets of
+rows. Then no cluster gains more than λ.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from skrobust._bounds.pairs import Pairs
+from skrobust._bounds.parts import Parts, deal, most_clusters
+from skrobust._bounds.proof import Bound, Effort, Incumbent, price_bound
+from skrobust._kernels import radius as kernels
+from skrobust._problem import Problem
+from skrobust._problem.euclidean import row_width
+from skrobust._runtime import chunks, out_of_time, thread_map
+from skrobust._typing import Floats
+
+# A part has at least this many rows, and this many for each centre: with fewer, the centres fit
+# the part much better than they fit the whole.
+MIN_PART, ROWS_PER_CENTER = 512, 30
+# Parts are larger if that keeps rows × part size × (features + 16) within this.
+WORK = {"auto": 3e8, "tight": 1e11}
+# Size limits do not split over parts, so they are used only up to this many rows.
+MAX_LIMITED = {"auto": 1000, "tight": 10_000}
+# Under size limits the search is linear in the rows even with thousands of clusters. Larger parts
+# would not be, and the neighbours' bound takes over.
+MAX_LIMITED_PART = {"auto": 2**13, "tight": 2**16}
+# The opening cost is chosen on one part of about this many rows, to within this share of the cost.
+TRIAL_PART, TOLERANCE = 2048, 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class RadiusProof:
+    """One opening cost for all parts, which determines the prices. No parts means size limits."""
+
+    method = "radius"
+    opening_cost: float
+    parts: Parts | None
+
+    def value(self, problem: Problem) -> float:
+        price = partial(_all_prices, opening_cost=self.opening_cost)
+        if self.parts is None:
+            prices, n_parts = price(problem), 1
+        else:
+            n_parts = len(self.parts.rows)
+            prices = self.parts.average(self.parts.map(price, problem, 32), problem.n_rows)
+        gain = self.opening_cost * most_clusters(problem) * n_parts
+        return price_bound(problem, np.minimum(prices, problem.penalties), gain)
+
+
+def bound(
+    problem: Problem, incumbent: Incumbent, effort: Effort, rng: np.random.Generator
+) -> Bound | None:
+    """Return the radius bound, on parts if the problem is large."""
+    solution, n_rows = incumbent.solution, problem.n_rows
+    is_limited = problem.counts_rows and (problem.min_size > 1 or problem.max_size is not None)
+    if is_limited and n_rows <= MAX_LIMITED[effort]:
+        if effort == "tight" and n_rows <= MAX_LIMITED["auto"]:
+            return None
+        proof = RadiusProof(_opening_cost(problem, solution.objective), None)
+        return Bound(proof.value(problem), proof)
+    size = min(_part_size(problem, effort), n_rows)
+    if is_limited and size > MAX_LIMITED_PART[effort]:
+        return None
+    parts = trial = deal(problem, solution, size, rng)
+    if size > (smaller := max(TRIAL_PART, ROWS_PER_CENTER // 3 * most_clusters(problem))):
+        trial = deal(problem, solution, smaller, rng)
+    share = 1 / len(trial.rows)
+    part = replace(trial.first(problem), budget=share * problem.without_limits().budget)
+    opening_cost = _opening_cost(part, share * solution.objective) / share
+    proof = RadiusProof(opening_cost / len(parts.rows), parts)
+    return Bound(proof.value(problem), proof)
+
+
+def _part_size(problem: Problem, effort: Effort) -> int:
+    affordable = WORK[effort] / (problem.n_rows * (row_width(problem.space.X) + 16))
+    return max(MIN_PART, ROWS_PER_CENTER * most_clusters(problem), int(affordable))
+
+
+def _opening_cost(part: Problem, cost: float) -> float:
+    """Return the best opening cost for a part, by bisection on the slope of its concave bound."""
+    pairs, n_clusters = Pairs(part.space.X), most_clusters(part)
+    low, high, opening_cost = 0.0, math.inf, cost / n_clusters
+    best = -math.inf, opening_cost
+    for _ in range(30):
+        prices, masses = _prices(part, pairs, opening_cost)
+        paid = np.minimum(prices, part.penalties)
+        kept = part.weights - part.dropped(paid)
+        best = max(best, (float(kept @ paid) - opening_cost * n_clusters, opening_cost))
+        slope = float(kept @ ((prices < part.penalties) / masses)) - n_clusters
+        low, high = (opening_cost, high) if slope > 0 else (low, opening_cost)
+        if abs(slope) * (min(high, 16 * opening_cost) - low) <= TOLERANCE * cost or out_of_time():
+            break
+        opening_cost = high / 4 if low == 0 else min(4 * low, low * math.sqrt(high / low))
+    return best[1]
+
+
+def _all_prices(part: Problem, opening_cost: float) -> Floats:
+    return _prices(part, Pairs(part.space.X), opening_cost)[0]
+
+
+def _prices(part: Problem, pairs: Pairs, opening_cost: float) -> Floats:
+    """Return the prices of the rows and, below them, the weights of the sets that give them."""
+
+    def price(rows: slice) -> Floats:
+        prices, masses = found = np.empty((2, rows.stop - rows.start))
+        if part.counts_rows:
+            costs, sizes = pairs.costs(rows), (part.min_size, part.max_size or part.n_rows)
+            weights = np.broadcast_to(part.weights, costs.shape)
+            kernels.sized_prices(costs, weights, opening_cost, *sizes, prices, masses)
+        elif pairs.rest is None:
+            points = pairs.points
+            kernels.point_prices(points, part.weights, opening_cost, rows.start, prices, masses)
+        else:
+            kernels.table_prices(pairs.costs(rows), part.weights, opening_cost, prices, masses)
+        return found
+
+    return np.hstack(thread_map(price, chunks(part.n_rows, 32 * max(2**15 // part.n_rows, 1))))

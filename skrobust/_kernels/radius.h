@@ -1,0 +1,56 @@
+/* Radius prices of a tile of rows, one in each vector lane.
+ *
+ * A list holds TILE squared distances and one weight for each row that may be near enough to
+ * count. Everything here is doubled: a level is twice a price, a fee twice the opening cost. */
+#ifndef SKROBUST_RADIUS_H
+#define SKROBUST_RADIUS_H
+
+#include "tiles.h"
+
+/* Add the rows that are within the level of some lane to a list, and return its new length. */
+VECTORISED static ptrdiff_t list_near(const double *restrict costs, const double *restrict weights,
+                                      ptrdiff_t n_rows, const double *restrict levels,
+                                      double *restrict listed, double *restrict listed_weights,
+                                      ptrdiff_t length)
+{
+    for (ptrdiff_t row = 0; row < n_rows; row++) {
+        ptrdiff_t n_near = 0;
+        for (int lane = 0; lane < TILE; lane++)
+            n_near += costs[row * TILE + lane] <= levels[lane];
+        if (n_near == 0)
+            continue;
+        for (int lane = 0; lane < TILE; lane++)
+            listed[length * TILE + lane] = costs[row * TILE + lane];
+        listed_weights[length++] = weights[row];
+    }
+    return length;
+}
+
+/* Lower each level to the least (fee + sum of weight * cost) / (sum of weight) over sets of rows.
+ * The rows within a level give the next level, which is Newton's method and ends exactly. */
+VECTORISED static void lower_levels(const double *restrict costs, const double *restrict weights,
+                                    ptrdiff_t length, double fee, double *restrict levels,
+                                    double *restrict masses)
+{
+    for (ptrdiff_t n_lowered = 1; n_lowered > 0;) {
+        double sums[TILE] = {0}, totals[TILE] = {0};
+        for (ptrdiff_t row = 0; row < length; row++) {
+            double weight = weights[row];
+            for (int lane = 0; lane < TILE; lane++) {
+                double cost = costs[row * TILE + lane];
+                double taken = cost <= levels[lane] ? weight : 0;
+                sums[lane] += taken * cost;
+                totals[lane] += taken;
+            }
+        }
+        n_lowered = 0;
+        for (int lane = 0; lane < TILE; lane++) {
+            double level = (fee + sums[lane]) / totals[lane];
+            n_lowered += level < levels[lane];
+            levels[lane] = level < levels[lane] ? level : levels[lane];
+            masses[lane] = totals[lane];
+        }
+    }
+}
+
+#endif

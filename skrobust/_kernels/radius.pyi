@@ -1,0 +1,17 @@
+from skrobust._typing import Floats
+
+def point_prices(
+    points: Floats, weights: Floats, opening_cost: float, first: int, prices: Floats, masses: Floats
+) -> None: ...
+def table_prices(
+    costs: Floats, weights: Floats, opening_cost: float, prices: Floats, masses: Floats
+) -> None: ...
+def sized_prices(
+    costs: Floats,
+    weights: Floats,
+    opening_cost: float,
+    min_size: int,
+    max_size: int,
+    prices: Floats,
+    masses: Floats,
+) -> None: ...

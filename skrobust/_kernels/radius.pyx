@@ -1,0 +1,134 @@
+"""Prices of the radius bound.
+
+A row's price is the least (opening cost + Σ weight × squared distance / 2) / Σ weight over sets of
+rows. Its mass is the weight of the best set.
+"""
+
+import numpy as np
+
+from libc.math cimport INFINITY
+
+from .sized cimport Subset, best_subset, takes
+from .tiles cimport TILE, tile_costs
+
+
+cdef extern from "radius.h" nogil:
+    Py_ssize_t list_near(
+        const double* costs, const double* weights, Py_ssize_t n_rows, const double* levels,
+        double* listed, double* listed_weights, Py_ssize_t length,
+    )
+    void lower_levels(
+        const double* costs, const double* weights, Py_ssize_t length, double fee,
+        double* levels, double* masses,
+    )
+
+# The rows whose distances to a tile are computed at once.
+cdef enum:
+    WINDOW = 96
+
+
+def point_prices(
+    const double[:, ::1] points,
+    const double[::1] weights,
+    double opening_cost,
+    Py_ssize_t first,
+    double[::1] prices,
+    double[::1] masses,
+):
+    """Fill in the prices of the points from `first` on. It is fastest if clusters are contiguous.
+
+    The rows around a tile give prices that are too high, but rule out most other rows.
+    """
+    cdef Py_ssize_t n_rows = points.shape[0], n_features = points.shape[1]
+    cdef Py_ssize_t done = 0, n_lanes, lane, feature, row, count, length
+    cdef double[::1] tile = np.empty(n_features * TILE), costs = np.empty(WINDOW * TILE)
+    cdef double[::1] listed = np.empty(n_rows * TILE), listed_weights = np.empty(n_rows)
+    cdef double levels[TILE]
+    cdef double totals[TILE]
+    with nogil:
+        while done < prices.shape[0]:
+            n_lanes = min(<Py_ssize_t>TILE, prices.shape[0] - done)
+            for lane in range(TILE):
+                levels[lane] = INFINITY
+                row = first + done + min(lane, n_lanes - 1)
+                for feature in range(n_features):
+                    tile[feature * TILE + lane] = points[row, feature]
+            row = max(first + done - TILE, 0)
+            count = min(<Py_ssize_t>WINDOW, n_rows - row)
+            tile_costs(&tile[0], n_features, &points[row, 0], count, TILE, &costs[0], TILE)
+            lower_levels(&costs[0], &weights[row], count, 2 * opening_cost, levels, totals)
+            row = length = 0
+            while row < n_rows:
+                count = min(<Py_ssize_t>WINDOW, n_rows - row)
+                tile_costs(&tile[0], n_features, &points[row, 0], count, TILE, &costs[0], TILE)
+                length = list_near(
+                    &costs[0], &weights[row], count, levels, &listed[0], &listed_weights[0], length
+                )
+                row += count
+            lower_levels(&listed[0], &listed_weights[0], length, 2 * opening_cost, levels, totals)
+            for lane in range(n_lanes):
+                prices[done + lane], masses[done + lane] = levels[lane] / 2, totals[lane]
+            done += n_lanes
+
+
+def table_prices(
+    const double[:, ::1] costs,
+    const double[::1] weights,
+    double opening_cost,
+    double[::1] prices,
+    double[::1] masses,
+):
+    """Fill in the price of each row of `costs[row, other]`, which holds squared distances."""
+    cdef Py_ssize_t n_others = costs.shape[1], done = 0, n_lanes, lane, other
+    cdef double[::1] listed = np.zeros(n_others * TILE)
+    cdef double levels[TILE]
+    cdef double totals[TILE]
+    with nogil:
+        while done < prices.shape[0]:
+            n_lanes = min(<Py_ssize_t>TILE, prices.shape[0] - done)
+            for other in range(n_others):
+                for lane in range(n_lanes):
+                    listed[other * TILE + lane] = costs[done + lane, other]
+            for lane in range(TILE):
+                levels[lane] = INFINITY
+            lower_levels(&listed[0], &weights[0], n_others, 2 * opening_cost, levels, totals)
+            for lane in range(n_lanes):
+                prices[done + lane], masses[done + lane] = levels[lane] / 2, totals[lane]
+            done += n_lanes
+
+
+def sized_prices(
+    const double[:, ::1] costs,
+    const double[:, :] weights,
+    double opening_cost,
+    Py_ssize_t min_size,
+    Py_ssize_t max_size,
+    double[::1] prices,
+    double[::1] masses,
+):
+    """Do as `table_prices` over the sets of an allowed size, with `weights[row, other]`.
+
+    This is Dinkelbach's method: the set that gains most at one level gives the next level.
+    """
+    cdef Py_ssize_t n_others = costs.shape[1], row, other
+    cdef double[::1] values = np.empty(n_others), shuffled = np.empty(n_others)
+    cdef double level, trial, total, mass
+    cdef Subset subset
+    with nogil:
+        for row in range(costs.shape[0]):
+            level, trial = INFINITY, 0.0
+            while True:
+                for other in range(n_others):
+                    values[other] = weights[row, other] * (trial - costs[row, other])
+                    shuffled[other] = values[other]
+                subset = best_subset(&shuffled[0], n_others, max(min_size, 1), max_size)
+                total, mass = 2 * opening_cost, 0.0
+                for other in range(n_others):
+                    if takes(&subset, values[other]):
+                        total += weights[row, other] * costs[row, other]
+                        mass += weights[row, other]
+                trial = total / mass
+                if not trial < level:
+                    break
+                level, masses[row] = trial, mass
+            prices[row] = level / 2
