@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from skrobust._bounds import neighbors, radius, spectral
+from skrobust._bounds import continuous, neighbors, radius, spectral
 from skrobust._bounds.proof import Bound, Effort, Incumbent
 from skrobust._problem import FreeSpace, Problem
 from skrobust._runtime import out_of_time, report
@@ -14,7 +14,7 @@ from skrobust._runtime import out_of_time, report
 Method: TypeAlias = Callable[[Problem, Incumbent, Effort, np.random.Generator], Bound | None]
 
 # In the order in which they run. Each returns None at once where it does not apply.
-FREE_METHODS: list[Method] = [spectral.bound, radius.bound, neighbors.bound]
+FREE_METHODS: list[Method] = [spectral.bound, radius.bound, neighbors.bound, continuous.bound]
 SITE_METHODS: list[Method] = []
 
 # A gap below this share of the cost is rounding, and no method can improve on it.
