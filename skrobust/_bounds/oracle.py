@@ -51,16 +51,12 @@ class Lists(NamedTuple):
     costs: Floats
 
     @classmethod
-    def of(cls, problem: Problem, costs: Floats, ceilings: Floats) -> "Lists":
-        """List the pairs of `costs[site, row]` that cost less than the row's ceiling.
-
-        Under a minimum size, each list is filled up to twice that size with the next best rows.
-        """
+    def of(cls, problem: Problem, costs: Floats, floors: Floats, ceilings: Floats) -> "Lists":
+        """List the pairs of `costs[site, row]` that count at any prices within the two limits."""
         lengths = np.empty(len(costs), dtype=np.intp)
         rows, listed = np.empty(costs.size, dtype=np.intc), np.empty(costs.size)
-        shortest = min(2 * allowed_sizes(problem)[0], problem.n_rows)
-        costs = np.ascontiguousarray(costs)
-        kernels.list_rows(costs, problem.weights, ceilings, shortest, lengths, rows, listed)
+        costs, min_size = np.ascontiguousarray(costs), allowed_sizes(problem)[0]
+        kernels.list_rows(costs, problem.weights, floors, ceilings, min_size, lengths, rows, listed)
         end = lengths.sum()
         return cls(lengths, rows[:end].copy(), listed[:end].copy())
 
@@ -68,11 +64,11 @@ class Lists(NamedTuple):
 class TableOracle:
     """Choose the best `n_clusters` distinct sites of a table, under the problem's size limits.
 
-    Only pairs that cost less than the row's ceiling are kept, so a call takes about a nanosecond
-    for each of those. `Volume` keeps prices under the ceilings. Set them a little above the
-    prices, and make a new oracle when prices have reached them. Answers are exact, except that
-    under a minimum size a site may miss a row that was far down its list: prove a bound with
-    `table_gains`. Of the problem, only the weights, `n_clusters` and the limits are used.
+    Only pairs that can count at prices under the ceilings are kept, so a call takes about a
+    nanosecond for each of those. `Volume` keeps prices there. Set the ceilings a little above the
+    prices, and make a new oracle when prices have reached them. Under a minimum size any pair can
+    count unless prices also have floors, which `Volume.run` must then be given. Of the problem,
+    only the weights, `n_clusters` and the limits are used.
     """
 
     def __init__(self, problem: Problem, blocks: Iterable[Lists], ceilings: Floats) -> None:
@@ -82,10 +78,16 @@ class TableOracle:
         self._problem, self._sizes = problem, allowed_sizes(problem)
 
     @classmethod
-    def of(cls, problem: Problem, costs: Floats, ceilings: Floats | None = None) -> "TableOracle":
+    def of(
+        cls,
+        problem: Problem,
+        costs: Floats,
+        ceilings: Floats | float = np.inf,
+        floors: Floats | float = -np.inf,
+    ) -> "TableOracle":
         """Return the oracle of `costs[site, row]`. With no ceilings, it keeps every pair."""
-        ceilings = np.full(problem.n_rows, np.inf) if ceilings is None else ceilings
-        return cls(problem, [Lists.of(problem, costs, ceilings)], ceilings)
+        floors, ceilings = (np.full(problem.n_rows, limits) for limits in (floors, ceilings))
+        return cls(problem, [Lists.of(problem, costs, floors, ceilings)], ceilings)
 
     def gains(self, prices: Floats) -> Floats:
         """Return the gain of each site."""

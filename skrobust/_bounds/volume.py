@@ -18,8 +18,13 @@ from skrobust._typing import Floats
 # value with more to come, and shrinks after PATIENCE steps in a row that did not raise it.
 FIRST_PACE, MAX_PACE = 0.1, 2.0
 GROWTH, SHRINKAGE, PATIENCE = 1.1, 0.66, 6
+# Where the direction nearly vanishes, a step is at most this many times the pace and the price.
+REACH = 30.0
 # The least and the most share of the newest answer in the averages (the paper's α).
 MIN_BLEND, MAX_BLEND = 0.02, 0.3
+# A long ascent follows narrow ridges, so its patience and its memory grow, this many times at most,
+# by their first length in every SLOWING_STEPS steps.
+MAX_SLOWING, SLOWING_STEPS = 4.0, 100
 
 
 class Oracle(Protocol):
@@ -55,7 +60,7 @@ class Volume:
         # The budget counts `_mass`, and drops the rows where price * `_unit` is largest.
         self._mass = np.ones(problem.n_rows) if problem.counts_rows else problem.weights
         self._unit = problem.weights / self._mass
-        self._stalls = 0
+        self._stalls, self._slowing = 0, 1.0
         self.pace = FIRST_PACE
         self.opened = np.zeros(0)
         choice = self._start(oracle, prices)
@@ -70,8 +75,12 @@ class Volume:
         """
         self._start(oracle, self.prices if prices is None else prices)
 
-    def run(self, n_steps: int, target: float) -> None:
-        """Take steps towards `target`, the cost of a solution. Stop early on reaching it."""
+    def run(self, n_steps: int, target: float, floors: Floats | float = -np.inf) -> None:
+        """Take steps towards `target`, the cost of a solution. Stop early on reaching it.
+
+        Under size limits, prices stay above `floors`. Otherwise they stay above zero.
+        """
+        floors = floors if self._problem.counts_rows else 0.0
         weights, sizes = self._problem.weights, np.abs(self.prices)
         scales = sizes + np.median(sizes) / 2 + 0.01 * target / weights.sum()
         metric = weights * scales
@@ -79,9 +88,9 @@ class Volume:
             if self.value >= target or out_of_time():
                 return
             direction = self._uncovered - self._excused
-            slope = max(float((metric * direction) @ direction), 1e-9 * target)
+            slope = max(float((metric * direction) @ direction), (target - self.value) / REACH)
             steps = self.pace * (target - self.value) / slope * scales
-            prices, value = self._move(steps)
+            prices, value = self._move(steps, floors)
             choice = self._oracle.choose(prices)
             change = 1.0 - choice.cover - self._uncovered
             weighted = metric * change
@@ -93,44 +102,47 @@ class Volume:
         problem, self._oracle = self._problem, oracle
         self._ceilings = np.minimum(oracle.ceilings, problem.penalties)
         self.prices = np.minimum(prices, self._ceilings)
+        if problem.budget > 0:  # a price above the least that is dropped adds only to gains
+            is_dropped = problem.dropped(self.prices) > 0
+            level = max(np.min((self.prices * self._unit)[is_dropped]), 0.0)
+            self.prices = np.minimum(self.prices, level / self._unit)
         self.opened = np.pad(self.opened, (0, oracle.n_sites - len(self.opened)))
         choice, positive = oracle.choose(self.prices), np.maximum(self.prices, 0.0)
         total = problem.weights @ self.prices - problem.dropped(positive) @ positive
         self.value = float(total) - choice.gain
         return choice
 
-    def _move(self, steps: Floats) -> tuple[Floats, float]:
+    def _move(self, steps: Floats, floors: Floats | float) -> tuple[Floats, float]:
         """Return the next prices, and their bound before the gains are subtracted.
 
         A row that is held down by a ceiling or by the budget is excused from being covered.
         """
         problem, level = self._problem, 0.0
         wanted = self.prices + steps * self._uncovered
-        prices = np.minimum(wanted, self._ceilings)
+        prices = np.minimum(np.maximum(wanted, floors), self._ceilings)
         if problem.budget > 0:
             level = _level(wanted * self._unit, self._mass / (steps * self._unit), problem.budget)
             np.minimum(prices, level / self._unit, out=prices)
-        if not problem.counts_rows:
-            np.maximum(prices, 0.0, out=prices)
         self._excused = (wanted - prices) / steps
         return prices, float(problem.weights @ prices) - level * problem.budget
 
     def _average(self, choice: Choice, change: Floats, shortest: float) -> None:
         """Blend in an answer, by a share near the one that makes the direction `shortest`."""
-        blend = min(max(shortest, MIN_BLEND), MAX_BLEND)
+        blend = min(max(shortest, MIN_BLEND / self._slowing), MAX_BLEND)
         self._uncovered += blend * change
         self.opened *= 1 - blend
         self.opened[choice.sites] += blend
 
     def _judge(self, prices: Floats, value: float, has_more: bool) -> None:
+        self._slowing = min(self._slowing + 1 / SLOWING_STEPS, MAX_SLOWING)
         if value > self.value:
             self.prices, self.value, self._stalls = prices, value, 0
             if has_more:
                 self.pace = min(self.pace * GROWTH, MAX_PACE)
             return
         self._stalls += 1
-        if self._stalls % PATIENCE == 0:
-            self.pace = max(self.pace * SHRINKAGE, 1e-9)
+        if self._stalls >= PATIENCE * self._slowing:
+            self.pace, self._stalls = max(self.pace * SHRINKAGE, 1e-9), 0
 
 
 def _level(values: Floats, rates: Floats, budget: float) -> float:

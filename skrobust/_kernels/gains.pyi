@@ -9,7 +9,8 @@ def table_gains(
 def list_rows(
     costs: Floats,
     weights: Floats,
-    prices: Floats,
+    floors: Floats,
+    ceilings: Floats,
     min_size: int,
     lengths: Indices,
     rows: NDArray[np.intc],

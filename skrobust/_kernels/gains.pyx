@@ -6,7 +6,7 @@ multiplied by the weights. A site takes `min_size` to `max_size` rows.
 
 import numpy as np
 
-from .sized cimport Subset, best_subset, takes
+from .sized cimport Subset, best_subset, select_largest, takes
 
 
 cdef extern from "gains.h" nogil:
@@ -72,30 +72,35 @@ def table_gains(
 def list_rows(
     const double[:, ::1] costs,
     const double[::1] weights,
-    const double[::1] prices,
+    const double[::1] floors,
+    const double[::1] ceilings,
     Py_ssize_t min_size,
     Py_ssize_t[::1] lengths,
     int[::1] rows,
     double[::1] listed_costs,
 ):
-    """List the rows that each site takes at `prices`. The lists need room for the whole table."""
+    """List the rows that each site may take at prices between `floors` and `ceilings`.
+
+    The lists need room for the whole table.
+    """
     cdef Py_ssize_t site, row, start, end = 0, n_rows = costs.shape[1]
     cdef double[::1] values = np.empty(n_rows)
-    cdef Subset subset
+    cdef double worst
     with nogil:
         for site in range(costs.shape[0]):
-            start = end
-            for row in range(n_rows):
-                rows[end] = <int>row
-                end += costs[site, row] < prices[row]
-            if end - start < min_size:
-                end = start
-                subset = dense_subset(
-                    &costs[site, 0], &weights[0], &prices[0], n_rows, min_size, n_rows, &values[0]
-                )
+            start, worst = end, 1.0
+            if min_size > 0:  # so many rows are always worth `worst` or more
+                for row in range(n_rows):
+                    values[row] = weights[row] * (floors[row] - costs[site, row])
+                worst = select_largest(&values[0], 0, n_rows, min(min_size, n_rows))
+            if worst > 0:
                 for row in range(n_rows):
                     rows[end] = <int>row
-                    end += takes(&subset, weights[row] * (prices[row] - costs[site, row]))
+                    end += costs[site, row] < ceilings[row]
+            else:
+                for row in range(n_rows):
+                    rows[end] = <int>row
+                    end += weights[row] * (ceilings[row] - costs[site, row]) >= worst
             lengths[site] = end - start
             for row in range(start, end):
                 listed_costs[row] = weights[rows[row]] * costs[site, rows[row]]
