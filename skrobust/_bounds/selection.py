@@ -6,16 +6,28 @@ from typing import TypeAlias
 
 import numpy as np
 
-from skrobust._bounds import continuous, neighbors, radius, spectral
+from skrobust._bounds import continuous, free_centers, neighbors, own_rows, radius, sites, spectral
 from skrobust._bounds.proof import Bound, Effort, Incumbent
 from skrobust._problem import FreeSpace, Problem
 from skrobust._runtime import out_of_time, report
 
 Method: TypeAlias = Callable[[Problem, Incumbent, Effort, np.random.Generator], Bound | None]
 
+
+def _over_sites(
+    problem: Problem, incumbent: Incumbent, effort: Effort, rng: np.random.Generator
+) -> Bound | None:
+    """Return the LP bound, or a weaker one in linear time if the sites are too many for it."""
+    return (
+        sites.bound(problem, incumbent, effort, rng)
+        or free_centers.bound(find_bound, problem, incumbent, effort, rng)
+        or own_rows.bound(problem, incumbent, effort, rng)
+    )
+
+
 # In the order in which they run. Each returns None at once where it does not apply.
 FREE_METHODS: list[Method] = [spectral.bound, radius.bound, neighbors.bound, continuous.bound]
-SITE_METHODS: list[Method] = []
+SITE_METHODS: list[Method] = [_over_sites]
 
 # A gap below this share of the cost is rounding, and no method can improve on it.
 CLOSED = 1e-6

@@ -1,0 +1,64 @@
+"""Small problems over sites, with their costs and their LP computed without the package."""
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+from scipy.spatial.distance import cdist
+
+from skrobust._problem import Metric, Problem, SiteSpace
+from tests.brute_force import limited_site_optimum, site_optimum
+
+OPTIONS = ["plain", "penalties", "budget"]
+LIMITS = ["minimum", "maximum", "limits and budget", "any number"]
+
+
+def site_problem(X, k, option, weights=1.0, metric="euclidean", squared=False, sites=None):
+    """Return the problem, and its `costs[site, row]`."""
+    costs = cdist(X if sites is None else sites, X, metric) ** (2 if squared else 1)
+    n_rows, share = len(X), len(X) // k
+    penalties = np.median(costs) * np.random.default_rng(0).uniform(0.1, 1.5, n_rows)
+    options = {
+        "plain": {},
+        "penalties": {"penalties": np.where(np.arange(n_rows) % 5 == 4, np.inf, penalties)},
+        "budget": {"budget": 0.2 * n_rows},
+        "minimum": {"min_size": share},
+        "maximum": {"max_size": share + 1},
+        "limits and budget": {"min_size": share - 1, "max_size": share, "budget": n_rows % k + 1},
+        "any number": {"min_size": 3},
+    }[option]
+    space = SiteSpace.of(X, Metric(metric, squared=squared), sites)
+    k = n_rows // 3 if option == "any number" else k
+    return Problem.of(space, k, weights, counts_rows=option in LIMITS, **options), costs
+
+
+def optimum(problem, costs):
+    k, weights = problem.n_clusters, problem.weights
+    if problem.counts_rows:
+        limits = problem.min_size, problem.max_size, problem.budget
+        return limited_site_optimum(costs, k, *limits, weights)
+    return site_optimum(costs, k, weights, problem.penalties, problem.budget)
+
+
+def lp_value(problem, costs):
+    """HiGHS' value of the LP in the assignments x[site, row], openings y and dropped shares z."""
+    (n_sites, n_rows), weights = costs.shape, problem.weights
+    sizes = sparse.kron(sparse.eye(n_sites), np.ones((1, n_rows)))
+    mass = np.ones(n_rows) if problem.counts_rows else weights
+    pays = np.isfinite(problem.penalties)
+    blocks = [
+        [sparse.eye(costs.size), -sizes.T, None],
+        [sizes, -(problem.max_size or n_rows) * sparse.eye(n_sites), None],
+        [-sizes, problem.counts_rows * problem.min_size * sparse.eye(n_sites), None],
+        [None, np.ones((1, n_sites)), None],
+        [None, None, (mass * ~pays)[None]],
+    ]
+    served = sparse.kron(np.ones((1, n_sites)), sparse.eye(n_rows))
+    paid = weights * np.where(pays, problem.penalties, 0.0)
+    return linprog(
+        np.concatenate([(costs * weights).ravel(), np.zeros(n_sites), paid]),
+        A_ub=sparse.bmat(blocks),
+        b_ub=np.append(np.zeros(costs.size + 2 * n_sites), [problem.n_clusters, problem.budget]),
+        A_eq=sparse.hstack([served, np.zeros((n_rows, n_sites)), sparse.eye(n_rows)]),
+        b_eq=np.ones(n_rows),
+        bounds=(0, 1),
+    ).fun
