@@ -7,6 +7,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from skrobust._problem.assignment import Limits, assign
 from skrobust._problem.spaces import FreeSpace, SiteSpace
 from skrobust._typing import Centers, Floats, Indices, Mask
 
@@ -19,7 +20,8 @@ class Solution:
     """Centres, and what each row does at them.
 
     Every row has a label and a cost there, even if it is dropped. `served` is the part of its
-    weight that is not dropped. `n_iter` counts the steps of the solver's last stage.
+    weight that is not dropped. `n_iter` counts the steps of the solver's last stage. Where
+    size limits bind, `prices` are those of the assignment.
     """
 
     centers: Centers
@@ -29,6 +31,7 @@ class Solution:
     inertia: float
     objective: float
     n_iter: int = 1
+    prices: Floats | None = None
 
     @property
     def outliers(self) -> Mask:
@@ -107,6 +110,17 @@ class Problem(Generic[SpaceT]):
         heaviest = np.sort(self.weights)[self.n_rows - int(self.budget) :]
         return Problem(self.space, self.n_clusters, self.weights, self.penalties, heaviest.sum())
 
+    def limits(self, n_rows: int | None = None) -> Limits:
+        """Return the size limits and the budget, for these rows or `n_rows` that they stand for."""
+        n_rows = n_rows or self.n_rows
+        return Limits(n_rows, self.min_size, min(self.max_size or n_rows, n_rows), int(self.budget))
+
+    def meets_limits(self, solution: Solution) -> bool:
+        """Tell whether every cluster is empty or of an allowed size."""
+        sizes = np.bincount(solution.labels[~solution.outliers])
+        sizes = sizes[sizes > 0]
+        return bool(np.all((sizes >= self.min_size) & (sizes <= (self.max_size or self.n_rows))))
+
     def dropped(self, values: Floats) -> Floats:
         """Return the weight that the budget drops of each row to save the most of `values`."""
         if self.budget == 0:
@@ -117,12 +131,36 @@ class Problem(Generic[SpaceT]):
             )
         return _costliest(values, self.weights, self.budget)
 
-    def evaluate(self, centers: Centers) -> Solution:
-        """Return the best solution with the given centres."""
+    def evaluate(self, centers: Centers, prices: Floats | None = None) -> Solution:
+        """Return the best solution with the given centres.
+
+        Under size limits, centres may be closed: all that no row is nearest to, if the limits then
+        hold, or else the least used of those for which there are too few rows. Too few centres to
+        hold the rows are an error. `prices` of a solution with similar centres save work.
+        """
+        if self.counts_rows:
+            return self._evaluate_limited(centers, prices)
         if len(centers) == 0:
             labels = np.zeros(self.n_rows, dtype=np.intp)
             return self.solution(centers, labels, np.full(self.n_rows, np.inf))
         return self.solution(centers, *self.space.nearest(centers))
+
+    def _evaluate_limited(self, centers: Centers, prices: Floats | None) -> Solution:
+        limits = self.limits()
+        if prices is None or not prices[: len(centers)].any():
+            plain = self.solution(centers, *self.space.nearest(centers))
+            sizes = np.bincount(plain.labels[~plain.outliers], minlength=len(centers))
+            if self.meets_limits(plain):
+                return plain if sizes.all() else self.evaluate(centers[sizes > 0])
+            if len(centers) > limits.most:
+                centers = centers[np.sort(np.argsort(-sizes, kind="stable")[: limits.most])]
+        labels, costs, prices = assign(self.space, self.weights, centers, limits, prices)
+        costs /= self.weights
+        is_out = labels == len(centers)
+        if is_out.any():
+            labels[is_out], costs[is_out] = self.space.take(np.flatnonzero(is_out)).nearest(centers)
+        served = np.where(is_out, 0.0, self.weights)
+        return replace(self.solution(centers, labels, costs, served), prices=prices)
 
     def solution(
         self, centers: Centers, labels: Indices, costs: Floats, served: Floats | None = None

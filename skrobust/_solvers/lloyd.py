@@ -19,7 +19,7 @@ def alternate(
     """Repeat `step`, which proposes centres for a solution, while it lowers the cost enough."""
     solution = problem.evaluate(centers)
     for n_iter in range(1, settings.max_iter + 1):
-        before, moved = solution.objective, problem.evaluate(step(solution))
+        before, moved = solution.objective, problem.evaluate(step(solution), solution.prices)
         solution = replace(moved if moved.objective <= before else solution, n_iter=n_iter)
         if solution.objective >= before * (1 - LAST_STEP * settings.tol):
             break
