@@ -22,10 +22,7 @@ def best_sites(problem: Problem[SiteSpace], solution: Solution, count: int) -> l
     Candidates race on ever larger samples of the cluster, and the last few meet all its rows.
     """
     space, centers = problem.space, solution.centers
-    owners, distances = solution.labels.copy(), solution.costs
-    if not space.rows_are_sites:
-        owners, distances = replace(space, X=space.site_data, rows=space.sites).nearest(centers)
-    owners[centers] = np.arange(len(centers))
+    owners, distances = site_owners(space, solution)
     members, candidates = (rows_by_label(each, len(centers)) for each in (solution.labels, owners))
 
     def race(cluster: int) -> Indices:
@@ -43,6 +40,15 @@ def best_sites(problem: Problem[SiteSpace], solution: Solution, count: int) -> l
         return _ranked(space, np.union1d(sites, centers[[cluster]]), rows, weights)[:count]
 
     return thread_map(race, range(len(centers)))
+
+
+def site_owners(space: SiteSpace, solution: Solution) -> tuple[Indices, Floats]:
+    """Return the cluster in which each site lies, and its cost at that cluster's centre."""
+    centers, owners, costs = solution.centers, solution.labels.copy(), solution.costs
+    if not space.rows_are_sites:
+        owners, costs = replace(space, X=space.site_data, rows=space.sites).nearest(centers)
+    owners[centers] = np.arange(len(centers))
+    return owners, costs
 
 
 def _ranked(space: SiteSpace, sites: Indices, rows: Indices, weights: Floats) -> Indices:
