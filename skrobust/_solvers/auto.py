@@ -8,6 +8,8 @@ import numpy as np
 from skrobust._problem import FreeSpace, Problem, Solution
 from skrobust._runtime import task_map
 from skrobust._solvers.free_search import polish_free, solve_free
+from skrobust._solvers.limited_search import polish_limited, solve_limited
+from skrobust._solvers.microaggregation import has_many_groups, microaggregate
 from skrobust._solvers.search import Settings
 from skrobust._solvers.site_search import polish_sites, solve_sites
 from skrobust._solvers.starts import Start, paper_start
@@ -28,6 +30,10 @@ def solve(
 
 def _run(problem: Problem, settings: Settings, run: tuple[Start, np.random.Generator]) -> Solution:
     start, rng = run
+    if has_many_groups(problem) and callable(start):
+        return microaggregate(problem, settings, rng)
+    if problem.counts_rows:
+        return solve_limited(problem, start, settings, rng)
     if isinstance(problem.space, FreeSpace):
         return solve_free(problem, start, settings, rng)
     return solve_sites(problem, start, settings, rng)
@@ -35,6 +41,8 @@ def _run(problem: Problem, settings: Settings, run: tuple[Start, np.random.Gener
 
 def polish(problem: Problem, centers: Centers, settings: Settings) -> Solution:
     """Descend from `centers`, on all rows, to a local optimum."""
+    if problem.counts_rows:
+        return polish_limited(problem, centers, settings)
     if isinstance(problem.space, FreeSpace):
         return polish_free(problem, centers, settings)
     return polish_sites(problem, centers, settings)

@@ -1,0 +1,238 @@
+"""Very many groups near the minimum size, improved in blocks of neighbours.
+
+Nothing here compares all rows with all groups, so time and memory are about linear in the rows.
+Until the end a solution is only its labels, in which -1 is a dropped row.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from skrobust._kernels.groups import Groups
+from skrobust._problem import FreeSpace, Problem, SiteSpace, Solution
+from skrobust._problem.assignment import costs_at
+from skrobust._problem.blocks import among, neighbour_blocks
+from skrobust._problem.euclidean import cluster_means
+from skrobust._problem.summary import rows_by_label
+from skrobust._runtime import chunks, report, stop_if_cancelled, thread_map
+from skrobust._solvers.limited_search import BLOCK, FEW, polish_limited, search_few
+from skrobust._solvers.medoids import best_sites
+from skrobust._solvers.search import Settings
+from skrobust._solvers.starts import completed, greedy_start
+from skrobust._typing import Floats, Indices
+
+# Groups of up to this minimum size are annealed row by row. Larger ones go through their centres.
+SMALL = 32
+BLOCK_ROWS = 1200
+N_ROUNDS = 4
+# The sweeps of one annealing: this many trades in all, within these limits for each row.
+TRADES, FEWEST_SWEEPS, MOST_SWEEPS = 2**22, 100, 2000
+HEAT = 0.5
+# Up to this many pairs of a row and a group, exact assignments of all rows finish the work.
+MAX_EXACT = 2**22
+
+
+def has_many_groups(problem: Problem) -> bool:
+    """Tell whether only the minimum size limits the number of clusters, and that to many."""
+    space = problem.space
+    return (
+        problem.counts_rows
+        and problem.n_clusters >= problem.limits().most > FEW
+        and (isinstance(space, FreeSpace) or space.rows_are_sites)
+    )
+
+
+def microaggregate(problem: Problem, settings: Settings, rng: np.random.Generator) -> Solution:
+    """Group the rows block by block, then regroup them in blocks with other borders."""
+    size = BLOCK_ROWS // problem.min_size if problem.min_size <= SMALL else BLOCK
+    labels, blocks = _first_blocks(problem, size, rng)
+    n_rounds = 1 if settings.patience == 0 else min(N_ROUNDS, settings.max_iter)
+    for n_iter in range(1, n_rounds + 1):
+        _regroup(problem, labels, blocks, n_iter == 1, settings, rng)
+        grouped = _with_centers(problem, labels)
+        report("groups", grouped.objective)
+        if n_iter == n_rounds or grouped.objective == 0:
+            break
+        members = rows_by_label(labels + 1, len(grouped.centers) + 1)
+        central = np.array([rows[grouped.costs[rows].argmin()] for rows in members[1:]])
+        if len(blocks) > 1:
+            repairs = _repair_blocks(problem, grouped, members[1:], central, len(blocks))
+            _regroup(problem, labels, repairs, False, settings, rng)
+        blocks = _later_blocks(problem, labels, size, rng)
+
+    if problem.n_rows * len(grouped.centers) <= MAX_EXACT:
+        return polish_limited(problem, grouped.centers, settings)
+    if (dropped := np.flatnonzero(labels < 0)).size:
+        nearest = problem.space.take(dropped).nearest(grouped.centers)
+        grouped.labels[dropped], grouped.costs[dropped] = nearest
+    return replace(grouped, n_iter=n_iter)
+
+
+def _first_blocks(
+    problem: Problem, size: int, rng: np.random.Generator
+) -> tuple[Indices, list[Indices]]:
+    """Return labels that only meet the limits, and blocks of rows that hold whole groups."""
+    limits, labels = problem.limits(), np.full(problem.n_rows, -1)
+    n_groups = max((limits.n_rows - limits.budget) // limits.min_size, limits.fewest)
+    n_kept = max(limits.n_rows - limits.budget, n_groups * limits.min_size)
+    kept = np.arange(n_kept)
+    if n_kept < problem.n_rows:
+        kept = np.sort(np.argsort(_loneliness(problem, rng), kind="stable")[:n_kept])
+    cuts = np.arange(n_groups + 1) * n_kept // n_groups
+    blocks = [kept[block] for block in neighbour_blocks(problem.space, kept, size, rng, cuts)]
+    labels[np.concatenate(blocks)] = np.repeat(np.arange(n_groups), np.diff(cuts))
+    return labels, blocks
+
+
+def _loneliness(problem: Problem, rng: np.random.Generator) -> Floats:
+    """Return each row's weighted cost at the last of the neighbours that its group would need."""
+    costs = np.empty(problem.n_rows)
+
+    def fill(rows: Indices) -> None:
+        rank = min(problem.min_size, SMALL, len(rows)) - 1
+        costs[rows] = np.partition(_table(among(problem.space, rows)), rank, axis=1)[:, rank]
+
+    thread_map(fill, neighbour_blocks(problem.space, np.arange(problem.n_rows), BLOCK_ROWS, rng))
+    return problem.weights * costs
+
+
+def _later_blocks(
+    problem: Problem, labels: Indices, size: int, rng: np.random.Generator
+) -> list[Indices]:
+    """Return blocks of whole groups and of dropped rows, each placed by one random member."""
+    dropped, *groups = rows_by_label(labels + 1, labels.max() + 2)
+    units = [*groups, *dropped[:, None]]
+    picks = rng.integers([len(rows) for rows in units])
+    places = np.array([rows[pick] for rows, pick in zip(units, picks, strict=True)])
+    size = max(size * problem.min_size * len(units) // problem.n_rows, 2)
+    blocks = neighbour_blocks(problem.space, places, size, rng)
+    return [np.concatenate([units[unit] for unit in block]) for block in blocks]
+
+
+def _repair_blocks(
+    problem: Problem, grouped: Solution, members: list[Indices], central: Indices, count: int
+) -> list[Indices]:
+    """Return disjoint blocks around the costliest groups, whose rows a border may have parted."""
+    costs = np.bincount(grouped.labels, grouped.served * grouped.costs)
+    is_taken, blocks = np.zeros(len(members), dtype=bool), []
+    for group in np.argsort(-costs, kind="stable")[: min(count, 64)]:
+        stop_if_cancelled()
+        if is_taken[group]:
+            continue
+        rows = members[group]
+        ends = rows[np.argsort(grouped.costs[rows])[[0, len(rows) // 2, -1]]]
+        space = among(problem.space, np.concatenate([ends, central]))
+        table = space.costs(space.at(np.arange(3)))[:, 3:]
+        near = np.union1d(np.argsort(table, axis=1, kind="stable")[:, : BLOCK // 3], [group])
+        near = near[~is_taken[near]]
+        is_taken[near] = True
+        blocks.append(np.concatenate([members[each] for each in near]))
+    return blocks
+
+
+def _regroup(
+    problem: Problem,
+    labels: Indices,
+    blocks: list[Indices],
+    is_first: bool,
+    settings: Settings,
+    rng: np.random.Generator,
+) -> None:
+    """Improve `labels` in place within each block, and number the groups without gaps."""
+    n_sweeps = int(np.clip(TRADES // problem.n_rows, FEWEST_SWEEPS, MOST_SWEEPS))
+    spare = int(problem.budget - np.sum(labels < 0))
+
+    def improve(task: tuple[int, np.random.Generator]) -> Indices:
+        rows, rng = blocks[task[0]], task[1]
+        own = _renumbered(labels[rows])
+        if own.max() < 0:
+            return own
+        budget = int(np.sum(own < 0)) + (spare if task[0] == 0 else 0)
+        part = replace(problem.take(rows), n_clusters=len(rows), budget=min(budget, len(rows) - 1))
+        part = part.in_space(among(problem.space, rows))
+        if problem.min_size <= SMALL:
+            return _anneal(part, own, is_first, n_sweeps, rng)
+        return _move_centers(part, own, is_first, settings, rng)
+
+    found = thread_map(improve, enumerate(rng.spawn(len(blocks))))
+    first = labels.max() + 1
+    for rows, own in zip(blocks, found, strict=True):
+        labels[rows] = np.where(own < 0, -1, first + own)
+        first += own.max() + 1
+    labels[:] = _renumbered(labels)
+
+
+def _renumbered(labels: Indices) -> Indices:
+    used, numbers = np.unique(labels, return_inverse=True)
+    return numbers - (used[0] < 0)
+
+
+def _table(space: FreeSpace | SiteSpace) -> Floats:
+    return space.on_sites().table() if isinstance(space, FreeSpace) else space.table()
+
+
+def _anneal(
+    part: Problem, labels: Indices, is_first: bool, n_sweeps: int, rng: np.random.Generator
+) -> Indices:
+    table, limits = _table(part.space), part.limits()
+    if is_first:
+        labels = _outside_in(table, np.bincount(labels))
+    width = min(2 * limits.min_size + 8, len(table))
+    near = np.argpartition(table, width - 1, axis=1)[:, :width]
+    near = np.take_along_axis(near, np.take_along_axis(table, near, 1).argsort(kind="stable"), 1)
+    groups = Groups(
+        table,
+        part.weights,
+        near,
+        labels,
+        limits.min_size,
+        min(limits.max_size, 2 * limits.min_size - 1),
+        limits.budget - int(np.sum(labels < 0)),
+        isinstance(part.space, FreeSpace),
+        int(rng.integers(2**63)),
+    )
+    before, heats = groups.objective, np.linspace(HEAT, -0.05 * HEAT, n_sweeps).clip(1e-6)
+    for piece in chunks(n_sweeps if before > 0 else 0, 32):
+        stop_if_cancelled()
+        groups.sweep(heats[piece])
+    return groups.labels if groups.objective < before * (1 - 1e-10) else labels
+
+
+def _outside_in(table: Floats, sizes: Indices) -> Indices:
+    """Let the most remote row that is left found a group with its nearest, for each size."""
+    labels, is_left = np.empty(len(table), dtype=np.intp), np.ones(len(table), dtype=bool)
+    remote = iter(np.argsort(-table.sum(axis=1), kind="stable"))
+    for group, size in enumerate(sizes):
+        seed = next(row for row in remote if is_left[row])
+        costs = np.where(is_left, table[seed], np.inf)
+        costs[seed] = -1.0
+        rows = np.argpartition(costs, size - 1)[:size]
+        labels[rows], is_left[rows] = group, False
+    return labels
+
+
+def _move_centers(
+    part: Problem, labels: Indices, is_first: bool, settings: Settings, rng: np.random.Generator
+) -> Indices:
+    before = _with_centers(part, labels)
+    start = before.centers
+    if is_first:
+        start = completed(replace(part.without_limits(), n_clusters=len(start)), greedy_start, rng)
+    found = part.evaluate(search_few(part, [start], settings, 1, rng))
+    return (
+        np.where(found.outliers, -1, found.labels) if found.objective < before.objective else labels
+    )
+
+
+def _with_centers(problem: Problem, labels: Indices) -> Solution:
+    """Return the groups with their means or best members. Dropped rows get no real label yet."""
+    space, rows = problem.space, np.flatnonzero(labels >= 0)
+    centers = space.at(rows[np.unique(labels[rows], return_index=True)[1]])
+    served, labels = np.where(labels < 0, 0.0, problem.weights), np.maximum(labels, 0)
+    if isinstance(space, FreeSpace):
+        centers = cluster_means(space.X, served, labels, centers)
+    else:
+        costs = np.where(served > 0, costs_at(space, centers, labels), np.inf)
+        first = Solution(centers, labels, costs, served, np.inf, np.inf)
+        centers = np.concatenate(best_sites(problem, first, 1))
+    return problem.solution(centers, labels, costs_at(space, centers, labels), served)
