@@ -2,6 +2,7 @@
 
 from skrobust import metrics, model_selection, plot
 from skrobust._estimators.bicriteria import BicriteriaKMeans
+from skrobust._estimators.lower_bounded import LowerBoundedKMeans, LowerBoundedKMedian
 from skrobust._estimators.outlier import OutlierKMeans, OutlierKMedian
 from skrobust._estimators.penalized import PenalizedKMeans, PenalizedKMedian
 from skrobust._estimators.primal_dual import PrimalDualKMeans, PrimalDualKMedian
@@ -10,6 +11,8 @@ __version__ = "0.1.0"
 
 __all__ = [
     "BicriteriaKMeans",
+    "LowerBoundedKMeans",
+    "LowerBoundedKMedian",
     "OutlierKMeans",
     "OutlierKMedian",
     "PenalizedKMeans",
