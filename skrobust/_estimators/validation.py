@@ -73,14 +73,15 @@ def check_rows(X: Matrix, metric: Metric, name: str = "X") -> Matrix:
     if issparse(X) and not X.has_canonical_format:
         X = X.copy()
         X.sum_duplicates()
-    lowest, highest = value_range(X)
-    if not math.isfinite(lowest) or not math.isfinite(highest):
+    if not _sum_of_squares(X) <= SCALE**2:
         assert_all_finite(X, input_name=name)
-    if not max(-lowest, highest) <= SCALE:
-        raise ValueError(f"{name} has values beyond ±{SCALE:g}, whose costs overflow: rescale it.")
+        if float(abs(X).max()) > SCALE:
+            raise ValueError(
+                f"{name} has values beyond ±{SCALE:g}, which is too large: rescale it."
+            )
     if issparse(X) and metric.name in ("precomputed", "haversine"):
         raise ValueError(f"{name} must be dense with metric={metric.name!r}.")
-    if metric.is_precomputed and lowest < 0:
+    if metric.is_precomputed and X.min() < 0:
         raise ValueError(
             f"Negative values in data: with metric='precomputed', {name} must hold distances."
         )
@@ -94,21 +95,21 @@ def check_rows(X: Matrix, metric: Metric, name: str = "X") -> Matrix:
     return X
 
 
-def value_range(X: Matrix) -> tuple[float, float]:
-    """Return the least and the greatest of the values and 0, or NaN if there is one."""
+def _sum_of_squares(X: Matrix) -> float:
+    """Take one quick pass, whose result is small only if all values are finite and small."""
     values = X.data if issparse(X) else X.reshape(-1)
 
-    def ends(piece: slice) -> tuple[float, float]:
-        return values[piece].min(), values[piece].max()
+    def add(piece: slice) -> float:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return float(np.dot(values[piece], values[piece]))
 
-    found = np.array([(0.0, 0.0), *thread_map(ends, chunks(len(values), 2**18))])
-    return float(found.min()), float(found.max())
+    return sum(thread_map(add, chunks(len(values), 2**20)))
 
 
 def check_not_tiny(X: Matrix) -> None:
     """Refuse to fit rows whose costs would all vanish."""
-    first_is_tiny = abs(X[:1]).max() < np.float64(1 / SCALE)  # spares most inputs a whole pass
-    if first_is_tiny and 0 < max(map(abs, value_range(X))) < 1 / SCALE:
+    first_is_tiny = float(abs(X[:1]).max()) < 1 / SCALE  # spares most inputs a whole pass
+    if first_is_tiny and 0 < float(max(X.max(), -X.min())) < 1 / SCALE:
         raise ValueError(f"X has no value beyond ±{1 / SCALE:g}, so its costs vanish: rescale it.")
 
 

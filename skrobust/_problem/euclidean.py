@@ -1,14 +1,16 @@
 """Squared Euclidean distances and means for dense and CSR rows, in float64 and on threads."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.sparse import issparse
 
-from skrobust._kernels import dense, sparse
+from skrobust._kernels import dense, screen, sparse
 from skrobust._runtime import chunks, thread_map
 from skrobust._typing import Floats, Indices, Matrix
 
 # Multiply-adds in one piece of threaded work: enough to hide the cost of handing it over.
-PIECE = 2**22
+PIECE = 2**23
 # The most entries in a temporary block of costs or of densified rows.
 BLOCK = 2**21
 
@@ -24,7 +26,8 @@ def row_width(X: Matrix) -> int:
 
 
 def _pieces(X: Matrix, n_centers: int) -> list[slice]:
-    return chunks(X.shape[0], max(PIECE // ((n_centers + 8) * (row_width(X) + 2)), 256))
+    n_rows = PIECE // ((n_centers + 8) * (row_width(X) + 2))
+    return chunks(X.shape[0], 256 * (n_rows // 256 + 1))
 
 
 def squared_distances(centers: Matrix, X: Matrix) -> Floats:
@@ -52,21 +55,53 @@ def _fill_distances(centers: Floats, X: Matrix, out: Floats) -> None:
 def nearest_centers(centers: Floats, X: Matrix) -> tuple[Indices, Floats]:
     """Return each row's nearest centre and its squared distance to it."""
     labels, costs = np.empty(X.shape[0], dtype=np.intp), np.empty(X.shape[0])
+
     if issparse(X):
-        columns, norms = np.ascontiguousarray(centers.T), np.einsum("ij,ij->i", centers, centers)
+        method = _sparse_nearest
+    elif X.shape[0] >= 2048 and centers.size >= 128:
+        method = _screened_nearest
+    else:
+        method = _dense_nearest
+    thread_map(method(centers, X, labels, costs), _pieces(X, len(centers)))
+    return labels, costs
+
+
+def _dense_nearest(
+    centers: Floats, X: Matrix, labels: Indices, costs: Floats
+) -> Callable[[slice], None]:
+    return lambda rows: dense.nearest_centers(X[rows], centers, labels[rows], costs[rows])
+
+
+def _sparse_nearest(
+    centers: Floats, X: Matrix, labels: Indices, costs: Floats
+) -> Callable[[slice], None]:
+    columns, norms = np.ascontiguousarray(centers.T), np.einsum("ij,ij->i", centers, centers)
 
     def fill(rows: slice) -> None:
-        if issparse(X):
-            block = np.empty((rows.stop - rows.start, len(centers)))
-            indptr = X.indptr[rows.start : rows.stop + 1]
-            sparse.squared_distances(X.data, X.indices, indptr, columns, norms, block.T)
-            labels[rows] = block.argmin(axis=1)
-            costs[rows] = block[np.arange(len(block)), labels[rows]]
-        else:
-            dense.nearest_centers(X[rows], centers, labels[rows], costs[rows])
+        block = np.empty((rows.stop - rows.start, len(centers)))
+        indptr = X.indptr[rows.start : rows.stop + 1]
+        sparse.squared_distances(X.data, X.indices, indptr, columns, norms, block.T)
+        labels[rows] = block.argmin(axis=1)
+        costs[rows] = block[np.arange(len(block)), labels[rows]]
 
-    thread_map(fill, _pieces(X, len(centers)))
-    return labels, costs
+    return fill
+
+
+def _screened_nearest(
+    centers: Floats, X: Matrix, labels: Indices, costs: Floats
+) -> Callable[[slice], None]:
+    with np.errstate(all="ignore"):  # if float32 cannot hold the centres, every row is unsure
+        frame = screen.frame(centers, X.dtype)
+
+    def fill(rows: slice) -> None:
+        screen.nearest_centers(X[rows], centers, *frame, labels[rows], costs[rows])
+        unsure = rows.start + np.flatnonzero(labels[rows] < 0)
+        if len(unsure) > 0:
+            exact = labels[unsure], costs[unsure]
+            dense.nearest_centers(X[unsure], centers, *exact)
+            labels[unsure], costs[unsure] = exact
+
+    return fill
 
 
 def cluster_means(X: Matrix, weights: Floats, labels: Indices, centers: Floats) -> Floats:
