@@ -85,10 +85,10 @@ cdef class Clustering:
         return improved
 
     def price(self, const double[:, ::1] candidates):
-        """Return each candidate's gain, and the loss of closing each centre once it is open."""
+        """Return, for each candidate, the loss of closing each centre once it is open."""
         cdef Py_ssize_t n_candidates = candidates.shape[0], start, lane, row, candidate
-        gains, losses = np.empty(n_candidates), np.empty((n_candidates, self.n_centers))
-        cdef double[::1] gain = gains, first = np.empty(self.n_rows), second = np.empty(self.n_rows)
+        losses = np.empty((n_candidates, self.n_centers))
+        cdef double[::1] first = np.empty(self.n_rows), second = np.empty(self.n_rows)
         cdef double[:, ::1] loss = losses, table = np.empty((n_candidates, self.n_rows))
         cdef Py_ssize_t[::1] labels = np.empty(self.n_rows, np.intp)
         cdef Rows rows = Rows(self.n_rows, &self.weights[0], &labels[0], &first[0], &second[0])
@@ -113,25 +113,18 @@ cdef class Clustering:
             for candidate in range(1, n_candidates):
                 memcpy(&loss[candidate, 0], &loss[0, 0], self.n_centers * sizeof(double))
             for candidate in range(n_candidates):
-                gain[candidate] = price_swaps(
-                    &rows, &table[candidate, 0], &loss[candidate, 0], &self.scratch[0]
-                )
-        return gains, losses
+                price_swaps(&rows, &table[candidate, 0], &loss[candidate, 0], &self.scratch[0])
+        return losses
 
     def try_swap(
-        self,
-        Py_ssize_t slot,
-        const double[::1] point,
-        Py_ssize_t reach,
-        Py_ssize_t max_iter,
-        double slack,
+        self, Py_ssize_t slot, const double[::1] point, Py_ssize_t reach, Py_ssize_t max_iter
     ):
         """Move a centre to `point`, and descend on the `reach` clusters around either end.
 
-        Keep the result, and return True, unless the cost rose by `slack` or more.
+        Keep the result, and return True, if the cost fell.
         """
         cdef Py_ssize_t member, row
-        cdef double target = slack - LEAST_GAIN * self.objective
+        cdef double target = -LEAST_GAIN * self.objective
         cdef bint kept = False
         with nogil:
             self.in_region[:] = False
@@ -147,7 +140,7 @@ cdef class Clustering:
                     self.costs[row] - self.spreads[row], self.caps[member]
                 )
             if self.descend(max_iter, target) < target:
-                kept = self.keep_if_below(self.objective * (1 - LEAST_GAIN) + slack)
+                kept = self.keep_if_below(self.objective * (1 - LEAST_GAIN))
         return kept
 
     cdef inline double cap(self, Py_ssize_t row) noexcept nogil:

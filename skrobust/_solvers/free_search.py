@@ -19,13 +19,10 @@ from skrobust._typing import Floats
 
 # The clusters around each end of a swap that take part in its descent.
 REACH = 8
-# Candidates priced for each swap that is tried.
-CHOICE = 2
-NOISE = 0.5
-SLACK = 0.0
-OWN = 0.0
-PATIENCE = 8
-PER = 120
+# The share of swaps that close the centre of the new centre's own cluster, and not a cheap one.
+OWN = 0.2
+# The rows of a summary for each centre.
+ROWS_PER_CENTER = 120
 
 
 class FreeMoves:
@@ -35,7 +32,7 @@ class FreeMoves:
         self.problem, self.spreads, self.settings = problem, spreads, settings
         self.points = as_points(problem.space.X)
         self.n_centers = min(problem.n_clusters, problem.n_rows)
-        self.patience = PATIENCE if self.n_centers > 1 or problem.can_drop else 0
+        self.patience = 8 if self.n_centers > 1 or problem.can_drop else 0
         self.clustering = Clustering(
             self.points, problem.weights, problem.penalties, spreads, problem.budget, self.n_centers
         )
@@ -61,30 +58,28 @@ class FreeMoves:
 
     def perturb(self, rng: np.random.Generator) -> None:
         n_trials, changed = 6 + self.n_centers // 2, False
-        slack = SLACK * self.objective / self.n_centers
         for batch in chunks(n_trials, 64):
             for slot, row in self._propose(batch.stop - batch.start, rng):
                 stop_if_cancelled()
                 changed |= self.clustering.try_swap(
-                    slot, self.points[row], REACH, self.settings.max_iter, slack * rng.exponential()
+                    slot, self.points[row], REACH, self.settings.max_iter
                 )
         if changed and (self.n_centers > REACH or self.problem.budget > 0):
             self.clustering.settle(min(self.passes, 3))
 
     def _propose(self, count: int, rng: np.random.Generator) -> list[tuple[int, int]]:
-        """Draw rows by cost, keep those that gain most, and pair each with a cheap removal."""
+        """Draw rows by cost, and pair each with a centre to close."""
         problem, (labels, costs) = self.problem, self.clustering.assignment
         caps: Floats | float = problem.penalties
         if problem.budget > 0:
             caps = problem.solution(self.centers, labels, costs).threshold
         scores = problem.weights * np.maximum(np.minimum(costs, caps) - self.spreads, 0.0)
-        rows = draw(scores, CHOICE * count, rng)
-        gains, losses = self.clustering.price(self.points[rows])
-        best = np.arange(count) * CHOICE + gains.reshape(count, CHOICE).argmax(axis=1)
-        rows, losses = rows[best], losses[best]
-        losses *= rng.lognormal(sigma=NOISE, size=losses.shape)
-        losses[np.arange(count), labels[rows]] *= np.where(rng.random(count) < OWN, 0, 1e9)
-        return list(zip(losses.argmin(axis=1).tolist(), rows.tolist(), strict=True))
+        rows = draw(scores, count, rng)
+        losses = self.clustering.price(self.points[rows])
+        losses *= rng.lognormal(sigma=0.5, size=losses.shape)  # or the same would always be closed
+        losses[np.arange(count), labels[rows]] = np.inf
+        slots = np.where(rng.random(count) < OWN, labels[rows], losses.argmin(axis=1))
+        return list(zip(slots.tolist(), rows.tolist(), strict=True))
 
 
 def solve_free(
@@ -98,7 +93,7 @@ def solve_free(
         basis = _leading_directions(problem, rank, rng)
         blocks = thread_map(lambda rows: X[rows] @ basis, chunks(X.shape[0], 2**13))
         small = problem.in_space(FreeSpace(np.concatenate(blocks)))
-    size = max(3000, min(PER * n_clusters, 2**15), 8 * n_clusters)
+    size = max(3000, min(ROWS_PER_CENTER * n_clusters, 2**15), 8 * n_clusters)
     spreads = np.zeros(small.n_rows)
     if small.n_rows > 1.5 * size:
         small, spreads = summarise(small, size, rng)
