@@ -9,17 +9,22 @@ typedef struct {
     int label[TILE];
 } Ranks;
 
-/* Find each row's two least values of offset - row · direction. There are whole GROUPs of them. */
+/* Find each row's two least values of offset - row · direction. There are whole GROUPs of them.
+ * Meanwhile, fetch the `n_bytes` at `next`: a tile is filled in an order that no cache foresees. */
 VECTORISED static void tile_ranks(const float *restrict tile, ptrdiff_t n_features,
                                   const float *restrict directions, const float *restrict offsets,
-                                  ptrdiff_t n_centers, Ranks *restrict out)
+                                  ptrdiff_t n_centers, const char *next, ptrdiff_t n_bytes,
+                                  Ranks *restrict out)
 {
+    ptrdiff_t fetched = 0;
     for (int lane = 0; lane < TILE; lane++) {
         out->lowest[lane] = out->second[lane] = INFINITY;
         out->label[lane] = 0;
     }
     for (ptrdiff_t first = 0; first < n_centers; first += GROUP) {
         float ranks[GROUP][TILE];
+        for (; fetched * n_centers < n_bytes * (first + GROUP); fetched += 64)
+            PREFETCH(next + fetched);
         for (int member = 0; member < GROUP; member++)
             for (int lane = 0; lane < TILE; lane++)
                 ranks[member][lane] = offsets[first + member];

@@ -15,7 +15,10 @@ cdef extern from "screen.h" nogil:
         float lowest[TILE]
         float second[TILE]
         int label[TILE]
-    void tile_ranks(const float*, Py_ssize_t, const float*, const float*, Py_ssize_t, Ranks*)
+    void tile_ranks(
+        const float*, Py_ssize_t, const float*, const float*, Py_ssize_t,
+        const char*, Py_ssize_t, Ranks*,
+    )
     void float_tile(const float*, Py_ssize_t, const float*, float, float*)
     void double_tile(const double*, Py_ssize_t, const double*, double, float*)
     void float_costs(const float*, Py_ssize_t, const double*, const int*, double*)
@@ -49,7 +52,7 @@ def nearest_centers(
     double[::1] costs,
 ):
     """Fill in each row's nearest centre and its squared distance, or the label -1 if unsure."""
-    cdef Py_ssize_t n_features = X.shape[1], start = 0, lane
+    cdef Py_ssize_t n_features = X.shape[1], start = 0, ahead, lane
     cdef float[::1] tile = np.empty(n_features * TILE, np.float32)
     # Each rank is off by at most (n_features + 6) (|y| + 1) roundings, of half an epsilon each.
     cdef double error = 2 * (n_features + 6) * FLT_EPSILON, length, lead
@@ -60,7 +63,11 @@ def nearest_centers(
                 float_tile(&X[start, 0], n_features, &middle[0], <float>scale, &tile[0])
             else:
                 double_tile(&X[start, 0], n_features, &middle[0], scale, &tile[0])
-            tile_ranks(&tile[0], n_features, &directions[0, 0], &offsets[0], len(offsets), &ranks)
+            ahead = min(start + TILE, X.shape[0] - TILE)
+            tile_ranks(
+                &tile[0], n_features, &directions[0, 0], &offsets[0], len(offsets),
+                <const char*>&X[ahead, 0], TILE * n_features * sizeof(floating), &ranks,
+            )
             if floating is float:
                 float_costs(&X[start, 0], n_features, &centers[0, 0], ranks.label, &costs[start])
             else:

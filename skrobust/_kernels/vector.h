@@ -15,8 +15,10 @@
 /* A helper of a VECTORISED function must be inlined to be compiled for the same level. */
 #if defined(__GNUC__)
 #define INLINED inline __attribute__((always_inline))
+#define PREFETCH(address) __builtin_prefetch(address, 0, 2)
 #else
 #define INLINED inline
+#define PREFETCH(address)
 #endif
 
 #endif
