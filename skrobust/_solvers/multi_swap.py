@@ -39,16 +39,16 @@ def local_search(problem: Problem[SiteSpace], centers: Indices, swap_size: int) 
     Single swaps are taken as they are found, and the best larger swap only when none is left. A
     budget is kept exactly: each set of centres drops its own costliest rows.
     """
-    moves = SiteMoves(problem)
+    moves, previous = SiteMoves(problem), math.inf
     for n_iter in itertools.count(1):
         moves.settle(centers)
         solution = replace(problem.evaluate(moves.centers), n_iter=n_iter)
         report("local-search", solution.objective)
         sizes = range(2, min(swap_size, len(centers)) + 1)
         swapped = best_swap(problem, solution.centers, sizes, solution.objective)
-        if swapped is None:
+        if swapped is None or solution.objective >= previous:  # the latter only by rounding
             break
-        centers = swapped
+        centers, previous = swapped, solution.objective
     return solution
 
 

@@ -23,7 +23,7 @@ MAX_SITES = 8192
 MAX_LP_ROWS = 2000
 # The most costs that a look at all swaps may read, if it can skip none. Sites that stand in for
 # free centres are added to the rows only up to a part of that.
-MAX_SCAN = 2**35
+MAX_SCAN = 2**38
 CHEAP_SCAN = 2**30
 
 
@@ -82,7 +82,10 @@ def run_rounding(
         chosen = draw_from_groups(groups, rng)
     # Several groups can pick one site, as they all do if the LP's solution is whole.
     centers = completed(replace(finite, n_clusters=n_centers), support[chosen], rng)
-    return _from_sites(problem, finite, finite.evaluate(centers))
+    found = _from_sites(problem, finite, finite.evaluate(centers))
+    # The sites that were added, and the way back, can leave a centre without rows.
+    used = found.centers[np.unique(found.labels)]
+    return problem.evaluate(completed(replace(problem, n_clusters=n_centers), used, rng))
 
 
 def with_budget_of(solution: Solution, problem: Problem) -> Problem:
