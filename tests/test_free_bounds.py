@@ -21,6 +21,7 @@ from tests.brute_force import free_optimum, limited_free_optimum
 from tests.tiny import distances, tiny_rows, tiny_weights
 
 SEEDS = range(18)
+OPTIONS = ["plain", "penalties", "budget"]
 
 
 def solved(problem):
@@ -80,14 +81,14 @@ def test_prices_of_many_rows_pay_exactly_the_opening_cost():
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("option", ["plain", "penalties", "budget"])
+@pytest.mark.parametrize("option", OPTIONS)
 def test_radius_is_below_the_optimum_and_not_far(option, seed):
     problem, optimum = tiny_case(seed, option)
     assert 0.45 * optimum - 1e-6 <= run(radius, problem) <= optimum
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("option", ["plain", "penalties", "budget"])
+@pytest.mark.parametrize("option", OPTIONS)
 def test_radius_holds_on_any_parts(option, seed):
     problem, optimum = tiny_case(seed, option)
     rng = np.random.default_rng(seed)

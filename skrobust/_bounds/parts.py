@@ -38,14 +38,18 @@ class Parts:
         return self._shared(problem).take(self.rows[0])
 
     def map(
-        self, function: Callable[[Problem], Result], problem: Problem, per_task: int
+        self, function: Callable[..., Result], problem: Problem, per_task: int, *extras: list
     ) -> list[Result]:
-        """Apply `function` to each of `problems` in joblib tasks, without copying all of X."""
+        """Call `function` on each of `problems` and its item of each of `extras`, in joblib tasks.
+
+        Only some of the parts exist at one time, so X is never copied whole.
+        """
         whole, results = self._shared(problem), []
         per_wave = max(WAVE // (len(self.rows[0]) * row_width(problem.space.X)), 8)
         for wave in chunks(len(self.rows), per_wave):
             parts = thread_map(whole.take, self.rows[wave])
-            tasks = [parts[task] for task in chunks(len(parts), min(per_task, len(parts) // 8))]
+            calls = list(zip(parts, *(extra[wave] for extra in extras), strict=True))
+            tasks = [calls[task] for task in chunks(len(calls), min(per_task, len(calls) // 8))]
             for found in task_map(partial(_apply, function), tasks):
                 results += found
         return results
@@ -66,8 +70,8 @@ class Parts:
         return np.maximum(np.bincount(np.concatenate(self.rows), minlength=n_rows), 1)
 
 
-def _apply(function: Callable[[Problem], Result], parts: list[Problem]) -> list[Result]:
-    return [function(part) for part in parts]
+def _apply(function: Callable[..., Result], calls: list[tuple]) -> list[Result]:
+    return [function(*arguments) for arguments in calls]
 
 
 def most_clusters(problem: Problem) -> int:

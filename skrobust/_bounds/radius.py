@@ -64,8 +64,10 @@ def bound(
             return None
         proof = RadiusProof(_opening_cost(problem, solution.objective), None)
         return Bound(proof.value(problem), proof)
-    size = min(_part_size(problem, effort), n_rows)
+    size = _part_size(problem, effort)
     if is_limited and size > MAX_LIMITED_PART[effort]:
+        return None
+    if effort == "tight" and not is_limited and size == _part_size(problem, "auto"):
         return None
     parts = trial = deal(problem, solution, size, rng)
     if size > (smaller := max(TRIAL_PART, ROWS_PER_CENTER // 3 * most_clusters(problem))):
@@ -79,7 +81,8 @@ def bound(
 
 def _part_size(problem: Problem, effort: Effort) -> int:
     affordable = WORK[effort] / (problem.n_rows * (row_width(problem.space.X) + 16))
-    return max(MIN_PART, ROWS_PER_CENTER * most_clusters(problem), int(affordable))
+    size = max(MIN_PART, ROWS_PER_CENTER * most_clusters(problem), int(affordable))
+    return min(size, problem.n_rows)
 
 
 def _opening_cost(part: Problem, cost: float) -> float:

@@ -6,7 +6,16 @@ from typing import TypeAlias
 
 import numpy as np
 
-from skrobust._bounds import continuous, free_centers, neighbors, own_rows, radius, sites, spectral
+from skrobust._bounds import (
+    continuous,
+    free_centers,
+    neighbors,
+    own_rows,
+    radius,
+    semidefinite,
+    sites,
+    spectral,
+)
 from skrobust._bounds.proof import Bound, Effort, Incumbent
 from skrobust._problem import FreeSpace, Problem
 from skrobust._runtime import out_of_time, report
@@ -26,7 +35,13 @@ def _over_sites(
 
 
 # In the order in which they run. Each returns None at once where it does not apply.
-FREE_METHODS: list[Method] = [spectral.bound, radius.bound, neighbors.bound, continuous.bound]
+FREE_METHODS: list[Method] = [
+    spectral.bound,
+    radius.bound,
+    neighbors.bound,
+    continuous.bound,
+    semidefinite.bound,
+]
 SITE_METHODS: list[Method] = [_over_sites]
 
 # A gap below this share of the cost is rounding, and no method can improve on it.
@@ -54,8 +69,19 @@ def find_bound(
             is_closed = best.value >= incumbent.solution.objective * (1 - CLOSED)
             if is_closed or (best.value > 0 and out_of_time()):
                 return best
+            if _is_outclassed(method, problem, best, incumbent.solution.objective):
+                continue
             found = method(problem, incumbent, stage, rng)
             if found is not None:
                 report(found.proof.method, incumbent.solution.objective, found.value)
                 best = found if found.value > best.value else best
     return best
+
+
+def _is_outclassed(method: Method, problem: Problem, best: Bound, cost: float) -> bool:
+    """Tell whether a stronger method has already done better than `method` is likely to."""
+    if method is radius.bound:  # it is still useful where it alone heeds size limits
+        return best.proof.method in ("continuous", "semidefinite") and not problem.counts_rows
+    if method is semidefinite.bound and best.proof.method == "continuous":
+        return best.value >= cost * (0.9 if problem.space.X.shape[1] <= 4 else 0.98)
+    return False

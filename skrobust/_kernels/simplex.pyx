@@ -1,0 +1,98 @@
+"""The step of the semidefinite bound's ADMM that keeps its matrix nonnegative."""
+
+import numpy as np
+
+cdef extern from *:
+    """
+    #include "vector.h"
+    #define SUMS 16
+
+    /* The sum of root * max(value + level * root, 0), and its slope in the level. */
+    VECTORISED static void row_sums(const float *restrict values, const float *restrict roots,
+                                    ptrdiff_t length, float level, float *total, float *slope)
+    {
+        float totals[SUMS] = {0}, slopes[SUMS] = {0};
+        for (ptrdiff_t first = 0; first < length; first += SUMS)
+            for (int lane = 0; lane < SUMS; lane++) {
+                float root = roots[first + lane], value = values[first + lane] + level * root;
+                float taken = value > 0 ? root : 0;
+                totals[lane] += taken * value;
+                slopes[lane] += taken * root;
+            }
+        *total = *slope = 0;
+        for (int lane = 0; lane < SUMS; lane++) {
+            *total += totals[lane];
+            *slope += slopes[lane];
+        }
+    }
+
+    VECTORISED static void start_row(const float *restrict spectral, const float *restrict carried,
+                                     const float *restrict costs, ptrdiff_t length,
+                                     float *restrict values)
+    {
+        for (ptrdiff_t other = 0; other < length; other++)
+            values[other] = spectral[other] + carried[other] - costs[other];
+    }
+
+    VECTORISED static void finish_row(const float *restrict values, const float *restrict roots,
+                                      ptrdiff_t length, float level, float relaxation,
+                                      float *restrict spectral, float *restrict carried,
+                                      float *restrict multipliers)
+    {
+        for (ptrdiff_t other = 0; other < length; other++) {
+            float value = values[other] + level * roots[other], entry = value > 0 ? value : 0;
+            float multiplier = entry - spectral[other] - carried[other];
+            multipliers[other] = multiplier;
+            carried[other] = (1 - relaxation) * entry - multiplier;
+            spectral[other] = entry + multiplier;
+        }
+    }
+    """
+    enum: SUMS
+    void row_sums(const float*, const float*, Py_ssize_t, float, float*, float*) nogil
+    void start_row(const float*, const float*, const float*, Py_ssize_t, float*) nogil
+    void finish_row(
+        const float*, const float*, Py_ssize_t, float, float, float*, float*, float*
+    ) nogil
+
+# Newton steps on a row's level. It starts from the last one, and any level gives a valid bound.
+cdef enum:
+    N_STEPS = 3
+
+
+def project_rows(
+    float[:, ::1] spectral,
+    float[:, ::1] carried,
+    float[:, ::1] multipliers,
+    const float[:, ::1] costs,
+    const float[::1] roots,
+    Py_ssize_t first,
+    const float[::1] ceilings,
+    float[::1] levels,
+    float relaxation,
+):
+    """Take the step on the rows from `first` on. `roots`, `ceilings` and `levels` hold all rows.
+
+    Row j of Y is max(spectral + carried - costs + level × roots, 0), at the level up to its
+    ceiling where Y @ roots is roots[j]. The new `multipliers` are G = Y - spectral - carried.
+    Then `carried` becomes (1 - relaxation) Y - G, and `spectral` becomes Y + G.
+    """
+    cdef Py_ssize_t n_rows = roots.shape[0], padded = n_rows + SUMS, row, _
+    cdef float[::1] values = np.zeros(padded, dtype=np.float32)
+    cdef float[::1] padded_roots = np.zeros(padded, dtype=np.float32)
+    cdef float level, root, total, slope
+    padded_roots[:n_rows] = roots
+    with nogil:
+        for row in range(spectral.shape[0]):
+            start_row(&spectral[row, 0], &carried[row, 0], &costs[row, 0], n_rows, &values[0])
+            level, root = levels[first + row], roots[first + row]
+            for _ in range(N_STEPS):
+                row_sums(&values[0], &padded_roots[0], n_rows, level, &total, &slope)
+                if slope == 0:  # Y's row is empty: go on as if it held its own entry
+                    total, slope = root * (values[first + row] + level * root), root * root
+                level = min(level + (root - total) / slope, ceilings[first + row])
+            levels[first + row] = level
+            finish_row(
+                &values[0], &roots[0], n_rows, level, relaxation,
+                &spectral[row, 0], &carried[row, 0], &multipliers[row, 0],
+            )
