@@ -1,6 +1,8 @@
 """k-means and k-median with outliers, size limits and a proven optimality gap."""
 
 from skrobust import metrics, model_selection, plot
+from skrobust._certificate import Certificate
+from skrobust._certify import certify
 from skrobust._estimators.bicriteria import BicriteriaKMeans
 from skrobust._estimators.lower_bounded import LowerBoundedKMeans, LowerBoundedKMedian
 from skrobust._estimators.outlier import OutlierKMeans, OutlierKMedian
@@ -11,6 +13,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "BicriteriaKMeans",
+    "Certificate",
     "LowerBoundedKMeans",
     "LowerBoundedKMedian",
     "OutlierKMeans",
@@ -19,6 +22,7 @@ __all__ = [
     "PenalizedKMedian",
     "PrimalDualKMeans",
     "PrimalDualKMedian",
+    "certify",
     "metrics",
     "model_selection",
     "plot",
