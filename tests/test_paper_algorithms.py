@@ -163,7 +163,7 @@ def test_epsilon_drops_more_than_the_budget_and_says_so(Estimator, dtype):
     np.testing.assert_array_equal(model.predict(X), model.labels_)
     costs = distances(model.cluster_centers_, X).min(axis=0) ** power(model)
     assert model.inertia_ == pytest.approx(costs[~model.outlier_mask_].sum())
-    assert model.lp_lower_bound_ <= exact.objective_
+    assert model.objective_ < model.lp_lower_bound_ <= exact.objective_
 
 
 def test_epsilon_fails_past_half_of_the_rows():
@@ -186,6 +186,21 @@ def test_bicriteria_opens_no_more_than_there_are_rows_or_sites(algorithm):
     make = partial(BicriteriaKMeans, 3, beta=1e300, algorithm=algorithm, random_state=0)
     assert 6 < make().fit(X).n_clusters_ <= make(candidates="data").fit(X).n_clusters_ == 9
     assert make(candidates=X[:4]).fit(X).n_clusters_ == 4
+
+
+@each_bicriteria
+def test_bicriteria_bounds_the_optimum_for_k(algorithm):
+    X = np.array([[0], [1], [10], [11], [30], [31]])
+    model = BicriteriaKMeans(2, beta=1.5, algorithm=algorithm, random_state=0).fit(X)
+    assert 0.9 * free_optimum(X, 2) < model.lp_lower_bound_ <= free_optimum(X, 2)
+    assert model.optimality_gap_ == pytest.approx(1 - model.lp_lower_bound_ / model.objective_)
+    assert model.optimality_gap_ < 0
+
+
+def test_bicriteria_auto_takes_many_rows():
+    X, _ = make_blobs(50_000, centers=50 * np.eye(6), random_state=0)
+    model = BicriteriaKMeans(3, bound=None, random_state=0).fit(X)
+    assert model.inertia_ == pytest.approx(X.size, rel=0.01)
 
 
 def test_bicriteria_takes_k_or_all_first_centres():

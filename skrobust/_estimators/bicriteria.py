@@ -57,7 +57,7 @@ class BicriteriaKMeans(CertifiedClustering):
     >>> model = BicriteriaKMeans(2, beta=1.5, random_state=0).fit(X)
     >>> sorted(model.cluster_centers_.ravel().tolist()), model.inertia_
     ([0.5, 10.5, 30.5], 1.5)
-    >>> model.lp_lower_bound_ <= 101.5  # the least cost of two centres
+    >>> model.inertia_ < model.lp_lower_bound_ <= 101.5  # the least cost of two centres
     True
     """
 

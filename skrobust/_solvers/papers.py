@@ -21,8 +21,8 @@ from skrobust._solvers.starts import Start, completed
 # The most sites that stand in for free centres.
 MAX_SITES = 8192
 MAX_LP_ROWS = 2000
-# The most costs that a look at all swaps may read, if it can skip none. Sites that stand in for
-# free centres are added to the rows only up to a part of that.
+# The most costs that a look at all swaps may read, if it can skip none. Free centres get more
+# than two sites for each row only while that is cheap.
 MAX_SCAN = 2**38
 CHEAP_SCAN = 2**30
 
@@ -55,7 +55,10 @@ def run_local_search(
 
     method = f"algorithm='local-search' with swap_size={swap_size} and {k} centres"
     _refuse_unless(problem, method if epsilon is None else f"{method}, given epsilon,", fits)
-    max_sites = _largest(lambda n_sites: fits(problem.n_rows, n_sites, CHEAP_SCAN), MAX_SITES)
+    max_sites = max(
+        _largest(lambda n_sites: fits(problem.n_rows, n_sites), 2 * problem.n_rows),
+        _largest(lambda n_sites: fits(problem.n_rows, n_sites, CHEAP_SCAN), MAX_SITES),
+    )
     finite, centers = _on_sites(problem, rng, max_sites), completed(problem, start, rng)
     if isinstance(problem.space, FreeSpace):
         rows = problem.space.costs(centers).argmin(axis=1)
