@@ -91,15 +91,17 @@ def _subspace(space: FreeSpace | SiteSpace, rows: Indices) -> FreeSpace | SiteSp
 
 
 def summarise(
-    problem: Problem[FreeSpace], size: int, rng: np.random.Generator
+    problem: Problem[FreeSpace], size: int, rng: np.random.Generator, spreads: Floats | float = 0.0
 ) -> tuple[Problem[FreeSpace], Floats]:
     """Return the problem of about `size` cell means, and the variance within each cell.
 
-    A cell whose rows share a centre costs its mean's squared distance plus that variance.
+    A cell whose rows share a centre costs its mean's squared distance plus that variance. If
+    the rows are such means themselves, `spreads` are their variances.
     """
     cells, space = micro_clusters(problem, size, rng), problem.space
     small, seeds = cells.collapse(problem), space.at(cells.seeds)
     means = cluster_means(space.X, problem.weights, cells.labels, seeds)
-    around_seeds = np.bincount(cells.labels, problem.weights * cells.costs) / small.weights
+    costs = problem.weights * (cells.costs + spreads)
+    around_seeds = np.bincount(cells.labels, costs) / small.weights
     spreads = np.maximum(around_seeds - ((means - seeds) ** 2).sum(axis=1), 0.0)
     return small.in_space(FreeSpace(means)), spreads
