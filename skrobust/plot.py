@@ -1,4 +1,4 @@
-"""Pictures of clusters and of cost curves. Drawing needs matplotlib: install `skrobust[plot]`."""
+"""Pictures of clusters and of cost curves. Drawing needs matplotlib, the extra `plot`."""
 
 from collections.abc import Iterable
 from typing import Any, Self
