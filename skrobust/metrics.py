@@ -62,6 +62,7 @@ def robust_scorer(
     >>> GridSearchCV(model, {"n_clusters": [2, 3, 4]}, scoring=robust_scorer).fit(X).best_params_
     {'n_clusters': 3}
     """
+    validation.refuse_dask(X)
     model, X = last_step(estimator), last_input(estimator, X)
     is_inlier, distances = model.predict(X) >= 0, np.asarray(model.transform(X), dtype=np.float64)
     weights = validation.check_weights(sample_weight, len(distances))

@@ -13,7 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 from skrobust._bounds.proof import Incumbent
 from skrobust._bounds.selection import find_bound
 from skrobust._estimators import validation
-from skrobust._estimators.fitted import FittedCenters
+from skrobust._estimators.fitted import FittedCenters, dask_methods
 from skrobust._estimators.init import check_init, starts_from_init
 from skrobust._estimators.validation import check_int, check_option, is_one_of, require
 from skrobust._problem import FreeSpace, Problem, SiteSpace, Solution
@@ -101,7 +101,10 @@ class CertifiedClustering(FittedCenters):
         self._check_params()
         draft = copy.copy(self)
         with running(self.n_jobs, self.verbose):
-            draft._fit_in_place(X, sample_weight, sample_penalty)
+            if validation.is_dask_array(X):
+                dask_methods().fit(draft, X, sample_weight, sample_penalty)
+            else:
+                draft._fit_in_place(X, sample_weight, sample_penalty)
         self.__dict__ = draft.__dict__
         return self
 
@@ -247,9 +250,7 @@ class CertifiedClustering(FittedCenters):
                 points = space.site_data[self.medoid_indices_]
                 self.cluster_centers_ = as_points(points).astype(points.dtype)
         self.n_clusters_, self.n_iter_ = len(centers), solution.n_iter
-        self.inertia_, self.objective_ = float(solution.inertia), float(solution.objective)
-        gap = self.objective_ - self.lp_lower_bound_
-        self.optimality_gap_ = gap / self.objective_ if self.objective_ > 0 else 0.0
+        self._set_costs(solution.inertia, solution.objective)
         self._set_outlier_rule(problem, solution)
 
         numbers = np.append(np.cumsum(is_used) - 1, -1).astype(np.int32)
@@ -259,6 +260,11 @@ class CertifiedClustering(FittedCenters):
             absent = np.setdiff1d(np.arange(X.shape[0]), present, assume_unique=True)
             self.labels_[absent] = self._predict(X[absent])
         self.outlier_mask_ = self.labels_ < 0
+
+    def _set_costs(self, inertia: float, objective: float) -> None:
+        self.inertia_, self.objective_ = float(inertia), float(objective)
+        gap = self.objective_ - self.lp_lower_bound_
+        self.optimality_gap_ = gap / self.objective_ if self.objective_ > 0 else 0.0
 
     def _set_outlier_rule(self, problem: Problem, solution: Solution) -> None:
         """Keep what `predict` and `score` need to drop new rows."""

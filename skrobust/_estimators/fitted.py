@@ -1,8 +1,10 @@
 """What all estimators do with their centres after `fit`."""
 
+import importlib
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from types import ModuleType
 from typing import Any, ClassVar
 
 import numpy as np
@@ -23,6 +25,11 @@ from skrobust._runtime import chunks, running, thread_map
 from skrobust._typing import Floats, Indices, Matrix
 
 
+def dask_methods() -> ModuleType:
+    """Return the module that serves Dask arrays. It imports Dask, which is an extra."""
+    return importlib.import_module("skrobust._estimators.dask_arrays")
+
+
 class FittedCenters(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
     """`predict`, `transform` and `score`, which need only the fitted attributes."""
 
@@ -30,6 +37,8 @@ class FittedCenters(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
     _squared: ClassVar[bool]
     # Whether sizes and the outlier budget count rows instead of weight.
     _counts_rows: ClassVar[bool] = False
+    # Whether `fit` and `score` take a Dask array.
+    _takes_dask: ClassVar[bool] = False
 
     metric: str | Callable[..., float]
     n_jobs: int | None
@@ -56,6 +65,8 @@ class FittedCenters(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         labels : ndarray of shape (n_samples,)
         """
         check_is_fitted(self)
+        if validation.is_dask_array(X):
+            return dask_methods().lazily(self, "predict", X)
         with running(self.n_jobs):
             return self._predict(self._check_rows(X))
 
@@ -72,6 +83,8 @@ class FittedCenters(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         distances : ndarray of shape (n_samples, n_clusters_)
         """
         check_is_fitted(self)
+        if validation.is_dask_array(X):
+            return dask_methods().lazily(self, "transform", X)
         with running(self.n_jobs):
             rows = self._check_rows(X)
             space = self._center_space(rows)
@@ -111,6 +124,8 @@ class FittedCenters(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
 
     def _score(self, X: Any, sample_weight: Any, sample_penalty: Any = None) -> float:
         check_is_fitted(self)
+        if validation.is_dask_array(X):
+            return dask_methods().score(self, X, sample_weight, sample_penalty)
         with running(self.n_jobs):
             X = self._check_rows(X)
             weights = validation.check_weights(sample_weight, X.shape[0])
@@ -150,6 +165,7 @@ class FittedCenters(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         return Metric(self.metric, self._metric_params, self._squared)
 
     def _check_rows(self, X: Any, reset: bool = False) -> Matrix:
+        validation.refuse_dask(X)
         X = validate_data(self, X, reset=reset, **validation.ROWS)
         return validation.check_rows(X, self._metric())
 
@@ -164,6 +180,13 @@ class FittedCenters(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
     @property
     def _n_features_out(self) -> int:
         return self.n_clusters_
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out lazy labels, whose graph holds X or refers to a cluster."""
+        state = dict(super().__getstate__())
+        if validation.is_dask_array(state.get("labels_")):
+            del state["labels_"], state["outlier_mask_"]
+        return state
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

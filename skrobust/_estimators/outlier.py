@@ -147,6 +147,7 @@ class OutlierKMeans(_Outlier):
     """
 
     _squared = True
+    _takes_dask = True
 
 
 @with_docstring

@@ -197,6 +197,7 @@ class PenalizedKMeans(_Penalized):
     """
 
     _squared = True
+    _takes_dask = True
 
 
 @with_docstring

@@ -55,6 +55,7 @@ class PrimalDualKMeans(CertifiedClustering):
     """
 
     _squared = True
+    _takes_dask = True
     _algorithms = ("primal-dual", *KMEANS_ALGORITHMS)
 
     def __init__(

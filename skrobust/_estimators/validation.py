@@ -1,6 +1,7 @@
 """Checks of what users pass. Every error names the argument."""
 
 import math
+import sys
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
@@ -66,6 +67,21 @@ def check_seed(random_state: Any) -> np.random.RandomState:
         return check_random_state(random_state)
     except ValueError as error:
         raise ValueError(f"random_state is not valid: {error}") from error
+
+
+def is_dask_array(X: Any) -> bool:
+    """Tell it without importing Dask."""
+    return isinstance(X, getattr(sys.modules.get("dask.array"), "Array", ()))
+
+
+def refuse_dask(X: Any) -> None:
+    """Keep scikit-learn from gathering a Dask collection in silence."""
+    if type(X).__module__.partition(".")[0] in ("dask", "dask_expr"):
+        advice = "" if is_dask_array(X) else ", or convert it with X.to_dask_array(lengths=True)"
+        raise ValueError(
+            f"X is a Dask {type(X).__name__}, which would be gathered here. Pass X.compute() if "
+            f"that fits in memory{advice}."
+        )
 
 
 def check_rows(X: Matrix, metric: Metric, name: str = "X") -> Matrix:
@@ -151,17 +167,22 @@ def check_weights(sample_weight: ArrayLike | None, n_rows: int) -> Floats:
 
 def outlier_budget(n_outliers: Any, weights: Floats) -> float:
     """Return the weight that `n_outliers`, a count or a share, allows to be dropped."""
+    is_whole = bool(np.all(weights == np.floor(weights)))
+    return budget_of_total(n_outliers, float(weights.sum()), is_whole, len(weights))
+
+
+def budget_of_total(n_outliers: Any, total: float, is_whole: bool, n_samples: int) -> float:
+    """Do the same from the total weight, and whether every weight is a whole number."""
     is_valid = is_int(n_outliers, 0) or is_number(n_outliers, 0, 1)
     require(is_valid, "n_outliers", n_outliers, "an int of at least 0, or a float in [0, 1)")
-    total = float(weights.sum())
     if is_int(n_outliers):
         if n_outliers >= total:
             raise ValueError(
-                f"n_outliers={n_outliers} leaves nothing to cluster: n_samples={len(weights)}, "
+                f"n_outliers={n_outliers} leaves nothing to cluster: n_samples={n_samples}, "
                 f"of total weight {total:g}."
             )
         return float(n_outliers)
     budget = float(n_outliers) * total
-    if np.any(weights != np.floor(weights)):
+    if not is_whole:
         return budget
     return min(math.floor(budget * (1 + 1e-12)), total - 1.0) * 1.0  # 0.29 * 100 is just below 29
