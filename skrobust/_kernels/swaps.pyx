@@ -29,7 +29,6 @@ cdef class Swaps:
     cdef unsigned char[::1] touched
     cdef Rows rows
     cdef readonly double objective
-    cdef readonly Py_ssize_t n_priced
 
     def __init__(self, table, weights, penalties, double budget, opening, centers):
         self.table, self.weights, self.penalties = table, weights, penalties
@@ -60,6 +59,11 @@ cdef class Swaps:
     @property
     def centers(self):
         return np.array(self.slots)
+
+    @property
+    def nearest(self):
+        """Each row's nearest centre, and its cost there."""
+        return np.array(self.labels[0]), np.array(self.costs[0])
 
     cdef inline bint offer(self, Py_ssize_t row, Py_ssize_t slot, double cost) noexcept nogil:
         if cost >= self.costs[1, row]:
@@ -122,14 +126,23 @@ cdef class Swaps:
             opening += self.opening[site if other == slot else self.slots[other]]
         return self.total(&self.trial[0]).cost + opening
 
+    cdef bint try_swap(self, Py_ssize_t slot, Py_ssize_t site) noexcept nogil:
+        if self.cost_after(slot, site) >= self.objective * (1 - LEAST_GAIN):
+            return False
+        self.move(slot, site)
+        return True
+
+    cdef double price(self, Py_ssize_t site) noexcept nogil:
+        """Return what opening `site` gains, and write what each removal then loses to `changes`."""
+        memcpy(&self.changes[0], &self.losses[0], self.n_centers * sizeof(double))
+        return price_swaps(
+            &self.rows, &self.table[site, 0], &self.changes[0], &self.scratch[0]
+        ) - self.opening[site]
+
     cdef bint try_site(self, Py_ssize_t site) noexcept nogil:
         """Swap `site` in if that lowers the cost, trying the most promising removal first."""
         cdef Py_ssize_t slot, best
-        cdef double gain, least = LEAST_GAIN * self.objective
-        self.n_priced += 1
-        memcpy(&self.changes[0], &self.losses[0], self.n_centers * sizeof(double))
-        gain = price_swaps(&self.rows, &self.table[site, 0], &self.changes[0], &self.scratch[0])
-        gain -= self.opening[site]
+        cdef double gain = self.price(site), least = LEAST_GAIN * self.objective
         while True:
             best = -1
             for slot in range(self.n_centers):
@@ -138,9 +151,7 @@ cdef class Swaps:
                         best = slot
             if best < 0 or self.is_open(site):
                 return False
-            self.n_priced += 2
-            if self.cost_after(best, site) < self.objective - least:
-                self.move(best, site)
+            if self.try_swap(best, site):
                 return True
             self.changes[best] = INFINITY
 
@@ -159,38 +170,70 @@ cdef class Swaps:
                 n_swaps += self.try_site(sites[position])
         return n_swaps
 
+    def swap(self, Py_ssize_t slot, Py_ssize_t site):
+        """Put `site` in the place of a centre, whatever that costs."""
+        with nogil:
+            self.move(slot, site)
+
+    cdef Py_ssize_t recenter(
+        self, const Py_ssize_t* anchors, Py_ssize_t* best, double* savings
+    ) noexcept nogil:
+        """Move each centre to the best site of its own cluster, and return how many were tried.
+
+        Only sites whose anchor has been touched since the last call are tried.
+        """
+        cdef Py_ssize_t site, slot, n_tried = 0
+        cdef double saving
+        for slot in range(self.n_centers):
+            savings[slot] = LEAST_GAIN * self.objective
+            best[slot] = -1
+        for site in range(self.table.shape[0]):
+            if self.touched[anchors[site]]:
+                n_tried += 1
+                slot = self.labels[0, anchors[site]]
+                saving = self.price(site)
+                saving -= self.changes[slot]
+                if saving > savings[slot]:
+                    savings[slot], best[slot] = saving, site
+        self.touched[:] = False
+        for slot in range(self.n_centers):
+            if best[slot] >= 0 and not self.is_open(best[slot]):
+                self.try_swap(slot, best[slot])
+        return n_tried
+
     def kick(
         self,
         const Py_ssize_t[::1] slots,
         const Py_ssize_t[::1] sites,
         const Py_ssize_t[::1] anchors,
-        double slack,
+        Py_ssize_t n_tries,
     ):
-        """Force some swaps, search near them, and go back if the cost rose by more than `slack`.
+        """Force each swap in turn, let the centres near it adjust, and go back if the cost rose.
 
-        A site is near a swap if its anchor, the row nearest to it, was touched by that swap.
+        A site's anchor is the row nearest to it. No kick starts once `n_tries` sites were tried.
         """
-        cdef Py_ssize_t[::1] old_slots = np.array(self.slots)
+        cdef Py_ssize_t[::1] old_slots = np.array(self.slots), best = np.array(self.slots)
         cdef Py_ssize_t[:, ::1] old_labels = np.array(self.labels)
         cdef double[:, ::1] old_costs = np.array(self.costs)
-        cdef Py_ssize_t[::1] near = np.empty(anchors.shape[0], dtype=np.intp)
-        cdef double limit = self.objective + slack
-        cdef Py_ssize_t position, site, n_near = 1
+        cdef double[::1] savings = np.empty(self.n_centers)
+        cdef double before, last
+        cdef Py_ssize_t position
         with nogil:
-            self.touched[:] = False
             for position in range(slots.shape[0]):
-                if not self.is_open(sites[position]):
-                    self.move(slots[position], sites[position])
-            while n_near > 0:
-                n_near = 0
-                for site in range(anchors.shape[0]):
-                    near[n_near] = site
-                    n_near += self.touched[anchors[site]]
+                if n_tries <= 0 or self.is_open(sites[position]):
+                    continue
+                before, last = self.objective, INFINITY
                 self.touched[:] = False
-                for position in range(n_near):
-                    self.try_site(near[position])
-            if self.objective > limit:
-                self.slots[:] = old_slots
-                self.labels[:, :] = old_labels
-                self.costs[:, :] = old_costs
-                self.refresh()
+                self.move(slots[position], sites[position])
+                while self.objective < last and self.objective != before:
+                    last = self.objective
+                    n_tries -= self.recenter(&anchors[0], &best[0], &savings[0])
+                if self.objective > before:
+                    self.slots[:] = old_slots
+                    self.labels[:, :] = old_labels
+                    self.costs[:, :] = old_costs
+                    self.refresh()
+                else:
+                    old_slots[:] = self.slots
+                    old_labels[:, :] = self.labels
+                    old_costs[:, :] = self.costs

@@ -15,8 +15,12 @@ from skrobust._solvers.search import Settings, search
 from skrobust._solvers.starts import Start, completed
 from skrobust._typing import Floats, Indices
 
-SLACK = 0.0
-KICKS = 2
+# A region holds the centres nearest to two random ones, this many of each. A kick within it
+# costs little, and can still carry a centre from one end of the data to the other.
+NEIGHBORS = 16
+# A region, or a problem of few centres, gets this many kicks a round for each of its centres,
+# or fewer if they have read this many costs.
+KICKS_EACH, KICK_PAIRS = 4, 3 * 10**7
 
 
 class SiteMoves:
@@ -42,10 +46,14 @@ class SiteMoves:
 
     def settle(self, centers: Indices) -> None:
         """Swap until no single swap lowers the cost."""
-        problem, n_sites = self.problem, len(self.table)
+        problem = self.problem
         self.swaps = Swaps(
             self.table, problem.weights, problem.penalties, problem.budget, self.opening, centers
         )
+        self._descend()
+
+    def _descend(self) -> None:
+        problem, n_sites = self.problem, len(self.table)
         # A fixed shuffle: in sorted data, centres would otherwise creep from row to row.
         order = np.random.default_rng(0).permutation(n_sites)
         blocks = [order[block] for block in chunks(n_sites, 2**19 // problem.n_rows)]
@@ -56,19 +64,47 @@ class SiteMoves:
             position += 1
 
     def perturb(self, rng: np.random.Generator) -> None:
-        """Force swaps and search near each, for about the work of one sweep over the sites."""
-        n_sites, n_centers = len(self.table), len(self.centers)
-        if n_centers in (1, n_sites):
+        """Force random swaps and keep those that pay once their neighbours have adjusted."""
+        n_centers = len(self.centers)
+        if n_centers in (1, len(self.table)):
             return
         if self.anchors is None:
             self.anchors = self.table.argmin(axis=1)
-        until = self.swaps.n_priced + n_sites * (1 + n_centers // 20)
-        for _ in range(2 * n_centers):
-            stop_if_cancelled()
-            slots, sites = rng.integers([[n_centers], [n_sites]], size=(2, KICKS))
-            self.swaps.kick(slots, sites, self.anchors, SLACK * self.objective / n_centers)
-            if self.swaps.n_priced >= until:
-                break
+        if n_centers <= 3 * NEIGHBORS:
+            _kick(self.swaps, self.anchors, self.problem.n_rows, rng)
+        else:
+            for _ in range(0, n_centers, 2 * NEIGHBORS):
+                self._kick_region(self.anchors, rng)
+        self._descend()
+
+    def _kick_region(self, anchors: Indices, rng: np.random.Generator) -> None:
+        """Improve some centres for their own rows, which keep their part of the budget."""
+        problem, centers, (labels, costs) = self.problem, self.centers, self.swaps.nearest
+        is_inside = np.zeros(len(centers), dtype=bool)
+        for row in anchors[rng.choice(centers, 2)]:
+            is_inside[np.argsort(self.table[centers, row], kind="stable")[:NEIGHBORS]] = True
+        is_site = is_inside[labels[anchors]]
+        is_site[centers] = is_inside
+        slots, rows, sites = map(np.flatnonzero, (is_inside, is_inside[labels], is_site))
+        if len(rows) == 0:
+            return
+        table, old = self.table[np.ix_(sites, rows)], centers[slots]
+        own_anchors = table.argmin(axis=1)
+        np.minimum(table, self.table[np.ix_(centers[~is_inside], rows)].min(axis=0), out=table)
+        weights, penalties = problem.weights[rows], problem.penalties[rows]
+        budget, start = problem.dropped(costs)[rows].sum(), np.searchsorted(sites, old)
+        swaps = Swaps(table, weights, penalties, budget, self.opening[sites], start)
+        _kick(swaps, own_anchors, len(rows), rng)
+        new = sites[swaps.centers]
+        for slot, site in zip(slots[~np.isin(old, new)], np.setdiff1d(new, old), strict=True):
+            self.swaps.swap(slot, site)
+
+
+def _kick(swaps: Swaps, anchors: Indices, n_rows: int, rng: np.random.Generator) -> None:
+    stop_if_cancelled()
+    n_centers = len(swaps.centers)
+    slots, sites = rng.integers([[n_centers], [len(anchors)]], size=(2, KICKS_EACH * n_centers))
+    swaps.kick(slots, sites, anchors, KICK_PAIRS // n_rows + 1)
 
 
 def solve_sites(
