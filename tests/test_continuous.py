@@ -14,6 +14,7 @@ from sklearn.datasets import load_iris, make_blobs
 from skrobust._bounds import continuous
 from skrobust._bounds.boxes import largest_gain
 from skrobust._bounds.frame import Frame
+from skrobust._bounds.grid import spread
 from skrobust._bounds.proof import Incumbent
 from skrobust._problem import FreeSpace, Problem
 from skrobust._runtime import running
@@ -21,6 +22,7 @@ from tests.brute_force import free_optimum, limited_free_optimum
 from tests.tiny import tiny_rows, tiny_weights
 
 IRIS_OPTIMA = {3: 78.851441, 6: 39.039987}  # Aloise, Hansen and Liberti
+OPTIONS = ["plain", "penalties", "budget", "limits"]
 
 
 def subsets(X, weights, min_size=1, max_size=None):
@@ -75,6 +77,11 @@ def kmeans(X, k):
     return KMeans(k, n_init=3, random_state=0).fit(X).cluster_centers_
 
 
+def four_blobs(n_rows):
+    centers = np.array([[0.0, 0.0], [5.0, 0.0], [0.0, 5.0], [6.0, 6.0]])
+    return make_blobs(n_rows, centers=centers, random_state=0)[0], centers
+
+
 def gain_case(seed):
     """Rows with prices of either sign, size limits, and the largest gain over all sets of rows."""
     rng = np.random.default_rng(seed)
@@ -126,7 +133,7 @@ def test_box_search_is_valid_wherever_it_stops():
         assert levels[1] > done.level
 
 
-@pytest.mark.parametrize("option", ["plain", "penalties", "budget", "limits"])
+@pytest.mark.parametrize("option", OPTIONS)
 @pytest.mark.parametrize("seed", range(18))
 def test_bound_is_below_the_optimum_and_reaches_the_lp(seed, option):
     problem, optimum = tiny_problem(seed, option)
@@ -139,7 +146,7 @@ def test_bound_is_below_the_optimum_and_reaches_the_lp(seed, option):
     assert found.proof.value(problem) == found.value
 
 
-@pytest.mark.parametrize("option", ["plain", "penalties", "budget", "limits"])
+@pytest.mark.parametrize("option", OPTIONS)
 @pytest.mark.parametrize("seed", range(18, 36))
 def test_bound_is_valid_with_a_poor_solution_and_no_time(seed, option):
     problem, optimum = tiny_problem(seed, option)
@@ -163,6 +170,38 @@ def test_any_proof_is_valid(seed):
         replace(found.proof, frame=Frame(X[0] + 1e15, rng.normal(size=frame.axes.shape))),
     ):
         assert forged.value(problem) <= optimum
+
+
+@pytest.mark.parametrize("option", OPTIONS)
+@pytest.mark.parametrize("seed", [0, 1, 2, 5, 6, 7, 10, 11, 12, 15, 16, 17])
+def test_bound_on_a_grid_is_below_the_optimum_of_the_rows(seed, option, monkeypatch):
+    problem, optimum = tiny_problem(seed, option)
+    X = problem.space.X
+    spacing = [0.3, 1.0, 2.0][seed // 5 % 3] * np.sqrt(optimum / problem.weights.sum())
+    frame = Frame(X[0].astype(float), np.eye(X.shape[1]), spacing)
+    monkeypatch.setattr(continuous, "_affordable_frame", lambda *_: frame)
+    found = bound_of(problem, X[: problem.n_clusters] + 0.5, cost=optimum)
+    assert found is None or found.proof.value(problem) == found.value <= optimum
+
+
+@pytest.mark.parametrize("n_features", [1, 2, 3, 4])
+def test_a_grid_adds_its_variance_to_the_cost_at_any_centre(n_features):
+    rng = np.random.default_rng(0)
+    X, weights = rng.normal(size=(500, n_features)), rng.uniform(0.1, 3, 500)
+    nodes, variance = spread(Problem.of(FreeSpace(X), 1, weights), 0.7)
+    for center in 3 * rng.normal(size=(5, n_features)):
+        on_nodes = nodes.weights @ ((nodes.space.X - center) ** 2).sum(axis=1)
+        assert on_nodes - variance == pytest.approx(weights @ ((X - center) ** 2).sum(axis=1))
+
+
+@pytest.mark.parametrize("options", [{}, {"penalties": 5.0}, {"budget": 5000.0}])
+def test_many_rows_are_proven_on_a_grid(options):
+    X, centers = four_blobs(100_000)
+    problem = Problem.of(FreeSpace(X), 4, **options)
+    found = bound_of(problem, centers)
+    assert len(found.proof.prices) < len(X) / 4
+    assert found.proof.value(problem) == found.value
+    assert 0.95 <= found.value / problem.evaluate(centers).objective <= 1
 
 
 @pytest.mark.parametrize("k", IRIS_OPTIMA)
@@ -195,15 +234,15 @@ def test_rows_near_a_plane_in_many_dimensions_are_projected():
     [
         {},
         {"penalties": 5.0},
-        {"budget": 1000.0},
-        {"min_size": 3000, "max_size": 6000, "budget": 100, "counts_rows": True},
+        {"budget": 500.0},
+        {"min_size": 1500, "max_size": 3000, "budget": 100, "counts_rows": True},
     ],
 )
 def test_prices_of_cells_are_proven_on_all_rows(options):
-    X = make_blobs(20_000, centers=[[0, 0], [5, 0], [0, 5], [6, 6]], random_state=0)[0]
-    problem, centers = Problem.of(FreeSpace(X), 4, **options), kmeans(X, 4)
+    X, centers = four_blobs(10_000)
+    problem = Problem.of(FreeSpace(X), 4, **options)
     found, solution = bound_of(problem, centers), problem.evaluate(centers)
-    assert 3000 <= np.bincount(solution.labels).min() <= np.bincount(solution.labels).max() <= 6000
+    assert problem.meets_limits(solution)
     assert len(found.proof.prices) == len(X)
     assert 0.9 <= found.value / solution.objective <= 1
 

@@ -1,4 +1,4 @@
-"""The rows in the coordinates of their leading principal axes."""
+"""Move the rows to a few principal axes, and carry a bound found there back."""
 
 from __future__ import annotations
 
@@ -7,10 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skrobust._bounds.grid import spread
+from skrobust._bounds.parts import most_clusters
+from skrobust._bounds.proof import price_bound
 from skrobust._problem import FreeSpace, Problem, Solution
-from skrobust._problem.euclidean import BLOCK, as_points
+from skrobust._problem.euclidean import as_points
 from skrobust._problem.sampling import draw
-from skrobust._runtime import chunks
+from skrobust._problem.summary import merge_duplicates
+from skrobust._runtime import chunks, thread_map
 from skrobust._typing import Floats
 
 SAMPLE = 1024
@@ -18,31 +22,51 @@ EPSILON = float(np.finfo(np.float64).eps)
 
 
 @dataclass(frozen=True, eq=False)
+class Image:
+    """A problem in a frame, and what separates its optimum from the original's.
+
+    `error` is the weighted norm of the rows' rounding errors, `variance` what a grid has added,
+    and `stretch` the most by which the axes lengthen a distance.
+    """
+
+    problem: Problem[FreeSpace]
+    error: float
+    variance: float
+    stretch: float
+
+    def bound(self, prices: Floats, gain: float) -> float:
+        """Return the bound on the original problem, if no centre here gains more than `gain`."""
+        value = price_bound(self.problem, prices, self.problem.n_clusters * max(gain, 0.0))
+        root = math.sqrt(max(value - self.variance, 0.0)) - self.error
+        return (max(root, 0.0) / self.stretch) ** 2
+
+
+@dataclass(frozen=True, eq=False)
 class Frame:
-    """An origin, and axes as columns. Any frame gives a valid bound, as `restore` allows for it."""
+    """An origin, axes as columns, and the spacing of a grid or 0. Any frame gives a valid bound."""
 
     origin: Floats
     axes: Floats
+    spacing: float = 0.0
 
-    def leading(self, n_axes: int) -> Frame:
-        """Return the frame of the first axes."""
-        return replace(self, axes=self.axes[:, :n_axes].copy())
+    def image(self, problem: Problem[FreeSpace]) -> Image:
+        """Return the distinct rows in this frame, or the nodes of its grid that they reach."""
+        problem = replace(problem, n_clusters=most_clusters(problem))
+        if not (problem.counts_rows or self.spacing):
+            problem = merge_duplicates(problem)
+        X, points = problem.space.X, np.empty((problem.n_rows, self.axes.shape[1]))
 
-    def project(self, problem: Problem[FreeSpace]) -> tuple[Problem[FreeSpace], float]:
-        """Return the problem in this frame, and the weighted norm of its rows' rounding errors."""
-        X, scatter = problem.space.X, 0.0
-        points = np.empty((problem.n_rows, self.axes.shape[1]))
-        for rows in chunks(problem.n_rows, BLOCK // X.shape[1]):
+        def project(rows: slice) -> float:
             offsets = as_points(X[rows]) - self.origin
             points[rows] = offsets @ self.axes
-            scatter += float(problem.weights[rows] @ np.einsum("ij,ij->i", offsets, offsets))
-        rounding = (X.shape[1] + 2) * EPSILON * float(np.linalg.norm(self.axes))
-        return problem.in_space(FreeSpace(points)), rounding * math.sqrt(scatter)
+            return float((problem.weights[rows] @ np.square(offsets)).sum())
 
-    def restore(self, bound: float, error: float) -> float:
-        """Turn a bound on the projected problem into one on the original."""
-        stretch = max(float(np.linalg.norm(self.axes, 2)), 1.0)
-        return (max(math.sqrt(max(bound, 0.0)) - error, 0.0) / stretch) ** 2
+        scatter = sum(thread_map(project, chunks(problem.n_rows, 2**18 // X.shape[1])))
+        error = (X.shape[1] + 2) * EPSILON * float(np.linalg.norm(self.axes)) * math.sqrt(scatter)
+        problem, variance = problem.in_space(FreeSpace(points)), 0.0
+        if self.spacing:
+            problem, variance = spread(problem, self.spacing)
+        return Image(problem, error, variance, max(float(np.linalg.norm(self.axes, 2)), 1.0))
 
     def into(self, centers: Floats) -> Floats:
         """Return the coordinates of some centres."""

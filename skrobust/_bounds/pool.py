@@ -32,9 +32,14 @@ MAX_ROUNDS = 40
 STEP_WORK, CELL_WORK, TILE_WORK = 12_000, 12, 1.5
 
 
-def first_fit_work(problem: Problem, n_cells: int) -> float:
-    """Return about the least work in which a first fit on `n_cells` cells gets anywhere."""
-    n_clusters, n_tiles = most_clusters(problem), min(problem.n_rows, n_cells) / TILE_ROWS
+def first_cells(problem: Problem) -> int:
+    """Return the number of cells on which prices are first fitted."""
+    return min(problem.n_rows, 24 * most_clusters(problem) + 400)
+
+
+def first_fit_work(problem: Problem) -> float:
+    """Return about the least work in which a first fit gets anywhere."""
+    n_clusters, n_tiles = most_clusters(problem), first_cells(problem) / TILE_ROWS
     reached = n_tiles if allowed_sizes(problem)[0] > 0 else n_tiles / 8 + 4 * n_tiles / n_clusters
     return 100 * (STEP_WORK + 15 * n_clusters * TILE_WORK * (8 + reached))
 
@@ -96,6 +101,7 @@ class Pool:
             threshold = values[whole.dropped(prices) > 0].min()
         self._point = np.append(summary.means(prices - summary.offsets), threshold)
         self._can_drop = whole.can_drop
+        self._largest_gain: float | None = None
 
     @property
     def _work(self) -> float:
@@ -114,10 +120,12 @@ class Pool:
         """Add sites that the pool has missed."""
         self.sites = np.concatenate([self.sites, sites])
         self._shifts = np.pad(self._shifts, (0, len(sites)))
+        self._largest_gain = None if len(sites) else self._largest_gain
 
     def fit(self, blur: float, max_work: float, rng: np.random.Generator) -> float:
         """Renew the pool and raise the prices in turn, until that gains little. Return the work."""
         ascent, last, before = self._smooth(blur), -math.inf, self._work
+        self._largest_gain = None
         for _ in range(MAX_ROUNDS):
             missed = self._renew(rng)
             self._point, value = ascent.run(self._bound, self._point, PRICE_STEPS)
@@ -129,9 +137,12 @@ class Pool:
 
     def largest_gain(self) -> float:
         """Estimate the largest gain at `prices()`, with no blur."""
-        widths = np.hypot(1e-3 * self._widths, self._roughness)
-        self._gains.set_prices(self.summary.means(self.prices()) - self.spreads, widths)
-        return max(float(self._climb(self.sites.copy(), self._shifts.copy(), 3).max()), 0.0)
+        if self._largest_gain is None:
+            widths = np.hypot(1e-3 * self._widths, self._roughness)
+            self._gains.set_prices(self.summary.means(self.prices()) - self.spreads, widths)
+            gains = self._climb(self.sites.copy(), self._shifts.copy(), 3)
+            self._largest_gain = max(float(gains.max()), 0.0)
+        return self._largest_gain
 
     def _smooth(self, blur: float) -> QuasiNewton:
         cells, n_axes = self.summary.cells, self.sites.shape[1]
