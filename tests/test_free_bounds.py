@@ -55,13 +55,18 @@ def least_price(costs, weights, opening_cost, sizes):
     return min((opening_cost + weights[S] @ costs[S] / 2) / weights[S].sum() for S in sets)
 
 
+def balls(X, starts):
+    starts = np.array(starts, dtype=np.intp)
+    return starts, *kernels.enclose(X, starts)
+
+
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("opening_cost", [0.0, 2.0])
 def test_prices_are_the_least_over_all_sets(seed, opening_cost):
     X, weights = tiny_rows(seed).astype(float), tiny_weights(seed)
     costs, (prices, masses) = distances(X, X) ** 2, np.empty((2, 7))
     expected = [least_price(row, weights, opening_cost, range(1, 8)) for row in costs]
-    kernels.point_prices(X, weights, opening_cost, 0, prices, masses)
+    kernels.point_prices(X, weights, *balls(X, [0, 2, 3, 7]), opening_cost, 0, prices, masses)
     np.testing.assert_allclose(prices, expected, rtol=1e-12)
     kernels.table_prices(costs, weights, opening_cost, prices, masses)
     np.testing.assert_allclose(prices, expected, rtol=1e-12)
@@ -70,13 +75,15 @@ def test_prices_are_the_least_over_all_sets(seed, opening_cost):
     np.testing.assert_allclose(prices, expected, rtol=1e-12)
 
 
-def test_prices_of_many_rows_pay_exactly_the_opening_cost():
+@pytest.mark.parametrize("opening_cost", [0.5, 50.0, 5e4])
+@pytest.mark.parametrize("starts", [[0, 333], [0, 111, 222, 333], range(0, 334, 9), range(334)])
+def test_prices_of_many_rows_pay_exactly_the_opening_cost(starts, opening_cost):
     X, labels = make_blobs(333, 3, random_state=0)
     X, weights = X[np.argsort(labels)], np.random.default_rng(0).uniform(0.1, 3, 333)
     prices, masses = np.empty((2, 283))
-    kernels.point_prices(X, weights, 50.0, 50, prices, masses)
+    kernels.point_prices(X, weights, *balls(X, starts), opening_cost, 50, prices, masses)
     surplus = prices[:, None] - distances(X[50:], X) ** 2 / 2
-    np.testing.assert_allclose(np.maximum(surplus, 0) @ weights, 50.0)
+    np.testing.assert_allclose(np.maximum(surplus, 0) @ weights, opening_cost)
     np.testing.assert_allclose((surplus > 0) @ weights, masses)
 
 
@@ -93,8 +100,9 @@ def test_radius_holds_on_any_parts(option, seed):
     problem, optimum = tiny_case(seed, option)
     rng = np.random.default_rng(seed)
     parts = Parts([rng.integers(7, size=rng.integers(4, 12)) for _ in range(3)])
+    labels = rng.integers(3, size=7)
     for opening_cost in np.geomspace(0.01, 100, 9):
-        assert radius.RadiusProof(opening_cost, parts).value(problem) <= optimum
+        assert radius.RadiusProof(opening_cost, parts, labels).value(problem) <= optimum
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -117,7 +125,7 @@ def test_size_limits_raise_the_radius_bound():
     X = np.array([[0.0], [0.0], [0.0], [10.0]])
     for limits in ({"min_size": 2}, {"max_size": 2}):
         problem = Problem.of(FreeSpace(X), 2, counts_rows=True, **limits)
-        assert 24.9 <= run(radius, problem, solution=problem.evaluate(X[:1])) <= 50
+        assert 24.9 <= run(radius, problem, solution=problem.evaluate(X[2:])) <= 50
 
 
 def test_neighbors_bound_is_the_mean_over_the_nearest_rows():

@@ -81,6 +81,13 @@ def most_clusters(problem: Problem) -> int:
     )
 
 
+def short_labels(solution: Solution) -> Indices:
+    """Return 0 for outliers and the label plus 1 for the rest, in a dtype that sorts fast."""
+    labels = solution.labels.astype(np.min_scalar_type(len(solution.centers) + 1)) + 1
+    labels[solution.outliers] = 0
+    return labels
+
+
 def deal(problem: Problem, solution: Solution, size: int, rng: np.random.Generator) -> Parts:
     """Deal each cluster of `solution` evenly over parts of at most `size` rows.
 
@@ -88,15 +95,13 @@ def deal(problem: Problem, solution: Solution, size: int, rng: np.random.Generat
     parts hold at most twice as many rows as the problem.
     """
     if problem.n_rows <= size:
-        return Parts([np.argsort(solution.labels, kind="stable")])
+        return Parts([np.argsort(short_labels(solution), kind="stable")])
     copies = np.maximum(_importance(problem, solution).astype(np.intp), 1)
     n_parts = -(-problem.n_rows // size)
     while (needed := -(-int(np.minimum(copies, n_parts).sum()) // size)) > n_parts:
         n_parts = needed
-    groups = np.where(solution.outliers, 0, solution.labels + 1)
-    groups = groups.astype(np.min_scalar_type(groups.max()))  # short integers sort in linear time
     order = rng.permutation(problem.n_rows)
-    order = order[np.argsort(groups[order], kind="stable")]
+    order = order[np.argsort(short_labels(solution)[order], kind="stable")]
     deck = np.repeat(order, np.minimum(copies[order], n_parts))
     return Parts([deck[part::n_parts].copy() for part in range(n_parts)])
 

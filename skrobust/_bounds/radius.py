@@ -12,13 +12,13 @@ from functools import partial
 import numpy as np
 
 from skrobust._bounds.pairs import Pairs
-from skrobust._bounds.parts import Parts, deal, most_clusters
+from skrobust._bounds.parts import Parts, deal, most_clusters, short_labels
 from skrobust._bounds.proof import Bound, Effort, Incumbent, price_bound
 from skrobust._kernels import radius as kernels
 from skrobust._problem import Problem
 from skrobust._problem.euclidean import row_width
 from skrobust._runtime import chunks, out_of_time, thread_map
-from skrobust._typing import Floats
+from skrobust._typing import Floats, Indices
 
 # A part has at least this many rows, and this many for each centre: with fewer, the centres fit
 # the part much better than they fit the whole.
@@ -36,19 +36,23 @@ TRIAL_PART, TOLERANCE = 2048, 1e-3
 
 @dataclass(frozen=True, eq=False)
 class RadiusProof:
-    """One opening cost for all parts, which determines the prices. No parts means size limits."""
+    """One opening cost for all parts, which determines the prices. No parts means size limits.
+
+    `labels` change no price. They say which rows are close together, so that others can be skipped.
+    """
 
     method = "radius"
     opening_cost: float
     parts: Parts | None
+    labels: Indices
 
     def value(self, problem: Problem) -> float:
         price = partial(_all_prices, opening_cost=self.opening_cost)
         if self.parts is None:
-            prices, n_parts = price(problem), 1
+            prices, n_parts = price(problem, self.labels), 1
         else:
-            n_parts = len(self.parts.rows)
-            prices = self.parts.average(self.parts.map(price, problem, 32), problem.n_rows)
+            n_parts, labels = len(self.parts.rows), [self.labels[rows] for rows in self.parts.rows]
+            prices = self.parts.average(self.parts.map(price, problem, 32, labels), problem.n_rows)
         gain = self.opening_cost * most_clusters(problem) * n_parts
         return price_bound(problem, np.minimum(prices, problem.penalties), gain)
 
@@ -58,11 +62,12 @@ def bound(
 ) -> Bound | None:
     """Return the radius bound, on parts if the problem is large."""
     solution, n_rows = incumbent.solution, problem.n_rows
+    labels = short_labels(solution)
     is_limited = problem.counts_rows and (problem.min_size > 1 or problem.max_size is not None)
     if is_limited and n_rows <= MAX_LIMITED[effort]:
         if effort == "tight" and n_rows <= MAX_LIMITED["auto"]:
             return None
-        proof = RadiusProof(_opening_cost(problem, solution.objective), None)
+        proof = RadiusProof(_opening_cost(problem, labels, solution.objective), None, labels)
         return Bound(proof.value(problem), proof)
     size = _part_size(problem, effort)
     if is_limited and size > MAX_LIMITED_PART[effort]:
@@ -74,8 +79,8 @@ def bound(
         trial = deal(problem, solution, smaller, rng)
     share = 1 / len(trial.rows)
     part = replace(trial.first(problem), budget=share * problem.without_limits().budget)
-    opening_cost = _opening_cost(part, share * solution.objective) / share
-    proof = RadiusProof(opening_cost / len(parts.rows), parts)
+    opening_cost = _opening_cost(part, labels[trial.rows[0]], share * solution.objective) / share
+    proof = RadiusProof(opening_cost / len(parts.rows), parts, labels)
     return Bound(proof.value(problem), proof)
 
 
@@ -85,13 +90,13 @@ def _part_size(problem: Problem, effort: Effort) -> int:
     return min(size, problem.n_rows)
 
 
-def _opening_cost(part: Problem, cost: float) -> float:
+def _opening_cost(part: Problem, labels: Indices, cost: float) -> float:
     """Return the best opening cost for a part, by bisection on the slope of its concave bound."""
-    pairs, n_clusters = Pairs(part.space.X), most_clusters(part)
+    price, n_clusters = _Pricing(part, labels), most_clusters(part)
     low, high, opening_cost = 0.0, math.inf, cost / n_clusters
     best = -math.inf, opening_cost
     for _ in range(30):
-        prices, masses = _prices(part, pairs, opening_cost)
+        prices, masses = price(opening_cost)
         paid = np.minimum(prices, part.penalties)
         kept = part.weights - part.dropped(paid)
         best = max(best, (float(kept @ paid) - opening_cost * n_clusters, opening_cost))
@@ -103,24 +108,37 @@ def _opening_cost(part: Problem, cost: float) -> float:
     return best[1]
 
 
-def _all_prices(part: Problem, opening_cost: float) -> Floats:
-    return _prices(part, Pairs(part.space.X), opening_cost)[0]
+def _all_prices(part: Problem, labels: Indices, opening_cost: float) -> Floats:
+    return _Pricing(part, labels)(opening_cost)[0]
 
 
-def _prices(part: Problem, pairs: Pairs, opening_cost: float) -> Floats:
-    """Return the prices of the rows and, below them, the weights of the sets that give them."""
+class _Pricing:
+    """The prices of one part at any opening cost. It is fastest if equal labels are adjacent."""
 
-    def price(rows: slice) -> Floats:
-        prices, masses = found = np.empty((2, rows.stop - rows.start))
+    def __init__(self, part: Problem, labels: Indices) -> None:
+        if len(labels) != part.n_rows:
+            raise ValueError("The proof belongs to another problem.")
+        self._part, self._pairs = part, Pairs(part.space.X)
+        starts = np.flatnonzero(np.concatenate([[True], labels[1:] != labels[:-1], [True]]))
+        self._balls = starts, *kernels.enclose(self._pairs.points, starts)
+
+    def __call__(self, opening_cost: float) -> Floats:
+        """Return the prices of the rows and, below them, the weights of the sets that give them."""
+        n_rows = self._part.n_rows
+        found = np.empty((2, n_rows))
+        pieces = chunks(n_rows, 32 * max(2**15 // n_rows, 1))
+        thread_map(lambda rows: self._fill(opening_cost, rows, *found[:, rows]), pieces)
+        return found
+
+    def _fill(self, opening_cost: float, rows: slice, prices: Floats, masses: Floats) -> None:
+        part, pairs = self._part, self._pairs
         if part.counts_rows:
             costs, sizes = pairs.costs(rows), (part.min_size, part.max_size or part.n_rows)
             weights = np.broadcast_to(part.weights, costs.shape)
             kernels.sized_prices(costs, weights, opening_cost, *sizes, prices, masses)
         elif pairs.rest is None:
-            points = pairs.points
-            kernels.point_prices(points, part.weights, opening_cost, rows.start, prices, masses)
+            starts, centers, radii = self._balls
+            rest = opening_cost, rows.start, prices, masses
+            kernels.point_prices(pairs.points, part.weights, starts, centers, radii, *rest)
         else:
             kernels.table_prices(pairs.costs(rows), part.weights, opening_cost, prices, masses)
-        return found
-
-    return np.hstack(thread_map(price, chunks(part.n_rows, 32 * max(2**15 // part.n_rows, 1))))

@@ -7,6 +7,35 @@
 
 #include "tiles.h"
 
+/* Turn a centre of zeros into the mean of some rows, and return its distance to the farthest. */
+VECTORISED static double enclose_rows(const double *restrict rows, ptrdiff_t n_rows,
+                                      ptrdiff_t n_features, double *restrict center)
+{
+    double largest = 0, share = 1.0 / n_rows;
+    for (ptrdiff_t row = 0; row < n_rows; row++)
+        for (ptrdiff_t feature = 0; feature < n_features; feature++)
+            center[feature] += share * rows[row * n_features + feature];
+    for (ptrdiff_t row = 0; row < n_rows; row++) {
+        double cost = 0;
+        for (ptrdiff_t feature = 0; feature < n_features; feature++) {
+            double step = rows[row * n_features + feature] - center[feature];
+            cost += step * step;
+        }
+        largest = cost > largest ? cost : largest;
+    }
+    return sqrt(largest);
+}
+
+/* Tell whether some lane reaches into a ball, given the squared distances to its centre. */
+VECTORISED static int is_reached(const double *restrict costs, double radius,
+                                 const double *restrict reaches)
+{
+    ptrdiff_t n_near = 0;
+    for (int lane = 0; lane < TILE; lane++)
+        n_near += costs[lane] <= (radius + reaches[lane]) * (radius + reaches[lane]);
+    return n_near > 0;
+}
+
 /* Add the rows that are within the level of some lane to a list, and return its new length. */
 VECTORISED static ptrdiff_t list_near(const double *restrict costs, const double *restrict weights,
                                       ptrdiff_t n_rows, const double *restrict levels,

@@ -1,7 +1,16 @@
-from skrobust._typing import Floats
+from skrobust._typing import Floats, Indices
 
+def enclose(points: Floats, starts: Indices) -> tuple[Floats, Floats]: ...
 def point_prices(
-    points: Floats, weights: Floats, opening_cost: float, first: int, prices: Floats, masses: Floats
+    points: Floats,
+    weights: Floats,
+    starts: Indices,
+    centers: Floats,
+    radii: Floats,
+    opening_cost: float,
+    first: int,
+    prices: Floats,
+    masses: Floats,
 ) -> None: ...
 def table_prices(
     costs: Floats, weights: Floats, opening_cost: float, prices: Floats, masses: Floats

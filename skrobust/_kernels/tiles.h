@@ -56,7 +56,7 @@ typedef struct {
 } Nearest;
 
 /* Find each row's nearest and second-nearest centre. A tie goes to the lower number. */
-VECTORISED static void tile_nearest(const double *restrict tile, ptrdiff_t n_features,
+VECTORISED static inline void tile_nearest(const double *restrict tile, ptrdiff_t n_features,
                                     const double *restrict centers, ptrdiff_t n_centers,
                                     Nearest *restrict out)
 {
