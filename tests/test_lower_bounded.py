@@ -23,7 +23,7 @@ QUICK = {"bound": None, "random_state": 0, "max_no_improvement": 1}
 def small_blocks(monkeypatch):
     """Send a few hundred rows down the paths that are meant for many."""
     monkeypatch.setattr(limited_search, "SUMMARY", 100)
-    for name, value in {"BLOCK_ROWS": 60, "MAX_EXACT": 0, "TRADES": 0, "SMALL": 5}.items():
+    for name, value in {"BLOCK_ROWS": 60, "MAX_EXACT": 0, "SWEEPS": 100, "SMALL": 5}.items():
         monkeypatch.setattr(microaggregation, name, value)
 
 
@@ -94,7 +94,7 @@ def test_optimum_lies_between_bound_and_objective(Estimator, seed):
     options = dict(zip(["min_cluster_size", "max_cluster_size", "n_outliers"], limits, strict=True))
     model = fit_quietly(Estimator(k, random_state=seed, **options), X, weights)
     assert model.lp_lower_bound_ <= best * (1 + 1e-12)
-    assert best * (1 - 1e-6) <= model.objective_
+    assert best * (1 - 1e-6) <= model.objective_ <= best * 1.0001 + 1e-12
 
 
 @pytest.mark.parametrize(
@@ -236,7 +236,7 @@ def best_runs(values, min_size):
 def test_microaggregation_is_near_the_optimum_on_a_line(min_size):
     values = np.sort(np.random.default_rng(0).random(200))
     model = LowerBoundedKMeans(None, min_cluster_size=min_size, **QUICK).fit(values[:, None])
-    assert 1 - 1e-9 <= model.objective_ / best_runs(values, min_size) <= 1.15
+    assert 1 - 1e-9 <= model.objective_ / best_runs(values, min_size) <= 1.05
 
 
 @pytest.mark.usefixtures("small_blocks")

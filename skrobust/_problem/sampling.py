@@ -6,7 +6,7 @@ from skrobust._problem.problem import Problem
 from skrobust._typing import Floats, Indices
 
 
-def draw(scores: Floats, count: int, rng: np.random.Generator) -> Indices:
+def draw(scores: Floats | Indices, count: int, rng: np.random.Generator) -> Indices:
     """Draw `count` rows with replacement, in proportion to their scores."""
     ends = np.cumsum(scores)
     return np.searchsorted(ends[:-1], rng.random(count) * ends[-1], side="right")

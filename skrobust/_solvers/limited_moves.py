@@ -22,8 +22,8 @@ HOPE = 6
 CHOICE = 3
 # A change must save this share of the cost, so that rounding decides nothing.
 LEAST_GAIN = 1e-10
-NOISE = 1.0
-PAT = 5
+# The shares of trials that scatter neighbouring centres, and that swap a centre blindly.
+SCATTER, BLIND = 0.5, 0.1
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class LimitedMoves:
     Row j stands for `counts[j]` rows, which share its weight and may go to different clusters.
     """
 
-    patience = PAT
+    patience = 5
 
     def __init__(self, problem: Problem, settings: Settings, counts: Indices | None = None) -> None:
         self.problem, self.settings, space = problem, settings, problem.space
@@ -76,8 +76,32 @@ class LimitedMoves:
             pass
         while len(self.state.centers) < self.most and self._open(rng, swap=False):
             pass
-        for _ in range(4 + len(self.state.centers) // 2):
-            self._open(rng, swap=True)
+        for kind in rng.random(5 + len(self.state.centers) // 2):
+            if kind < SCATTER + BLIND:
+                self._shake(rng, scatter=kind < SCATTER)
+            else:
+                self._open(rng, swap=True)
+
+    def _shake(self, rng: np.random.Generator, scatter: bool) -> None:
+        """Try a few neighbouring centres on random rows of theirs, or any centre on any row.
+
+        If there is room for another centre, it joins the neighbours every other time.
+        """
+        state, centers, prices = self.state, self.centers, self.state.prices
+        first = draw(self.counts, 1, rng)
+        if scatter:
+            slots = np.argsort(state.costs[first[0], : len(centers)], kind="stable")
+            slots = slots[: rng.integers(2, 5)]
+            members = state.flows[:, slots].sum(axis=1)
+            if len(centers) < self.most and rng.random() < 0.5:
+                centers, prices = np.concatenate([centers[:1], centers]), np.append(0.0, prices)
+                slots = np.append(0, slots + 1)
+            rows = draw(members, len(slots), rng)
+        else:
+            slots, rows = rng.integers(len(centers), size=1), first
+        centers[slots] = self.problem.space.at(rows)
+        if centers.ndim == 2 or len(set(centers.tolist())) == len(centers):
+            self._try(centers, prices)
 
     def _close(self, rng: np.random.Generator) -> bool:
         """Try to do without a centre that needs a price to reach the minimum size."""
@@ -92,7 +116,6 @@ class LimitedMoves:
         state, space, n_centers = self.state, self.problem.space, len(self.state.centers)
         rows = draw((state.flows * state.costs).sum(axis=1), CHOICE, rng)
         if isinstance(space, SiteSpace):
-            # A site that is not the row's nearest keeps a few sites from being the only ones tried.
             ranks = self.table[rows].argsort(axis=1, kind="stable")
             free = [sites[~np.isin(sites, state.centers, kind="table")] for sites in ranks]
             if len(free[0]) == 0:
@@ -111,7 +134,7 @@ class LimitedMoves:
             values[np.arange(len(values)), labels] = offers[:, best]
             rises = self.counts * (values.min(axis=1) - np.minimum(paid, offers[:, best]))
             losses = np.bincount(labels, rises, n_centers)[:n_centers]
-            slot = int(np.argmin(losses * rng.lognormal(sigma=NOISE, size=n_centers)))
+            slot = int(np.argmin(losses * rng.lognormal(size=n_centers)))
         return self._try(
             np.concatenate(
                 [state.centers[:slot], candidates[[best]], state.centers[slot + swap :]]

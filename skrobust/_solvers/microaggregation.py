@@ -24,10 +24,10 @@ from skrobust._typing import Floats, Indices
 # Groups of up to this minimum size are annealed row by row. Larger ones go through their centres.
 SMALL = 32
 BLOCK_ROWS = 1200
-N_ROUNDS = 4
-# The sweeps of one annealing: this many trades in all, within these limits for each row.
-TRADES, FEWEST_SWEEPS, MOST_SWEEPS = 2**22, 100, 2000
-HEAT = 0.5
+# The sweeps of one round. Past 1,000 rows they fall as the square root, to a twentieth.
+SWEEPS = 1400
+# Each round cools from its heat to the last, in units of the cost of a row in the groups concerned.
+HEATS, LAST_HEAT = (3.0, 1.0, 0.7, 0.5, 0.4, 0.3), 0.1
 # Up to this many pairs of a row and a group, exact assignments of all rows finish the work.
 MAX_EXACT = 2**22
 
@@ -46,9 +46,9 @@ def microaggregate(problem: Problem, settings: Settings, rng: np.random.Generato
     """Group the rows block by block, then regroup them in blocks with other borders."""
     size = BLOCK_ROWS // problem.min_size if problem.min_size <= SMALL else BLOCK
     labels, blocks = _first_blocks(problem, size, rng)
-    n_rounds = 1 if settings.patience == 0 else min(N_ROUNDS, settings.max_iter)
+    n_rounds = 1 if settings.patience == 0 else min(len(HEATS), settings.max_iter)
     for n_iter in range(1, n_rounds + 1):
-        _regroup(problem, labels, blocks, n_iter == 1, settings, rng)
+        _regroup(problem, labels, blocks, n_iter - 1, settings, rng)
         grouped = _with_centers(problem, labels)
         report("groups", grouped.objective)
         if n_iter == n_rounds or grouped.objective == 0:
@@ -57,7 +57,7 @@ def microaggregate(problem: Problem, settings: Settings, rng: np.random.Generato
         central = np.array([rows[grouped.costs[rows].argmin()] for rows in members[1:]])
         if len(blocks) > 1:
             repairs = _repair_blocks(problem, grouped, members[1:], central, len(blocks))
-            _regroup(problem, labels, repairs, False, settings, rng)
+            _regroup(problem, labels, repairs, n_iter, settings, rng)
         blocks = _later_blocks(problem, labels, size, rng)
 
     if problem.n_rows * len(grouped.centers) <= MAX_EXACT:
@@ -134,12 +134,12 @@ def _regroup(
     problem: Problem,
     labels: Indices,
     blocks: list[Indices],
-    is_first: bool,
+    stage: int,
     settings: Settings,
     rng: np.random.Generator,
 ) -> None:
     """Improve `labels` in place within each block, and number the groups without gaps."""
-    n_sweeps = int(np.clip(TRADES // problem.n_rows, FEWEST_SWEEPS, MOST_SWEEPS))
+    n_sweeps = int(SWEEPS * np.clip((1000 / problem.n_rows) ** 0.5, 0.05, 1.0))
     spare = int(problem.budget - np.sum(labels < 0))
 
     def improve(task: tuple[int, np.random.Generator]) -> Indices:
@@ -151,8 +151,8 @@ def _regroup(
         part = replace(problem.take(rows), n_clusters=len(rows), budget=min(budget, len(rows) - 1))
         part = part.in_space(among(problem.space, rows))
         if problem.min_size <= SMALL:
-            return _anneal(part, own, is_first, n_sweeps, rng)
-        return _move_centers(part, own, is_first, settings, rng)
+            return _anneal(part, own, stage, n_sweeps, rng)
+        return _move_centers(part, own, stage == 0, settings, rng)
 
     found = thread_map(improve, enumerate(rng.spawn(len(blocks))))
     first = labels.max() + 1
@@ -172,10 +172,10 @@ def _table(space: FreeSpace | SiteSpace) -> Floats:
 
 
 def _anneal(
-    part: Problem, labels: Indices, is_first: bool, n_sweeps: int, rng: np.random.Generator
+    part: Problem, labels: Indices, stage: int, n_sweeps: int, rng: np.random.Generator
 ) -> Indices:
     table, limits = _table(part.space), part.limits()
-    if is_first:
+    if stage == 0:
         labels = _outside_in(table, np.bincount(labels))
     width = min(2 * limits.min_size + 8, len(table))
     near = np.argpartition(table, width - 1, axis=1)[:, :width]
@@ -191,7 +191,8 @@ def _anneal(
         isinstance(part.space, FreeSpace),
         int(rng.integers(2**63)),
     )
-    before, heats = groups.objective, np.linspace(HEAT, -0.05 * HEAT, n_sweeps).clip(1e-6)
+    before, heats = groups.objective, np.geomspace(HEATS[stage], LAST_HEAT, n_sweeps)
+    heats[-n_sweeps // 20 :] = 1e-6
     for piece in chunks(n_sweeps if before > 0 else 0, 32):
         stop_if_cancelled()
         groups.sweep(heats[piece])
