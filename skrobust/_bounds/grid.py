@@ -53,7 +53,7 @@ def _shares(points: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
     steps = np.array(list(itertools.product([0.0, 1.0], repeat=len(uppers))))
     corners = (steps[:, None] + lowest[cells]).reshape(-1, len(uppers))
     masses = np.concatenate([np.bincount(labels, share) for share in shares])
-    return corners, masses, (uppers * (1 - uppers)) @ weights
+    return corners, masses.astype(float, copy=False), (uppers * (1 - uppers)) @ weights
 
 
 def finest_spacing(points: Floats, mean_cost: float, max_nodes: int, loss: float) -> float | None:
