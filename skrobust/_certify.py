@@ -107,6 +107,7 @@ def _problem(
 ) -> tuple[Matrix, Problem, Indices]:
     """Return the checked rows, the estimator's problem on them, and which rows are in it."""
     is_ours = isinstance(estimator, CertifiedClustering)
+    validation.refuse_dask(X)
     X = validate_data(estimator, X, reset=False, **validation.ROWS)
     X = validation.check_rows(X, estimator._metric() if is_ours else Metric())
     validation.check_not_tiny(X)

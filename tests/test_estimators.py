@@ -113,6 +113,23 @@ def test_lloyd_gives_the_result_of_kmeans(algorithm, init):
     assert 0 < ours.lp_lower_bound_ <= ours.inertia_ == pytest.approx(theirs.inertia_)
 
 
+@each()
+@pytest.mark.parametrize("order", [[0, 1, 2, 3], [2, 0, 3, 1]])
+def test_labels_follow_the_order_of_init(Estimator, order):
+    X, labels = make_blobs(80, centers=[[0], [20], [40], [60]], random_state=0)
+    init = np.array([[-1.0], [0], [1], [2]])[order]  # the search must swap three of them
+    model = plain(Estimator, 4, init=init).fit(X)
+    np.testing.assert_array_equal(np.take(order, model.labels_), labels)
+    np.testing.assert_array_equal(model.predict(X), model.labels_)
+
+
+@each()
+def test_a_warning_points_at_the_caller(Estimator):
+    with pytest.warns(ConvergenceWarning) as caught:
+        plain(Estimator, 3).fit_predict([[0], [0], [0], [1], [1], [1]])
+    assert [warning.filename for warning in caught] == [__file__]
+
+
 def test_lloyd_warns_once_of_duplicates():
     with pytest.warns(ConvergenceWarning) as caught:
         PrimalDualKMeans(3, algorithm="lloyd").fit([[0], [0], [1], [1]])

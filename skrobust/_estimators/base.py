@@ -1,7 +1,6 @@
 """What all estimators share in `fit`: validate, build a Problem, solve, bound, set attributes."""
 
 import copy
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, ClassVar, Self
@@ -14,8 +13,8 @@ from skrobust._bounds.proof import Incumbent
 from skrobust._bounds.selection import find_bound
 from skrobust._estimators import validation
 from skrobust._estimators.fitted import FittedCenters, dask_methods
-from skrobust._estimators.init import check_init, starts_from_init
-from skrobust._estimators.validation import check_int, check_option, is_one_of, require
+from skrobust._estimators.init import check_init, ordered_as_init, starts_from_init
+from skrobust._estimators.validation import check_int, check_option, is_one_of, require, warn
 from skrobust._problem import FreeSpace, Problem, SiteSpace, Solution
 from skrobust._problem.euclidean import as_points
 from skrobust._problem.metric import params_from_rows
@@ -127,6 +126,8 @@ class CertifiedClustering(FittedCenters):
         solution = self._rounded(problem, self._solve(problem, X, weights, seed, search_rng))
         report("fit", solution.objective)
         solution = self._prove(problem, solution, bound_rng)
+        if self.algorithm == "auto":
+            solution = ordered_as_init(self.init, problem, X, self._metric(), solution)
         self._set_solution(X, problem, present, solution)
         self._warn_of_fewer(problem)
 
@@ -271,9 +272,8 @@ class CertifiedClustering(FittedCenters):
 
     def _warn_of_fewer(self, problem: Problem) -> None:
         if self.n_clusters_ < problem.n_clusters:
-            warnings.warn(
+            warn(
                 f"Number of distinct clusters ({self.n_clusters_}) is below n_clusters "
                 f"({problem.n_clusters}): more centres would serve no row. X may have duplicates.",
                 ConvergenceWarning,
-                stacklevel=5,
             )

@@ -14,7 +14,7 @@ SEARCH = """\
 init : {"auto", "k-means++", "random"}, array-like or callable, default="auto"
     Where the search starts. "auto" runs the paper's method on a summary of the rows. The others
     are as in :class:`~sklearn.cluster.KMeans`. Where centres are rows or sites, given centres
-    move to the nearest one.
+    move to the nearest one. The fitted centres are numbered to match an array as well as they can.
 n_init : int or "auto", default="auto"
     The number of independent searches, of which the best is kept. "auto" is 10 for "random" or a
     callable, and otherwise 1.

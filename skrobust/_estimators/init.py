@@ -1,14 +1,15 @@
 """Turn KMeans' `init` and `n_init` into starts for the search."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
-from skrobust._estimators.validation import check_points, require
-from skrobust._problem import FreeSpace, Metric, Problem
+from skrobust._estimators.validation import check_points, require, warn
+from skrobust._problem import FreeSpace, Metric, Problem, Solution
 from skrobust._problem.euclidean import as_points
+from skrobust._problem.spaces import MAX_TABLE, Space
 from skrobust._solvers.starts import Start, greedy_start, paper_start, random_start
 from skrobust._typing import Centers, Indices, Matrix
 
@@ -50,10 +51,9 @@ def starts_from_init(
     else:
         arrays = [init]
         if n_init not in ("auto", 1):
-            warnings.warn(
+            warn(
                 f"init is an array of centres, so there is one run instead of n_init={n_init}.",
                 RuntimeWarning,
-                stacklevel=6,
             )
     return [_centers(problem, check_points(array, X, metric, "init")) for array in arrays]
 
@@ -67,4 +67,26 @@ def _centers(problem: Problem, points: Matrix) -> Centers:
         raise ValueError(f"init has {n_points} rows, but n_clusters={problem.n_clusters}.")
     if isinstance(space, FreeSpace):
         return as_points(points).copy()
-    return replace(space, X=points, rows=np.arange(n_points)).nearest(np.arange(space.n_sites))[0]
+    return _as_rows(space, points).nearest(np.arange(space.n_sites))[0]
+
+
+def ordered_as_init(
+    init: Any, problem: Problem, X: Matrix, metric: Metric, solution: Solution
+) -> Solution:
+    """Number the centres after those of an array `init`, since the search's swaps mix them up."""
+    n_centers = len(solution.centers)
+    if isinstance(init, str | WarmStart) or callable(init) or not 0 < n_centers**2 <= MAX_TABLE:
+        return solution
+    costs = _as_rows(problem.space, check_points(init, X, metric, "init")).costs(solution.centers)
+    matched = linear_sum_assignment(costs.T)[1]
+    order = np.concatenate([matched, np.setdiff1d(np.arange(n_centers), matched)])
+    labels = np.argsort(order)[solution.labels]
+    return replace(solution, centers=solution.centers[order], labels=labels, prices=None)
+
+
+def _as_rows(space: Space, points: Matrix) -> Space:
+    """Return the space with the same centres, `points` as its rows, and squared distances."""
+    if isinstance(space, FreeSpace):
+        return FreeSpace(points)
+    metric = replace(space.metric, squared=True)
+    return replace(space, X=points, rows=np.arange(points.shape[0]), metric=metric)

@@ -1,6 +1,5 @@
 """k-means and k-median with a minimum and a maximum cluster size."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -12,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skrobust._estimators.base import CertifiedClustering
 from skrobust._estimators.docstrings import documented
-from skrobust._estimators.validation import check_int, check_weights, outlier_budget, require
+from skrobust._estimators.validation import check_int, check_weights, outlier_budget, require, warn
 from skrobust._problem import FreeSpace, Problem, SiteSpace, Solution
 from skrobust._problem.assignment import assign, costs_at
 from skrobust._runtime import running
@@ -190,11 +189,10 @@ class _LowerBounded(CertifiedClustering):
             reason = "more centres would serve no row. X may have duplicates"
         else:
             return
-        warnings.warn(
+        warn(
             f"Number of distinct clusters ({self.n_clusters_}) is below n_clusters "
             f"({self.n_clusters}): {reason}.",
             ConvergenceWarning,
-            stacklevel=5,
         )
 
 
@@ -284,10 +282,9 @@ class LowerBoundedKMedian(_LowerBounded):
                 raise ValueError(f"algorithm='reduction' cannot take {what}. Use algorithm='auto'.")
         plain, is_proven = reduce_and_solve(replace(problem, weights=np.ones(n_rows)))
         if not is_proven:
-            warnings.warn(
+            warn(
                 f"The facility location step was not proven within {FACILITY_FACTOR} times its "
                 "optimum, so the factor of algorithm='reduction' may not hold for this fit.",
                 ConvergenceWarning,
-                stacklevel=7,
             )
         return problem.solution(plain.centers, plain.labels, plain.costs)

@@ -1,6 +1,5 @@
 """k-means and k-median that drop a given number of rows for free."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -10,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from skrobust._estimators.base import CertifiedClustering
 from skrobust._estimators.docstrings import documented
-from skrobust._estimators.validation import check_int, is_number, outlier_budget, require
+from skrobust._estimators.validation import check_int, is_number, outlier_budget, require, warn
 from skrobust._problem import Problem, Solution
 from skrobust._solvers.papers import run_local_search, with_budget_of
 from skrobust._solvers.starts import Start
@@ -102,10 +101,9 @@ class _Outlier(CertifiedClustering):
         dropped = with_budget_of(solution, problem).budget
         if dropped == problem.budget:
             return super()._prove(problem, solution, rng)
-        warnings.warn(
+        warn(
             f"With epsilon={self.epsilon:g}, the local search dropped {dropped:g} rows, more than "
             f"the {problem.budget:g} of n_outliers. Set epsilon=None to keep to n_outliers.",
-            stacklevel=5,
         )
         super()._prove(problem, problem.evaluate(solution.centers), rng)
         return solution

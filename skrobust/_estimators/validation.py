@@ -1,7 +1,9 @@
 """Checks of what users pass. Every error names the argument."""
 
+import inspect
 import math
 import sys
+import warnings
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
@@ -31,6 +33,14 @@ def require(is_valid: bool, name: str, value: object, expected: str) -> None:
     """Raise unless `is_valid`."""
     if not is_valid:
         raise ValueError(f"{name} must be {expected}. Got {value!r}.")
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the first line outside this package, however deep the call."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("skrobust."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
 
 
 def is_one_of(value: object, options: Collection[str | None]) -> bool:
