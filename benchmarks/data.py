@@ -11,7 +11,10 @@ from scipy.sparse.csgraph import shortest_path
 from sklearn.datasets import load_sample_image, make_blobs
 from sklearn.feature_extraction.text import TfidfTransformer
 
+import skrobust
 from skrobust._typing import Floats, Matrix
+
+ESTIMATORS = [getattr(skrobust, name) for name in skrobust.__all__ if "KMe" in name]
 
 
 class Known(NamedTuple):

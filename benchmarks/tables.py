@@ -1,9 +1,14 @@
-"""Time calls and print results."""
+"""Time calls, measure costs and print results."""
 
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
+
+import numpy as np
+from sklearn.metrics import pairwise_distances_argmin_min
+
+from skrobust._typing import Floats, Matrix
 
 Result = TypeVar("Result")
 
@@ -25,3 +30,16 @@ def timed(function: Callable[..., Result], *args: Any, **kwargs: Any) -> tuple[R
     """Return what the call returns, and the seconds that it took."""
     started = time.perf_counter()
     return function(*args, **kwargs), time.perf_counter() - started
+
+
+def fastest(function: Callable[..., Any], *args: Any) -> float:
+    """Return the least seconds of five calls, or of as many as start within two seconds."""
+    times: list[float] = []
+    while len(times) < 5 and sum(times) < 2:
+        times.append(timed(function, *args)[1])
+    return min(times)
+
+
+def row_costs(X: Matrix, centers: Matrix) -> Floats:
+    """Return each row's squared distance to its nearest centre, by scikit-learn and in float64."""
+    return pairwise_distances_argmin_min(X.astype(np.float64), centers.astype(np.float64))[1] ** 2

@@ -7,7 +7,6 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.datasets import load_iris
 
-import skrobust
 from benchmarks import data
 from benchmarks.tables import Table, timed
 from skrobust import LowerBoundedKMeans, OutlierKMeans, PenalizedKMeans, PrimalDualKMeans
@@ -50,7 +49,7 @@ def efforts(folder: Path) -> Table:
         ("tsplib1060, 5% outliers", cities, OutlierKMeans(10), "tight 0.98"),
         ("tsplib1060, penalty", cities, PenalizedKMeans(10), "tight 0.98"),
         ("tsplib1060, penalty 3e6", cities, PenalizedKMeans(10, penalty=3e6), "tight 0.98"),
-        ("china.jpg", data.china(), PrimalDualKMeans(16), "tight 0.93, 60 s"),
+        ("china.jpg", data.china(), PrimalDualKMeans(16), "auto 0.50; tight 0.93, 60 s"),
         ("Skin", data.load(folder, "kmeans/Skin_NonSkin.txt"), PrimalDualKMeans(25), ""),
         ("blobs 1,000,000 × 2", data.blobs(1_000_000, 2, 20), PrimalDualKMeans(20), ""),
         ("uniform 2,000 × 5", uniform((2000, 5)), PrimalDualKMeans(10), ""),
@@ -68,22 +67,6 @@ def efforts(folder: Path) -> Table:
     return Table("continuous_efforts", rows)
 
 
-def defaults() -> Table:
-    """Default fits of iris by each estimator whose centres are free, at the worst of five seeds."""
-    X, rows = load_iris().data, []
-    for name in (name for name in skrobust.__all__ if name.endswith("KMeans")):
-        row = {"estimator": name}
-        for k in (3, 8):
-            fits = [
-                timed(getattr(skrobust, name)(k, random_state=seed).fit, X) for seed in range(5)
-            ]
-            share = min(model.lp_lower_bound_ / model.objective_ for model, _ in fits)
-            row[f"k={k}"] = f"{share:.3f} in {max(seconds for _, seconds in fits):.2f} s"
-        rows.append({**row, "target": "0.3 s"})
-    return Table("continuous_defaults", rows)
-
-
 def run(folder: Path) -> Iterator[Table]:
     yield published(folder)
     yield efforts(folder)
-    yield defaults()

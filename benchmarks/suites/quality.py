@@ -1,0 +1,106 @@
+"""The cost of k-means against published values, and of trimmed k-means against its peers."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from bkmeans import BKMeans
+from sklearn.cluster import KMeans, kmeans_plusplus
+from sklearn.ensemble import IsolationForest
+from sklearn.metrics import pairwise_distances_argmin_min
+from sklearn.preprocessing import scale
+
+from benchmarks.data import known_values, load
+from benchmarks.tables import Table, row_costs, timed
+from skrobust import OutlierKMeans, PrimalDualKMeans
+from skrobust._typing import Floats
+
+# A name, the estimator for k clusters, and its target.
+METHODS: list[tuple[str, Callable[[int], Any], str]] = [
+    ("PrimalDualKMeans", PrimalDualKMeans, "mean 0.25%, worst 2%"),
+    ("with bound=None", lambda k: PrimalDualKMeans(k, bound=None), "3 × KMeans(n_init=10)'s time"),
+    ("with n_init=10", lambda k: PrimalDualKMeans(k, n_init=10), "mean 0.05%"),
+    ("KMeans", KMeans, ""),
+    ("KMeans(n_init=10)", lambda k: KMeans(k, n_init=10), ""),
+    ("bkmeans", lambda k: BKMeans(n_clusters=k), ""),
+]
+N_CLUSTERS = 10
+
+
+def published(folder: Path) -> Table:
+    known = known_values(folder, "sse")
+    sets, rows = {name: load(folder, name) for name in {row.dataset for row in known}}, []
+    for name, make, target in METHODS:
+        results = []
+        for dataset, k, value in known:
+            X, model = sets[dataset], make(k)
+            model.random_state = 0
+            seconds = timed(model.fit, X)[1]
+            cost = row_costs(X, model.cluster_centers_).sum()
+            results.append(
+                (cost / value - 1, getattr(model, "lp_lower_bound_", 0) / value, seconds)
+            )
+        excess, bounds, times = np.transpose(results)
+        rows.append(
+            {
+                "method": name,
+                "mean excess": f"{excess.mean():.2%}",
+                "worst": f"{excess.max():.2%}",
+                "median bound": f"{np.median(bounds):.3f}" if bounds.any() else "none",
+                "total seconds": f"{times.sum():.1f}",
+                "target": target,
+            }
+        )
+    return Table("quality_published", rows)
+
+
+def trimmed_cost(X: Floats, centers: Floats, n_outliers: int) -> float:
+    return float(np.sort(row_costs(X, centers))[: len(X) - n_outliers].sum())
+
+
+def trimmed_lloyd(X: Floats, n_outliers: int) -> Floats:
+    """Return the best of ten runs of Lloyd's steps that leave out the costliest rows."""
+
+    def run(seed: int) -> Floats:
+        centers = kmeans_plusplus(X, N_CLUSTERS, random_state=seed)[0]
+        for _ in range(300):
+            labels, distances = pairwise_distances_argmin_min(X, centers)
+            labels[np.argpartition(distances, -n_outliers)[-n_outliers:]] = N_CLUSTERS
+            sums = [np.bincount(labels, column, N_CLUSTERS + 1)[:-1] for column in X.T]
+            sizes, before = np.bincount(labels)[:-1, None], centers
+            centers = np.where(sizes > 0, np.transpose(sums) / np.maximum(sizes, 1), centers)
+            if np.allclose(centers, before, rtol=0, atol=1e-4):
+                break
+        return centers
+
+    return min(map(run, range(10)), key=lambda centers: trimmed_cost(X, centers, n_outliers))
+
+
+def outliers(folder: Path) -> Table:
+    rows = []
+    for path in sorted((folder / "outliers").glob("*.npz")):
+        with np.load(path) as arrays:
+            X, is_outlier = scale(arrays["X"].astype(float)), arrays["y"] == 1
+        count = int(is_outlier.sum())
+        model = OutlierKMeans(N_CLUSTERS, n_outliers=count, random_state=0).fit(X)
+        cost = trimmed_cost(X, model.cluster_centers_, count)
+        peers = {
+            "trimmed Lloyd": trimmed_lloyd(X, count),
+            "KMeans, trimmed": KMeans(N_CLUSTERS, n_init=10, random_state=0)
+            .fit(X)
+            .cluster_centers_,
+        }
+        row = {"data": f"{path.stem.partition('_')[2]}, {len(X):,} × {X.shape[1]}"}
+        row |= {"outliers": f"{count:,}", "cost": f"{cost:.0f}"}
+        for name, centers in peers.items():
+            row[f"{name} / ours (target 1)"] = f"{trimmed_cost(X, centers, count) / cost:.4f}"
+        isolated = np.argsort(IsolationForest(random_state=0).fit(X).score_samples(X))[:count]
+        row["precision"] = f"{is_outlier[model.outlier_mask_].mean():.2f}"
+        rows.append({**row, "IsolationForest's": f"{is_outlier[isolated].mean():.2f}"})
+    return Table("quality_outliers", rows)
+
+
+def run(folder: Path) -> Iterator[Table]:
+    yield published(folder)
+    yield outliers(folder)
