@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
-from skrobust import OutlierKMeans, PenalizedKMeans, PrimalDualKMeans
+from skrobust import OutlierKMeans, PenalizedKMeans, PrimalDualKMeans, certify
 from skrobust._estimators import dask_arrays
 from skrobust.metrics import robust_scorer
 from skrobust.model_selection import cost_curve
@@ -218,6 +218,8 @@ def test_other_estimators_refuse_without_computing():
                 PrimalDualKMeans(2, **params).fit(X)
         with pytest.raises(ValueError, match="Dask"):
             robust_scorer(quick(MODELS[0]).fit(blobs(20)), X)
+        with pytest.raises(ValueError, match="Dask"):
+            certify(quick(MODELS[0]).fit(blobs(20)), X)
 
 
 @pytest.mark.parametrize(

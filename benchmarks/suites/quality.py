@@ -38,9 +38,8 @@ def published(folder: Path) -> Table:
             model.random_state = 0
             seconds = timed(model.fit, X)[1]
             cost = row_costs(X, model.cluster_centers_).sum()
-            results.append(
-                (cost / value - 1, getattr(model, "lp_lower_bound_", 0) / value, seconds)
-            )
+            bound = getattr(model, "lp_lower_bound_", 0.0)
+            results.append((cost / value - 1, bound / value, seconds))
         excess, bounds, times = np.transpose(results)
         rows.append(
             {
@@ -85,11 +84,10 @@ def outliers(folder: Path) -> Table:
         count = int(is_outlier.sum())
         model = OutlierKMeans(N_CLUSTERS, n_outliers=count, random_state=0).fit(X)
         cost = trimmed_cost(X, model.cluster_centers_, count)
+        kmeans = KMeans(N_CLUSTERS, n_init=10, random_state=0).fit(X)
         peers = {
             "trimmed Lloyd": trimmed_lloyd(X, count),
-            "KMeans, trimmed": KMeans(N_CLUSTERS, n_init=10, random_state=0)
-            .fit(X)
-            .cluster_centers_,
+            "KMeans, trimmed": kmeans.cluster_centers_,
         }
         row = {"data": f"{path.stem.partition('_')[2]}, {len(X):,} × {X.shape[1]}"}
         row |= {"outliers": f"{count:,}", "cost": f"{cost:.0f}"}
