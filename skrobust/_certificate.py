@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import issparse
+from scipy.sparse import csr_array, issparse
 from sklearn.utils import check_array
 
 from skrobust._bounds.proof import MARGIN, Proof
@@ -26,6 +26,7 @@ class Claim:
     """
 
     digest: str
+    is_sparse: bool
     outline: Problem
     present: Indices
     centers: Centers
@@ -40,10 +41,13 @@ class Claim:
             sites = None if space.site_data is space.X else space.site_data.copy()
             space = replace(space, X=None, site_data=sites)
         labels = np.where(solution.outliers, -1, solution.labels) if problem.counts_rows else None
-        return cls(_digest(X), problem.in_space(space), present, solution.centers.copy(), labels)
+        outline, centers = problem.in_space(space), solution.centers.copy()
+        return cls(_digest(X), issparse(X), outline, present, centers, labels)
 
     def problem(self, X: Matrix) -> Problem:
-        """Return the problem with its data put back."""
+        """Return the problem with its data put back, dense or sparse as it was certified."""
+        if issparse(X) != self.is_sparse:
+            X = csr_array(X) if self.is_sparse else X.toarray()
         space = self.outline.space
         if isinstance(space, FreeSpace):
             rows = X if len(self.present) == X.shape[0] else X[self.present]

@@ -79,9 +79,14 @@ def certify(
         rng = np.random.default_rng(0)
         incumbent = _incumbent(problem, solution, isinstance(estimator, CertifiedClustering), rng)
         found = find_bound(problem, incumbent, "tight", rng)
+    value = found.value
+    if problem.counts_rows and found.proof.method == "continuous":
+        # Under size limits, the rounding margins of `verify`'s own box search can be wider.
+        with running(n_jobs):
+            value = min(value, found.proof.value(problem))
     return Certificate(
         float(solution.objective),
-        float(found.value),
+        float(value),
         found.proof.method,
         _claim=Claim.of(rows, problem, present, solution),
         _proof=found.proof,

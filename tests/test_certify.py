@@ -130,6 +130,21 @@ def test_verify_takes_the_same_values_in_any_container():
         assert certificate.verify(same)
 
 
+@pytest.mark.parametrize(("first", "second"), [(np.array, csr_array), (csr_array, np.array)])
+def test_verify_takes_duplicates_in_another_container(first, second):
+    X = np.round(np.random.default_rng(0).normal(size=(60, 2)) * 2)
+    certificate = certify(KMeans(3, random_state=0).fit(X), first(X))
+    assert certificate.method == "continuous"
+    assert certificate.verify(second(X))
+
+
+def test_verify_accepts_a_tiny_cost_beside_a_far_row_under_limits():
+    X = [[0.000735584622839438], [371.7101551052142], [-0.001845101778046767], [0.000106947844855]]
+    model = skrobust.LowerBoundedKMeans(1, min_cluster_size=3, n_outliers=1, random_state=0)
+    weights = [3, 3, 3, 2]
+    assert certify(model.fit(X, sample_weight=weights), X, sample_weight=weights).verify(X)
+
+
 @pytest.mark.parametrize(
     "other", [WINE[1:], WINE[:, 1:], WINE.T, WINE + 1e-12, WINE * np.nan, [["a"]], None]
 )

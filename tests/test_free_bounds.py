@@ -75,6 +75,16 @@ def test_prices_are_the_least_over_all_sets(seed, opening_cost):
     np.testing.assert_allclose(prices, expected, rtol=1e-12)
 
 
+def test_a_heavy_row_does_not_stall_the_prices():
+    weights, (prices, masses) = np.array([1e-30, 1e-20, 0.3, 0.7]), np.empty((2, 1))
+    for far in np.linspace(50, 51, 40):
+        costs = np.array([[0, 1, far, far]])
+        kernels.table_prices(costs, weights, 1e-22, prices, masses)
+        assert prices[0] == pytest.approx(0.51)
+        kernels.sized_prices(costs, weights[None], 1e-22, 1, 4, prices, masses)
+        assert prices[0] == pytest.approx(0.51)
+
+
 @pytest.mark.parametrize("opening_cost", [0.5, 50.0, 5e4])
 @pytest.mark.parametrize("starts", [[0, 333], [0, 111, 222, 333], range(0, 334, 9), range(334)])
 def test_prices_of_many_rows_pay_exactly_the_opening_cost(starts, opening_cost):

@@ -195,3 +195,31 @@ def test_no_centre_is_worth_opening(Estimator):
     assert model.outlier_mask_.all()
     assert (model.predict(BLOBS) == -1).all()
     assert model.transform(BLOBS).shape == (len(BLOBS), 0)
+
+
+@each()
+@pytest.mark.parametrize("light", [1e-14, 1e-16, 1e-30])
+def test_the_bound_holds_with_very_unequal_weights(Estimator, light):
+    X, weights = np.r_[np.full(500, 0.1), 10, 11][:, None], np.r_[np.ones(500), light, light]
+    model = plain(Estimator, 2).fit(X, sample_weight=weights)
+    assert model.lp_lower_bound_ <= light / power(model)
+
+
+@each("LowerBounded", "Outlier")
+@pytest.mark.parametrize("light", [1e-99, 1e-310])
+def test_vanishing_weights_are_as_good_as_none(Estimator, light):
+    X, weights = np.random.default_rng(0).normal(size=(60, 2)), np.r_[[light] * 3, [1] * 57]
+    model = Estimator(2, n_outliers=3, random_state=0)
+    expected = model.fit(X[3:]).objective_
+    assert model.fit(X, sample_weight=weights).objective_ == pytest.approx(expected)
+    assert 0.9 * expected <= model.lp_lower_bound_ <= expected
+
+
+@each("PrimalDual")
+@pytest.mark.parametrize("metric", ["cosine", "correlation", "nan_euclidean"])
+def test_rounding_noise_of_a_metric_is_no_bound(Estimator, metric):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(3, 40))[rng.integers(3, size=200)]
+    X *= 1 if metric == "nan_euclidean" else rng.integers(1, 5, (200, 1))
+    model = Estimator(3, metric=metric, random_state=0).fit(X)
+    assert model.objective_ == model.lp_lower_bound_ == 0

@@ -216,6 +216,8 @@ class _Stages:
             cells = replace(cells, min_size=int(fewest), max_size=int(most) + 1)
         max_work, slack = share * self.work_left / (1 + share), 0.005 * self.cost / cells.n_clusters
         level = pool.largest_gain() + slack
+        if max_work <= 0:
+            return False
         peak = largest_gain(cells, prices - pool.spreads, level, slack, max_work)
         self.work_left -= peak.work
         self.proof_work = peak.work / share + SETUP_WORK * self.problem.n_rows

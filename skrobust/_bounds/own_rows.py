@@ -22,8 +22,6 @@ from skrobust._typing import Floats, Indices
 ROWS_EACH, MIN_PART, MAX_PART = 25, 500, 2500
 # The steps of a part's ascent. The factor loses far more than further steps could win.
 N_STEPS = 15
-# Cosine distances carry an absolute rounding error, which no share of the cost covers.
-COSINE_ERROR = 1e-12
 
 
 def own_row_factor(metric: Metric) -> float:
@@ -56,9 +54,9 @@ class OwnRowsProof:
     def given(self, problem: Problem[SiteSpace], gains: list[float]) -> float:
         """Return the bound, given what the best clusters of each part gain."""
         prices = np.minimum(self.parts.average(self.prices, problem.n_rows), problem.penalties)
-        if problem.space.metric.name == "cosine":
-            prices -= COSINE_ERROR
-        return price_bound(problem, prices, sum(gains))
+        return problem.space.metric.lowered(
+            price_bound(problem, prices, sum(gains)), problem.weights.sum()
+        )
 
 
 def bound(

@@ -47,6 +47,8 @@ class RadiusProof:
     labels: Indices
 
     def value(self, problem: Problem) -> float:
+        if not self.opening_cost >= 0:
+            raise ValueError("The opening cost is negative.")
         price = partial(_all_prices, opening_cost=self.opening_cost)
         if self.parts is None:
             prices, n_parts = price(problem, self.labels), 1

@@ -70,7 +70,7 @@ class SiteProof:
 
 def _gains_bound(problem: Problem[SiteSpace], prices: Floats, gains: Floats) -> float:
     gain = float(gains[best_sites(gains, problem.n_clusters)].sum())
-    return price_bound(problem, prices, gain)
+    return problem.space.metric.lowered(price_bound(problem, prices, gain), problem.weights.sum())
 
 
 def bound(

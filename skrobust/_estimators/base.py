@@ -17,7 +17,7 @@ from skrobust._estimators.init import check_init, ordered_as_init, starts_from_i
 from skrobust._estimators.validation import check_int, check_option, is_one_of, require, warn
 from skrobust._problem import FreeSpace, Problem, SiteSpace, Solution
 from skrobust._problem.euclidean import as_points
-from skrobust._problem.metric import params_from_rows
+from skrobust._problem.metric import EUCLIDEAN, params_from_rows
 from skrobust._problem.spaces import Space
 from skrobust._runtime import report, running
 from skrobust._solvers.auto import polish, solve
@@ -144,7 +144,7 @@ class CertifiedClustering(FittedCenters):
         metric, params = self.metric, self.metric_params
         require(isinstance(metric, str) or callable(metric), "metric", metric, "a str or callable")
         require(isinstance(params, dict | None), "metric_params", params, "a dict or None")
-        if metric in ("euclidean", "l2", "precomputed"):
+        if metric in (*EUCLIDEAN, "precomputed"):
             require(not params, "metric_params", params, f"empty with metric={metric!r}")
         if isinstance(self.candidates, str):
             is_valid = self.candidates == "data"

@@ -172,7 +172,9 @@ def check_weights(sample_weight: ArrayLike | None, n_rows: int) -> Floats:
         raise ValueError("sample_weight must not hold infinity.")
     if not 1 / SCALE <= heaviest <= SCALE:
         raise ValueError(f"The largest sample_weight is {heaviest:g}: rescale the weights.")
-    return weights
+    # Far smaller weights add nothing to a sum, and dividing by them would overflow.
+    least = heaviest / SCALE**2
+    return weights if weights.min() >= least else np.where(weights < least, 0.0, weights)
 
 
 def outlier_budget(n_outliers: Any, weights: Floats) -> float:

@@ -7,6 +7,11 @@
 
 #include "tiles.h"
 
+/* The next set is chosen just below the level. A level that has rounded to a heavy row's cost
+ * would otherwise keep that row for ever. So a price is too high by 1e-10 of itself at most,
+ * which the margin of the bound covers. */
+#define JUST_BELOW (1 - 1e-10)
+
 /* Turn a centre of zeros into the mean of some rows, and return its distance to the farthest. */
 VECTORISED static double enclose_rows(const double *restrict rows, ptrdiff_t n_rows,
                                       ptrdiff_t n_features, double *restrict center)
@@ -56,7 +61,7 @@ VECTORISED static ptrdiff_t list_near(const double *restrict costs, const double
 }
 
 /* Lower each level to the least (fee + sum of weight * cost) / (sum of weight) over sets of rows.
- * The rows within a level give the next level, which is Newton's method and ends exactly. */
+ * The rows within a level give the next level, which is Newton's method. */
 VECTORISED static void lower_levels(const double *restrict costs, const double *restrict weights,
                                     ptrdiff_t length, double fee, double *restrict levels,
                                     double *restrict masses)
@@ -67,7 +72,7 @@ VECTORISED static void lower_levels(const double *restrict costs, const double *
             double weight = weights[row];
             for (int lane = 0; lane < TILE; lane++) {
                 double cost = costs[row * TILE + lane];
-                double taken = cost <= levels[lane] ? weight : 0;
+                double taken = cost <= JUST_BELOW * levels[lane] ? weight : 0;
                 sums[lane] += taken * cost;
                 totals[lane] += taken;
             }

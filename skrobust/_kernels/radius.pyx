@@ -14,6 +14,7 @@ from .tiles cimport TILE, tile_costs
 
 
 cdef extern from "radius.h" nogil:
+    const double JUST_BELOW
     double enclose_rows(
         const double* rows, Py_ssize_t n_rows, Py_ssize_t n_features, double* center
     )
@@ -172,7 +173,7 @@ def sized_prices(
             level, trial = INFINITY, 0.0
             while True:
                 for other in range(n_others):
-                    values[other] = weights[row, other] * (trial - costs[row, other])
+                    values[other] = weights[row, other] * (JUST_BELOW * trial - costs[row, other])
                     shuffled[other] = values[other]
                 subset = best_subset(&shuffled[0], n_others, max(min_size, 1), max_size)
                 total, mass = 2 * opening_cost, 0.0

@@ -1,5 +1,6 @@
 """Distances in any metric that scikit-learn knows."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,13 +12,15 @@ from sklearn.metrics import pairwise_distances
 from skrobust._problem.euclidean import squared_distances
 from skrobust._typing import Floats, Matrix
 
-_EUCLIDEAN = ("euclidean", "l2")
+EUCLIDEAN = ("euclidean", "l2", "nan_euclidean")  # X has no NaN
 _TRIANGLE = (
-    *_EUCLIDEAN,
+    *EUCLIDEAN,
     *("canberra", "chebyshev", "cityblock", "hamming", "haversine", "jaccard", "l1"),
     *("manhattan", "seuclidean"),
 )
 _BOOLEAN = ("dice", "jaccard", "rogerstanimoto", "russellrao", "sokalsneath", "yule")
+# These subtract from 1, so their rounding error is no share of the distance. It is below this.
+_CANCELLING, _ERROR = ("correlation", "cosine"), 1e-12
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,7 @@ class Metric:
 
     @property
     def is_euclidean(self) -> bool:
-        return self.name in _EUCLIDEAN
+        return self.name in EUCLIDEAN
 
     @property
     def is_precomputed(self) -> bool:
@@ -56,7 +59,17 @@ class Metric:
             raise ValueError(
                 f"metric={self.name!r} gave a distance that is negative, NaN or too large."
             )
+        if self.name in _CANCELLING:  # so that equal rows cost nothing
+            distances[distances < _ERROR / 100] = 0.0
         return self.from_distances(np.maximum(distances.T, 0.0, order="C"))
+
+    def lowered(self, bound: float, weight: float) -> float:
+        """Return `bound` less what absolute errors can add to the cost of rows of that weight."""
+        if self.name not in _CANCELLING:
+            return bound
+        if self.squared and bound > 0:  # the root of the cost is a norm
+            return max(math.sqrt(bound) - _ERROR * math.sqrt(weight), 0.0) ** 2
+        return bound - _ERROR * weight
 
     def from_distances(self, distances: Matrix) -> Floats:
         """Return the costs of the given distances."""

@@ -106,9 +106,10 @@ class LimitedMoves:
     def _close(self, rng: np.random.Generator) -> bool:
         """Try to do without a centre that needs a price to reach the minimum size."""
         centers, prices = self.state.centers, self.state.prices
-        if prices.max() <= 0:
+        needs = np.maximum(prices[: len(centers)], 0.0)
+        if not needs.any():
             return False
-        slot = draw(np.maximum(prices, 0.0) ** 2 / prices.max() ** 2, 1, rng)
+        slot = draw((needs / needs.max()) ** 2, 1, rng)
         return self._try(np.delete(centers, slot, axis=0), np.delete(prices, slot))
 
     def _open(self, rng: np.random.Generator, swap: bool) -> bool:
