@@ -6,6 +6,7 @@ from scipy.sparse import csr_array
 from scipy.spatial.distance import cdist
 
 from skrobust._problem.euclidean import cluster_means, nearest_centers, squared_distances
+from skrobust._problem.sampling import draw_distinct
 from skrobust._runtime import running
 
 SHAPES = {
@@ -55,3 +56,13 @@ def test_sparse_rows_agree_with_dense(index_dtype):
     means = [np.average(X[labels == c], axis=0, weights=weights[labels == c]) for c in range(7)]
     for data in (X, rows):
         np.testing.assert_allclose(cluster_means(data, weights, labels, centers), means, rtol=1e-9)
+
+
+def test_distinct_draws_from_many_rows_follow_the_scores():
+    scores = np.tile([0.0, 1.0, 3.0], 100_000)
+    scores[-1] = 1e9
+    rows = draw_distinct(scores, 2000, np.random.default_rng(0))
+    assert len(np.unique(rows)) == 2000
+    assert rows[-1] == len(scores) - 1
+    np.testing.assert_allclose(np.bincount(rows % 3) / 2000, [0, 0.25, 0.75], atol=0.03)
+    assert np.mean(rows) / len(scores) == pytest.approx(0.5, abs=0.03)

@@ -109,7 +109,7 @@ def test_radius_is_below_the_optimum_and_not_far(option, seed):
 def test_radius_holds_on_any_parts(option, seed):
     problem, optimum = tiny_case(seed, option)
     rng = np.random.default_rng(seed)
-    parts = Parts([rng.integers(7, size=rng.integers(4, 12)) for _ in range(3)])
+    parts = Parts([rng.integers(7, size=rng.integers(4, 12)) for _ in range(3)], 7)
     labels = rng.integers(3, size=7)
     for opening_cost in np.geomspace(0.01, 100, 9):
         assert radius.RadiusProof(opening_cost, parts, labels).value(problem) <= optimum
@@ -227,3 +227,15 @@ def test_parts_give_one_bound_on_any_threads_and_in_processes(heavy_tails):
         with joblib.parallel_config(backend), running(n_jobs):
             values.add(run(radius, problem, solution=solution))
     assert len(values) == 1
+
+
+def test_parts_of_many_rows_are_alike_although_the_rows_have_a_period():
+    X = np.tile(np.arange(300.0), 1000)[:, None]
+    problem = Problem.of(FreeSpace(X), 2)
+    solution = problem.evaluate(np.array([[75.0], [225.0]]))
+    parts = deal(problem, solution, 1000, np.random.default_rng(0))
+    weights = np.concatenate([part.weights for part in parts.problems(problem)])
+    np.testing.assert_allclose(np.bincount(np.concatenate(parts.rows), weights), 1.0)
+    for rows in parts.rows:
+        assert abs(solution.labels[rows].mean() - 0.5) < 0.01  # a random deal would stray by 0.05
+        assert len(np.unique(X[rows])) > 250

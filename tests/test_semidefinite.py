@@ -31,7 +31,7 @@ def test_bound_is_below_the_optimum_and_not_far(option, seed):
 def test_any_parts_and_any_duals_give_a_valid_bound(option, seed):
     problem, optimum = tiny_case(seed, option)
     rng = np.random.default_rng(seed)
-    parts = Parts([rng.permutation(7)[: rng.integers(5, 8)] for _ in range(2)])
+    parts = Parts([rng.permutation(7)[: rng.integers(5, 8)] for _ in range(2)], 7)
     poor = problem.evaluate(problem.space.at([0]) + 1)
     proof = semidefinite.on_parts(problem, poor, parts, 30).proof
     assert proof.value(problem) <= optimum

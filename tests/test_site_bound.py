@@ -184,7 +184,9 @@ def test_any_parts_and_prices_give_a_valid_bound():
     for _ in range(100):
         rows = [random.permutation(12)[: random.integers(8, 13)] for _ in range(2)]
         prices = [random.uniform(0.95, 1.05, len(part)) for part in rows]
-        shares.append(own_rows.OwnRowsProof(Parts(rows), prices).value(problem) / costs.sum())
+        shares.append(
+            own_rows.OwnRowsProof(Parts(rows, problem.n_rows), prices).value(problem) / costs.sum()
+        )
     assert 0.85 < max(shares) <= 1
 
 

@@ -6,7 +6,6 @@ nearest centres, and every centre would gain the same.
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import chain
 
 import numpy as np
 
@@ -33,28 +32,29 @@ class PriceRange:
         caps = np.minimum(problem.penalties, solution.threshold if problem.budget else np.inf)
         centers = solution.centers
         blocks = chunks(len(centers), BLOCK // problem.n_rows)
-        costs = chain.from_iterable(problem.space.costs(centers[block]) for block in blocks)
-        return cls.between(costs, caps)
+        return cls.between((problem.space.costs(centers[block]) for block in blocks), caps)
 
     @classmethod
-    def between(cls, center_costs: Iterable[Floats], caps: Floats) -> "PriceRange":
-        """Return the range from the rows' costs at each centre, and the most that they pay."""
-        labels, high = np.zeros(len(caps), dtype=np.intp), caps.copy()
+    def between(cls, tables: Iterable[Floats], caps: Floats) -> "PriceRange":
+        """Return the range from blocks of `costs[centre, row]`, and the most that the rows pay."""
+        labels, high, first = np.zeros(len(caps), dtype=np.intp), caps.copy(), 0
         nearest = np.full(len(caps), np.inf)
-        for label, costs in enumerate(center_costs):
-            labels[costs < nearest] = label
-            np.minimum(high, np.maximum(nearest, costs), out=high)
-            np.minimum(nearest, costs, out=nearest)
+        for table in tables:
+            own, least = table.argmin(axis=0), table.min(axis=0)
+            second = table.min(axis=0, where=np.arange(len(table))[:, None] != own, initial=np.inf)
+            labels = np.where(least < nearest, first + own, labels)
+            high = np.minimum(np.minimum(high, second), np.maximum(nearest, least))
+            nearest, first = np.minimum(nearest, least), first + len(table)
         return cls(labels, np.minimum(nearest, caps), high)
 
-    def prices(self, weights: Floats, gain: float) -> Floats:
+    def prices(self, weights: Floats, gain: Floats | float) -> Floats:
         """Raise the lowest prices of each cluster, within their ranges, until it gains `gain`."""
         masses = np.bincount(self.labels, weights)
         wanted = gain + np.bincount(self.labels, weights * self.low)
         step = np.divide(wanted, masses, out=np.zeros_like(masses), where=masses > 0)
         levels = step.copy()
         for _ in range(N_HALVINGS):
-            prices = np.clip(levels[self.labels], self.low, self.high)
+            prices = np.minimum(np.maximum(levels[self.labels], self.low), self.high)
             step /= 2
             levels += np.where(np.bincount(self.labels, weights * prices) < wanted, step, -step)
         return prices

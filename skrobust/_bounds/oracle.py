@@ -98,7 +98,32 @@ class TableOracle:
     def choose(self, prices: Floats) -> Choice:
         """Return the clusters that gain the most."""
         gains, cover = self.gains(prices), np.zeros(len(prices))
-        sites = best_sites(gains, self._problem.n_clusters)
-        weighted = self._problem.weights * prices
+        sites, weighted = self._best_sites(gains), self._problem.weights * prices
         kernels.count_cover(*self._lists, weighted, *self._sizes, sites, cover)
         return Choice(float(gains[sites].sum()), sites, cover)
+
+    def _best_sites(self, gains: Floats) -> Indices:
+        return best_sites(gains, self._problem.n_clusters)
+
+
+class PartsOracle(TableOracle):
+    """Choose the best `n_clusters` sites of each of several parts, whose rows are their sites.
+
+    The problem holds the parts' rows in turn, and each of `lists` counts its own from 0.
+    """
+
+    def __init__(self, problem: Problem, lists: list[Lists], ceilings: Floats) -> None:
+        sizes = np.array([len(part.lengths) for part in lists])
+        firsts = np.cumsum(sizes) - sizes
+        for part, first in zip(lists, firsts.tolist(), strict=True):
+            np.add(part.rows, first, out=part.rows)
+        super().__init__(problem, lists, ceilings)
+        # A row for each part. Short ones are padded with -1, where a gain of 0 is put.
+        places = np.arange(max(sizes.max(), problem.n_clusters))
+        self._members = np.where(places < sizes[:, None], firsts[:, None] + places, -1)
+
+    def _best_sites(self, gains: Floats) -> Indices:
+        gains, count = np.append(gains, 0.0), self._problem.n_clusters
+        places = np.argpartition(gains[self._members], -count, axis=1)[:, -count:]
+        sites = np.take_along_axis(self._members, places, axis=1)
+        return sites[gains[sites] > 0]

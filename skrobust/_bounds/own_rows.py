@@ -5,23 +5,33 @@ small part of the rows can stand in for all sites, at the price of that factor.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 
 from skrobust._bounds.first_prices import PriceRange
-from skrobust._bounds.oracle import TableOracle, best_sites, table_gains
+from skrobust._bounds.oracle import Lists, PartsOracle, best_sites, table_gains
 from skrobust._bounds.parts import Parts, deal, most_clusters
 from skrobust._bounds.proof import Bound, Effort, Incumbent, price_bound
 from skrobust._bounds.volume import Volume
 from skrobust._problem import Metric, Problem, SiteSpace
-from skrobust._runtime import stop_if_cancelled, task_map
+from skrobust._problem.euclidean import take_rows
+from skrobust._runtime import task_map
 from skrobust._typing import Floats, Indices
 
 # The rows of a part: for each centre, at least and at most.
 ROWS_EACH, MIN_PART, MAX_PART = 25, 500, 2500
 # The steps of a part's ascent. The factor loses far more than further steps could win.
 N_STEPS = 15
+# Prices may rise to this many times their first values.
+ROOM = 1.3
+# The smallest parts go this many to a task.
+BATCH = 12
+
+# The labels and the costs that the rows of a part have in the whole.
+Known: TypeAlias = tuple[Indices, Floats]
 
 
 def own_row_factor(metric: Metric) -> float:
@@ -48,15 +58,13 @@ class OwnRowsProof:
             raise ValueError("The prices belong to another problem.")
         if not all(np.isfinite(prices).all() for prices in self.prices):
             raise ValueError("A price is not finite.")
-        pairs = zip(self.parts.problems(problem), self.prices, strict=True)
-        return self.given(problem, [_gain(part, _table(part), prices) for part, prices in pairs])
+        return self.given(problem, sum(self.parts.map(_gain, problem, BATCH, self.prices)))
 
-    def given(self, problem: Problem[SiteSpace], gains: list[float]) -> float:
-        """Return the bound, given what the best clusters of each part gain."""
-        prices = np.minimum(self.parts.average(self.prices, problem.n_rows), problem.penalties)
-        return problem.space.metric.lowered(
-            price_bound(problem, prices, sum(gains)), problem.weights.sum()
-        )
+    def given(self, problem: Problem[SiteSpace], gain: float) -> float:
+        """Return the bound, given what the best clusters of all parts gain."""
+        prices = np.minimum(self.parts.average(self.prices), problem.penalties)
+        value = price_bound(problem, prices, gain)
+        return problem.space.metric.lowered(value, problem.weights.sum())
 
 
 def bound(
@@ -68,40 +76,66 @@ def bound(
         return None
     if effort == "tight":  # it would repeat what "auto" did
         return None
-    parts = deal(problem, solution, min(max(ROWS_EACH * n_clusters, MIN_PART), MAX_PART), rng)
-    priced = problem
+    size = min(max(ROWS_EACH * n_clusters, MIN_PART), MAX_PART)
+    parts, priced = deal(problem, solution, size, rng), problem
     if problem.budget > 0:  # a budget does not split, so all parts pay one penalty instead
         priced = replace(problem, penalties=np.full(problem.n_rows, solution.threshold))
-    tasks = [
-        (part, solution.labels[rows], solution.costs[rows])
-        for part, rows in zip(parts.problems(priced), parts.rows, strict=True)
-    ]
-    prices, gains = zip(*task_map(_fit, tasks), strict=True)
-    proof = OwnRowsProof(parts, list(prices))
-    return Bound(proof.given(problem, list(gains)), proof)
+    known = [(solution.labels[rows], solution.costs[rows]) for rows in parts.rows]
+    fitted = task_map(_fit, parts.tasks(priced, BATCH * MIN_PART**2 // size**2, known))
+    proof = OwnRowsProof(parts, [prices for some, _ in fitted for prices in some])
+    return Bound(proof.given(problem, sum(gain for _, gain in fitted)), proof)
 
 
-def _table(part: Problem[SiteSpace]) -> Floats:
+def _table(part: Problem[SiteSpace], room: Floats | None = None) -> Floats:
     """Return the costs among the rows of a part, divided by the factor."""
-    X = part.space.X[part.space.rows]
+    X = take_rows(part.space.X, part.space.rows)
     table = part.space.metric.costs(X, X)
-    table /= own_row_factor(part.space.metric)
-    return table
+    out = table if room is None else room[: table.size].reshape(table.shape)
+    return np.multiply(table, 1 / own_row_factor(part.space.metric), out=out)
 
 
-def _gain(part: Problem[SiteSpace], table: Floats, prices: Floats) -> float:
-    gains = table_gains(part, table, prices)
+def _gain(part: Problem[SiteSpace], prices: Floats) -> float:
+    gains = table_gains(part, _table(part), prices)
     return float(gains[best_sites(gains, part.n_clusters)].sum())
 
 
-def _fit(task: tuple[Problem[SiteSpace], Indices, Floats]) -> tuple[Floats, float]:
-    """Return prices for a part and their gain. It comes with its labels and costs in the whole."""
-    stop_if_cancelled()
-    part, labels, costs = task
-    table, order = _table(part), np.argsort(costs, kind="stable")
+def _fit(task: tuple[Iterable[Problem], list[Known]]) -> tuple[list[Floats], float]:
+    """Return the prices of some parts, and what their best clusters gain.
+
+    The parts share one ascent, since a step on a single one is mostly the overhead of Python.
+    """
+    parts = list(task[0])
+    # One allocation for all tables takes far fewer page faults than one for each.
+    rooms = np.empty((len(parts), max(part.n_rows for part in parts) ** 2))
+    tables = list(map(_table, parts, rooms))
+    ranges, gains = zip(*map(_start, parts, tables, task[1]), strict=True)
+    joined = replace(
+        parts[0],
+        space=replace(parts[0].space, rows=np.concatenate([part.space.rows for part in parts])),
+        weights=np.concatenate([part.weights for part in parts]),
+        penalties=np.concatenate([part.penalties for part in parts]),
+    )
+    n_labels, cuts = (
+        max(one.labels.max() for one in ranges) + 1,
+        np.cumsum([*map(len, tables)])[:-1],
+    )
+    start = PriceRange(
+        np.concatenate([one.labels + part * n_labels for part, one in enumerate(ranges)]),
+        np.concatenate([one.low for one in ranges]),
+        np.concatenate([one.high for one in ranges]),
+    )
+    prices = start.prices(joined.weights, np.repeat(gains, n_labels)[: start.labels.max() + 1])
+    floors, ceilings = np.split(0 * prices, cuts), np.split(ROOM * prices, cuts)
+    oracle = PartsOracle(joined, [*map(Lists.of, parts, tables, floors, ceilings)], ROOM * prices)
+    volume = Volume(joined, oracle, prices)
+    volume.run(N_STEPS, float(joined.weights @ start.low))
+    return np.split(volume.prices, cuts), oracle.choose(volume.prices).gain
+
+
+def _start(part: Problem[SiteSpace], table: Floats, known: Known) -> tuple[PriceRange, float]:
+    """Return the range of a part's prices, and the largest gain at the lowest of them."""
+    labels, costs = known
+    order = np.argsort(costs, kind="stable")
     centers = order[np.unique(labels[order], return_index=True)[1]]
-    start = PriceRange.between(table[centers], part.penalties)
-    prices = start.prices(part.weights, table_gains(part, table, start.low).max())
-    volume = Volume(part, TableOracle.of(part, table, 1.3 * prices), prices)
-    volume.run(N_STEPS, float(part.weights @ start.low))
-    return volume.prices, _gain(part, table, volume.prices)
+    start = PriceRange.between([table[centers]], part.penalties)
+    return start, table_gains(part, table, start.low).max()

@@ -4,74 +4,79 @@ A row may stand in several parts, which then share its weight equally. That keep
 likeness of the whole: in a single part, a far row would buy itself a centre at no cost to the rest.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import TypeVar
 
 import numpy as np
 
 from skrobust._problem import Problem, Solution
-from skrobust._problem.euclidean import row_width
-from skrobust._runtime import chunks, task_map, thread_map
+from skrobust._runtime import chunks, stop_if_cancelled, task_map, thread_map
 from skrobust._typing import Floats, Indices
 
 Result = TypeVar("Result")
 
-# The most values of X that are copied into parts at one time.
-WAVE = 2**22
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Some parts of `whole`, copied one at a time. It pickles as those parts alone."""
+
+    whole: Problem
+    rows: list[Indices]
+
+    def __iter__(self) -> Iterator[Problem]:
+        for rows in self.rows:
+            stop_if_cancelled()
+            yield self.whole.take(rows)
+
+    def __reduce__(self) -> tuple:
+        return list, (list(self),)
 
 
 @dataclass(frozen=True, eq=False)
 class Parts:
-    """The rows of each part. Any lists of rows give a valid bound."""
+    """The rows of each part, out of `n_rows`. Any lists of rows give a valid bound."""
 
     rows: list[Indices]
+    n_rows: int
 
-    def problems(self, problem: Problem) -> list[Problem]:
+    def problems(self, problem: Problem) -> Batch:
         """Return each part with its share of the weights, all centres, and no limits or budget."""
-        whole = self._shared(problem)
-        return [whole.take(rows) for rows in self.rows]
+        shares = problem.weights / self._copies
+        whole = Problem(problem.space, most_clusters(problem), shares, problem.penalties)
+        return Batch(whole, self.rows)
 
-    def first(self, problem: Problem) -> Problem:
-        """Return the first of `problems`, which stands for the others since all are alike."""
-        return self._shared(problem).take(self.rows[0])
+    def tasks(self, problem: Problem, size: int, *extras: list) -> list[tuple]:
+        """Cut `problems` and each of `extras` into the same batches, of at most `size`."""
+        whole = self.problems(problem).whole
+        return [
+            (Batch(whole, self.rows[batch]), *(extra[batch] for extra in extras))
+            for batch in chunks(len(self.rows), min(size, len(self.rows) // 8))
+        ]
 
     def map(
         self, function: Callable[..., Result], problem: Problem, per_task: int, *extras: list
     ) -> list[Result]:
-        """Call `function` on each of `problems` and its item of each of `extras`, in joblib tasks.
+        """Call `function` on each of `problems` and its items of `extras`, in joblib tasks."""
+        found = task_map(partial(_apply, function), self.tasks(problem, per_task, *extras))
+        return [result for results in found for result in results]
 
-        Only some of the parts exist at one time, so X is never copied whole.
-        """
-        whole, results = self._shared(problem), []
-        per_wave = max(WAVE // (len(self.rows[0]) * row_width(problem.space.X)), 8)
-        for wave in chunks(len(self.rows), per_wave):
-            parts = thread_map(whole.take, self.rows[wave])
-            calls = list(zip(parts, *(extra[wave] for extra in extras), strict=True))
-            tasks = [calls[task] for task in chunks(len(calls), min(per_task, len(calls) // 8))]
-            for found in task_map(partial(_apply, function), tasks):
-                results += found
-        return results
-
-    def average(self, prices: list[Floats], n_rows: int) -> Floats:
+    def average(self, prices: list[Floats]) -> Floats:
         """Return each row's mean price over its parts.
 
         At these prices, clusters gain at most the sum of what they can gain in each part.
         """
-        sums = np.bincount(np.concatenate(self.rows), np.concatenate(prices), n_rows)
-        return sums / self._copies(n_rows)
+        sums = np.bincount(np.concatenate(self.rows), np.concatenate(prices), self.n_rows)
+        return sums / self._copies
 
-    def _shared(self, problem: Problem) -> Problem:
-        shares = problem.weights / self._copies(problem.n_rows)
-        return Problem(problem.space, most_clusters(problem), shares, problem.penalties)
-
-    def _copies(self, n_rows: int) -> Indices:
-        return np.maximum(np.bincount(np.concatenate(self.rows), minlength=n_rows), 1)
+    @cached_property
+    def _copies(self) -> Indices:
+        return np.maximum(np.bincount(np.concatenate(self.rows), minlength=self.n_rows), 1)
 
 
-def _apply(function: Callable[..., Result], calls: list[tuple]) -> list[Result]:
-    return [function(*arguments) for arguments in calls]
+def _apply(function: Callable[..., Result], task: tuple) -> list[Result]:
+    return [function(*arguments) for arguments in zip(*task, strict=True)]
 
 
 def most_clusters(problem: Problem) -> int:
@@ -92,26 +97,41 @@ def deal(problem: Problem, solution: Solution, size: int, rng: np.random.Generat
     """Deal each cluster of `solution` evenly over parts of at most `size` rows.
 
     A row stands in as many parts as it is times more important than the average row. So the
-    parts hold at most twice as many rows as the problem.
+    parts hold at most twice as many rows as the problem. Each is sorted by cluster.
     """
     if problem.n_rows <= size:
-        return Parts([np.argsort(short_labels(solution), kind="stable")])
-    copies = np.maximum(_importance(problem, solution).astype(np.intp), 1)
-    n_parts = -(-problem.n_rows // size)
-    while (needed := -(-int(np.minimum(copies, n_parts).sum()) // size)) > n_parts:
+        return Parts([np.argsort(short_labels(solution), kind="stable")], problem.n_rows)
+    pieces = chunks(problem.n_rows, max(problem.n_rows // 4 + 1, 2**17))
+    masses = np.bincount(solution.labels, solution.served).astype(np.float64)
+    labels = short_labels(solution)
+    copies = np.concatenate(thread_map(partial(_importance, solution, masses), pieces))
+    n_parts, many = -(-problem.n_rows // size), copies[copies > 1]
+    n_single = problem.n_rows - len(many)
+    while (needed := -(-(n_single + int(np.minimum(many, n_parts).sum())) // size)) > n_parts:
         n_parts = needed
-    order = rng.permutation(problem.n_rows)
-    order = order[np.argsort(short_labels(solution)[order], kind="stable")]
-    deck = np.repeat(order, np.minimum(copies[order], n_parts))
-    return Parts([deck[part::n_parts].copy() for part in range(n_parts)])
+
+    def stack(rows: slice) -> Indices:
+        order = np.argsort(labels[rows], kind="stable")
+        return np.repeat(order + rows.start, np.minimum(copies[rows], n_parts)[order])
+
+    deck = np.concatenate(thread_map(stack, pieces))
+    # Each round of the deal starts at a random part, or a period in X could show in the parts.
+    firsts = np.arange(0, len(deck), n_parts)
+    shifts = rng.integers(n_parts, size=len(firsts))
+
+    def hand(part: int) -> Indices:
+        cards = firsts + (part + shifts) % n_parts
+        rows = deck[cards if cards[-1] < len(deck) else cards[:-1]]
+        return rows[np.argsort(labels[rows], kind="stable")]
+
+    return Parts(thread_map(hand, range(n_parts)), problem.n_rows)
 
 
-def _importance(problem: Problem, solution: Solution) -> Floats:
-    """Return the mean of a row's shares of the cost and of its cluster, scaled to average 1."""
-    importance = np.zeros(problem.n_rows)
-    masses = np.bincount(solution.labels, solution.served)[solution.labels]
-    of_cluster = np.divide(solution.served, masses, out=np.zeros_like(masses), where=masses > 0)
-    for shares in (solution.served * np.minimum(solution.costs, solution.threshold), of_cluster):
-        if shares.any():
-            importance += shares / (2 * shares.mean())
-    return importance
+def _importance(solution: Solution, masses: Floats, rows: slice) -> Indices:
+    """Return the mean of a row's shares of the cost and of its cluster, as a whole number >= 1."""
+    n_rows, served = len(solution.labels), solution.served[rows]
+    of_cluster = np.divide(1, masses * np.sum(masses > 0), out=0 * masses, where=masses > 0)
+    shares = served * of_cluster[solution.labels[rows]]
+    if solution.inertia > 0:
+        shares += served * np.where(served > 0, solution.costs[rows], 0.0) / solution.inertia
+    return np.maximum((n_rows / 2 * shares).astype(np.intp), 1)

@@ -62,7 +62,8 @@ def price_bound(problem: Problem, prices: Floats, gain: float) -> float:
     """
     if np.any(prices > problem.penalties):
         raise ValueError("A price exceeds the penalty of its row.")
-    positive = np.maximum(prices, 0.0)
-    kept = problem.weights - np.where(prices > 0, problem.dropped(positive), 0.0)
+    kept = problem.weights
+    if problem.budget > 0:
+        kept = kept - np.where(prices > 0, problem.dropped(np.maximum(prices, 0.0)), 0.0)
     size = float(problem.weights @ np.abs(prices)) + abs(gain)
     return float(kept @ prices) - gain - MARGIN * size

@@ -25,6 +25,8 @@ from skrobust._typing import Floats, Indices
 MIN_PART, ROWS_PER_CENTER = 512, 30
 # Parts are larger if that keeps rows × part size × (features + 16) within this.
 WORK = {"auto": 3e8, "tight": 1e11}
+# However many the rows, parts have up to twice their least size if this work for each row pays.
+ROW_WORK = 1e5
 # Size limits do not split over parts, so they are used only up to this many rows.
 MAX_LIMITED = {"auto": 1000, "tight": 10_000}
 # Under size limits the search is linear in the rows even with thousands of clusters. Larger parts
@@ -54,7 +56,7 @@ class RadiusProof:
             prices, n_parts = price(problem, self.labels), 1
         else:
             n_parts, labels = len(self.parts.rows), [self.labels[rows] for rows in self.parts.rows]
-            prices = self.parts.average(self.parts.map(price, problem, 32, labels), problem.n_rows)
+            prices = self.parts.average(self.parts.map(price, problem, 16, labels))
         gain = self.opening_cost * most_clusters(problem) * n_parts
         return price_bound(problem, np.minimum(prices, problem.penalties), gain)
 
@@ -80,16 +82,20 @@ def bound(
     if size > (smaller := max(TRIAL_PART, ROWS_PER_CENTER // 3 * most_clusters(problem))):
         trial = deal(problem, solution, smaller, rng)
     share = 1 / len(trial.rows)
-    part = replace(trial.first(problem), budget=share * problem.without_limits().budget)
+    part = replace(
+        next(iter(trial.problems(problem))), budget=share * problem.without_limits().budget
+    )
     opening_cost = _opening_cost(part, labels[trial.rows[0]], share * solution.objective) / share
     proof = RadiusProof(opening_cost / len(parts.rows), parts, labels)
     return Bound(proof.value(problem), proof)
 
 
 def _part_size(problem: Problem, effort: Effort) -> int:
-    affordable = WORK[effort] / (problem.n_rows * (row_width(problem.space.X) + 16))
-    size = max(MIN_PART, ROWS_PER_CENTER * most_clusters(problem), int(affordable))
-    return min(size, problem.n_rows)
+    pair_work, least = row_width(problem.space.X) + 16, ROWS_PER_CENTER * most_clusters(problem)
+    affordable = max(
+        WORK[effort] / problem.n_rows / pair_work, min(ROW_WORK / pair_work, 2 * least)
+    )
+    return min(max(MIN_PART, least, int(affordable)), problem.n_rows)
 
 
 def _opening_cost(part: Problem, labels: Indices, cost: float) -> float:

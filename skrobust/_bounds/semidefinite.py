@@ -53,7 +53,7 @@ class SemidefiniteProof:
 
     def total(self, problem: Problem, gains: list[float]) -> float:
         """Return the bound, given the most that clusters gain in each part."""
-        prices = self.parts.average([duals.prices for duals in self.duals], problem.n_rows)
+        prices = self.parts.average([duals.prices for duals in self.duals])
         return price_bound(problem, np.minimum(prices, problem.penalties), sum(gains))
 
 

@@ -20,6 +20,11 @@ def as_points(X: Matrix) -> Floats:
     return np.ascontiguousarray(X.toarray() if issparse(X) else X, dtype=np.float64)
 
 
+def take_rows(X: Matrix, rows: Indices) -> Matrix:
+    """Return `X[rows]`. For dense rows `take` is faster than indexing."""
+    return X[rows] if issparse(X) else X.take(rows, axis=0)
+
+
 def row_width(X: Matrix) -> int:
     """Return the number of stored values in an average row."""
     return X.nnz // max(X.shape[0], 1) + 1 if issparse(X) else X.shape[1]

@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from skrobust._problem import euclidean
-from skrobust._problem.euclidean import BLOCK
+from skrobust._problem.euclidean import BLOCK, take_rows
 from skrobust._problem.metric import Metric
 from skrobust._runtime import chunks, thread_map
 from skrobust._typing import Centers, Floats, Indices, Matrix
@@ -29,7 +29,7 @@ class FreeSpace:
 
     def take(self, rows: Indices) -> FreeSpace:
         """Return the space of some of the rows."""
-        return FreeSpace(self.X[rows])
+        return FreeSpace(take_rows(self.X, rows))
 
     def at(self, rows: Indices) -> Centers:
         """Return centres that stand on the given rows."""
@@ -143,7 +143,7 @@ class SiteSpace:
 
     def _data(self, rows: Indices) -> Matrix:
         is_all = len(rows) == self.X.shape[0] and bool(np.all(rows[1:] > rows[:-1]))
-        return self.X if is_all else self.X[rows]
+        return self.X if is_all else take_rows(self.X, rows)
 
     def _costs(self, sites: Indices, rows: Indices) -> Floats:
         if self.metric.is_precomputed:
