@@ -95,3 +95,15 @@ def test_evaluate_refuses_centres_that_cannot_hold_the_rows():
     problem = Problem.of(FreeSpace(np.arange(5.0)[:, None]), 3, max_size=2, counts_rows=True)
     with pytest.raises(ValueError, match="2 centres cannot meet"):
         problem.evaluate(np.array([[0.0], [4]]))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_budget_drops_the_largest_values_first(seed):
+    rng = np.random.default_rng(seed)
+    values = rng.choice(rng.normal(size=50) * 10.0 ** rng.integers(-seed, seed + 1, 50), 300)
+    weights = rng.integers(1, 5, 300)
+    budget = rng.integers(1, weights.sum() + 1)
+    units = np.repeat(np.arange(300), weights)
+    expected = np.bincount(units[np.argsort(-values[units], kind="stable")[:budget]], minlength=300)
+    problem = Problem.of(FreeSpace(values[:, None]), 1, weights, budget=budget)
+    np.testing.assert_array_equal(problem.dropped(values), expected)

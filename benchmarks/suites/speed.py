@@ -13,9 +13,9 @@ from sklearn.cluster import KMeans, MiniBatchKMeans
 from sklearn.datasets import load_digits, load_iris
 
 from benchmarks.data import ESTIMATORS, large_sets
-from benchmarks.tables import Table, fastest, row_costs
+from benchmarks.tables import Table, fastest, row_costs, timed
 from skrobust import OutlierKMeans, PenalizedKMeans, PrimalDualKMeans
-from skrobust._typing import Matrix
+from skrobust._typing import Floats, Matrix
 
 OURS, BOUNDED, TEN = "PrimalDualKMeans(bound=None)", "PrimalDualKMeans", "KMeans(n_init=10)"
 
@@ -61,10 +61,9 @@ def large(folder: Path) -> Iterator[Table]:
         gap = models[BOUNDED].optimality_gap_
         main.append(_main_row(label["data"], *shares[-1], f"{gap:.0%}", f"{times[TEN]:.1f}"))
 
-        row = dict(label)
+        row, base = dict(label), _over_seeds(PrimalDualKMeans, X, k)
         for Estimator in (OutlierKMeans, PenalizedKMeans):
-            plain = fastest(Estimator(k, bound=None, random_state=0).fit, X) / times[OURS]
-            bounded = fastest(Estimator(k, random_state=0).fit, X) / times[BOUNDED]
+            plain, bounded = _over_seeds(Estimator, X, k) / base
             row[f"{Estimator.__name__} (target 2)"] = f"{plain:.2f}, {bounded:.2f}"
         predict = fastest(models[OURS].predict, X) / fastest(models[TEN].predict, X)
         variants.append({**row, "predict / KMeans' (target 1)": f"{predict:.2f}"})
@@ -72,6 +71,15 @@ def large(folder: Path) -> Iterator[Table]:
     yield Table("speed_large", main)
     yield Table("speed_peers", peers)
     yield Table("speed_variants", variants)
+
+
+def _over_seeds(Estimator: type, X: Matrix, k: int) -> Floats:
+    """Return the time of five fits without and with a bound. The search's length varies by seed."""
+    models = [
+        [Estimator(k, bound=bound, random_state=seed) for bound in (None, "auto")]
+        for seed in range(5)
+    ]
+    return np.sum([[timed(model.fit, X)[1] for model in pair] for pair in models], axis=0)
 
 
 def _main_row(

@@ -182,12 +182,14 @@ class Problem(Generic[SpaceT]):
 
 def _costliest(values: Floats, weights: Floats, budget: float) -> Floats:
     """Spend `budget` on the weight of the largest values. Of equal values, the first go first."""
-    n_rows = len(values)
-    enough = int(min(float(budget) / float(weights.min()) + 1, n_rows))
-    rows = np.flatnonzero(values >= np.partition(values, n_rows - enough)[n_rows - enough])
+    # The leading bits of a positive float sort as it does. They put the values into bins 2% wide,
+    # from the largest down, and only the bin in which the budget ends needs sorting.
+    keys = np.maximum(values.view(np.int64) >> 47, 0)
+    bins = np.minimum(keys.max() - keys, 1023)
+    last = np.searchsorted(np.cumsum(np.bincount(bins, weights)), budget)
+    spent, rows = weights * (bins < last), np.flatnonzero(bins == last)
     rows = rows[np.argsort(-values[rows], kind="stable")]
-    left = budget - np.concatenate([[0.0], np.cumsum(weights[rows[:-1]])])
-    spent = np.zeros(n_rows)
+    left = budget - np.cumsum(np.append(spent.sum(), weights[rows]))[:-1]
     # A row that the budget covers up to rounding is dropped whole.
     is_covered = left >= weights[rows] * (1 - 1e-12)
     spent[rows] = np.where(is_covered, weights[rows], np.maximum(left, 0.0))
