@@ -21,7 +21,7 @@ n_init : int or "auto", default="auto"
 max_iter : int, default=300
     The most rounds of the search, and the most steps of one descent.
 tol : float, default=1e-4
-    A round counts as progress if it lowers the cost by this share.
+    A round counts as progress if it lowers the cost by about this share.
 max_no_improvement : int or "auto", default="auto"
     The search ends after this many rounds in a row without progress. With 0 it only descends
     from its start. "auto" depends on the kind of problem, and is at most 10."""

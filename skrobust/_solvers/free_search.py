@@ -94,13 +94,14 @@ def solve_free(
         blocks = thread_map(lambda rows: X[rows] @ basis, chunks(X.shape[0], 2**13))
         small = problem.in_space(FreeSpace(np.concatenate(blocks)))
     size = max(3000, min(ROWS_PER_CENTER * n_clusters, 2**15), 8 * n_clusters)
-    spreads = np.zeros(small.n_rows)
+    spreads, rough = np.zeros(small.n_rows), settings
     if small.n_rows > 1.5 * size:
         small, spreads = summarise(small, size, rng)
+        rough = replace(settings, tol=3 * settings.tol)  # finer gains do not carry over to all rows
     if isinstance(start, np.ndarray) and basis is not None:
         start = start @ basis
     centers = completed(small, start, rng)
-    centers = search(FreeMoves(small, spreads, settings), centers, settings, rng)
+    centers = search(FreeMoves(small, spreads, settings), centers, rough, rng)
     if basis is not None:
         centers = np.ascontiguousarray(centers @ basis.T)
     solution = polish_free(distinct, centers, settings)
