@@ -5,8 +5,10 @@ import pytest
 from scipy.sparse import csr_array
 from scipy.spatial.distance import cdist
 
+from skrobust._problem import FreeSpace, Problem
 from skrobust._problem.euclidean import cluster_means, nearest_centers, squared_distances
 from skrobust._problem.sampling import draw_distinct
+from skrobust._problem.summary import split_clusters
 from skrobust._runtime import running
 
 SHAPES = {
@@ -66,3 +68,17 @@ def test_distinct_draws_from_many_rows_follow_the_scores():
     assert rows[-1] == len(scores) - 1
     np.testing.assert_allclose(np.bincount(rows % 3) / 2000, [0, 0.25, 0.75], atol=0.03)
     assert np.mean(rows) / len(scores) == pytest.approx(0.5, abs=0.03)
+
+
+@pytest.mark.parametrize("options", [{}, {"penalties": 9.0}, {"budget": 50}])
+def test_cells_within_clusters_keep_the_cost_of_the_inliers(options):
+    rng = np.random.default_rng(0)
+    X, weights = rng.normal(size=(500, 9)), rng.integers(1, 3, 500)
+    problem = Problem.of(FreeSpace(X), 4, weights, **options)
+    solution = problem.evaluate(np.vstack([X[:3] / 2, X[:1] + 100]))
+    small, spreads = split_clusters(problem, solution, 5, rng)
+    inside = slice(15)  # the fourth cluster is empty, and the outliers come last
+    costs = small.weights * (small.space.nearest(solution.centers)[1] + spreads)
+    expected = (weights * solution.costs)[~solution.outliers].sum()
+    assert costs[inside].sum() == pytest.approx(expected)
+    assert small.weights.sum() == weights.sum()

@@ -8,9 +8,9 @@ from scipy.sparse import issparse
 
 from skrobust._kernels.duplicates import group_equal_rows
 from skrobust._problem.euclidean import cluster_means
-from skrobust._problem.problem import Problem
+from skrobust._problem.problem import Problem, Solution
 from skrobust._problem.sampling import draw, draw_distinct, spread_rows
-from skrobust._problem.spaces import FreeSpace, SiteSpace
+from skrobust._problem.spaces import FreeSpace, SiteSpace, Space
 from skrobust._runtime import thread_map
 from skrobust._typing import Floats, Indices
 
@@ -32,12 +32,16 @@ class Cells:
 
     def collapse(self, problem: Problem) -> Problem:
         """Return the problem of the seeds, each with its cell's weight and mean penalty."""
-        weights = np.bincount(self.labels, problem.weights).astype(np.float64, copy=False)
-        small = replace(problem.take(self.seeds), weights=weights)
-        if problem.penalties.min() == problem.penalties.max():
-            return small
-        penalties = np.bincount(self.labels, problem.weights * problem.penalties) / weights
-        return replace(small, penalties=penalties)
+        return _merged(problem, self.labels, problem.space.take(self.seeds))
+
+
+def _merged(problem: Problem, labels: Indices, space: Space) -> Problem:
+    """Return the problem in which row i of `space` stands for the rows of label i."""
+    weights = np.bincount(labels, problem.weights).astype(np.float64, copy=False)
+    penalties = np.full(len(weights), problem.penalties.min())
+    if penalties[0] < problem.penalties.max():
+        penalties = np.bincount(labels, problem.weights * problem.penalties) / weights
+    return replace(problem, space=space, weights=weights, penalties=penalties)
 
 
 def merge_duplicates(problem: Problem[FreeSpace]) -> Problem[FreeSpace]:
@@ -85,7 +89,7 @@ def micro_clusters(problem: Problem, size: int, rng: np.random.Generator) -> Cel
     return Cells(np.flatnonzero(is_used), (np.cumsum(is_used) - 1)[seeds], costs)
 
 
-def _subspace(space: FreeSpace | SiteSpace, rows: Indices) -> FreeSpace | SiteSpace:
+def _subspace(space: Space, rows: Indices) -> Space:
     part = space.take(rows)
     return part.keep_sites(rows) if isinstance(part, SiteSpace) else part
 
@@ -98,10 +102,40 @@ def summarise(
     A cell whose rows share a centre costs its mean's squared distance plus that variance. If
     the rows are such means themselves, `spreads` are their variances.
     """
-    cells, space = micro_clusters(problem, size, rng), problem.space
-    small, seeds = cells.collapse(problem), space.at(cells.seeds)
-    means = cluster_means(space.X, problem.weights, cells.labels, seeds)
-    costs = problem.weights * (cells.costs + spreads)
-    around_seeds = np.bincount(cells.labels, costs) / small.weights
-    spreads = np.maximum(around_seeds - ((means - seeds) ** 2).sum(axis=1), 0.0)
-    return small.in_space(FreeSpace(means)), spreads
+    cells = micro_clusters(problem, size, rng)
+    return _of_means(problem, cells.labels, problem.space.at(cells.seeds), cells.costs + spreads)
+
+
+def split_clusters(
+    problem: Problem[FreeSpace], solution: Solution, count: int, rng: np.random.Generator
+) -> tuple[Problem[FreeSpace], Floats]:
+    """Return a summary that cuts each cluster, and the outliers, into up to `count` cells."""
+    n_groups = len(solution.centers) + 1
+    groups = rows_by_label(np.where(solution.outliers, n_groups - 1, solution.labels), n_groups)
+    labels, costs = np.empty(problem.n_rows, dtype=np.intp), np.empty(problem.n_rows)
+    seeds = np.zeros((n_groups, count, problem.space.X.shape[1]))
+
+    def split(task: tuple[int, np.random.Generator]) -> None:
+        group, rng = task
+        if len(rows := groups[group]) > 0:
+            space, weights = problem.space.take(rows), problem.weights[rows]
+            means = space.at(draw_distinct(weights, count, rng))
+            for _ in range(2):
+                means = cluster_means(space.X, weights, space.nearest(means)[0], means)
+            own, costs[rows] = space.nearest(means)
+            labels[rows], seeds[group, : len(means)] = group * count + own, means
+
+    thread_map(split, enumerate(rng.spawn(n_groups)))
+    is_used = np.bincount(labels, minlength=n_groups * count) > 0
+    used = seeds.reshape(len(is_used), -1)[is_used]
+    return _of_means(problem, (np.cumsum(is_used) - 1)[labels], used, costs)
+
+
+def _of_means(
+    problem: Problem[FreeSpace], labels: Indices, seeds: Floats, costs: Floats
+) -> tuple[Problem[FreeSpace], Floats]:
+    """Return the summary of some cells, given a seed for each and the rows' costs at their own."""
+    means = cluster_means(problem.space.X, problem.weights, labels, seeds)
+    small = _merged(problem, labels, FreeSpace(means))
+    around_seeds = np.bincount(labels, problem.weights * costs) / small.weights
+    return small, np.maximum(around_seeds - ((means - seeds) ** 2).sum(axis=1), 0.0)

@@ -10,7 +10,7 @@ from skrobust._kernels.regions import Clustering
 from skrobust._problem import FreeSpace, Problem, Solution
 from skrobust._problem.euclidean import as_points
 from skrobust._problem.sampling import draw
-from skrobust._problem.summary import merge_duplicates, summarise
+from skrobust._problem.summary import merge_duplicates, split_clusters, summarise
 from skrobust._runtime import chunks, stop_if_cancelled, thread_map
 from skrobust._solvers.lloyd import lloyd
 from skrobust._solvers.search import Settings, search
@@ -23,6 +23,8 @@ REACH = 8
 OWN = 0.2
 # The rows of a summary for each centre.
 ROWS_PER_CENTER = 120
+# The cells of each cluster in the second summary.
+CELLS = 10
 
 
 class FreeMoves:
@@ -105,9 +107,29 @@ def solve_free(
     if basis is not None:
         centers = np.ascontiguousarray(centers @ basis.T)
     solution = polish_free(distinct, centers, settings)
+    # In many dimensions noise can blur the summary, which shows in many steps on all rows.
+    is_blurred = spreads.any() and X.shape[1] > 8 and solution.n_iter > 3
+    if is_blurred and basis is None and settings.patience != 0:
+        solution = _search_again(distinct, solution, rough, settings, rng)
     if distinct is problem:
         return solution
     return replace(problem.evaluate(solution.centers), n_iter=solution.n_iter)
+
+
+def _search_again(
+    problem: Problem[FreeSpace],
+    solution: Solution,
+    rough: Settings,
+    settings: Settings,
+    rng: np.random.Generator,
+) -> Solution:
+    """Search on cells within the clusters, which show groups that the first summary blurred."""
+    small, spreads = split_clusters(problem, solution, CELLS, rng)
+    if small.n_rows < len(solution.centers):
+        return solution
+    centers = search(FreeMoves(small, spreads, rough), solution.centers, rough, rng)
+    found = polish_free(problem, centers, settings)
+    return found if found.objective < solution.objective else solution
 
 
 def polish_free(problem: Problem[FreeSpace], centers: Floats, settings: Settings) -> Solution:
