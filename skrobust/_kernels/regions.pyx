@@ -12,6 +12,8 @@ from .tiles cimport TILE, Nearest, tile_costs, tile_nearest
 cdef double LEAST_GAIN = 1e-10
 # A trial ends when this many passes like the last would still leave it short of its target.
 cdef double HOPE = 8
+# The candidates whose distances to all rows are kept at one time.
+cdef Py_ssize_t BLOCK = 32
 
 
 cdef inline double distance(const double* a, const double* b, Py_ssize_t length) noexcept nogil:
@@ -86,22 +88,18 @@ cdef class Clustering:
 
     def price(self, const double[:, ::1] candidates):
         """Return, for each candidate, the loss of closing each centre once it is open."""
-        cdef Py_ssize_t n_candidates = candidates.shape[0], start, lane, row, candidate
+        cdef Py_ssize_t n_candidates = candidates.shape[0], start = 0, lane, row, candidate, count
         losses = np.empty((n_candidates, self.n_centers))
         cdef double[::1] first = np.empty(self.n_rows), second = np.empty(self.n_rows)
-        cdef double[:, ::1] loss = losses, table = np.empty((n_candidates, self.n_rows))
+        cdef double[:, ::1] loss = losses, table = np.empty((min(n_candidates, BLOCK), self.n_rows))
         cdef Py_ssize_t[::1] labels = np.empty(self.n_rows, np.intp)
         cdef Rows rows = Rows(self.n_rows, &self.weights[0], &labels[0], &first[0], &second[0])
         cdef Nearest nearest
-        cdef double* tile
         with nogil:
-            start = 0
             while start < self.n_rows:
-                tile = &self.all_tiles[start * self.n_features]
-                tile_nearest(tile, self.n_features, &self.state[0, 0], self.n_centers, &nearest)
-                tile_costs(
-                    tile, self.n_features, &candidates[0, 0], n_candidates,
-                    min(<Py_ssize_t>TILE, self.n_rows - start), &table[0, start], self.n_rows,
+                tile_nearest(
+                    &self.all_tiles[start * self.n_features], self.n_features,
+                    &self.state[0, 0], self.n_centers, &nearest,
                 )
                 for lane in range(min(<Py_ssize_t>TILE, self.n_rows - start)):
                     row = start + lane
@@ -113,7 +111,11 @@ cdef class Clustering:
             for candidate in range(1, n_candidates):
                 memcpy(&loss[candidate, 0], &loss[0, 0], self.n_centers * sizeof(double))
             for candidate in range(n_candidates):
-                price_swaps(&rows, &table[candidate, 0], &loss[candidate, 0], &self.scratch[0])
+                row = candidate % BLOCK
+                if row == 0:
+                    count = min(n_candidates - candidate, BLOCK)
+                    self.fill_table(&candidates[candidate, 0], count, &table[0, 0])
+                price_swaps(&rows, &table[row, 0], &loss[candidate, 0], &self.scratch[0])
         return losses
 
     def try_swap(
@@ -142,6 +144,16 @@ cdef class Clustering:
             if self.descend(max_iter, target) < target:
                 kept = self.keep_if_below(self.objective * (1 - LEAST_GAIN))
         return kept
+
+    cdef void fill_table(self, const double* points, Py_ssize_t count, double* out) noexcept nogil:
+        """Write the squared distances from `count` points to all rows."""
+        cdef Py_ssize_t start = 0
+        while start < self.n_rows:
+            tile_costs(
+                &self.all_tiles[start * self.n_features], self.n_features, points, count,
+                min(<Py_ssize_t>TILE, self.n_rows - start), out + start, self.n_rows,
+            )
+            start += TILE
 
     cdef inline double cap(self, Py_ssize_t row) noexcept nogil:
         """The squared distance beyond which a row is dropped."""

@@ -34,7 +34,10 @@ class FreeMoves:
         self.problem, self.spreads, self.settings = problem, spreads, settings
         self.points = as_points(problem.space.X)
         self.n_centers = min(problem.n_clusters, problem.n_rows)
-        self.patience = 8 if self.n_centers > 1 or problem.can_drop else 0
+        # A round has more trials with more centres, and then says more about the next.
+        self.patience = int(np.clip(1000 // self.n_centers, 3, 8))
+        if self.n_centers == 1 and not problem.can_drop:
+            self.patience = 0
         self.clustering = Clustering(
             self.points, problem.weights, problem.penalties, spreads, problem.budget, self.n_centers
         )
@@ -60,7 +63,7 @@ class FreeMoves:
 
     def perturb(self, rng: np.random.Generator) -> None:
         n_trials, changed = 6 + self.n_centers // 2, False
-        for batch in chunks(n_trials, 64):
+        for batch in chunks(n_trials, int(np.clip(self.n_centers // 4, 64, 1024))):
             for slot, row in self._propose(batch.stop - batch.start, rng):
                 stop_if_cancelled()
                 changed |= self.clustering.try_swap(
