@@ -21,6 +21,8 @@ PRIVATE = [
     "init_auto",
     "sample_weight_init",
     "sample_weight_zero",
+    "tol_scaled",
+    "blas_limited",
 ]
 LLOYDS_STEPS = ["elkan_results"]
 MESSAGE_TEXTS = ["n_init_precomputed_centers", "less_centers_than_unique", "wrong_params"]
