@@ -32,10 +32,10 @@ def timed(function: Callable[..., Result], *args: Any, **kwargs: Any) -> tuple[R
     return function(*args, **kwargs), time.perf_counter() - started
 
 
-def fastest(function: Callable[..., Any], *args: Any) -> float:
-    """Return the least seconds of five calls, or of as many as start within two seconds."""
+def fastest(function: Callable[..., Any], *args: Any, seconds: float = 2.0) -> float:
+    """Return the least time of five calls, or of as many as start within `seconds`."""
     times: list[float] = []
-    while len(times) < 5 and sum(times) < 2:
+    while len(times) < 5 and sum(times) < seconds:
         times.append(timed(function, *args)[1])
     return min(times)
 

@@ -31,8 +31,8 @@ def growth() -> Table:
     for Estimator in ESTIMATORS:
         model, serial = (Estimator(N_CLUSTERS, random_state=0, n_jobs=n_jobs) for n_jobs in (2, 1))
         few, many = (megabytes(model, X) for X in (small, large))
-        short, long = (fastest(model.fit, X) for X in (small, large))
-        speed_up = fastest(serial.fit, large) / long
+        short, long = (fastest(model.fit, X, seconds=15) for X in (small, large))
+        speed_up = fastest(serial.fit, large, seconds=15) / long
         is_same = model.lp_lower_bound_ == serial.lp_lower_bound_ and np.array_equal(
             model.cluster_centers_, serial.cluster_centers_
         )
