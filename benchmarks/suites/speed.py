@@ -1,6 +1,7 @@
 """Cost and time on large data beside KMeans and other peers, and time on small data."""
 
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from sklearn.datasets import load_digits, load_iris
 from benchmarks.data import ESTIMATORS, large_sets
 from benchmarks.tables import Table, fastest, row_costs, timed
 from skrobust import OutlierKMeans, PenalizedKMeans, PrimalDualKMeans
-from skrobust._typing import Floats, Matrix
+from skrobust._typing import Matrix
 
 OURS, BOUNDED, TEN = "PrimalDualKMeans(bound=None)", "PrimalDualKMeans", "KMeans(n_init=10)"
 
@@ -61,25 +62,25 @@ def large(folder: Path) -> Iterator[Table]:
         gap = models[BOUNDED].optimality_gap_
         main.append(_main_row(label["data"], *shares[-1], f"{gap:.0%}", f"{times[TEN]:.1f}"))
 
-        row, base = dict(label), _over_seeds(PrimalDualKMeans, X, k)
-        for Estimator in (OutlierKMeans, PenalizedKMeans):
-            plain, bounded = _over_seeds(Estimator, X, k) / base
-            row[f"{Estimator.__name__} (target 2)"] = f"{plain:.2f}, {bounded:.2f}"
-        predict = fastest(models[OURS].predict, X) / fastest(models[TEN].predict, X)
-        variants.append({**row, "predict / KMeans' (target 1)": f"{predict:.2f}"})
+        variants.append(label | _variants(X, k, models[OURS], models[TEN]))
     main.append(_main_row("geometric mean (target time 0.25)", *gmean(shares), "", ""))
     yield Table("speed_large", main)
     yield Table("speed_peers", peers)
     yield Table("speed_variants", variants)
 
 
-def _over_seeds(Estimator: type, X: Matrix, k: int) -> Floats:
-    """Return the time of five fits without and with a bound. The search's length varies by seed."""
-    models = [
-        [Estimator(k, bound=bound, random_state=seed) for bound in (None, "auto")]
-        for seed in range(5)
-    ]
-    return np.sum([[timed(model.fit, X)[1] for model in pair] for pair in models], axis=0)
+def _variants(X: Matrix, k: int, ours: Any, kmeans: Any) -> dict[str, str]:
+    """Compare times in turns, so that a slow spell of the machine meets all alike."""
+    estimators, times = (PrimalDualKMeans, OutlierKMeans, PenalizedKMeans), np.zeros((3, 2))
+    for seed, effort, position in product(range(5), range(2), range(3)):
+        model = estimators[position](k, bound=(None, "auto")[effort], random_state=seed)
+        times[position, effort] += timed(model.fit, X)[1]
+    cells = {
+        f"{Estimator.__name__} (target 2)": f"{plain:.2f}, {bounded:.2f}"
+        for Estimator, (plain, bounded) in zip(estimators[1:], times[1:] / times[0], strict=True)
+    }
+    turns = [[fastest(model.predict, X) for model in (ours, kmeans)] for _ in range(3)]
+    return cells | {"predict / KMeans' (target 1)": f"{np.divide(*np.min(turns, axis=0)):.2f}"}
 
 
 def _main_row(

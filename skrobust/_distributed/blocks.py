@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
+from uuid import uuid4
 
 import dask
 import numpy as np
@@ -26,7 +27,8 @@ DIGIT = 13
 def task(function: Callable[..., Any], *inputs: Any, **constants: Any) -> Delayed:
     """Return a lazy call that runs on one thread. Only `inputs` may be lazy themselves."""
     call = partial(_on_one_thread, function, constants)
-    return dask.delayed(call, name=f"{function.__name__}-{dask.base.tokenize(call)}")(*inputs)
+    key = f"{function.__name__}-{uuid4().hex}"  # which names the task on Dask's dashboard
+    return dask.delayed(call)(*inputs, dask_key_name=key)
 
 
 def _on_one_thread(function: Callable[..., Any], constants: dict[str, Any], *inputs: Any) -> Any:
