@@ -46,9 +46,9 @@ random_state : int, RandomState instance or None, default=None
     Pass an int for the same result on every call."""
 
 ATTRIBUTES = """\
-cluster_centers_ : ndarray of shape (n_clusters_, n_features)
+cluster_centers_ : ndarray of shape (`n_clusters_`, n_features)
     The centres, or None if `metric="precomputed"`.
-medoid_indices_ : ndarray of shape (n_clusters_,)
+medoid_indices_ : ndarray of shape (`n_clusters_`,)
     The position of each centre in X or in `candidates`. Not set for free centres.
 labels_ : ndarray of shape (n_samples,)
     Each row's cluster, numbered without gaps, or -1 for an outlier.
@@ -70,7 +70,7 @@ n_iter_ : int
     The number of steps in the last stage of the solver.
 n_features_in_ : int
     The number of columns of X.
-feature_names_in_ : ndarray of shape (n_features_in_,)
+feature_names_in_ : ndarray of shape (`n_features_in_`,)
     The names of the columns, if they were all strings."""
 
 
