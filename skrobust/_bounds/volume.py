@@ -89,8 +89,10 @@ class Volume:
                 return
             direction = self._uncovered - self._excused
             slope = max(float((metric * direction) @ direction), (target - self.value) / REACH)
-            steps = self.pace * (target - self.value) / slope * scales
-            prices, value = self._move(steps, floors)
+            stride = self.pace * (target - self.value) / slope
+            if stride < 1e-100:  # no price would move, and dividing by the steps would overflow
+                return
+            prices, value = self._move(stride * scales, floors)
             choice = self._oracle.choose(prices)
             change = 1.0 - choice.cover - self._uncovered
             weighted = metric * change
