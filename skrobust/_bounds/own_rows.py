@@ -115,10 +115,8 @@ def _fit(task: tuple[Iterable[Problem], list[Known]]) -> tuple[list[Floats], flo
         weights=np.concatenate([part.weights for part in parts]),
         penalties=np.concatenate([part.penalties for part in parts]),
     )
-    n_labels, cuts = (
-        max(one.labels.max() for one in ranges) + 1,
-        np.cumsum([*map(len, tables)])[:-1],
-    )
+    n_labels = max(one.labels.max() for one in ranges) + 1
+    cuts = np.cumsum([part.n_rows for part in parts])[:-1]
     start = PriceRange(
         np.concatenate([one.labels + part * n_labels for part, one in enumerate(ranges)]),
         np.concatenate([one.low for one in ranges]),

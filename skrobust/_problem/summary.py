@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import issparse
 
 from skrobust._kernels.duplicates import group_equal_rows
+from skrobust._problem.blocks import among
 from skrobust._problem.euclidean import cluster_means
 from skrobust._problem.problem import Problem, Solution
 from skrobust._problem.sampling import draw, draw_distinct, spread_rows
@@ -66,7 +67,7 @@ def micro_clusters(problem: Problem, size: int, rng: np.random.Generator) -> Cel
     problem = problem.in_space(space)
     n_coarse = int(1.5 * math.sqrt(size))
     sample = np.unique(draw(problem.weights, 2 * size, rng))
-    uniform = Problem.of(_subspace(space, sample), 1)
+    uniform = Problem.of(among(space, sample), 1)
     coarse = sample[spread_rows(uniform, n_coarse, rng)]
     cells, costs = space.nearest(space.at(coarse))
 
@@ -78,7 +79,7 @@ def micro_clusters(problem: Problem, size: int, rng: np.random.Generator) -> Cel
 
     def refine(rows: Indices) -> None:
         if is_seed[rows].any():
-            cell, own = _subspace(space, rows), np.flatnonzero(is_seed[rows])
+            cell, own = among(space, rows), np.flatnonzero(is_seed[rows])
             nearest, costs[rows] = cell.nearest(cell.at(own))
             seeds[rows] = rows[own][nearest]
         else:  # only a cost that is not zero from a row to itself leaves a cell without its seed
@@ -87,11 +88,6 @@ def micro_clusters(problem: Problem, size: int, rng: np.random.Generator) -> Cel
     thread_map(refine, rows_by_label(cells, len(coarse)))
     is_used = np.bincount(seeds, minlength=problem.n_rows) > 0
     return Cells(np.flatnonzero(is_used), (np.cumsum(is_used) - 1)[seeds], costs)
-
-
-def _subspace(space: Space, rows: Indices) -> Space:
-    part = space.take(rows)
-    return part.keep_sites(rows) if isinstance(part, SiteSpace) else part
 
 
 def summarise(
