@@ -224,3 +224,18 @@ def test_threads_do_not_change_a_fit_without_a_table(monkeypatch):
     one, two = (OutlierKMedian(5, n_jobs=n, random_state=0).fit(X) for n in (1, 2))
     assert (one.lp_lower_bound_, one.objective_) == (two.lp_lower_bound_, two.objective_)
     assert one.bound_method_ == "lp"
+
+
+@pytest.mark.parametrize("options", [{}, {"penalties": 4.0}, {"budget": 7.5}])
+def test_parts_that_share_an_ascent_hold_the_bound_of_their_proof(monkeypatch, options):
+    monkeypatch.setattr(own_rows, "MIN_PART", 10)
+    monkeypatch.setattr(own_rows, "ROWS_EACH", 1)
+    random = np.random.default_rng(0)
+    X, weights = random.normal(size=(333, 2)) * 3, random.uniform(0.5, 2, 333)
+    problem = Problem.of(SiteSpace.of(X, Metric()), 1, weights, **options)
+    solutions = (problem.evaluate(np.array([site])) for site in range(333))
+    best = min(solutions, key=lambda solution: solution.objective)
+    found = own_rows.bound(problem, Incumbent(best), "auto", random)
+    assert len(found.proof.parts.rows) >= 32  # so a task has several
+    assert found.value == pytest.approx(found.proof.value(problem), rel=1e-10)
+    assert 0.4 * best.objective <= found.value <= best.objective
