@@ -4,17 +4,19 @@
 and combined in the same order, whatever the number of threads.
 """
 
+import inspect
 import math
 import os
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import joblib
 from threadpoolctl import ThreadpoolController
@@ -90,7 +92,7 @@ def _cores() -> int:
 
 def _thread_count(n_jobs: int | None) -> int:
     if n_jobs is not None:
-        return n_jobs if n_jobs > 0 else max(joblib.cpu_count() + 1 + n_jobs, 1)
+        return int(n_jobs) if n_jobs > 0 else max(joblib.cpu_count() + 1 + int(n_jobs), 1)
     limits = [library.num_threads for library in _libraries("openmp").lib_controllers]
     setting = os.environ.get("OMP_NUM_THREADS", "")
     if setting.isdigit() and int(setting) > 0:
@@ -104,7 +106,7 @@ def running(
 ) -> Iterator[None]:
     """Give the enclosed work its threads, its verbosity and its deadline."""
     n_threads, now = _thread_count(n_jobs), time.time()
-    deadline = math.inf if time_limit is None else now + time_limit
+    deadline = math.inf if time_limit is None else now + float(time_limit)
     with (
         _serial_blas,
         ThreadPoolExecutor(n_threads) as pool,
@@ -145,14 +147,40 @@ def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> lis
                     return
                 results[position] = function(piece)
 
-    helpers = [runtime.pool.submit(work) for _ in range(min(runtime.n_threads, len(pieces)) - 1)]
+    helpers = []
     try:
+        # Once the main thread has ended, the pool refuses work, and this thread does all of it.
+        with suppress(RuntimeError):
+            for _ in range(min(runtime.n_threads, len(pieces)) - 1):
+                helpers.append(runtime.pool.submit(work))
         work()
         for helper in helpers:
             helper.result()
     finally:
         inner.cancelled = True
     return [results[position] for position in range(len(pieces))]
+
+
+def interruptibly(function: Callable[..., Result], *args: Any, **kwargs: Any) -> Result:
+    """Make a long call into compiled code on another thread, so that Ctrl-C is heard meanwhile.
+
+    Nothing can stop the call itself. After Ctrl-C it runs to its end, and its result is dropped.
+    """
+    outcome: Future[Result] = Future()
+
+    def call() -> None:
+        try:
+            outcome.set_result(function(*args, **kwargs))
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    try:
+        threading.Thread(target=call, daemon=True).start()
+    except RuntimeError:  # some versions of Python start no thread after the main one has ended
+        call()
+    while not wait([outcome], timeout=0.1).done:
+        stop_if_cancelled()
+    return outcome.result()
 
 
 def _run_task(runtime: _Runtime, function: Callable[[Item], Result], item: Item) -> Result:
@@ -192,3 +220,11 @@ def report(stage: str, cost: float, bound: float | None = None) -> None:
         if bound is not None:
             line += f"  bound {bound:.8g}  gap {(cost - bound) / cost if cost else 0.0:.2%}"
         print(line, flush=True)
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the first line outside this package, however deep the call."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("skrobust."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)

@@ -65,6 +65,9 @@ class Frame:
         error = (X.shape[1] + 2) * EPSILON * float(np.linalg.norm(self.axes)) * math.sqrt(scatter)
         problem, variance = problem.in_space(FreeSpace(points)), 0.0
         if self.spacing:
+            # Each row's place within its cell is rounded too.
+            places = (np.square(np.abs(points) + abs(self.spacing)).T @ problem.weights).sum()
+            error += 2 * EPSILON * math.sqrt(places)
             problem, variance = spread(problem, self.spacing)
         return Image(problem, error, variance, max(float(np.linalg.norm(self.axes, 2)), 1.0))
 

@@ -15,7 +15,7 @@ from skrobust._bounds.proof import Bound, Effort, Incumbent, price_bound
 from skrobust._kernels import radius as kernels
 from skrobust._problem import Problem
 from skrobust._problem.euclidean import BLOCK, as_points
-from skrobust._runtime import chunks, thread_map
+from skrobust._runtime import chunks, interruptibly, thread_map
 from skrobust._typing import Floats, Matrix
 
 MAX_NEIGHBORS = {"auto": 128, "tight": 1024}
@@ -32,7 +32,8 @@ class NeighborsProof:
 
     def value(self, problem: Problem) -> float:
         points, error = _project(problem.space.X, self.directions)
-        tree, size, prices = KDTree(points, leafsize=32), problem.min_size, np.empty(len(points))
+        tree = interruptibly(KDTree, points, leafsize=32)
+        size, prices = problem.min_size, np.empty(len(points))
         lightest = problem.weights.min()
 
         def price(piece: slice) -> None:

@@ -18,7 +18,7 @@ from skrobust._bounds.parts import Parts, deal, most_clusters
 from skrobust._bounds.proof import Bound, Effort, Incumbent, price_bound
 from skrobust._problem import Problem, Solution
 from skrobust._problem.euclidean import row_width
-from skrobust._runtime import out_of_time
+from skrobust._runtime import interruptibly, out_of_time
 from skrobust._typing import Floats
 
 # The steps and the work (see `_work`) of each round. A round takes the largest parts that its work
@@ -133,6 +133,6 @@ def _gain(part: Problem, duals: Duals) -> float:
     matrix *= roots[:, None]
     lower = np.tri(part.n_rows, dtype=bool)
     matrix[lower] = np.maximum(matrix[lower], duals.scale * duals.triangle.astype(np.float64))
-    values = np.linalg.eigvalsh(matrix, UPLO="L")
+    values = interruptibly(np.linalg.eigvalsh, matrix)  # which reads the lower triangle
     error = 4 * part.n_rows * np.finfo(float).eps * np.abs(values).max()
     return float(np.maximum(values[-part.n_clusters :] + error, 0.0).sum())

@@ -12,7 +12,7 @@ from skrobust._bounds.parts import most_clusters
 from skrobust._bounds.proof import MARGIN, Bound, Effort, Incumbent
 from skrobust._problem import Problem
 from skrobust._problem.euclidean import as_points, row_width
-from skrobust._runtime import chunks, thread_map
+from skrobust._runtime import chunks, interruptibly, thread_map
 from skrobust._typing import Floats
 
 # The decomposition must be a full one, since truncated ones overshoot. That limits the features.
@@ -30,8 +30,9 @@ class SpectralProof:
     def value(self, problem: Problem) -> float:
         if problem.can_drop:
             return 0.0
-        eigenvalues = np.linalg.eigvalsh(_scatter(problem))[::-1]
-        return float(eigenvalues[most_clusters(problem) - 1 :].sum() - MARGIN * eigenvalues.sum())
+        scatter, size = _scatter(problem)
+        eigenvalues = interruptibly(np.linalg.eigvalsh, scatter)[::-1]
+        return float(eigenvalues[most_clusters(problem) - 1 :].sum() - MARGIN * size)
 
 
 def bound(
@@ -48,11 +49,14 @@ def bound(
     return Bound(proof.value(problem), proof)
 
 
-def _scatter(problem: Problem) -> Floats:
+def _scatter(problem: Problem) -> tuple[Floats, float]:
+    """Return the scatter matrix, and the size of the terms that it was computed from."""
     X, weights = problem.space.X, problem.weights
     blocks = chunks(X.shape[0], max(2**17 // X.shape[1], 512))
-    sums = thread_map(lambda rows: weights[rows] @ as_points(X[rows]), blocks)
-    mean = np.sum(sums, axis=0) / weights.sum()
+    # Averaging offsets from a row keeps the mean of a constant column exact.
+    origin = as_points(X[[weights.argmax()]])
+    sums = thread_map(lambda rows: weights[rows] @ (as_points(X[rows]) - origin), blocks)
+    mean = origin + np.sum(sums, axis=0) / weights.sum()
 
     def moments(rows: slice) -> tuple[Floats, Floats]:
         roots = np.sqrt(weights[rows])
@@ -65,4 +69,4 @@ def _scatter(problem: Problem) -> Floats:
             drift += first
             scatter += second
     # The mean was rounded, and the scatter around any other point is too large.
-    return scatter - np.outer(drift, drift / weights.sum())
+    return scatter - np.outer(drift, drift / weights.sum()), float(np.trace(scatter))

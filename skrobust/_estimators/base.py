@@ -14,12 +14,12 @@ from skrobust._bounds.selection import find_bound
 from skrobust._estimators import validation
 from skrobust._estimators.fitted import FittedCenters, dask_methods
 from skrobust._estimators.init import check_init, ordered_as_init, starts_from_init
-from skrobust._estimators.validation import check_int, check_option, is_one_of, require, warn
+from skrobust._estimators.validation import check_int, check_option, is_one_of, require
 from skrobust._problem import FreeSpace, Problem, SiteSpace, Solution
 from skrobust._problem.euclidean import as_points
 from skrobust._problem.metric import EUCLIDEAN, params_from_rows
 from skrobust._problem.spaces import Space
-from skrobust._runtime import report, running
+from skrobust._runtime import report, running, warn
 from skrobust._solvers.auto import polish, solve
 from skrobust._solvers.search import Settings
 from skrobust._solvers.starts import Start
@@ -160,7 +160,7 @@ class CertifiedClustering(FittedCenters):
 
     def _plain_problem(self, X: Matrix, weights: Floats) -> tuple[Problem, Indices]:
         """Return the problem of the rows of positive weight, before a family adds its options."""
-        metric, present = self._metric(), np.flatnonzero(weights)
+        metric, present = self._metric().between(X), np.flatnonzero(weights)
         if metric.is_precomputed and X.shape[0] != X.shape[1]:
             raise ValueError(f"X must be square with metric='precomputed'. Got shape {X.shape}.")
         space: Space

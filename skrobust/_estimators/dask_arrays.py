@@ -106,7 +106,9 @@ def _check_supported(model: Any) -> None:
             "fits in memory, or use PrimalDualKMeans, PenalizedKMeans or OutlierKMeans."
         )
     metric, sites = model.metric, model.candidates
-    validation.require(Metric(metric).is_euclidean, "metric", metric, "'euclidean' on a Dask array")
+    validation.require(
+        Metric(metric).between().is_euclidean, "metric", metric, "'euclidean' on a Dask array"
+    )
     validation.require(sites is None, "candidates", sites, "None on a Dask array")
 
 

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from skrobust._estimators.validation import check_points, require, warn
+from skrobust._estimators.validation import check_points, require
 from skrobust._problem import FreeSpace, Metric, Problem, Solution
 from skrobust._problem.euclidean import as_points
 from skrobust._problem.spaces import MAX_TABLE, Space
+from skrobust._runtime import interruptibly, warn
 from skrobust._solvers.starts import Start, greedy_start, paper_start, random_start
 from skrobust._typing import Centers, Indices, Matrix
 
@@ -78,7 +79,7 @@ def ordered_as_init(
     if isinstance(init, str | WarmStart) or callable(init) or not 0 < n_centers**2 <= MAX_TABLE:
         return solution
     costs = _as_rows(problem.space, check_points(init, X, metric, "init")).costs(solution.centers)
-    matched = linear_sum_assignment(costs.T)[1]
+    matched = interruptibly(linear_sum_assignment, costs.T)[1]
     order = np.concatenate([matched, np.setdiff1d(np.arange(n_centers), matched)])
     labels = np.argsort(order)[solution.labels]
     return replace(solution, centers=solution.centers[order], labels=labels, prices=None)

@@ -11,10 +11,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from skrobust._estimators.base import CertifiedClustering
 from skrobust._estimators.docstrings import documented
-from skrobust._estimators.validation import check_int, check_weights, outlier_budget, require, warn
+from skrobust._estimators.validation import check_int, check_weights, outlier_budget, require
 from skrobust._problem import FreeSpace, Problem, SiteSpace, Solution
 from skrobust._problem.assignment import assign, costs_at
-from skrobust._runtime import running
+from skrobust._runtime import running, warn
 from skrobust._solvers.microaggregation import MAX_EXACT, has_many_groups
 from skrobust._solvers.reduction import FACILITY_FACTOR, MAX_PAIRS, reduce_and_solve
 from skrobust._solvers.starts import Start

@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from skrobust._estimators.base import CertifiedClustering
 from skrobust._estimators.docstrings import documented
-from skrobust._estimators.validation import check_int, is_number, outlier_budget, require, warn
+from skrobust._estimators.validation import check_int, is_number, outlier_budget, require
 from skrobust._problem import Problem, Solution
+from skrobust._runtime import warn
 from skrobust._solvers.papers import run_local_search, with_budget_of
 from skrobust._solvers.starts import Start
 from skrobust._typing import Floats

@@ -1,9 +1,7 @@
 """Checks of what users pass. Every error names the argument."""
 
-import inspect
 import math
 import sys
-import warnings
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
@@ -14,6 +12,8 @@ from scipy.sparse import issparse
 from sklearn.utils import assert_all_finite, check_array, check_random_state
 
 from skrobust._problem import Metric
+from skrobust._problem.distances import narrow_indices
+from skrobust._problem.metric import has_nan
 from skrobust._runtime import chunks, thread_map
 from skrobust._typing import Floats, Matrix
 
@@ -33,14 +33,6 @@ def require(is_valid: bool, name: str, value: object, expected: str) -> None:
     """Raise unless `is_valid`."""
     if not is_valid:
         raise ValueError(f"{name} must be {expected}. Got {value!r}.")
-
-
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn at the first line outside this package, however deep the call."""
-    level, frame = 1, inspect.currentframe()
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("skrobust."):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, category, stacklevel=level)
 
 
 def is_one_of(value: object, options: Collection[str | None]) -> bool:
@@ -73,6 +65,9 @@ def check_running(n_jobs: Any, verbose: Any) -> None:
 
 
 def check_seed(random_state: Any) -> np.random.RandomState:
+    """Return the RandomState to draw from. A Generator seeds one, and so moves on."""
+    if isinstance(random_state, np.random.Generator):
+        return np.random.RandomState(random_state.integers(2**32, size=4, dtype=np.uint32))
     try:
         return check_random_state(random_state)
     except ValueError as error:
@@ -96,18 +91,21 @@ def refuse_dask(X: Any) -> None:
 
 def check_rows(X: Matrix, metric: Metric, name: str = "X") -> Matrix:
     """Check the values of an array that has passed `check_array(**ROWS)`, and return it."""
-    if issparse(X) and not X.has_canonical_format:
+    X = narrow_indices(X)
+    if issparse(X) and not (X.has_canonical_format and X.data.flags.c_contiguous):
         X = X.copy()
         X.sum_duplicates()
     if not _sum_of_squares(X) <= SCALE**2:
-        assert_all_finite(X, input_name=name)
-        if float(abs(X).max()) > SCALE:
+        assert_all_finite(X, allow_nan=metric.allows_nan, input_name=name)
+        if issparse(X) and has_nan(X):
+            raise ValueError(f"{name} must be dense if it holds NaN.")
+        if _largest(X) > SCALE:
             raise ValueError(
                 f"{name} has values beyond ±{SCALE:g}, which is too large: rescale it."
             )
     if issparse(X) and metric.name in ("precomputed", "haversine"):
         raise ValueError(f"{name} must be dense with metric={metric.name!r}.")
-    if metric.is_precomputed and X.min() < 0:
+    if metric.is_precomputed and not _is_rounding(X.min(), X):
         raise ValueError(
             f"Negative values in data: with metric='precomputed', {name} must hold distances."
         )
@@ -119,6 +117,23 @@ def check_rows(X: Matrix, metric: Metric, name: str = "X") -> Matrix:
             "and in radians. Convert degrees with np.radians."
         )
     return X
+
+
+def _is_rounding(least: float, distances: Matrix) -> bool:
+    """Tell whether the least of some distances is below zero by no more than rounding."""
+    if (size := -float(least)) <= 0:
+        return True
+    # Distances that were computed in float32 may since have been widened.
+    tolerance = 1e-5 if size == float(np.float32(min(size, 1.0))) else 1e-12
+    # The errors of `1 - similarity` are multiples of the precision at 1, in any unit.
+    unit = 1.0 if (1 + size) - 1 == size else 0.0
+    return size <= tolerance * max(unit, float(distances.max()))
+
+
+def _largest(X: Matrix) -> float:
+    """Return the largest magnitude of a value that is not NaN."""
+    values = X.data if issparse(X) else X
+    return float(max(np.nanmax(values, initial=0.0), -np.nanmin(values, initial=0.0)))
 
 
 def _sum_of_squares(X: Matrix) -> float:
@@ -134,8 +149,8 @@ def _sum_of_squares(X: Matrix) -> float:
 
 def check_not_tiny(X: Matrix) -> None:
     """Refuse to fit rows whose costs would all vanish."""
-    first_is_tiny = float(abs(X[:1]).max()) < 1 / SCALE  # spares most inputs a whole pass
-    if first_is_tiny and 0 < float(max(X.max(), -X.min())) < 1 / SCALE:
+    first_is_tiny = _largest(X[:1]) < 1 / SCALE  # spares most inputs a whole pass
+    if first_is_tiny and 0 < _largest(X) < 1 / SCALE:
         raise ValueError(f"X has no value beyond ±{1 / SCALE:g}, so its costs vanish: rescale it.")
 
 

@@ -33,6 +33,7 @@ cdef extern from *:
 cdef struct Trimmed:
     double cost
     double threshold  # the largest cost that is not dropped whole
+    double share  # the share of the weight at the threshold that is kept
 
 
 cdef inline Trimmed trim(
@@ -53,7 +54,8 @@ cdef inline Trimmed trim(
             above += weights[row] * (cost > pivot)
             level += weights[row] * (cost == pivot)
         if above <= budget < above + level:
-            return Trimmed(total + below + pivot * (above + level - budget), pivot)
+            total += below + pivot * (above + level - budget)
+            return Trimmed(total, pivot, (above + level - budget) / level)
         kept = 0
         for position in range(count):
             row = rows[kept] = rows[position]
@@ -65,7 +67,7 @@ cdef inline Trimmed trim(
         count = kept
         if count > 0:
             pivot = costs[rows[count // 2]]
-    return Trimmed(total, 0)
+    return Trimmed(total, 0, 0)
 
 
 cdef struct Rows:

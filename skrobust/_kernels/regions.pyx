@@ -27,8 +27,8 @@ cdef inline double distance(const double* a, const double* b, Py_ssize_t length)
 cdef class Clustering:
     """Free centres for dense points, and a workspace for one region: some clusters and their rows.
 
-    A point costs its spread on top of its squared distance. Within a descent a budget acts as a
-    penalty at the current threshold. The result is then costed exactly, and kept only if it helps.
+    A point costs its spread on top of its squared distance. After a descent the result is costed
+    exactly, and it is kept only if it helps.
     """
 
     cdef const double[:, ::1] points
@@ -37,7 +37,7 @@ cdef class Clustering:
     cdef Py_ssize_t n_rows, n_features, n_centers
     cdef double[:, ::1] state
     cdef Py_ssize_t[::1] labels, scratch
-    cdef double[::1] costs, new_costs, all_tiles
+    cdef double[::1] costs, new_costs, paid, all_tiles
     cdef readonly double objective
 
     # The region. Its clusters and rows are numbered from zero.
@@ -54,7 +54,7 @@ cdef class Clustering:
         self.n_rows, self.n_features = points.shape
         self.state, self.means, self.sums = np.zeros((3, n_centers, self.n_features))
         self.labels, self.scratch, self.members, self.owners = np.zeros((4, self.n_rows), np.intp)
-        self.costs, self.new_costs, self.masses, self.caps = np.zeros((4, self.n_rows))
+        self.costs, self.new_costs, self.paid, self.masses, self.caps = np.zeros((5, self.n_rows))
         self.all_tiles, self.own_tiles = np.zeros((2, (self.n_rows + TILE) * self.n_features))
         self.slots, self.totals = np.zeros(n_centers, np.intp), np.zeros(n_centers)
         self.in_region = np.zeros(n_centers, np.uint8)
@@ -82,7 +82,10 @@ cdef class Clustering:
         cdef bint improved
         with nogil:
             self.select_all()
-            self.descend(max_iter, INFINITY)
+            if self.budget > 0:
+                self.descend_trimmed(max_iter, INFINITY)
+            else:
+                self.descend(max_iter, INFINITY)
             improved = self.keep_if_below(self.objective * (1 - LEAST_GAIN))
         return improved
 
@@ -125,8 +128,7 @@ cdef class Clustering:
 
         Keep the result, and return True, if the cost fell.
         """
-        cdef Py_ssize_t member, row
-        cdef double target = -LEAST_GAIN * self.objective
+        cdef double target, limit = self.objective * (1 - LEAST_GAIN)
         cdef bint kept = False
         with nogil:
             self.in_region[:] = False
@@ -136,14 +138,24 @@ cdef class Clustering:
             self.add_nearest(&point[0], reach)
             memcpy(&self.means[0, 0], &point[0], self.n_features * sizeof(double))
             self.gather()
-            for member in range(self.n_members):
-                row = self.members[member]
-                target += self.masses[member] * min(
-                    self.costs[row] - self.spreads[row], self.caps[member]
-                )
-            if self.descend(max_iter, target) < target:
-                kept = self.keep_if_below(self.objective * (1 - LEAST_GAIN))
+            if self.budget > 0:
+                kept = self.descend_trimmed(max_iter, limit) < limit
+            else:
+                target = self.region_cost() - LEAST_GAIN * self.objective
+                kept = self.descend(max_iter, target) < target
+            kept = kept and self.keep_if_below(limit)
         return kept
+
+    cdef double region_cost(self) noexcept nogil:
+        """Return what the region's rows pay at the centres that are kept, less their spreads."""
+        cdef Py_ssize_t member, row
+        cdef double cost = 0
+        for member in range(self.n_members):
+            row = self.members[member]
+            cost += self.masses[member] * min(
+                self.costs[row] - self.spreads[row], self.caps[member]
+            )
+        return cost
 
     cdef void fill_table(self, const double* points, Py_ssize_t count, double* out) noexcept nogil:
         """Write the squared distances from `count` points to all rows."""
@@ -229,38 +241,69 @@ cdef class Clustering:
                 break
         return cost
 
+    cdef double descend_trimmed(self, Py_ssize_t max_iter, double target) noexcept nogil:
+        """Do as `descend` under a budget, and return the cost of all rows.
+
+        Each step chooses the dropped rows anew, and then moves only the others. A penalty at the
+        last threshold would be quicker, but it keeps out rows for which the budget has no room.
+        """
+        cdef double cost = INFINITY, before
+        cdef Py_ssize_t member, row, _
+        cdef Trimmed total
+        for _ in range(max_iter):
+            before, total = cost, self.cost_means()
+            for member in range(self.n_members):
+                row = self.members[member]
+                self.masses[member], self.caps[member] = self.weights[row], INFINITY
+                if self.new_costs[row] > min(total.threshold, self.penalties[row]):
+                    self.owners[member], self.caps[member] = -1, 0
+                elif self.new_costs[row] == total.threshold:
+                    self.masses[member] *= total.share
+            cost = total.cost - self.move_means()
+            cost -= self.hartigan_pass()
+            if before - cost <= LEAST_GAIN * cost or cost - HOPE * (before - cost) > target:
+                break
+        return cost
+
     cdef double lloyd_step(self) noexcept nogil:
         """Give each row to its nearest mean, move the means, and return the cost."""
-        cdef Py_ssize_t start = 0, lane, member, slot, feature, n_features = self.n_features
-        cdef double cost = 0, mass, shift
+        cdef Py_ssize_t start = 0, lane, member
+        cdef double cost = 0
+        cdef Nearest nearest
+        while start < self.n_members:
+            for lane in range(self.scan(start, &nearest)):
+                member = start + lane
+                cost += self.masses[member] * min(nearest.cost[lane], self.caps[member])
+                self.owners[member] = nearest.label[lane]
+                if nearest.cost[lane] > self.caps[member]:
+                    self.owners[member] = -1
+            start += TILE
+        return cost - self.move_means()
+
+    cdef double move_means(self) noexcept nogil:
+        """Move each of the region's centres to the mean of its rows, and return the gain."""
+        cdef Py_ssize_t member, slot, feature, n_features = self.n_features
+        cdef double gain = 0, mass, shift
         cdef const double* point
         cdef double* mean
         cdef double* sums
-        cdef Nearest nearest
         self.sums[:self.n_slots] = 0
         self.totals[:self.n_slots] = 0
-        while start < self.n_members:
-            for lane in range(self.scan(start, &nearest)):
-                member, slot = start + lane, nearest.label[lane]
-                mass = self.masses[member]
-                cost += mass * min(nearest.cost[lane], self.caps[member])
-                if nearest.cost[lane] > self.caps[member]:
-                    self.owners[member] = -1
-                    continue
-                self.owners[member] = slot
+        for member in range(self.n_members):
+            slot, mass = self.owners[member], self.masses[member]
+            if slot >= 0:
                 self.totals[slot] += mass
                 point = &self.points[self.members[member], 0]
                 mean, sums = &self.means[slot, 0], &self.sums[slot, 0]
                 for feature in range(n_features):
                     sums[feature] += mass * (point[feature] - mean[feature])
-            start += TILE
         for slot in range(self.n_slots):
             if self.totals[slot] > 0:
                 for feature in range(n_features):
                     shift = self.sums[slot, feature] / self.totals[slot]
                     self.means[slot, feature] += shift
-                    cost -= self.totals[slot] * shift * shift
-        return cost
+                    gain += self.totals[slot] * shift * shift
+        return gain
 
     cdef double hartigan_pass(self) noexcept nogil:
         """Move each row whose move pays once the two means have followed. Return the gain."""
@@ -317,10 +360,10 @@ cdef class Clustering:
         for feature in range(self.n_features):
             mean[feature] += share * (point[feature] - mean[feature])
 
-    cdef bint keep_if_below(self, double limit) noexcept nogil:
-        """Cost the region's means exactly, and make them the centres if that is below `limit`."""
-        cdef Py_ssize_t start = 0, lane, member, row, slot
-        cdef Trimmed total = Trimmed(0, INFINITY)
+    cdef Trimmed cost_means(self) noexcept nogil:
+        """Send the region's rows to their nearest means, and return the exact cost of all rows."""
+        cdef Py_ssize_t start = 0, lane, row
+        cdef Trimmed total = Trimmed(0, INFINITY, 1)
         cdef Nearest nearest
         memcpy(&self.new_costs[0], &self.costs[0], self.n_rows * sizeof(double))
         while start < self.n_members:
@@ -329,14 +372,21 @@ cdef class Clustering:
                 self.new_costs[row] = nearest.cost[lane] + self.spreads[row]
                 self.owners[start + lane] = nearest.label[lane]
             start += TILE
+        for row in range(self.n_rows):
+            self.paid[row] = min(self.new_costs[row], self.penalties[row])
         if self.budget > 0:
-            total = trim(
-                &self.new_costs[0], &self.weights[0], self.n_rows,
+            return trim(
+                &self.paid[0], &self.weights[0], self.n_rows,
                 self.budget, 0.9 * self.threshold, &self.scratch[0],
             )
-        else:
-            for row in range(self.n_rows):
-                total.cost += self.weights[row] * min(self.new_costs[row], self.penalties[row])
+        for row in range(self.n_rows):
+            total.cost += self.weights[row] * self.paid[row]
+        return total
+
+    cdef bint keep_if_below(self, double limit) noexcept nogil:
+        """Cost the region's means exactly, and make them the centres if that is below `limit`."""
+        cdef Py_ssize_t member, slot
+        cdef Trimmed total = self.cost_means()
         if not total.cost < limit:
             return False
         self.objective, self.threshold = total.cost, total.threshold

@@ -25,7 +25,7 @@ cdef class Swaps:
     cdef Py_ssize_t[::1] slots, scratch
     cdef Py_ssize_t[:, ::1] labels  # nearest and second-nearest slot
     cdef double[:, ::1] costs, capped  # at those two
-    cdef double[::1] ceilings, losses, changes, trial
+    cdef double[::1] ceilings, losses, changes, trial, paid
     cdef unsigned char[::1] touched
     cdef Rows rows
     cdef readonly double objective
@@ -39,7 +39,7 @@ cdef class Swaps:
         self.labels = np.zeros((2, self.n_rows), dtype=np.intp)
         self.costs, self.capped = np.zeros((2, 2, self.n_rows))
         self.losses, self.changes = np.empty((2, self.n_centers))
-        self.trial = np.empty(self.n_rows)
+        self.trial, self.paid = np.empty((2, self.n_rows))
         self.touched = np.zeros(self.n_rows, dtype=np.uint8)
         # A lone centre has no second. A row's dearest site stands in, to keep the sums finite.
         self.ceilings = table.max(axis=0) if len(centers) == 1 else np.full(self.n_rows, np.inf)
@@ -79,13 +79,15 @@ cdef class Swaps:
         cdef Py_ssize_t row
         cdef double cost = 0
         if self.budget > 0:
+            for row in range(self.n_rows):
+                self.paid[row] = min(costs[row], self.penalties[row])
             return trim(
-                costs, &self.weights[0], self.n_rows,
+                &self.paid[0], &self.weights[0], self.n_rows,
                 self.budget, 0.9 * self.threshold, &self.scratch[0],
             )
         for row in range(self.n_rows):
             cost += self.weights[row] * min(costs[row], self.penalties[row])
-        return Trimmed(cost, INFINITY)
+        return Trimmed(cost, INFINITY, 1)
 
     cdef void refresh(self) noexcept nogil:
         """Derive the objective, the capped costs and the losses from the two nearest centres."""

@@ -2,25 +2,26 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from scipy.sparse import issparse
-from sklearn.metrics import pairwise_distances
 
+from skrobust._problem.distances import distances
 from skrobust._problem.euclidean import squared_distances
 from skrobust._typing import Floats, Matrix
 
-EUCLIDEAN = ("euclidean", "l2", "nan_euclidean")  # X has no NaN
+EUCLIDEAN = ("euclidean", "l2")
 _TRIANGLE = (
     *EUCLIDEAN,
     *("canberra", "chebyshev", "cityblock", "hamming", "haversine", "jaccard", "l1"),
     *("manhattan", "seuclidean"),
 )
-_BOOLEAN = ("dice", "jaccard", "rogerstanimoto", "russellrao", "sokalsneath", "yule")
 # These subtract from 1, so their rounding error is no share of the distance. It is below this.
 _CANCELLING, _ERROR = ("correlation", "cosine"), 1e-12
+# A direction in which standardised rows vary less than this share of the most is rounding.
+_FLAT = 1e-12
 
 
 @dataclass(frozen=True)
@@ -44,24 +45,30 @@ class Metric:
         """Whether the distance is known to be symmetric and to obey the triangle inequality."""
         return self.name in _TRIANGLE
 
+    @property
+    def allows_nan(self) -> bool:
+        return callable(self.name) or self.name == "nan_euclidean"
+
+    def between(self, *arrays: Matrix) -> "Metric":
+        """Return the metric for these rows: without gaps, "nan_euclidean" is the Euclidean one."""
+        if self.name != "nan_euclidean" or any(map(has_nan, arrays)):
+            return self
+        return replace(self, name="euclidean")
+
     def costs(self, centers: Matrix, X: Matrix) -> Floats:
         """Return the cost of each row at each centre, of shape (n_centers, n_rows)."""
         if self.is_euclidean:
             costs = squared_distances(centers, X)
             return costs if self.squared else np.sqrt(costs, out=costs)
-        dtype = bool if self.name in _BOOLEAN else np.float64
-        # The copy keeps scikit-learn from taking a callable for symmetric when X is centers.
-        distances = pairwise_distances(
-            X.astype(dtype, copy=False), centers.astype(dtype), metric=self.name, **self.params
-        )
+        found = distances(self.name, self.params, X, centers)
         # Rounding can leave a distance such as "correlation" just below zero.
-        if not (distances.min() > -1e-12 and distances.max() < 1e150):
+        if not (found.min() > -_ERROR and found.max() < 1e150):
             raise ValueError(
                 f"metric={self.name!r} gave a distance that is negative, NaN or too large."
             )
         if self.name in _CANCELLING:  # so that equal rows cost nothing
-            distances[distances < _ERROR / 100] = 0.0
-        return self.from_distances(np.maximum(distances.T, 0.0, order="C"))
+            found[found < _ERROR / 100] = 0.0
+        return self.from_distances(found.T)
 
     def lowered(self, bound: float, weight: float) -> float:
         """Return `bound` less what absolute errors can add to the cost of rows of that weight."""
@@ -72,20 +79,41 @@ class Metric:
         return bound - _ERROR * weight
 
     def from_distances(self, distances: Matrix) -> Floats:
-        """Return the costs of the given distances."""
-        costs = np.ascontiguousarray(distances, dtype=np.float64)
-        return costs**2 if self.squared else costs
+        """Return the costs of the given distances. One that rounding made negative costs 0."""
+        costs = np.maximum(distances, 0.0, dtype=np.float64, order="C")
+        return np.square(costs, out=costs) if self.squared else costs
+
+
+def has_nan(X: Matrix) -> bool:
+    return bool(np.isnan((X.data if issparse(X) else X).min(initial=0.0)))
+
+
+def missing_param(metric: Metric) -> str | None:
+    """Return the name of the parameter that the metric must still estimate from the rows."""
+    key = {"seuclidean": "V", "mahalanobis": "VI"}.get(str(metric.name))
+    return None if key in metric.params else key
 
 
 def params_from_rows(metric: Metric, X: Matrix, weights: Floats) -> dict[str, Any]:
-    """Return the metric's parameters, with those that SciPy would estimate anew for each block."""
-    key = {"seuclidean": "V", "mahalanobis": "VI"}.get(str(metric.name))
-    if key is None or key in metric.params or issparse(X):
+    """Return the metric's parameters, with those that SciPy would estimate anew for each block.
+
+    Whole weights count as repeated rows. Of any others, only the ratios matter.
+    """
+    key = missing_param(metric)
+    if key is None or issparse(X):
         return metric.params
-    total = weights.sum()
-    centered = X - weights @ X / total
-    weighted = centered * (weights / (total - 1 if total > 1 else total))[:, None]
+    shares = weights / weights.sum()
+    count = weights.sum() if np.all(weights == np.floor(weights)) else np.count_nonzero(weights)
+    # Moving the origin to a row first leaves exact zeros in a constant column.
+    centered = np.subtract(X, X[weights.argmax()], dtype=np.float64)
+    centered -= shares @ centered
+    centered *= np.sqrt(shares * (count / (count - 1) if count > 1 else 1.0))[:, None]
+    variances = np.einsum("ij,ij->j", centered, centered)
+    variances[variances < np.finfo(np.float64).tiny / _FLAT**2] = 1.0
     if key == "V":
-        variances = np.einsum("ij,ij->j", weighted, centered)
-        return {**metric.params, key: np.where(variances > 0, variances, 1.0)}
-    return {**metric.params, key: np.linalg.pinv(weighted.T @ centered, hermitian=True)}
+        return {**metric.params, key: variances}
+    # The pseudo-inverse drops small directions, so it is taken where all columns have one unit.
+    units = np.sqrt(variances)
+    centered /= units
+    inverse = np.linalg.pinv(centered.T @ centered, _FLAT, hermitian=True)
+    return {**metric.params, key: inverse / np.outer(units, units)}

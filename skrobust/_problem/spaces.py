@@ -68,6 +68,7 @@ class SiteSpace:
         """Return the space of all rows of `X`, which are also the sites unless some are given."""
         site_data = X if sites is None else sites
         n_sites = X.shape[1] if metric.is_precomputed else site_data.shape[0]
+        metric = metric.between(X, site_data)
         return cls(X, site_data, metric, np.arange(X.shape[0]), np.arange(n_sites))
 
     @property

@@ -9,9 +9,11 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 
 from skrobust._kernels import growth
 from skrobust._problem import Problem, SiteSpace
+from skrobust._runtime import warn
 from skrobust._solvers.primal_dual import (
     Duals,
     Opening,
@@ -52,7 +54,14 @@ def open_exactly_k(problem: Problem[SiteSpace], n_bisections: int = BISECTIONS) 
             continue
         duals = max(many.duals, after, key=lambda duals: duals.value(problem))
         is_proven = problem.evaluate(sites).objective <= factor * duals.value(problem)
-        if is_proven or n_retries == MAX_RETRIES:
+        if is_proven:
+            return Opening(duals, sites)
+        if n_retries == MAX_RETRIES:
+            warn(
+                f"algorithm='primal-dual' opened {k} centres, but its duals do not prove the "
+                f"factor of {factor:.4g} for them. The distance may obey no triangle inequality.",
+                ConvergenceWarning,
+            )
             return Opening(duals, sites)
         step, n_retries = step / 4, n_retries + 1
 

@@ -6,17 +6,16 @@ the sites that cost less than its box and not at all to those that cost more, so
 in between need a variable. The box moves and the pool grows until the duals prove the solution.
 """
 
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import OptimizeResult, linprog
+from scipy.optimize import linprog
 
 from skrobust._bounds.oracle import TableOracle, table_gains
 from skrobust._bounds.volume import Volume
 from skrobust._problem import Problem, SiteSpace, Solution
-from skrobust._runtime import report, stop_if_cancelled
+from skrobust._runtime import interruptibly, report, stop_if_cancelled
 from skrobust._typing import Floats, Mask
 
 # The share of its cost by which the solution may exceed the value of the LP.
@@ -115,7 +114,8 @@ def _solve_in_box(problem: Problem, costs: Floats, floors: Floats, ceilings: Flo
     )
     limits = np.concatenate([-np.ones(n_rows), np.zeros(len(pairs))])
     is_opening = np.arange(constraints.shape[1])[None] < n_sites
-    result = _interruptible_linprog(
+    result = interruptibly(
+        linprog,
         np.concatenate(objective),
         constraints,
         limits,
@@ -131,12 +131,3 @@ def _solve_in_box(problem: Problem, costs: Floats, floors: Floats, ceilings: Flo
         floors - result.ineqlin.marginals[:n_rows] / weights,
         result.x[-n_rows:] + result.slack[:n_rows] > 1e-7,
     )
-
-
-def _interruptible_linprog(*arguments: Any) -> OptimizeResult:
-    """Wait for HiGHS on another thread, since it does not notice Ctrl-C."""
-    pool = ThreadPoolExecutor(1)
-    try:
-        return pool.submit(linprog, *arguments).result()
-    finally:
-        pool.shutdown(wait=False)

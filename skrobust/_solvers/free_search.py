@@ -11,7 +11,7 @@ from skrobust._problem import FreeSpace, Problem, Solution
 from skrobust._problem.euclidean import as_points
 from skrobust._problem.sampling import draw
 from skrobust._problem.summary import merge_duplicates, split_clusters, summarise
-from skrobust._runtime import chunks, stop_if_cancelled, thread_map
+from skrobust._runtime import chunks, interruptibly, stop_if_cancelled, thread_map
 from skrobust._solvers.lloyd import lloyd
 from skrobust._solvers.search import Settings, search
 from skrobust._solvers.starts import Start, completed
@@ -53,8 +53,6 @@ class FreeMoves:
         return self.clustering.centers
 
     def settle(self, centers: Floats) -> None:
-        if self.problem.budget > 0:  # the kernel's descent needs a threshold that is nearly right
-            centers = lloyd(self.problem, centers, self.settings).centers
         self.clustering.place(centers)
         for _ in range(self.settings.max_iter // self.passes + 2):
             stop_if_cancelled()
@@ -148,5 +146,6 @@ def polish_free(problem: Problem[FreeSpace], centers: Floats, settings: Settings
 def _leading_directions(problem: Problem[FreeSpace], rank: int, rng: np.random.Generator) -> Floats:
     """Return an orthonormal basis, as columns, that keeps most of a sample of the rows."""
     sample = problem.space.X[np.unique(draw(problem.weights, 2**14, rng))].astype(np.float64)
-    directions = randomized_svd(sample, rank, n_iter=3, random_state=rng.integers(2**31))[2]
+    seed = rng.integers(2**31)
+    directions = interruptibly(randomized_svd, sample, rank, n_iter=3, random_state=seed)[2]
     return np.ascontiguousarray(directions.T)

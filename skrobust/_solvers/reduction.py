@@ -12,6 +12,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from skrobust._problem import Problem, SiteSpace, Solution
 from skrobust._problem.sampling import draw
+from skrobust._runtime import interruptibly
 from skrobust._solvers.facilities import locate_facilities, opening_bound
 from skrobust._typing import Floats, Indices, Mask
 
@@ -110,7 +111,8 @@ def solve_capacitated(instance: Consolidated) -> tuple[Mask, Indices]:
     each, each_short = sparse.identity(n_sites, format="csr"), sparse.identity(len(short))
     supplied = [-sparse.diags(sizes - spare, dtype=float), sparse.kron(each, [[1] * len(short)])]
     received = [each[short].multiply(demands[:, None]), sparse.kron([[1] * n_sites], each_short)]
-    result = milp(
+    result = interruptibly(
+        milp,
         costs / (instance.penalties[short].max() or 1.0),
         constraints=[
             LinearConstraint(sparse.hstack(supplied), ub=spare),
