@@ -32,7 +32,7 @@ class BuildKernels(build_ext):
         self.copy_extensions_to_source()
 
 
-kernels = Extension("*", [str(KERNELS / "*.pyx")], include_dirs=[str(KERNELS)])
+kernels = Extension("*", [str(KERNELS / "*" / "*.pyx")], include_dirs=[str(KERNELS / "common")])
 setup(
     ext_modules=cythonize([kernels], build_dir="build", compiler_directives=DIRECTIVES),
     cmdclass={"build_ext": BuildKernels},

@@ -2,7 +2,7 @@
 
 from skrobust import metrics, model_selection, plot
 from skrobust._certificate import Certificate
-from skrobust._certify import certify
+from skrobust._certificate.certify import certify
 from skrobust._estimators.bicriteria import BicriteriaKMeans
 from skrobust._estimators.lower_bounded import LowerBoundedKMeans, LowerBoundedKMedian
 from skrobust._estimators.outlier import OutlierKMeans, OutlierKMedian

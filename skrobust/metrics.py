@@ -8,11 +8,12 @@ import numpy as np
 import sklearn.metrics
 from numpy.typing import ArrayLike
 from sklearn.utils import check_array
+from sklearn.utils.metadata_routing import MetadataRequest
 
-from skrobust._estimators import validation
-from skrobust._estimators.fitted import FittedCenters
+from skrobust._data import validation
 from skrobust._estimators.wrappers import last_input, last_step
-from skrobust._problem import Metric
+from skrobust._model import Metric
+from skrobust._model.geometry.distances import narrow_indices
 from skrobust._typing import Floats, Indices, Mask
 
 __all__ = ["robust_scorer", "silhouette_score"]
@@ -80,9 +81,22 @@ def robust_scorer(
     )
 
 
+def _request_weights() -> MetadataRequest:
+    request = MetadataRequest(owner="robust_scorer")
+    request.score.add_request(param="sample_weight", alias=True)
+    return request
+
+
+# With metadata routing, scikit-learn asks a scorer what to pass. Without it, a search that has
+# several scorers asks each whether it takes weights.
+vars(robust_scorer).update(
+    get_metadata_routing=_request_weights, _accept_sample_weight=lambda: True
+)
+
+
 def _sample_distances(model: Any, X: Any, present: Indices) -> Floats:
     """Return distances among some rows. The choice of rows does not depend on the fit."""
-    if isinstance(model, FittedCenters):
+    if hasattr(model, "_metric") and hasattr(model, "_check_rows"):  # ours, or a proxy for ours
         X, metric = model._check_rows(X), replace(model._metric(), squared=False)
     else:
         X, metric = validation.check_rows(check_array(X, **validation.ROWS), Metric()), Metric()
@@ -169,7 +183,11 @@ def silhouette_score(
     >>> silhouette_score([[0], [0], [5], [5], [99]], [0, 0, 1, 1, -1])
     1.0
     """
-    rows, labels = check_array(X, accept_sparse="csr", input_name="X"), np.asarray(labels)
+    finite = "allow-nan" if Metric(metric).allows_nan else True
+    rows = narrow_indices(
+        check_array(X, accept_sparse="csr", ensure_all_finite=finite, input_name="X")
+    )
+    labels = np.asarray(labels)
     if labels.shape != rows.shape[:1]:
         raise ValueError(f"labels.shape == {labels.shape}, expected {rows.shape[:1]}.")
     inliers = np.flatnonzero(labels != -1)
@@ -177,5 +195,7 @@ def silhouette_score(
         raise ValueError(f"labels must hold at least 2 clusters besides -1. Got {n_clusters}.")
     if metric == "precomputed" and rows.shape[0] != rows.shape[1]:
         raise ValueError(f"X must be square with metric='precomputed'. Got shape {rows.shape}.")
-    rows = rows[inliers][:, inliers] if metric == "precomputed" else rows[inliers]
+    rows = rows[inliers]
+    if metric == "precomputed":
+        rows = Metric().from_distances(validation.check_rows(rows[:, inliers], Metric(metric)))
     return float(sklearn.metrics.silhouette_score(rows, labels[inliers], metric=metric, **options))

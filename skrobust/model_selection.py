@@ -11,7 +11,7 @@ from sklearn.base import clone
 
 from skrobust._estimators.base import CertifiedClustering
 from skrobust._estimators.init import WarmStart
-from skrobust._estimators.validation import require
+from skrobust._estimators.parameters import require
 from skrobust._estimators.wrappers import last_step
 
 __all__ = ["CostCurve", "cost_curve"]
@@ -108,11 +108,12 @@ def cost_curve(
     direction = _DOWNHILL.get(param_name.rpartition("__")[2], 0)
     is_warm = warm_start and direction != 0 and _can_start_warm(models[0])
     previous = None
-    for position in np.argsort(direction * np.nan_to_num(values), kind="stable"):
+    for position in np.argsort(
+        direction * np.nan_to_num(np.array(values, dtype=float)), kind="stable"
+    ):
         model, init = models[position], models[position].init
         if is_warm and previous is not None:
-            medoids = getattr(previous, "medoid_indices_", None)
-            model.init = WarmStart(init, previous.cluster_centers_, medoids)
+            model.init = WarmStart(init, _places(previous))
         estimators[position].fit(X, **fit_params)
         model.init, previous = init, model
     return CostCurve(
@@ -127,3 +128,9 @@ def cost_curve(
 
 def _can_start_warm(model: Any) -> bool:
     return isinstance(model, CertifiedClustering) and model.algorithm == "auto"
+
+
+def _places(model: Any) -> np.ndarray:
+    """Return the centres of a fit as indices if they all have one, and else as points."""
+    medoids = getattr(model, "medoid_indices_", None)
+    return model.cluster_centers_ if medoids is None or np.any(medoids < 0) else medoids

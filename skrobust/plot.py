@@ -10,7 +10,7 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
 from skrobust._estimators.wrappers import last_input, last_step
-from skrobust._problem.euclidean import as_points
+from skrobust._model.geometry.euclidean import as_points
 from skrobust._typing import Matrix
 from skrobust.model_selection import CostCurve, cost_curve
 

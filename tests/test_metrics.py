@@ -12,7 +12,7 @@ from sklearn.preprocessing import StandardScaler
 
 from skrobust import OutlierKMeans, OutlierKMedian, PenalizedKMeans, PrimalDualKMeans
 from skrobust.metrics import robust_scorer, silhouette_score
-from tests.estimators import each, plain
+from tests.support.estimators import each, plain
 
 QUICK = {"bound": None, "random_state": 0}
 

@@ -9,7 +9,7 @@ from sklearn.preprocessing import StandardScaler
 
 from skrobust import OutlierKMeans, OutlierKMedian, PenalizedKMeans, PrimalDualKMeans
 from skrobust.model_selection import cost_curve
-from tests.estimators import each, plain
+from tests.support.estimators import each, plain
 
 X = np.random.default_rng(0).standard_t(3, size=(60, 2))
 # So weak a search ends wherever its start leads.

@@ -10,8 +10,8 @@ from sklearn.base import clone
 from sklearn.datasets import load_iris
 
 from skrobust.model_selection import cost_curve
-from tests.estimators import each, power
-from tests.tiny import distances
+from tests.support.estimators import each, power
+from tests.support.tiny import distances
 
 IRIS = load_iris().data
 FORMATS = sorted((Path(__file__).parent / "pickles").iterdir())

@@ -16,7 +16,7 @@ from sklearn.preprocessing import StandardScaler
 from skrobust import OutlierKMeans, PrimalDualKMeans, PrimalDualKMedian
 from skrobust.model_selection import CostCurve
 from skrobust.plot import ClusterDisplay, CostCurveDisplay
-from tests.estimators import each
+from tests.support.estimators import each
 
 X = np.random.default_rng(0).normal(size=(40, 2)) + np.tile([[0, 0], [9, 0]], (20, 1))
 X[0] = 5, 30

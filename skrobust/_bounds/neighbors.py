@@ -11,10 +11,18 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from skrobust._bounds.proof import Bound, Effort, Incumbent, price_bound
-from skrobust._kernels import radius as kernels
-from skrobust._problem import Problem
-from skrobust._problem.euclidean import BLOCK, as_points
+from skrobust._bounds.proof import (
+    Bound,
+    Effort,
+    Incumbent,
+    Proof,
+    Strength,
+    check_shape,
+    price_bound,
+)
+from skrobust._kernels.bounds import radius as kernels
+from skrobust._model import Problem, Scope, Trait
+from skrobust._model.geometry.euclidean import BLOCK, as_points
 from skrobust._runtime import chunks, interruptibly, thread_map
 from skrobust._typing import Floats, Matrix
 
@@ -24,16 +32,19 @@ WORK_PER_ROW = {"auto": 5e4, "tight": 1e6}
 
 
 @dataclass(frozen=True, eq=False)
-class NeighborsProof:
+class NeighborsProof(Proof):
     """The `directions` to project on, one in each row."""
 
     method = "neighbors"
+    scope = Scope(Trait.MEANS | Trait.SIZE_LIMITS, Trait.OUTLIERS)
+    strength = Strength.ROUGH
     directions: Floats
 
     def value(self, problem: Problem) -> float:
-        points, error = _project(problem.space.X, self.directions)
+        check_shape(self.directions, len(self.directions), problem.geometry.X.shape[1])
+        points, error = _project(problem.geometry.X, self.directions)
         tree = interruptibly(KDTree, points, leafsize=32)
-        size, prices = problem.min_size, np.empty(len(points))
+        size, prices = max(problem.cluster_sizes[0], 1), np.empty(len(points))
         lightest = problem.weights.min()
 
         def price(piece: slice) -> None:
@@ -48,15 +59,15 @@ class NeighborsProof:
             prices[rows] = found
 
         thread_map(price, chunks(len(points), 256))
-        return price_bound(problem, prices, 0.0)
+        return price_bound(problem, np.minimum(prices, problem.penalties), 0.0)
 
 
 def bound(
     problem: Problem, incumbent: Incumbent, effort: Effort, rng: np.random.Generator
 ) -> Bound | None:
     """Return the neighbours' bound if the groups are small and near their minimum size."""
-    X, size = problem.space.X, problem.min_size
-    if not (problem.counts_rows and 1 < size <= MAX_NEIGHBORS[effort]):
+    X, size = problem.geometry.X, problem.cluster_sizes[0]
+    if not 1 < size <= MAX_NEIGHBORS[effort]:
         return None
     if 4 * size * len(incumbent.solution.centers) < problem.n_rows:
         return None

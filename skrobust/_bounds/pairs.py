@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
-from skrobust._problem.euclidean import as_points, squared_distances
+from skrobust._model.geometry.euclidean import as_points, squared_distances
 from skrobust._typing import Floats, Matrix
 
 # A column of a sparse part is made dense if this share of the rows stores a value in it.

@@ -1,12 +1,14 @@
 """What every bounding method shares: its effort, its result and the formula on prices."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, Protocol, TypeAlias
+from enum import IntEnum
+from typing import ClassVar, Literal, TypeAlias
 
 import numpy as np
 
-from skrobust._problem import Problem, Solution
+from skrobust._model import Problem, Scope, Solution, Trait
 from skrobust._typing import Centers, Floats
 
 Effort: TypeAlias = Literal["auto", "tight"]
@@ -16,15 +18,59 @@ Effort: TypeAlias = Literal["auto", "tight"]
 MARGIN = 1e-9
 
 
-class Proof(Protocol):
-    """The duals of a bound, as plain arrays and numbers."""
+# The constraints on rows. The formula on prices holds under all of them.
+ANY_ROWS = Trait.OUTLIERS | Trait.SIZE_LIMITS
+
+
+class Strength(IntEnum):
+    """How near to the optimum a kind of proof can come."""
+
+    NONE, ROUGH, STRONG, NEARLY_EXACT = range(4)
+
+
+class Proof(ABC):
+    """The duals of a bound, as a dataclass of plain arrays and numbers."""
+
+    # The problems for which `value` is a bound.
+    scope: ClassVar[Scope]
+    strength: ClassVar[Strength]
 
     @property
+    @abstractmethod
     def method(self) -> str:
         """The name that users see in `bound_method_`."""
 
+    @abstractmethod
     def value(self, problem: Problem) -> float:
-        """Recompute the bound from the duals, without the optimiser that found them."""
+        """Recompute the bound from the duals, without the optimiser that found them.
+
+        The result must be a bound whatever the duals are. Misshapen ones raise a ValueError.
+        """
+
+
+@dataclass(frozen=True)
+class TrivialProof(Proof):
+    """No cost is negative."""
+
+    method = "trivial"
+    scope = Scope(Trait.NONE, ~Trait.NONE)
+    strength = Strength.NONE
+
+    def value(self, problem: Problem) -> float:
+        return 0.0
+
+
+def checked_value(proof: Proof, problem: Problem) -> float:
+    """Return the value of a proof, or raise a ValueError if it is for another kind of problem."""
+    if not proof.scope.covers(problem.traits):
+        raise ValueError(f"A {proof.method} proof is no bound for this problem.")
+    return proof.value(problem)
+
+
+def check_shape(values: np.ndarray, *shape: int) -> None:
+    """Raise a ValueError unless some duals are finite and of this shape."""
+    if values.shape != shape or not np.isfinite(values).all():
+        raise ValueError(f"The duals must be finite and of shape {shape}.")
 
 
 @dataclass(frozen=True)
@@ -52,6 +98,9 @@ class Incumbent:
             found = self.polish(centers)
             if found.objective < self.solution.objective * (1 - MARGIN):
                 self.solution = found
+
+
+Finder: TypeAlias = Callable[[Problem, Incumbent, Effort, np.random.Generator], Bound | None]
 
 
 def price_bound(problem: Problem, prices: Floats, gain: float) -> float:

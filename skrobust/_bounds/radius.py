@@ -12,11 +12,20 @@ from functools import partial
 import numpy as np
 
 from skrobust._bounds.pairs import Pairs
-from skrobust._bounds.parts import Parts, deal, most_clusters, short_labels
-from skrobust._bounds.proof import Bound, Effort, Incumbent, price_bound
-from skrobust._kernels import radius as kernels
-from skrobust._problem import Problem
-from skrobust._problem.euclidean import row_width
+from skrobust._bounds.partition import Parts, short_labels, stratified_parts
+from skrobust._bounds.proof import (
+    ANY_ROWS,
+    Bound,
+    Effort,
+    Incumbent,
+    Proof,
+    Strength,
+    check_shape,
+    price_bound,
+)
+from skrobust._kernels.bounds import radius as kernels
+from skrobust._model import Budget, Problem, Scope, Trait
+from skrobust._model.geometry.euclidean import row_width
 from skrobust._runtime import chunks, out_of_time, thread_map
 from skrobust._typing import Floats, Indices
 
@@ -37,13 +46,15 @@ TRIAL_PART, TOLERANCE = 2048, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class RadiusProof:
+class RadiusProof(Proof):
     """One opening cost for all parts, which determines the prices. No parts means size limits.
 
     `labels` change no price. They say which rows are close together, so that others can be skipped.
     """
 
     method = "radius"
+    scope = Scope(Trait.MEANS, ANY_ROWS)
+    strength = Strength.ROUGH
     opening_cost: float
     parts: Parts | None
     labels: Indices
@@ -51,13 +62,14 @@ class RadiusProof:
     def value(self, problem: Problem) -> float:
         if not self.opening_cost >= 0:
             raise ValueError("The opening cost is negative.")
+        check_shape(self.labels, problem.n_rows)
         price = partial(_all_prices, opening_cost=self.opening_cost)
         if self.parts is None:
             prices, n_parts = price(problem, self.labels), 1
         else:
             n_parts, labels = len(self.parts.rows), [self.labels[rows] for rows in self.parts.rows]
             prices = self.parts.average(self.parts.map(price, problem, 16, labels))
-        gain = self.opening_cost * most_clusters(problem) * n_parts
+        gain = self.opening_cost * problem.most_clusters * n_parts
         return price_bound(problem, np.minimum(prices, problem.penalties), gain)
 
 
@@ -67,31 +79,38 @@ def bound(
     """Return the radius bound, on parts if the problem is large."""
     solution, n_rows = incumbent.solution, problem.n_rows
     labels = short_labels(solution)
-    is_limited = problem.counts_rows and (problem.min_size > 1 or problem.max_size is not None)
+    is_limited = problem.limits_sizes
     if is_limited and n_rows <= MAX_LIMITED[effort]:
         if effort == "tight" and n_rows <= MAX_LIMITED["auto"]:
             return None
-        proof = RadiusProof(_opening_cost(problem, labels, solution.objective), None, labels)
+        proof = RadiusProof(
+            _opening_cost(problem, labels, solution.objective), None, labels.astype(np.intp)
+        )
         return Bound(proof.value(problem), proof)
     size = _part_size(problem, effort)
     if is_limited and size > MAX_LIMITED_PART[effort]:
         return None
     if effort == "tight" and not is_limited and size == _part_size(problem, "auto"):
         return None
-    parts = trial = deal(problem, solution, size, rng)
-    if size > (smaller := max(TRIAL_PART, ROWS_PER_CENTER // 3 * most_clusters(problem))):
-        trial = deal(problem, solution, smaller, rng)
+    parts = trial = stratified_parts(problem, solution, size, rng)
+    if size > (smaller := max(TRIAL_PART, ROWS_PER_CENTER // 3 * problem.most_clusters)):
+        trial = stratified_parts(problem, solution, smaller, rng)
     share = 1 / len(trial.rows)
-    part = replace(
-        next(iter(trial.problems(problem))), budget=share * problem.without_limits().budget
-    )
+    part = next(iter(trial.problems(problem)))
+    budget = Budget(part.penalties, share * problem.without_limits().budget)
+    part = replace(part, constraint=budget)
     opening_cost = _opening_cost(part, labels[trial.rows[0]], share * solution.objective) / share
-    proof = RadiusProof(opening_cost / len(parts.rows), parts, labels)
+    proof = RadiusProof(opening_cost / len(parts.rows), parts, labels.astype(np.intp))
     return Bound(proof.value(problem), proof)
 
 
+def reach(problem: Problem) -> float:
+    """Return 1 under size limits, which stronger methods may ignore, and else 0."""
+    return float(problem.limits_sizes)
+
+
 def _part_size(problem: Problem, effort: Effort) -> int:
-    pair_work, least = row_width(problem.space.X) + 16, ROWS_PER_CENTER * most_clusters(problem)
+    pair_work, least = row_width(problem.geometry.X) + 16, ROWS_PER_CENTER * problem.most_clusters
     affordable = max(
         WORK[effort] / problem.n_rows / pair_work, min(ROW_WORK / pair_work, 2 * least)
     )
@@ -100,7 +119,7 @@ def _part_size(problem: Problem, effort: Effort) -> int:
 
 def _opening_cost(part: Problem, labels: Indices, cost: float) -> float:
     """Return the best opening cost for a part, by bisection on the slope of its concave bound."""
-    price, n_clusters = _Pricing(part, labels), most_clusters(part)
+    price, n_clusters = _Pricing(part, labels), part.most_clusters
     low, high, opening_cost = 0.0, math.inf, cost / n_clusters
     best = -math.inf, opening_cost
     for _ in range(30):
@@ -126,7 +145,7 @@ class _Pricing:
     def __init__(self, part: Problem, labels: Indices) -> None:
         if len(labels) != part.n_rows:
             raise ValueError("The proof belongs to another problem.")
-        self._part, self._pairs = part, Pairs(part.space.X)
+        self._part, self._pairs = part, Pairs(part.geometry.X)
         starts = np.flatnonzero(np.concatenate([[True], labels[1:] != labels[:-1], [True]]))
         self._balls = starts, *kernels.enclose(self._pairs.points, starts)
 
@@ -140,8 +159,8 @@ class _Pricing:
 
     def _fill(self, opening_cost: float, rows: slice, prices: Floats, masses: Floats) -> None:
         part, pairs = self._part, self._pairs
-        if part.counts_rows:
-            costs, sizes = pairs.costs(rows), (part.min_size, part.max_size or part.n_rows)
+        if part.limits_sizes:
+            costs, sizes = pairs.costs(rows), part.cluster_sizes
             weights = np.broadcast_to(part.weights, costs.shape)
             kernels.sized_prices(costs, weights, opening_cost, *sizes, prices, masses)
         elif pairs.rest is None:

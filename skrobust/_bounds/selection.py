@@ -1,61 +1,39 @@
-"""Pick the bounding methods that suit a problem, run them, and keep the best bound."""
+"""The table of bounding methods. Those that suit a problem run in turn, and the best bound wins."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from functools import partial
 
 import numpy as np
 
-from skrobust._bounds import (
-    continuous,
-    free_centers,
-    neighbors,
-    own_rows,
-    radius,
-    semidefinite,
-    sites,
-    spectral,
-)
-from skrobust._bounds.proof import Bound, Effort, Incumbent
-from skrobust._problem import FreeSpace, Problem
+from skrobust._bounds import blocks, fixed_centers, free_centers, neighbors, radius, spectral
+from skrobust._bounds.continuous_lp import column_generation
+from skrobust._bounds.proof import Bound, Effort, Finder, Incumbent, Proof, TrivialProof
+from skrobust._bounds.semidefinite import relaxation
+from skrobust._bounds.site_lp import all_sites, own_rows
+from skrobust._model import Problem
 from skrobust._runtime import out_of_time, report
-
-Method: TypeAlias = Callable[[Problem, Incumbent, Effort, np.random.Generator], Bound | None]
-
-
-def _over_sites(
-    problem: Problem, incumbent: Incumbent, effort: Effort, rng: np.random.Generator
-) -> Bound | None:
-    """Return the LP bound, or a weaker one in linear time if the sites are too many for it."""
-    return (
-        sites.bound(problem, incumbent, effort, rng)
-        or free_centers.bound(find_bound, problem, incumbent, effort, rng)
-        or own_rows.bound(problem, incumbent, effort, rng)
-    )
-
-
-# In the order in which they run. Each returns None at once where it does not apply.
-FREE_METHODS: list[Method] = [
-    spectral.bound,
-    radius.bound,
-    neighbors.bound,
-    continuous.bound,
-    semidefinite.bound,
-]
-SITE_METHODS: list[Method] = [_over_sites]
 
 # A gap below this share of the cost is rounding, and no method can improve on it.
 CLOSED = 1e-6
 
 
 @dataclass(frozen=True)
-class TrivialProof:
-    """No cost is negative."""
+class Method:
+    """A way to find a `proof`, whose class says which problems it is for and how strong it is.
 
-    method = "trivial"
+    `find` returns None at once if the effort does not pay for it. Once a stronger proof has
+    reached the share `reach` of the cost, this method is unlikely to beat it, and is skipped.
+    """
 
-    def value(self, problem: Problem) -> float:
-        return 0.0
+    proof: type[Proof]
+    find: Finder
+    reach: Callable[[Problem], float] = lambda problem: 0.0
+
+    def is_promising(self, problem: Problem, best: Bound, cost: float) -> bool:
+        if not self.proof.scope.covers(problem.traits):
+            return False
+        return best.proof.strength <= self.proof.strength or best.value < self.reach(problem) * cost
 
 
 def find_bound(
@@ -65,23 +43,29 @@ def find_bound(
     best = Bound(0.0, TrivialProof())
     stages: list[Effort] = ["auto"] if effort == "auto" else ["auto", "tight"]
     for stage in stages:
-        for method in FREE_METHODS if isinstance(problem.space, FreeSpace) else SITE_METHODS:
-            is_closed = best.value >= incumbent.solution.objective * (1 - CLOSED)
-            if is_closed or (best.value > 0 and out_of_time()):
+        for method in METHODS:
+            cost = incumbent.solution.objective
+            if best.value >= cost * (1 - CLOSED) or (best.value > 0 and out_of_time()):
                 return best
-            if _is_outclassed(method, problem, best, incumbent.solution.objective):
+            if not method.is_promising(problem, best, cost):
                 continue
-            found = method(problem, incumbent, stage, rng)
+            found = method.find(problem, incumbent, stage, rng)
             if found is not None:
                 report(found.proof.method, incumbent.solution.objective, found.value)
                 best = found if found.value > best.value else best
     return best
 
 
-def _is_outclassed(method: Method, problem: Problem, best: Bound, cost: float) -> bool:
-    """Tell whether a stronger method has already done better than `method` is likely to."""
-    if method is radius.bound:  # it is still useful where it alone heeds size limits
-        return best.proof.method in ("continuous", "semidefinite") and not problem.counts_rows
-    if method is semidefinite.bound and best.proof.method == "continuous":
-        return best.value >= cost * (0.9 if problem.space.X.shape[1] <= 4 else 0.98)
-    return False
+# In the order in which they run. Some reduce the problem to others, and call `find_bound` on those.
+METHODS = [
+    Method(blocks.BlocksProof, partial(blocks.bound, find_bound)),
+    Method(fixed_centers.FixedCentersProof, partial(fixed_centers.bound, find_bound)),
+    Method(all_sites.SiteProof, all_sites.bound),
+    Method(free_centers.FreeCentersProof, partial(free_centers.bound, find_bound)),
+    Method(own_rows.OwnRowsProof, own_rows.bound),
+    Method(spectral.SpectralProof, spectral.bound, lambda problem: 1.0),
+    Method(radius.RadiusProof, radius.bound, radius.reach),
+    Method(neighbors.NeighborsProof, neighbors.bound, lambda problem: 1.0),
+    Method(column_generation.ContinuousProof, column_generation.bound),
+    Method(relaxation.SemidefiniteProof, relaxation.bound, relaxation.reach),
+]

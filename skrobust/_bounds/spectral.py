@@ -8,10 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skrobust._bounds.parts import most_clusters
-from skrobust._bounds.proof import MARGIN, Bound, Effort, Incumbent
-from skrobust._problem import Problem
-from skrobust._problem.euclidean import as_points, row_width
+from skrobust._bounds.proof import MARGIN, Bound, Effort, Incumbent, Proof, Strength
+from skrobust._model import Problem, Scope, Trait
+from skrobust._model.geometry.euclidean import as_points, row_width
 from skrobust._runtime import chunks, interruptibly, thread_map
 from skrobust._typing import Floats
 
@@ -22,26 +21,28 @@ WORK, WORK_PER_VALUE = {"auto": 1e9, "tight": 2e11}, 128
 
 
 @dataclass(frozen=True)
-class SpectralProof:
+class SpectralProof(Proof):
     """The bound has no duals: the data determine it."""
 
     method = "spectral"
+    scope = Scope(Trait.MEANS, Trait.SIZE_LIMITS)
+    strength = Strength.ROUGH
 
     def value(self, problem: Problem) -> float:
         if problem.can_drop:
             return 0.0
         scatter, size = _scatter(problem)
         eigenvalues = interruptibly(np.linalg.eigvalsh, scatter)[::-1]
-        return float(eigenvalues[most_clusters(problem) - 1 :].sum() - MARGIN * size)
+        return float(eigenvalues[problem.most_clusters - 1 :].sum() - MARGIN * size)
 
 
 def bound(
     problem: Problem, incumbent: Incumbent, effort: Effort, rng: np.random.Generator
 ) -> Bound | None:
     """Return the spectral bound, unless rows may be dropped or it would be zero or slow."""
-    X = problem.space.X
+    X = problem.geometry.X
     n_rows, n_features = X.shape
-    if problem.can_drop or not most_clusters(problem) <= n_features <= MAX_FEATURES[effort]:
+    if problem.can_drop or not problem.most_clusters <= n_features <= MAX_FEATURES[effort]:
         return None
     if n_rows * n_features**2 > WORK[effort] + WORK_PER_VALUE * n_rows * row_width(X):
         return None
@@ -51,7 +52,7 @@ def bound(
 
 def _scatter(problem: Problem) -> tuple[Floats, float]:
     """Return the scatter matrix, and the size of the terms that it was computed from."""
-    X, weights = problem.space.X, problem.weights
+    X, weights = problem.geometry.X, problem.weights
     blocks = chunks(X.shape[0], max(2**17 // X.shape[1], 512))
     # Averaging offsets from a row keeps the mean of a constant column exact.
     origin = as_points(X[[weights.argmax()]])

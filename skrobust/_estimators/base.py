@@ -1,4 +1,4 @@
-"""What all estimators share in `fit`: validate, build a Problem, solve, bound, set attributes."""
+"""The one fit pipeline: validate, pose a problem, solve it, bound it, and set the attributes."""
 
 import copy
 from collections.abc import Callable
@@ -11,27 +11,36 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skrobust._bounds.proof import Incumbent
 from skrobust._bounds.selection import find_bound
-from skrobust._estimators import validation
-from skrobust._estimators.fitted import FittedCenters, dask_methods
-from skrobust._estimators.init import check_init, ordered_as_init, starts_from_init
-from skrobust._estimators.validation import check_int, check_option, is_one_of, require
-from skrobust._problem import FreeSpace, Problem, SiteSpace, Solution
-from skrobust._problem.euclidean import as_points
-from skrobust._problem.metric import EUCLIDEAN, params_from_rows
-from skrobust._problem.spaces import Space
+from skrobust._data import validation
+from skrobust._data.source import Census, Source, source_type
+from skrobust._estimators import parameters
+from skrobust._estimators.algorithms import ALGORITHMS, OPTIONAL
+from skrobust._estimators.fitted import NO_PENALTY, FittedCenters
+from skrobust._estimators.init import Starts, check_init
+from skrobust._estimators.parameters import RandomState, check_int, check_option, is_one_of, require
+from skrobust._model import Constraint, Penalties, Problem, Solution, Space
+from skrobust._model.geometry.metric import params_from_rows
+from skrobust._model.space import FREE_GEOMETRIES
 from skrobust._runtime import report, running, warn
-from skrobust._solvers.auto import polish, solve
-from skrobust._solvers.search import Settings
-from skrobust._solvers.starts import Start
-from skrobust._typing import Centers, Floats, Indices, Matrix
+from skrobust._search.iterated import Settings
+from skrobust._search.selection import polisher, solve
+from skrobust._typing import Indices, Mask, Matrix
+
+# The parameters that the first release lacked, with the values that its pickles are given.
+ADDED_PARAMETERS = {"fixed_centers": None, "algorithm_params": None}
 
 
 class CertifiedClustering(FittedCenters):
-    """Base of the estimators. A family adds its parameters in `_check_params` and `_with_options`,
-    and its paper's methods in `_run_paper`."""
+    """The base of the estimators.
+
+    A family checks its own parameters in `_check_params`, and makes a constraint of them in
+    `_constraint`.
+    """
 
     # The values of `algorithm` besides "auto".
     _algorithms: ClassVar[tuple[str, ...]]
+    # The values of `n_clusters` besides a number.
+    _other_n_clusters: ClassVar[tuple[None, ...]] = ()
 
     def __init__(
         self,
@@ -43,13 +52,15 @@ class CertifiedClustering(FittedCenters):
         tol: float = 1e-4,
         max_no_improvement: int | str = "auto",
         algorithm: str = "auto",
+        algorithm_params: dict[str, Any] | None = None,
         metric: str | Callable[..., float] = "euclidean",
         metric_params: dict[str, Any] | None = None,
         candidates: ArrayLike | str | None = None,
+        fixed_centers: ArrayLike | None = None,
         bound: str | None = "auto",
         n_jobs: int | None = None,
         verbose: int = 0,
-        random_state: int | np.random.RandomState | None = None,
+        random_state: RandomState = None,
     ) -> None:
         self.n_clusters = n_clusters
         self.init = init
@@ -58,9 +69,11 @@ class CertifiedClustering(FittedCenters):
         self.tol = tol
         self.max_no_improvement = max_no_improvement
         self.algorithm = algorithm
+        self.algorithm_params = algorithm_params
         self.metric = metric
         self.metric_params = metric_params
         self.candidates = candidates
+        self.fixed_centers = fixed_centers
         self.bound = bound
         self.n_jobs = n_jobs
         self.verbose = verbose
@@ -95,177 +108,202 @@ class CertifiedClustering(FittedCenters):
         """Fit, and return the distances to the centres. The arguments are those of :meth:`fit`."""
         return self.fit(X, sample_weight=sample_weight).transform(X)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({**ADDED_PARAMETERS, **state})
+
     def _fit(self, X: Any, sample_weight: Any, sample_penalty: Any = None) -> Self:
         """Fit a copy and take over its state, so that an error leaves an earlier fit whole."""
-        self._check_params()
-        draft = copy.copy(self)
-        with running(self.n_jobs, self.verbose):
-            if validation.is_dask_array(X):
-                dask_methods().fit(draft, X, sample_weight, sample_penalty)
-            else:
-                draft._fit_in_place(X, sample_weight, sample_penalty)
-        self.__dict__ = draft.__dict__
+        draft = self._with_python_numbers()
+        draft._check_params()
+        draft._warn_of_unused_params()
+        draft._metric_params = dict(self.metric_params or {})
+        # A source may take a long pass over its rows, so what it rules out is refused before.
+        ALGORITHMS[draft.algorithm].check(draft.algorithm, source_type(X).trait)
+        with running(draft.n_jobs, draft.verbose):
+            source = draft._read(X, sample_weight, sample_penalty, draft.n_clusters, reset=True)
+            draft._run_pipeline(source)
+        self.__dict__ = draft.__dict__ | self._numpy_params()
         return self
 
-    def _fit_in_place(self, X: Any, sample_weight: Any, sample_penalty: Any) -> None:
-        self._metric_params = dict(self.metric_params or {})
-        X = self._check_rows(X, reset=True)
-        validation.check_not_tiny(X)
-        weights = validation.check_weights(sample_weight, X.shape[0])
-        self._metric_params = params_from_rows(self._metric(), X, weights)
-        seed = validation.check_seed(self.random_state)
+    def _run_pipeline(self, source: Source) -> None:
+        source.check_not_tiny()
+        self._metric_params = params_from_rows(self._metric(), source.X, source.weights)
+        seed = parameters.check_seed(self.random_state)
         # Each stage has its own stream, so that the effort of one cannot change another. The seed
         # is copied, so that algorithm="lloyd" draws what KMeans would.
         entropy = copy.deepcopy(seed).randint(2**31, size=4)
         options_rng, search_rng, bound_rng = np.random.default_rng(entropy).spawn(3)
 
-        problem, present = self._plain_problem(X, weights)
-        self._fit_options(problem, options_rng)
-        problem = self._with_options(problem, self._penalties(sample_penalty, X.shape[0])[present])
-        self._check_room(problem, X.shape[0])
-        solution = self._rounded(problem, self._solve(problem, X, weights, seed, search_rng))
+        space = self._space(source.X)
+        self._check_room(source, space)
+        self._fit_options(source, space, options_rng)
+        problem = self._problem(source, space)
+        ALGORITHMS[self.algorithm].check(self.algorithm, problem.traits)
+        starts = Starts(source, space, self._searched(problem))
+        solution = self._solve(starts, problem.n_clusters, seed, search_rng)
         report("fit", solution.objective)
         solution = self._prove(problem, solution, bound_rng)
-        if self.algorithm == "auto":
-            solution = ordered_as_init(self.init, problem, X, self._metric(), solution)
-        self._set_solution(X, problem, present, solution)
+        self._set_outlier_rule(problem, solution)
+        self._set_solution(starts, solution)
         self._warn_of_fewer(problem)
 
+    # Validation
+
+    def _numpy_params(self) -> dict[str, np.generic]:
+        params = self.get_params(deep=False).items()
+        return {name: value for name, value in params if isinstance(value, np.generic)}
+
+    def _with_python_numbers(self) -> Self:
+        """Return a copy without NumPy's scalars, whose small types overflow in arithmetic."""
+        other = copy.copy(self)
+        other.__dict__.update({name: value.item() for name, value in self._numpy_params().items()})
+        return other
+
     def _check_params(self) -> None:
-        check_int("n_clusters", self.n_clusters, 1, *([None] if self._counts_rows else []))
+        check_int("n_clusters", self.n_clusters, 1, *self._other_n_clusters)
         check_init(self.init)
         check_int("n_init", self.n_init, 1, "auto")
         check_int("max_iter", self.max_iter, 1)
-        require(validation.is_number(self.tol, 0), "tol", self.tol, "a float of at least 0")
+        require(parameters.is_number(self.tol, 0), "tol", self.tol, "a float of at least 0")
         check_int("max_no_improvement", self.max_no_improvement, 0, "auto")
         check_option("algorithm", self.algorithm, ("auto", *self._algorithms))
+        ALGORITHMS[self.algorithm].options(self.algorithm, self.algorithm_params)
         check_option("bound", self.bound, ("auto", "tight", None))
-        validation.check_running(self.n_jobs, self.verbose)
-        metric, params = self.metric, self.metric_params
-        require(isinstance(metric, str) or callable(metric), "metric", metric, "a str or callable")
-        require(isinstance(params, dict | None), "metric_params", params, "a dict or None")
-        if metric in (*EUCLIDEAN, "precomputed"):
-            require(not params, "metric_params", params, f"empty with metric={metric!r}")
-        if isinstance(self.candidates, str):
-            is_valid = self.candidates == "data"
-            require(is_valid, "candidates", self.candidates, "None, 'data' or an array of sites")
-        elif metric == "precomputed" and self.candidates is not None:
-            raise ValueError("candidates cannot be an array of sites with metric='precomputed'.")
+        parameters.check_running(self.n_jobs, self.verbose)
+        parameters.check_metric(self.metric, self.metric_params, self.candidates, self._squared)
 
-    def _problem(self, X: Matrix, weights: Floats, sample_penalty: Any) -> tuple[Problem, Indices]:
-        """Return a fitted estimator's problem on checked rows, and which rows are in it."""
-        problem, present = self._plain_problem(X, weights)
-        penalties = self._penalties(sample_penalty, X.shape[0])
-        return self._with_options(problem, penalties[present]), present
+    def _warn_of_unused_params(self) -> None:
+        for name, default in OPTIONAL.items():
+            value = getattr(self, name, default)
+            if name not in ALGORITHMS[self.algorithm].reads and value != default:
+                users = [
+                    other
+                    for other in ("auto", *self._algorithms)
+                    if name in ALGORITHMS[other].reads
+                ]
+                warn(
+                    f"{name}={value!r} has no effect with algorithm={self.algorithm!r}. It applies "
+                    f"to algorithm={' or '.join(map(repr, users))}."
+                )
 
-    def _plain_problem(self, X: Matrix, weights: Floats) -> tuple[Problem, Indices]:
-        """Return the problem of the rows of positive weight, before a family adds its options."""
-        metric, present = self._metric().between(X), np.flatnonzero(weights)
+    def _check_room(self, source: Source, space: Space) -> None:
+        if (n_samples := source.census.n_samples) < self.n_clusters:
+            raise ValueError(f"n_samples={n_samples} should be >= n_clusters={self.n_clusters}.")
+        if space.sites is not None and space.sites.shape[0] + space.n_fixed < self.n_clusters:
+            raise ValueError(
+                f"candidates has {space.sites.shape[0]} rows, fewer than "
+                f"n_clusters={self.n_clusters}."
+            )
+
+    # The problem
+
+    def _space(self, X: Matrix, centers: Matrix | None = None) -> Space:
+        """Return where centres may stand for checked rows. It must be able to hold `centers`."""
+        metric, candidates = self._metric(), self.candidates
         if metric.is_precomputed and X.shape[0] != X.shape[1]:
             raise ValueError(f"X must be square with metric='precomputed'. Got shape {X.shape}.")
-        space: Space
-        if not is_one_of(self.candidates, (None, "data")):
-            sites = validation.check_points(self.candidates, X, metric, "candidates")
-            space = SiteSpace.of(X, metric, sites).take(present)
-        elif self.candidates is None and metric.is_euclidean and metric.squared:
-            space = FreeSpace(X if len(present) == X.shape[0] else X[present])
+        if is_one_of(candidates, [None, "free"]):
+            exact = metric.between(X)
+            is_free = candidates == "free" or (exact.is_euclidean and exact.squared)
+            if is_free and (exact.name, exact.squared) not in FREE_GEOMETRIES:
+                raise ValueError("candidates='free' cannot take rows that hold NaN.")
+            space = Space(exact if is_free else metric, is_free)
+        elif is_one_of(candidates, ["data"]):
+            space = Space(metric)
         else:
-            space = SiteSpace.of(X, metric).take(present).keep_sites(present)
-        return Problem.of(space, int(self.n_clusters or len(present)), weights[present]), present
+            space = Space(
+                metric, sites=validation.check_points(candidates, X, metric, "candidates")
+            )
+        if self.fixed_centers is not None and np.shape(self.fixed_centers)[:1] != (0,):
+            space = replace(space, fixed=validation.check_fixed(self.fixed_centers, X, space))
+            if space.n_fixed > (self.n_clusters or np.inf):
+                raise ValueError(
+                    f"fixed_centers has {space.n_fixed} centres, more than "
+                    f"n_clusters={self.n_clusters}."
+                )
+        return space.without_empty_columns(X, centers)
 
-    def _fit_options(self, problem: Problem, rng: np.random.Generator) -> None:
-        """Set the attributes that `_with_options` needs and that depend on the training rows."""
+    def _fit_options(self, source: Source, space: Space, rng: np.random.Generator) -> None:
+        """Set the attributes that `_constraint` needs and that depend on the training rows."""
 
-    def _with_options(self, problem: Problem, penalties: Floats) -> Problem:
-        """Return `problem` with the family's penalties, budget or size limits."""
+    def _constraint(self, census: Census) -> Constraint:
+        """Return the family's constraint, with one penalty for all rows."""
+        return Penalties(NO_PENALTY)
+
+    def _problem(self, source: Source, space: Space) -> Problem:
+        """Return the problem that the bound is for."""
+        return source.problem(space, self.n_clusters, self._constraint(source.census))
+
+    def _searched(self, problem: Problem) -> Problem:
+        """Return the problem that the search solves."""
         return problem
 
-    def _check_room(self, problem: Problem, n_samples: int) -> None:
-        if n_samples < self.n_clusters:
-            raise ValueError(f"n_samples={n_samples} should be >= n_clusters={self.n_clusters}.")
-        space = problem.space
-        if isinstance(space, SiteSpace) and space.site_data.shape[0] < self.n_clusters:
-            raise ValueError(
-                f"candidates has {space.n_sites} rows, fewer than n_clusters={self.n_clusters}."
-            )
+    # The solution and its bound
 
     def _settings(self) -> Settings:
         patience = self.max_no_improvement
         return Settings(self.max_iter, self.tol, None if isinstance(patience, str) else patience)
 
     def _solve(
-        self,
-        problem: Problem,
-        X: Matrix,
-        weights: Floats,
-        seed: np.random.RandomState,
-        rng: np.random.Generator,
+        self, starts: Starts, k: int, seed: np.random.RandomState, rng: np.random.Generator
     ) -> Solution:
-        """Run `algorithm` from each start. `X`, `weights` and `seed` are as the user gave them."""
+        """Run `algorithm` from each start. The bound will be for `k` centres."""
         seed.randint(2**31)  # a shared RandomState must move on, or every fit would be the same
-        starts = starts_from_init(self.init, self.n_init, problem, X, self._metric(), seed)
-        if self.algorithm == "auto":
-            return solve(problem, self._settings(), rng, starts)
-        solutions = (self._run_paper(problem, start, rng) for start in starts)
-        return min(solutions, key=lambda solution: solution.objective)
-
-    def _run_paper(self, problem: Problem, start: Start, rng: np.random.Generator) -> Solution:
-        """Run the method that `algorithm` names, alone."""
-        raise NotImplementedError
-
-    def _rounded(self, problem: Problem, solution: Solution) -> Solution:
-        """Round free centres to the dtype of the rows, so that the cost is that of the stored."""
-        if isinstance(problem.space, SiteSpace) or problem.space.X.dtype == np.float64:
-            return solution
-        centers = solution.centers.astype(np.float32).astype(np.float64)
-        return replace(problem.evaluate(centers), n_iter=solution.n_iter)
+        algorithm = ALGORITHMS[self.algorithm]
+        options = {name: getattr(self, name) for name in algorithm.reads if hasattr(self, name)}
+        options |= algorithm.options(self.algorithm, self.algorithm_params)
+        runs = starts.from_init(self.init, self.n_init, k, seed)
+        return solve(
+            starts.problem, self._settings(), rng, runs, algorithm.searches(k=k, **options)
+        )
 
     def _prove(self, problem: Problem, solution: Solution, rng: np.random.Generator) -> Solution:
         """Set the bound, and return `solution` or a better one that turned up on the way."""
         self.lp_lower_bound_, self.bound_method_ = 0.0, "none"
         if self.bound is None:
             return solution
-
-        def polished(centers: Centers) -> Solution:
-            return self._rounded(problem, polish(problem, centers, self._settings()))
-
-        incumbent = Incumbent(solution, polished if self.algorithm == "auto" else None)
+        # The bounding methods aim at the cost of a solution, which must be one of `problem`.
+        is_feasible, settings = problem.is_feasible(solution), self._settings()
+        incumbent = Incumbent(
+            solution if is_feasible else solve(problem, settings, rng),
+            polisher(problem, settings) if self.algorithm == "auto" else None,
+        )
         found = find_bound(problem, incumbent, "tight" if self.bound == "tight" else "auto", rng)
         self.lp_lower_bound_, self.bound_method_ = float(found.value), found.proof.method
-        return incumbent.solution
+        return incumbent.solution if is_feasible else solution
 
-    def _set_solution(
-        self, X: Matrix, problem: Problem, present: Indices, solution: Solution
-    ) -> None:
-        """Set the fitted attributes. Centres that serve no row are left out."""
-        space, is_inlier = problem.space, ~solution.outliers
-        is_used = np.bincount(solution.labels[is_inlier], minlength=len(solution.centers)) > 0
-        centers = solution.centers[is_used]
-        self.__dict__.pop("medoid_indices_", None)
-        if isinstance(space, FreeSpace):
-            self.cluster_centers_ = centers.astype(X.dtype)
-        else:
-            self.medoid_indices_ = space.sites[centers]
-            self.cluster_centers_ = None
-            if not space.metric.is_precomputed:
-                points = space.site_data[self.medoid_indices_]
-                self.cluster_centers_ = as_points(points).astype(points.dtype)
-        self.n_clusters_, self.n_iter_ = len(centers), solution.n_iter
-        self._set_costs(solution.inertia, solution.objective)
-        self._set_outlier_rule(problem, solution)
+    # The attributes
 
-        numbers = np.append(np.cumsum(is_used) - 1, -1).astype(np.int32)
-        self.labels_ = np.empty(X.shape[0], dtype=np.int32)
-        self.labels_[present] = numbers[np.where(is_inlier, solution.labels, -1)]
-        if len(present) < X.shape[0]:
-            absent = np.setdiff1d(np.arange(X.shape[0]), present, assume_unique=True)
-            self.labels_[absent] = self._predict(X[absent])
-        self.outlier_mask_ = self.labels_ < 0
+    def _set_solution(self, starts: Starts, solution: Solution) -> None:
+        source, space, problem = starts.source, starts.space, starts.problem
+        centers, positions = problem.fixed.first(solution.centers)
+        is_used = np.zeros(len(centers), dtype=bool)
+        is_used[positions] = solution.loads > 0
+        order = self._numbering(starts, centers, is_used)
 
-    def _set_costs(self, inertia: float, objective: float) -> None:
-        self.inertia_, self.objective_ = float(inertia), float(objective)
+        points = problem.geometry.points(centers[order])
+        self.cluster_centers_ = space.widen(points, source.X.shape[1])
+        for name in ("medoid_indices_", "_idle_centers"):
+            self.__dict__.pop(name, None)
+        if (indices := problem.geometry.indices(centers[order])) is not None:
+            n_sites = (source.X if space.sites is None else space.sites).shape[0]
+            self.medoid_indices_ = np.where(indices < n_sites, indices, -1)
+        if not is_used[order].all():
+            self._idle_centers = np.flatnonzero(~is_used[order])
+        self.n_clusters_, self.n_iter_ = len(order), solution.n_iter
+        self.inertia_, self.objective_ = float(solution.inertia), float(solution.objective)
         gap = self.objective_ - self.lp_lower_bound_
         self.optimality_gap_ = gap / self.objective_ if self.objective_ > 0 else 0.0
+
+        numbers = np.full(len(centers), -1)
+        numbers[order] = np.arange(len(order))
+        self.labels_ = source.labels(solution, numbers[positions], self._snapshot()._label)
+        self.outlier_mask_ = self.labels_ < 0
+
+    def _numbering(self, starts: Starts, centers: Matrix, is_used: Mask) -> Indices:
+        """Return the centres to keep, in their order: the fixed, and all that serve a row."""
+        order = starts.order(self.init, centers)
+        return order[is_used[order] | (order < len(starts.problem.fixed))]
 
     def _set_outlier_rule(self, problem: Problem, solution: Solution) -> None:
         """Keep what `predict` and `score` need to drop new rows."""
@@ -277,3 +315,17 @@ class CertifiedClustering(FittedCenters):
                 f"({problem.n_clusters}): more centres would serve no row. X may have duplicates.",
                 ConvergenceWarning,
             )
+
+    def _fitted_solution(self, source: Source, space: Space, problem: Problem) -> Solution:
+        """Return what the centres of a fitted estimator achieve in `problem`."""
+        return problem.evaluate(self._fitted_centers(source, space, problem))
+
+    def _fitted_centers(self, source: Source, space: Space, problem: Problem) -> Matrix:
+        points = None if space.metric.is_precomputed else self._center_space(source.X).sites
+        try:
+            return space.centers(problem.geometry, points, getattr(self, "medoid_indices_", None))
+        except LookupError:
+            raise ValueError(
+                "X must hold the estimator's centres as rows of positive weight, since it chooses "
+                "its centres among the rows. Pass the data that it was fitted on."
+            ) from None

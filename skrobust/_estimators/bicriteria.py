@@ -5,18 +5,17 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from skrobust._estimators.base import CertifiedClustering
 from skrobust._estimators.docstrings import documented
-from skrobust._estimators.init import starts_from_init
-from skrobust._estimators.validation import check_int, is_number, require
-from skrobust._problem import Problem, Solution
-from skrobust._solvers.auto import solve
-from skrobust._solvers.papers import run_local_search, run_rounding
-from skrobust._solvers.starts import Start
-from skrobust._typing import Floats, Matrix
+from skrobust._estimators.parameters import (
+    RandomState,
+    check_int,
+    is_number,
+    require,
+)
+from skrobust._model import Problem
 
 
 @documented()
@@ -76,13 +75,15 @@ class BicriteriaKMeans(CertifiedClustering):
         tol: float = 1e-4,
         max_no_improvement: int | str = "auto",
         algorithm: str = "auto",
+        algorithm_params: dict[str, Any] | None = None,
         metric: str | Callable[..., float] = "euclidean",
         metric_params: dict[str, Any] | None = None,
         candidates: ArrayLike | str | None = None,
+        fixed_centers: ArrayLike | None = None,
         bound: str | None = "auto",
         n_jobs: int | None = None,
         verbose: int = 0,
-        random_state: int | np.random.RandomState | None = None,
+        random_state: RandomState = None,
     ) -> None:
         super().__init__(
             n_clusters,
@@ -92,9 +93,11 @@ class BicriteriaKMeans(CertifiedClustering):
             tol=tol,
             max_no_improvement=max_no_improvement,
             algorithm=algorithm,
+            algorithm_params=algorithm_params,
             metric=metric,
             metric_params=metric_params,
             candidates=candidates,
+            fixed_centers=fixed_centers,
             bound=bound,
             n_jobs=n_jobs,
             verbose=verbose,
@@ -108,39 +111,9 @@ class BicriteriaKMeans(CertifiedClustering):
         require(is_number(self.beta, 1), "beta", self.beta, "a float of at least 1")
         check_int("swap_size", self.swap_size, 1)
 
-    def _widened(self, problem: Problem) -> Problem:
+    def _searched(self, problem: Problem) -> Problem:
         """Return the problem with all the centres that may be opened."""
         k = problem.n_clusters
         # In floating point, 1.15 * 100 is just below 115.
         wanted = min(float(self.beta) * k + 1e-9, max(problem.n_rows, k))
         return replace(problem, n_clusters=math.floor(wanted))
-
-    def _solve(
-        self,
-        problem: Problem,
-        X: Matrix,
-        weights: Floats,
-        seed: np.random.RandomState,
-        rng: np.random.Generator,
-    ) -> Solution:
-        seed.randint(2**31)  # a shared RandomState must move on, or every fit would be the same
-        wide = self._widened(problem)
-        started = wide if np.shape(self.init)[:1] == (wide.n_clusters,) else problem
-        starts = starts_from_init(self.init, self.n_init, started, X, self._metric(), seed)
-        if self.algorithm == "auto":
-            return solve(wide, self._settings(), rng, starts)
-        solutions = (self._run_paper(problem, start, rng) for start in starts)
-        return min(solutions, key=lambda solution: solution.objective)
-
-    def _run_paper(self, problem: Problem, start: Start, rng: np.random.Generator) -> Solution:
-        wide = self._widened(problem)
-        if self.algorithm == "local-search":
-            return run_local_search(wide, start, int(self.swap_size), rng)
-        return run_rounding(problem, wide.n_clusters, self.algorithm, rng)
-
-    def _prove(self, problem: Problem, solution: Solution, rng: np.random.Generator) -> Solution:
-        if self.bound is None or len(solution.centers) <= problem.n_clusters:
-            return super()._prove(problem, solution, rng)
-        # The bounding methods start from a solution of k centres, and aim at its cost.
-        super()._prove(problem, solve(problem, self._settings(), rng), rng)
-        return solution

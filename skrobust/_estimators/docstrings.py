@@ -12,9 +12,10 @@ n_clusters : int, default=8
 
 SEARCH = """\
 init : {"auto", "k-means++", "random"}, array-like or callable, default="auto"
-    Where the search starts. "auto" runs the paper's method on a summary of the rows. The others
-    are as in :class:`~sklearn.cluster.KMeans`. Where centres are rows or sites, given centres
-    move to the nearest one. The fitted centres are numbered to match an array as well as they can.
+    Where the search starts. "auto" is k-means++, drawn in batches if the centres are many. The
+    others are as in :class:`~sklearn.cluster.KMeans`. Where centres are rows or sites, a flat array
+    of integers gives their indices, and points move to the nearest one. The fit never costs more
+    than an array does, and its centres are numbered to match the array as well as they can.
 n_init : int or "auto", default="auto"
     The number of independent searches, of which the best is kept. "auto" is 10 for "random" or a
     callable, and otherwise 1.
@@ -27,14 +28,20 @@ max_no_improvement : int or "auto", default="auto"
     from its start. "auto" depends on the kind of problem, and is at most 10."""
 
 SHARED = """\
+algorithm_params : dict, default=None
+    Options of the paper's method that `algorithm` names. :doc:`/algorithms` lists them.
 metric : str or callable, default="euclidean"
     Any metric of :func:`~sklearn.metrics.pairwise_distances`. "haversine" takes latitude and
-    longitude in radians. "precomputed" takes distances, which k-means squares.
+    longitude in radians. "precomputed" takes distances, which k-means squares. X may hold NaN
+    with "nan_euclidean" or a callable.
 metric_params : dict, default=None
     Keyword arguments of the metric.
-candidates : "data" or array-like of shape (n_sites, n_features), default=None
-    Where a centre may stand: on a row of X, or on one of these sites. None means anywhere for
-    Euclidean k-means, and "data" otherwise.
+candidates : {"data", "free"} or array-like of shape (n_sites, n_features), default=None
+    Where a centre may stand: on a row of X, anywhere, or on one of these sites. None means "free"
+    for Euclidean k-means, and "data" otherwise.
+fixed_centers : array-like of shape (n_fixed, n_features) or (n_fixed,), default=None
+    Centres that must stay open: points, or indices where centres are rows or sites. They count
+    towards `n_clusters`, come first, and are kept even if they serve no row.
 bound : {"auto", "tight", None}, default="auto"
     The effort spent on `lp_lower_bound_`. "auto" takes about as long as the search, and "tight"
     seconds to minutes. None skips it. More effort can lower the cost and never raises it.
@@ -42,20 +49,21 @@ n_jobs : int, default=None
     The number of threads. None uses as many as KMeans would. The result does not depend on it.
 verbose : int, default=0
     With 1, print the stage, cost, bound and gap as the fit goes on.
-random_state : int, RandomState instance or None, default=None
+random_state : int, RandomState, Generator or None, default=None
     Pass an int for the same result on every call."""
 
 ATTRIBUTES = """\
 cluster_centers_ : ndarray of shape (`n_clusters_`, n_features)
     The centres, or None if `metric="precomputed"`.
 medoid_indices_ : ndarray of shape (`n_clusters_`,)
-    The position of each centre in X or in `candidates`. Not set for free centres.
+    The position of each centre in X or in `candidates`. It is -1 for a fixed centre that is
+    neither, and is not set for free centres.
 labels_ : ndarray of shape (n_samples,)
     Each row's cluster, numbered without gaps, or -1 for an outlier.
 outlier_mask_ : ndarray of shape (n_samples,)
     Where `labels_` is -1.
 n_clusters_ : int
-    The number of centres that serve a row.
+    The number of centres: the fixed ones, and all that serve a row.
 inertia_ : float
     The weighted cost of the inliers.
 objective_ : float

@@ -1,11 +1,9 @@
 """What all estimators do with their centres after `fit`."""
 
-import importlib
-import math
+import copy
 from collections.abc import Callable
 from dataclasses import replace
-from types import ModuleType
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,36 +17,34 @@ from sklearn.base import (
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skrobust._estimators import validation
-from skrobust._problem import Metric, Problem, SiteSpace
+from skrobust._data import validation
+from skrobust._data.source import Census, Source, source_type
+from skrobust._estimators.parameters import is_one_of, require
+from skrobust._model import Constraint, Metric, Penalties, Sites, Space, Trait
+from skrobust._model.geometry.metric import missing_param
 from skrobust._runtime import chunks, running, thread_map
-from skrobust._typing import Floats, Indices, Matrix
+from skrobust._typing import Indices, Matrix
 
-
-def dask_methods() -> ModuleType:
-    """Return the module that serves Dask arrays. It imports Dask, which is an extra."""
-    return importlib.import_module("skrobust._estimators.dask_arrays")
+# The one penalty of a constraint under which no row may pay its way out.
+NO_PENALTY = np.array(np.inf)
 
 
 class FittedCenters(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
-    """`predict`, `transform` and `score`, which need only the fitted attributes."""
+    """`predict`, `transform` and `score`. They need only the centres, which a user may also set."""
 
     # Whether a row costs its squared distance (k-means) or its distance (k-median).
     _squared: ClassVar[bool]
-    # Whether sizes and the outlier budget count rows instead of weight.
-    _counts_rows: ClassVar[bool] = False
     # Whether `fit` and `score` take a Dask array.
     _takes_dask: ClassVar[bool] = False
 
     metric: str | Callable[..., float]
+    metric_params: dict[str, Any] | None
+    candidates: Any
     n_jobs: int | None
     cluster_centers_: Any
     medoid_indices_: Indices
-    n_clusters_: int
     # `metric_params`, and those that were estimated from the training rows.
     _metric_params: dict[str, Any]
-    # The share of the training rows that the budget dropped.
-    _dropped_share: float = 0.0
 
     def predict(self, X: ArrayLike) -> np.ndarray:
         """Label each row alone: with its nearest centre, or -1 if it is an outlier.
@@ -65,10 +61,7 @@ class FittedCenters(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         labels : ndarray of shape (n_samples,)
         """
         check_is_fitted(self)
-        if validation.is_dask_array(X):
-            return dask_methods().lazily(self, "predict", X)
-        with running(self.n_jobs):
-            return self._predict(self._check_rows(X))
+        return source_type(X).map_rows(X, self._snapshot()._predict, np.empty(0, np.int32))
 
     def transform(self, X: ArrayLike) -> np.ndarray:
         """Return the distance, not squared, from each row to each centre.
@@ -83,21 +76,9 @@ class FittedCenters(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         distances : ndarray of shape (n_samples, `n_clusters_`)
         """
         check_is_fitted(self)
-        if validation.is_dask_array(X):
-            return dask_methods().lazily(self, "transform", X)
-        with running(self.n_jobs):
-            rows = self._check_rows(X)
-            space = self._center_space(rows)
-            space = replace(space, metric=replace(space.metric, squared=False))
-            distances = np.empty((space.n_rows, self.n_clusters_), dtype=rows.dtype)
-
-            def fill(piece: slice) -> None:
-                part = replace(space, rows=space.rows[piece])
-                distances[piece] = part.costs(np.arange(self.n_clusters_)).T
-
-            if self.n_clusters_ > 0:
-                thread_map(fill, chunks(space.n_rows, max(2**18 // self.n_clusters_, 1024)))
-        return distances
+        dtype = np.float32 if getattr(X, "dtype", None) == np.float32 else np.float64
+        like = np.empty((0, self._n_features_out), dtype)
+        return source_type(X).map_rows(X, self._snapshot()._transform, like)
 
     def score(
         self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
@@ -124,62 +105,112 @@ class FittedCenters(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
 
     def _score(self, X: Any, sample_weight: Any, sample_penalty: Any = None) -> float:
         check_is_fitted(self)
-        if validation.is_dask_array(X):
-            return dask_methods().score(self, X, sample_weight, sample_penalty)
         with running(self.n_jobs):
-            X = self._check_rows(X)
-            weights = validation.check_weights(sample_weight, X.shape[0])
-            present = np.flatnonzero(weights)
-            budget = self._dropped_share * float(weights.sum())
-            if self._counts_rows:
-                budget = math.floor(self._dropped_share * len(present) * (1 + 1e-12))
-            problem = Problem.of(
-                self._center_space(X).take(present),
-                self.n_clusters_,
-                weights[present],
-                self._penalties(sample_penalty, X.shape[0])[present],
-                budget=budget,
-                counts_rows=self._counts_rows,
-            )
-            return -problem.evaluate(np.arange(self.n_clusters_)).objective
+            n_centers = self._n_features_out
+            source = self._read(X, sample_weight, sample_penalty, n_centers)
+            constraint = self._scoring_constraint(source.census)
+            problem = source.problem(self._center_space(source.X), n_centers, constraint)
+            return -problem.evaluate(np.arange(n_centers)).objective
 
-    def _predict(self, X: Matrix) -> np.ndarray:
-        if self.n_clusters_ == 0:
+    def _scoring_constraint(self, census: Census) -> Constraint:
+        """Return the constraint under which `score` evaluates the centres."""
+        return Penalties(NO_PENALTY)
+
+    def _predict(self, X: Any) -> np.ndarray:
+        with running(self.n_jobs):
+            return self._label(self._check_rows(X))
+
+    def _label(self, X: Matrix) -> np.ndarray:
+        geometry = self._center_geometry(X)
+        if geometry.n_sites == 0:
             return np.full(X.shape[0], -1, dtype=np.int32)
-        nearest, costs = self._center_space(X).nearest(np.arange(self.n_clusters_))
+        nearest, costs = geometry.nearest(np.arange(geometry.n_sites))
         labels, cutoff = nearest.astype(np.int32), self._cutoff()
         if cutoff < np.inf:
             labels[costs > cutoff] = -1
         return labels
+
+    def _transform(self, X: Any) -> np.ndarray:
+        with running(self.n_jobs):
+            rows = self._check_rows(X)
+            geometry = self._center_geometry(rows)
+            geometry = replace(geometry, metric=replace(geometry.metric, squared=False))
+            centers = np.arange(geometry.n_sites)
+            distances = np.empty((geometry.n_rows, len(centers)), dtype=rows.dtype)
+
+            def fill(piece: slice) -> None:
+                distances[piece] = replace(geometry, rows=geometry.rows[piece]).costs(centers).T
+
+            if len(centers) > 0:
+                thread_map(fill, chunks(geometry.n_rows, max(2**18 // len(centers), 1024)))
+        return distances
 
     def _cutoff(self) -> float:
         """Return the cost above which `predict` calls a row an outlier."""
         # Some metrics round differently from batch to batch, and the costliest inlier must stay in.
         return getattr(self, "threshold_", np.inf) * (1 + 1e-12)
 
-    def _penalties(self, sample_penalty: Any, n_rows: int) -> Floats:
-        """Return what each row pays to be dropped."""
-        return np.broadcast_to(np.inf, n_rows)
+    def _snapshot(self) -> Self:
+        """Return a small copy for lazy results, which a later `fit` cannot change."""
+        small = object.__new__(type(self))
+        small.__dict__ = copy.copy(self.__dict__)
+        for name in ("labels_", "outlier_mask_"):
+            small.__dict__.pop(name, None)
+        return small
 
     def _metric(self) -> Metric:
-        return Metric(self.metric, self._metric_params, self._squared)
+        params = getattr(self, "_metric_params", self.metric_params or {})
+        return Metric(self.metric, params, self._squared)
+
+    def _read(
+        self, X: Any, sample_weight: Any, sample_penalty: Any, n_clusters: int, reset: bool = False
+    ) -> Source:
+        """Return the source of the rows, after checking them."""
+        kind = source_type(X)
+        if Trait.BLOCKS in kind.trait:
+            self._check_takes_blocks()
+        return kind(
+            X, sample_weight, sample_penalty, lambda X: self._check_rows(X, reset), n_clusters
+        )
+
+    def _check_takes_blocks(self) -> None:
+        if not self._takes_dask:
+            raise ValueError(
+                f"{type(self).__name__} cannot fit or score a Dask array. Pass X.compute() if that "
+                "fits in memory, or use PrimalDualKMeans, PenalizedKMeans or OutlierKMeans."
+            )
+        metric, sites = self.metric, self.candidates
+        require(
+            Metric(metric).between().is_euclidean, "metric", metric, "'euclidean' on a Dask array"
+        )
+        require(is_one_of(sites, (None, "free")), "candidates", sites, "None on a Dask array")
 
     def _check_rows(self, X: Any, reset: bool = False) -> Matrix:
         validation.refuse_dask(X)
         X = validate_data(self, X, reset=reset, **validation.ROWS)
         return validation.check_rows(X, self._metric())
 
-    def _center_space(self, X: Matrix) -> SiteSpace:
-        """Return the space of checked rows whose sites are the fitted centres."""
-        metric, centers = self._metric(), self.cluster_centers_
+    def _center_space(self, X: Matrix) -> Space:
+        """Return the space for checked rows whose sites are the centres."""
+        metric = self._metric()
         if metric.is_precomputed:
-            return SiteSpace.of(X, metric).keep_sites(self.medoid_indices_)
-        is_sparse = issparse(X) and not metric.is_euclidean
-        return SiteSpace.of(X, metric, csr_array(centers) if is_sparse else centers)
+            return Space(metric, sites=np.asarray(self.medoid_indices_, dtype=np.intp))
+        if (name := missing_param(metric)) is not None:
+            raise ValueError(
+                f"Without a fit, metric={self.metric!r} needs {name} in metric_params."
+            )
+        if np.shape(centers := self.cluster_centers_) != (0, X.shape[1]):
+            centers = validation.check_points(centers, X, metric, "cluster_centers_")
+        is_sparse = issparse(X) and not metric.between(X, centers).is_euclidean
+        return Space(metric, sites=csr_array(centers) if is_sparse else centers)
+
+    def _center_geometry(self, X: Matrix) -> Sites:
+        return self._center_space(X).site_geometry(X)
 
     @property
     def _n_features_out(self) -> int:
-        return self.n_clusters_
+        centers = self.medoid_indices_ if self.metric == "precomputed" else self.cluster_centers_
+        return np.shape(centers)[0]
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out lazy labels, whose graph holds X or refers to a cluster."""
@@ -193,5 +224,8 @@ class FittedCenters(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         is_precomputed = isinstance(self.metric, str) and self.metric == "precomputed"
         tags.input_tags.pairwise = tags.input_tags.positive_only = is_precomputed
         tags.input_tags.sparse = not is_precomputed
+        tags.input_tags.allow_nan = callable(self.metric) or is_one_of(
+            self.metric, ["nan_euclidean"]
+        )
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags

@@ -1,35 +1,32 @@
 """Turn KMeans' `init` and `n_init` into starts for the search."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from skrobust._estimators.validation import check_points, require
-from skrobust._problem import FreeSpace, Metric, Problem, Solution
-from skrobust._problem.euclidean import as_points
-from skrobust._problem.spaces import MAX_TABLE, Space
+from skrobust._data.source import Source
+from skrobust._data.validation import check_places
+from skrobust._estimators.parameters import require
+from skrobust._model import Problem, Space
+from skrobust._model.geometry.sites import MAX_TABLE
 from skrobust._runtime import interruptibly, warn
-from skrobust._solvers.starts import Start, greedy_start, paper_start, random_start
-from skrobust._typing import Centers, Indices, Matrix
+from skrobust._search.starts import Start, default_start, greedy_start, random_start
+from skrobust._typing import Centers, Floats, Indices, Matrix
 
-NAMED: dict[str, Start] = {"auto": paper_start, "k-means++": greedy_start, "random": random_start}
+NAMED: dict[str, Start] = {"auto": default_start, "k-means++": greedy_start, "random": random_start}
 
 
 @dataclass(frozen=True, eq=False)
 class WarmStart:
-    """An `init` whose first run starts from another fit of the same rows, with any n_clusters."""
+    """An `init` whose first run starts from another fit of the same rows, with any n_clusters.
+
+    `places` are that fit's centres, as points or as indices.
+    """
 
     init: Any
-    cluster_centers: Matrix | None
-    medoid_indices: Indices | None
-
-    def centers(self, problem: Problem) -> Centers:
-        if isinstance(problem.space, FreeSpace):
-            return as_points(self.cluster_centers)[: problem.n_clusters].copy()
-        is_open = np.isin(problem.space.sites, np.asarray(self.medoid_indices))
-        return np.flatnonzero(is_open)[: problem.n_clusters]
+    places: Matrix | Indices
 
 
 def check_init(init: Any) -> None:
@@ -37,57 +34,85 @@ def check_init(init: Any) -> None:
     require(is_valid, "init", init, "'auto', 'k-means++', 'random', an array or a callable")
 
 
-def starts_from_init(
-    init: Any, n_init: Any, problem: Problem, X: Matrix, metric: Metric, seed: np.random.RandomState
-) -> list[Start]:
-    """Return one start for each run. "auto" runs are counted as KMeans counts them."""
-    if isinstance(init, WarmStart):
-        others = starts_from_init(init.init, n_init, problem, X, metric, seed)[1:]
-        return [init.centers(problem), *others]
-    if isinstance(init, str):
-        return [NAMED[init]] * (n_init if n_init != "auto" else 10 if init == "random" else 1)
-    if callable(init):
-        runs = range(10 if n_init == "auto" else n_init)
-        arrays = [init(X, problem.n_clusters, random_state=seed) for _ in runs]
-    else:
-        arrays = [init]
-        if n_init not in ("auto", 1):
-            warn(
-                f"init is an array of centres, so there is one run instead of n_init={n_init}.",
-                RuntimeWarning,
-            )
-    return [_centers(problem, check_points(array, X, metric, "init")) for array in arrays]
+@dataclass(frozen=True, eq=False)
+class Starts:
+    """What turns places, as the user gives them, into centres of a problem."""
 
+    source: Source
+    space: Space
+    problem: Problem
 
-def _centers(problem: Problem, points: Matrix) -> Centers:
-    """Return centres on the points, or on the sites nearest to them."""
-    n_points, space = points.shape[0], problem.space
-    if n_points != problem.n_clusters and not (
-        problem.counts_rows and n_points < problem.n_clusters
-    ):
-        raise ValueError(f"init has {n_points} rows, but n_clusters={problem.n_clusters}.")
-    if isinstance(space, FreeSpace):
-        return as_points(points).copy()
-    return _as_rows(space, points).nearest(np.arange(space.n_sites))[0]
+    def from_init(self, init: Any, n_init: Any, k: int, seed: np.random.RandomState) -> list[Start]:
+        """Return one start for each run. "auto" runs are counted as KMeans counts them.
 
+        An array has `k` centres, or as many as the problem, with or without the fixed ones.
+        """
+        if isinstance(init, WarmStart):
+            others = self.from_init(init.init, n_init, k, seed)[1:]
+            first = self._centers(self.space.narrow(init.places)[: self.problem.n_clusters])
+            return [first, *others]
+        if isinstance(init, str):
+            return [NAMED[init]] * (n_init if n_init != "auto" else 10 if init == "random" else 1)
+        if callable(init):
+            rows = self.source.rows_for_init(self.problem, seed)
+            runs = range(10 if n_init == "auto" else n_init)
+            arrays = [init(rows, k, random_state=seed) for _ in runs]
+        else:
+            arrays = [init]
+            if n_init not in ("auto", 1):
+                warn(
+                    f"init is an array of centres, so there is one run instead of n_init={n_init}.",
+                    RuntimeWarning,
+                )
+        return [self._centers(self._counted(self._checked(array), k)) for array in arrays]
 
-def ordered_as_init(
-    init: Any, problem: Problem, X: Matrix, metric: Metric, solution: Solution
-) -> Solution:
-    """Number the centres after those of an array `init`, since the search's swaps mix them up."""
-    n_centers = len(solution.centers)
-    if isinstance(init, str | WarmStart) or callable(init) or not 0 < n_centers**2 <= MAX_TABLE:
-        return solution
-    costs = _as_rows(problem.space, check_points(init, X, metric, "init")).costs(solution.centers)
-    matched = interruptibly(linear_sum_assignment, costs.T)[1]
-    order = np.concatenate([matched, np.setdiff1d(np.arange(n_centers), matched)])
-    labels = np.argsort(order)[solution.labels]
-    return replace(solution, centers=solution.centers[order], labels=labels, prices=None)
+    def order(self, init: Any, centers: Centers) -> Indices:
+        """Return the order in which to number centres, of which the fixed ones are the first.
 
+        The others follow an array `init` as well as they can, since swaps mix them up.
+        """
+        n_fixed, order = len(self.problem.fixed), np.arange(len(centers))
+        is_array = not (isinstance(init, str | WarmStart) or callable(init))
+        if not (is_array and 0 < (len(centers) - n_fixed) ** 2 <= MAX_TABLE):
+            return order
+        costs = self._costs(self._without_fixed(self._checked(init)), centers[n_fixed:])
+        matched = n_fixed + interruptibly(linear_sum_assignment, costs.T)[1]
+        return np.concatenate([order[:n_fixed], matched, np.setdiff1d(order[n_fixed:], matched)])
 
-def _as_rows(space: Space, points: Matrix) -> Space:
-    """Return the space with the same centres, `points` as its rows, and squared distances."""
-    if isinstance(space, FreeSpace):
-        return FreeSpace(points)
-    metric = replace(space.metric, squared=True)
-    return replace(space, X=points, rows=np.arange(points.shape[0]), metric=metric)
+    def _checked(self, places: Any) -> Matrix | Indices:
+        return self.space.narrow(check_places(places, self.source.X, self.space, "init"))
+
+    def _counted(self, places: Matrix | Indices, k: int) -> Matrix | Indices:
+        count, problem = places.shape[0], self.problem
+        allowed = [
+            total - n_fixed
+            for total in (k, problem.n_clusters)
+            for n_fixed in (0, len(problem.fixed))
+        ]
+        # Under size limits, n_clusters is only the most that may open.
+        if count not in allowed and (problem.constraint.rows_are_divisible or count > k):
+            raise ValueError(f"init has {count} rows, but n_clusters={k}.")
+        return places
+
+    def _centers(self, places: Matrix | Indices) -> Centers:
+        """Return the fixed centres, and centres on or nearest to the other places."""
+        centers = self.problem.geometry.centers_from(self._without_fixed(places))
+        return self.problem.fixed.first(centers)[0]
+
+    def _without_fixed(self, places: Matrix | Indices) -> Matrix | Indices:
+        """Leave out the places nearest to fixed centres, as far as there are too many."""
+        problem = self.problem
+        n_extra = places.shape[0] + len(problem.fixed) - problem.n_clusters
+        if n_extra <= 0:
+            return places
+        costs = self._costs(places, problem.fixed.centers)
+        pairs = linear_sum_assignment(costs)
+        extra = pairs[1][np.argsort(costs[pairs], kind="stable")[:n_extra]]
+        return places[np.setdiff1d(np.arange(places.shape[0]), extra)]
+
+    def _costs(self, places: Matrix | Indices, centers: Centers) -> Floats:
+        """Return the squared distances from the centres to the places."""
+        geometry = self.problem.geometry
+        if places.ndim == 1:
+            places = geometry.site_data[places]
+        return geometry.with_rows(places).costs(centers) ** (2 // geometry.power)

@@ -1,5 +1,6 @@
 """k-means and k-median with a minimum and a maximum cluster size."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -9,16 +10,22 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
+from skrobust._bounds.proof import MARGIN
+from skrobust._data.source import Census, Source
+from skrobust._data.validation import refuse_dask
 from skrobust._estimators.base import CertifiedClustering
 from skrobust._estimators.docstrings import documented
-from skrobust._estimators.validation import check_int, check_weights, outlier_budget, require
-from skrobust._problem import FreeSpace, Problem, SiteSpace, Solution
-from skrobust._problem.assignment import assign, costs_at
+from skrobust._estimators.fitted import NO_PENALTY
+from skrobust._estimators.parameters import (
+    RandomState,
+    check_int,
+    outlier_budget,
+    require,
+)
+from skrobust._model import Constraint, Problem, SizeLimits, Solution, Space
+from skrobust._model.constraints.assignment import assign
 from skrobust._runtime import running, warn
-from skrobust._solvers.microaggregation import MAX_EXACT, has_many_groups
-from skrobust._solvers.reduction import FACILITY_FACTOR, MAX_PAIRS, reduce_and_solve
-from skrobust._solvers.starts import Start
-from skrobust._typing import Floats
+from skrobust._typing import Matrix
 
 with_docstring = documented(
     n_clusters="""\
@@ -40,7 +47,11 @@ threshold_ : float
 
 
 class _LowerBounded(CertifiedClustering):
-    _counts_rows = True
+    _other_n_clusters = (None,)
+    # The share of the training rows that was dropped.
+    _dropped_share = 0.0
+    # The fixed centres that serve no training row.
+    _idle_centers = np.zeros(0, dtype=np.intp)
 
     def __init__(
         self,
@@ -55,13 +66,15 @@ class _LowerBounded(CertifiedClustering):
         tol: float = 1e-4,
         max_no_improvement: int | str = "auto",
         algorithm: str = "auto",
+        algorithm_params: dict[str, Any] | None = None,
         metric: str | Callable[..., float] = "euclidean",
         metric_params: dict[str, Any] | None = None,
         candidates: ArrayLike | str | None = None,
+        fixed_centers: ArrayLike | None = None,
         bound: str | None = "auto",
         n_jobs: int | None = None,
         verbose: int = 0,
-        random_state: int | np.random.RandomState | None = None,
+        random_state: RandomState = None,
     ) -> None:
         super().__init__(
             n_clusters,
@@ -71,9 +84,11 @@ class _LowerBounded(CertifiedClustering):
             tol=tol,
             max_no_improvement=max_no_improvement,
             algorithm=algorithm,
+            algorithm_params=algorithm_params,
             metric=metric,
             metric_params=metric_params,
             candidates=candidates,
+            fixed_centers=fixed_centers,
             bound=bound,
             n_jobs=n_jobs,
             verbose=verbose,
@@ -102,24 +117,29 @@ class _LowerBounded(CertifiedClustering):
         labels : ndarray of shape (n_samples,)
         """
         check_is_fitted(self)
-        self._check_params()
-        with running(self.n_jobs):
-            rows, n_centers = self._check_rows(X), self.n_clusters_
-            weights = check_weights(sample_weight, rows.shape[0])
-            present, absent = np.flatnonzero(weights), np.flatnonzero(weights == 0)
-            space = self._center_space(rows).take(present)
-            limits = self._with_limits(Problem.of(space, n_centers)).limits()
-            if not limits.fewest <= n_centers <= limits.most:
+        model = self._with_python_numbers()
+        model._check_params()
+        refuse_dask(X)
+        with running(model.n_jobs):
+            n_centers = model._n_features_out
+            source = model._read(X, sample_weight, None, n_centers)
+            constraint = model._constraint(source.census)
+            problem = source.problem(model._center_space(source.X), n_centers, constraint)
+            limits = constraint.limits(problem.n_rows)
+            centers = model._centers_to_fill(np.arange(n_centers), limits.fewest)
+            if not limits.fewest <= len(centers) <= limits.most:
                 raise ValueError(
                     f"n_samples={limits.n_rows} rows cannot be assigned to n_clusters_={n_centers} "
-                    f"clusters with {self._limits_text()}. predict ignores the limits."
+                    f"clusters with {model._limits_text()}. predict ignores the limits."
                 )
-            found = assign(space, weights[present], np.arange(n_centers), limits)[0]
-            labels = np.empty(len(weights), dtype=np.int32)
-            labels[present] = np.where(found < n_centers, found, -1)
-            if len(absent) > 0:
-                labels[absent] = self._predict(rows[absent])
-        return labels
+            labels = assign(problem.geometry, problem.weights, centers, limits)[0]
+            solution = problem.labelled(centers, np.where(labels < len(centers), labels, -1))
+            return source.labels(solution, centers, model._label)
+
+    def _centers_to_fill(self, centers: Matrix, fewest: int) -> Matrix:
+        """Leave out the fixed centres that served no training row, as far as `fewest` allows."""
+        idle = self._idle_centers[self._idle_centers < len(centers)]
+        return np.delete(centers, idle[: max(len(centers) - fewest, 0)], axis=0)
 
     def _check_params(self) -> None:
         super()._check_params()
@@ -135,41 +155,47 @@ class _LowerBounded(CertifiedClustering):
             f"and n_outliers={self.n_outliers}"
         )
 
-    def _with_limits(self, problem: Problem) -> Problem:
-        return replace(
-            problem,
-            budget=outlier_budget(self.n_outliers, np.ones(problem.n_rows)),
-            min_size=int(self.min_cluster_size),
-            max_size=None if self.max_cluster_size is None else int(self.max_cluster_size),
-            counts_rows=True,
-        )
+    def _constraint(self, census: Census) -> SizeLimits:
+        budget = outlier_budget(self.n_outliers, census.n_present, True, census.n_present)
+        return SizeLimits(NO_PENALTY, budget, self.min_cluster_size, self.max_cluster_size)
 
-    def _with_options(self, problem: Problem, penalties: Floats) -> Problem:
-        problem, space = self._with_limits(problem), problem.space
-        n_sites = space.n_sites if isinstance(space, SiteSpace) else problem.n_rows
-        limits = problem.limits()
-        n_clusters = min(problem.n_clusters, limits.most, n_sites)
-        if n_clusters < limits.fewest:
-            sites = f" on {n_sites} candidates" if n_sites < limits.fewest else ""
+    def _scoring_constraint(self, census: Census) -> Constraint:
+        budget = math.floor(self._dropped_share * census.n_present * (1 + 1e-12))
+        return SizeLimits(NO_PENALTY, budget)
+
+    def _problem(self, source: Source, space: Space) -> Problem:
+        constraint = self._constraint(source.census)
+        problem = source.problem(space, self.n_clusters or source.census.n_samples, constraint)
+        limits, n_places = constraint.limits(problem.n_rows), problem.geometry.n_places
+        if min(problem.most_clusters, n_places) < limits.fewest:
+            sites = f" on {n_places} candidates" if n_places < limits.fewest else ""
             raise ValueError(
                 f"n_samples={problem.n_rows} rows of positive weight cannot be split into at most "
                 f"n_clusters={self.n_clusters} clusters{sites} with {self._limits_text()}."
             )
-        # An array in `init` may have as many centres as the user asked for.
-        return replace(problem, n_clusters=n_clusters) if self.n_clusters is None else problem
+        if self.n_clusters is not None:
+            return problem
+        return replace(problem, n_clusters=min(limits.most, n_places) + space.n_fixed)
 
-    def _check_room(self, problem: Problem, n_samples: int) -> None:
+    def _check_room(self, source: Source, space: Space) -> None:
         """Accept more clusters than rows, since `n_clusters` is only an upper limit."""
 
-    def _rounded(self, problem: Problem, solution: Solution) -> Solution:
-        space, n_pairs = problem.space, problem.n_rows * len(solution.centers)
-        if not (isinstance(space, FreeSpace) and has_many_groups(problem) and n_pairs > MAX_EXACT):
-            return super()._rounded(problem, solution)
-        # A new assignment would take quadratic time, so the labels stay.
-        centers = solution.centers.astype(space.X.dtype).astype(np.float64)
-        costs = costs_at(space, centers, solution.labels)
-        rounded = problem.solution(centers, solution.labels, costs, solution.served)
-        return replace(rounded, n_iter=solution.n_iter)
+    def _fitted_solution(self, source: Source, space: Space, problem: Problem) -> Solution:
+        centers = self._fitted_centers(source, space, problem)
+        # The training rows have their labels, and assigning thousands of groups again is slow.
+        labels = getattr(self, "labels_", np.zeros(0, dtype=np.intp))
+        if len(labels) == source.census.n_samples and labels.max() < len(centers):
+            known = problem.labelled(centers, labels[source.weights > 0])
+            is_same = abs(known.objective - self.objective_) <= MARGIN * known.objective
+            if is_same and problem.is_feasible(known):
+                return known
+        fewest = problem.constraint.center_range(problem.n_rows)[0]
+        if len(centers) < fewest:
+            raise ValueError(
+                f"X has {problem.n_rows} rows, too many for the estimator's {len(centers)} centres "
+                f"with max_cluster_size={self.max_cluster_size}."
+            )
+        return problem.evaluate(self._centers_to_fill(centers, fewest))
 
     def _set_outlier_rule(self, problem: Problem, solution: Solution) -> None:
         self.threshold_ = solution.threshold if problem.budget > 0 else np.inf
@@ -178,13 +204,13 @@ class _LowerBounded(CertifiedClustering):
     def _warn_of_fewer(self, problem: Problem) -> None:
         if self.n_clusters is None or self.n_clusters_ == self.n_clusters:
             return
-        if self.n_clusters > (most := problem.limits().most):
+        if self.n_clusters > (most := problem.most_clusters):
             reason = (
                 f"n_samples={problem.n_rows} rows leave room for only {most} of "
                 f"min_cluster_size={self.min_cluster_size}"
             )
-        elif isinstance(problem.space, SiteSpace) and self.n_clusters > problem.space.n_sites:
-            reason = f"there are only {problem.space.n_sites} candidates"
+        elif self.n_clusters > problem.geometry.n_places:
+            reason = f"there are only {problem.geometry.n_places} candidates"
         elif self.objective_ == 0:
             reason = "more centres would serve no row. X may have duplicates"
         else:
@@ -266,25 +292,3 @@ class LowerBoundedKMedian(_LowerBounded):
 
     _squared = False
     _algorithms = ("reduction",)
-
-    def _run_paper(self, problem: Problem, start: Start, rng: np.random.Generator) -> Solution:
-        n_rows, n_sites = problem.n_rows, problem.space.n_sites
-        refused = {
-            "max_cluster_size": problem.limits().max_size < n_rows,
-            "n_outliers": problem.budget > 0,
-            "unequal sample_weight": problem.weights.min() < problem.weights.max(),
-            f"{n_rows} rows × {n_sites} sites, which is above its limit of {MAX_PAIRS} pairs": (
-                n_rows * n_sites > MAX_PAIRS
-            ),
-        }
-        for what, is_refused in refused.items():
-            if is_refused:
-                raise ValueError(f"algorithm='reduction' cannot take {what}. Use algorithm='auto'.")
-        plain, is_proven = reduce_and_solve(replace(problem, weights=np.ones(n_rows)))
-        if not is_proven:
-            warn(
-                f"The facility location step was not proven within {FACILITY_FACTOR} times its "
-                "optimum, so the factor of algorithm='reduction' may not hold for this fit.",
-                ConvergenceWarning,
-            )
-        return problem.solution(plain.centers, plain.labels, plain.costs)

@@ -1,20 +1,24 @@
 """k-means and k-median that drop a given number of rows for free."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skrobust._data.source import Census
 from skrobust._estimators.base import CertifiedClustering
 from skrobust._estimators.docstrings import documented
-from skrobust._estimators.validation import check_int, is_number, outlier_budget, require
-from skrobust._problem import Problem, Solution
+from skrobust._estimators.fitted import NO_PENALTY
+from skrobust._estimators.parameters import (
+    RandomState,
+    check_int,
+    is_number,
+    outlier_budget,
+    require,
+)
+from skrobust._model import Budget, Constraint, Problem, Solution
 from skrobust._runtime import warn
-from skrobust._solvers.papers import run_local_search, with_budget_of
-from skrobust._solvers.starts import Start
-from skrobust._typing import Floats
 
 with_docstring = documented(
     parameters="""\
@@ -41,6 +45,8 @@ threshold_ : float
 
 class _Outlier(CertifiedClustering):
     _algorithms = ("local-search",)
+    # The share of the training rows' weight that was dropped.
+    _dropped_share = 0.0
 
     def __init__(
         self,
@@ -55,13 +61,15 @@ class _Outlier(CertifiedClustering):
         tol: float = 1e-4,
         max_no_improvement: int | str = "auto",
         algorithm: str = "auto",
+        algorithm_params: dict[str, Any] | None = None,
         metric: str | Callable[..., float] = "euclidean",
         metric_params: dict[str, Any] | None = None,
         candidates: ArrayLike | str | None = None,
+        fixed_centers: ArrayLike | None = None,
         bound: str | None = "auto",
         n_jobs: int | None = None,
         verbose: int = 0,
-        random_state: int | np.random.RandomState | None = None,
+        random_state: RandomState = None,
     ) -> None:
         super().__init__(
             n_clusters,
@@ -71,9 +79,11 @@ class _Outlier(CertifiedClustering):
             tol=tol,
             max_no_improvement=max_no_improvement,
             algorithm=algorithm,
+            algorithm_params=algorithm_params,
             metric=metric,
             metric_params=metric_params,
             candidates=candidates,
+            fixed_centers=fixed_centers,
             bound=bound,
             n_jobs=n_jobs,
             verbose=verbose,
@@ -89,31 +99,23 @@ class _Outlier(CertifiedClustering):
         is_valid = self.epsilon is None or (is_number(self.epsilon, 0) and self.epsilon > 0)
         require(is_valid, "epsilon", self.epsilon, "None or a float above 0")
 
-    def _with_options(self, problem: Problem, penalties: Floats) -> Problem:
-        return replace(problem, budget=outlier_budget(self.n_outliers, problem.weights))
+    def _constraint(self, census: Census) -> Constraint:
+        totals = census.total_weight, census.has_whole_weights, census.n_present
+        return Budget(NO_PENALTY, outlier_budget(self.n_outliers, *totals))
 
-    def _run_paper(self, problem: Problem, start: Start, rng: np.random.Generator) -> Solution:
-        return run_local_search(problem, start, int(self.swap_size), rng, self.epsilon)
-
-    def _rounded(self, problem: Problem, solution: Solution) -> Solution:
-        return super()._rounded(with_budget_of(solution, problem), solution)
-
-    def _prove(self, problem: Problem, solution: Solution, rng: np.random.Generator) -> Solution:
-        dropped = with_budget_of(solution, problem).budget
-        if dropped == problem.budget:
-            return super()._prove(problem, solution, rng)
-        warn(
-            f"With epsilon={self.epsilon:g}, the local search dropped {dropped:g} rows, more than "
-            f"the {problem.budget:g} of n_outliers. Set epsilon=None to keep to n_outliers.",
-        )
-        super()._prove(problem, problem.evaluate(solution.centers), rng)
-        return solution
+    def _scoring_constraint(self, census: Census) -> Constraint:
+        return Budget(NO_PENALTY, self._dropped_share * census.total_weight)
 
     def _set_outlier_rule(self, problem: Problem, solution: Solution) -> None:
+        dropped = problem.budget
+        if not problem.is_feasible(solution):
+            dropped = float((problem.weights - solution.served).sum())
+            warn(
+                f"With epsilon={self.epsilon:g}, the local search dropped {dropped:g} rows, more "
+                f"than the {problem.budget:g} of n_outliers. Set epsilon=None to keep to that."
+            )
         self.threshold_ = solution.threshold if problem.budget > 0 else np.inf
-        self._dropped_share = float(
-            (problem.weights - solution.served).sum() / problem.weights.sum()
-        )
+        self._dropped_share = dropped / problem.total_weight
 
 
 @with_docstring

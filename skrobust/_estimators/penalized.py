@@ -1,20 +1,24 @@
 """k-means and k-median in which a row may pay a penalty instead of its cost."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skrobust._data.source import Census, Source
 from skrobust._estimators.base import CertifiedClustering
 from skrobust._estimators.docstrings import documented
-from skrobust._estimators.validation import check_int, check_per_row, is_number, is_one_of, require
-from skrobust._problem import Problem, Solution
-from skrobust._solvers.papers import run_local_search, run_primal_dual
-from skrobust._solvers.penalty import default_penalty
-from skrobust._solvers.starts import Start
-from skrobust._typing import Floats
+from skrobust._estimators.fitted import NO_PENALTY
+from skrobust._estimators.parameters import (
+    RandomState,
+    check_int,
+    is_number,
+    is_one_of,
+    require,
+)
+from skrobust._model import Constraint, Penalties, Space
+from skrobust._search.default_penalty import default_penalty
 
 with_docstring = documented(
     parameters="""\
@@ -49,13 +53,15 @@ class _Penalized(CertifiedClustering):
         tol: float = 1e-4,
         max_no_improvement: int | str = "auto",
         algorithm: str = "auto",
+        algorithm_params: dict[str, Any] | None = None,
         metric: str | Callable[..., float] = "euclidean",
         metric_params: dict[str, Any] | None = None,
         candidates: ArrayLike | str | None = None,
+        fixed_centers: ArrayLike | None = None,
         bound: str | None = "auto",
         n_jobs: int | None = None,
         verbose: int = 0,
-        random_state: int | np.random.RandomState | None = None,
+        random_state: RandomState = None,
     ) -> None:
         super().__init__(
             n_clusters,
@@ -65,9 +71,11 @@ class _Penalized(CertifiedClustering):
             tol=tol,
             max_no_improvement=max_no_improvement,
             algorithm=algorithm,
+            algorithm_params=algorithm_params,
             metric=metric,
             metric_params=metric_params,
             candidates=candidates,
+            fixed_centers=fixed_centers,
             bound=bound,
             n_jobs=n_jobs,
             verbose=verbose,
@@ -147,24 +155,22 @@ class _Penalized(CertifiedClustering):
         require(is_valid, "penalty", self.penalty, expected)
         check_int("swap_size", self.swap_size, 1)
 
-    def _fit_options(self, problem: Problem, rng: np.random.Generator) -> None:
-        is_auto = self.penalty == "auto"
-        self.penalty_ = default_penalty(problem, rng) if is_auto else float(self.penalty)
+    def _fit_options(self, source: Source, space: Space, rng: np.random.Generator) -> None:
+        if self.penalty == "auto":
+            plain = source.problem(space, self.n_clusters, Penalties(NO_PENALTY))
+            self.penalty_ = default_penalty(plain, rng)
+        else:
+            self.penalty_ = float(self.penalty)
 
-    def _penalties(self, sample_penalty: Any, n_rows: int) -> Floats:
-        penalties = self.penalty_ if sample_penalty is None else sample_penalty
-        return check_per_row(penalties, n_rows, "sample_penalty")
+    def _constraint(self, census: Census) -> Constraint:
+        return Penalties(np.array(self._cutoff()))
 
-    def _with_options(self, problem: Problem, penalties: Floats) -> Problem:
-        return replace(problem, penalties=penalties)
-
-    def _run_paper(self, problem: Problem, start: Start, rng: np.random.Generator) -> Solution:
-        if self.algorithm == "primal-dual":
-            return run_primal_dual(problem, rng)
-        return run_local_search(problem, start, int(self.swap_size), rng)
+    def _scoring_constraint(self, census: Census) -> Constraint:
+        return self._constraint(census)
 
     def _cutoff(self) -> float:
-        return self.penalty_
+        """Return `penalty_`. Where centres were set without a fit, "auto" drops no row."""
+        return getattr(self, "penalty_", np.inf if self.penalty == "auto" else float(self.penalty))
 
 
 @with_docstring

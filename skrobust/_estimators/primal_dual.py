@@ -10,13 +10,16 @@ from sklearn.cluster import KMeans
 
 from skrobust._estimators.base import CertifiedClustering
 from skrobust._estimators.docstrings import documented
-from skrobust._estimators.validation import is_one_of, require
-from skrobust._problem import FreeSpace, Problem, Solution
-from skrobust._problem.euclidean import as_points
+from skrobust._estimators.init import Starts
+from skrobust._estimators.parameters import (
+    RandomState,
+    is_one_of,
+    require,
+)
+from skrobust._model import Solution
+from skrobust._model.geometry.euclidean import as_points
 from skrobust._runtime import serial_openmp
-from skrobust._solvers.papers import run_primal_dual
-from skrobust._solvers.starts import Start
-from skrobust._typing import Floats, Matrix
+from skrobust._typing import Indices, Mask, Matrix
 
 KMEANS_ALGORITHMS = ("lloyd", "elkan")
 
@@ -69,13 +72,15 @@ class PrimalDualKMeans(CertifiedClustering):
         tol: float = 1e-4,
         max_no_improvement: int | str = "auto",
         algorithm: str = "auto",
+        algorithm_params: dict[str, Any] | None = None,
         metric: str | Callable[..., float] = "euclidean",
         metric_params: dict[str, Any] | None = None,
         candidates: ArrayLike | str | None = None,
+        fixed_centers: ArrayLike | None = None,
         bound: str | None = "auto",
         n_jobs: int | None = None,
         verbose: int = 0,
-        random_state: int | np.random.RandomState | None = None,
+        random_state: RandomState = None,
     ) -> None:
         super().__init__(
             n_clusters,
@@ -85,9 +90,11 @@ class PrimalDualKMeans(CertifiedClustering):
             tol=tol,
             max_no_improvement=max_no_improvement,
             algorithm=algorithm,
+            algorithm_params=algorithm_params,
             metric=metric,
             metric_params=metric_params,
             candidates=candidates,
+            fixed_centers=fixed_centers,
             bound=bound,
             n_jobs=n_jobs,
             verbose=verbose,
@@ -100,19 +107,10 @@ class PrimalDualKMeans(CertifiedClustering):
         require(isinstance(self.copy_x, bool | np.bool_), "copy_x", self.copy_x, "True or False")
 
     def _solve(
-        self,
-        problem: Problem,
-        X: Matrix,
-        weights: Floats,
-        seed: np.random.RandomState,
-        rng: np.random.Generator,
+        self, starts: Starts, k: int, seed: np.random.RandomState, rng: np.random.Generator
     ) -> Solution:
         if self.algorithm not in KMEANS_ALGORITHMS:
-            return super()._solve(problem, X, weights, seed, rng)
-        if not isinstance(problem.space, FreeSpace):
-            raise ValueError(
-                f"algorithm={self.algorithm!r} needs metric='euclidean' and candidates=None."
-            )
+            return super()._solve(starts, k, seed, rng)
         kmeans = KMeans(
             self.n_clusters,
             init="k-means++" if is_one_of(self.init, ["auto"]) else self.init,
@@ -124,15 +122,15 @@ class PrimalDualKMeans(CertifiedClustering):
             algorithm=self.algorithm,
         )
         with serial_openmp():
-            kmeans.fit(X, sample_weight=weights.copy())
-        return replace(problem.evaluate(as_points(kmeans.cluster_centers_)), n_iter=kmeans.n_iter_)
+            kmeans.fit(starts.source.X, sample_weight=starts.source.weights.copy())
+        centers = as_points(starts.space.narrow(kmeans.cluster_centers_))
+        return replace(starts.problem.evaluate(centers), n_iter=kmeans.n_iter_)
 
-    def _run_paper(self, problem: Problem, start: Start, rng: np.random.Generator) -> Solution:
-        return run_primal_dual(problem, rng)
-
-    def _warn_of_fewer(self, problem: Problem) -> None:
-        if self.algorithm not in KMEANS_ALGORITHMS:  # KMeans has warned already
-            super()._warn_of_fewer(problem)
+    def _numbering(self, starts: Starts, centers: Matrix, is_used: Mask) -> Indices:
+        """Keep all of KMeans' centres, in its order, even those that serve no row."""
+        if self.algorithm in KMEANS_ALGORITHMS:
+            return np.arange(len(centers))
+        return super()._numbering(starts, centers, is_used)
 
 
 @documented()
@@ -166,6 +164,3 @@ class PrimalDualKMedian(CertifiedClustering):
 
     _squared = False
     _algorithms = ("primal-dual",)
-
-    def _run_paper(self, problem: Problem, start: Start, rng: np.random.Generator) -> Solution:
-        return run_primal_dual(problem, rng)

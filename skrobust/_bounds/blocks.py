@@ -1,0 +1,58 @@
+"""The bound of a problem in blocks: the sum of a bound for each block.
+
+Centres for the whole are centres for each block too, so each block may use all of them.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from skrobust._bounds.proof import MARGIN, Bound, Effort, Finder, Incumbent, Proof, Strength
+from skrobust._model import Penalties, Problem, Scope, Trait
+from skrobust._typing import Centers
+
+
+@dataclass(frozen=True)
+class BlocksProof(Proof):
+    """The method that gave most of the sum. The duals stay with the blocks, and are not kept."""
+
+    main_method: str
+    scope = Scope(Trait.BLOCKS, Trait.MEANS | Trait.OUTLIERS | Trait.FIXED_CENTERS)
+    strength = Strength.ROUGH
+
+    @property
+    def method(self) -> str:
+        return self.main_method
+
+    def value(self, problem: Problem) -> float:
+        raise ValueError("A bound on blocks keeps no duals.")
+
+
+def bound(
+    find_bound: Finder, problem: Any, incumbent: Any, effort: Effort, rng: np.random.Generator
+) -> Bound:
+    """Return the sum of the bounds of a `BlockProblem`'s blocks.
+
+    A budget does not split. So every row may pay its Lagrangian multiplier instead, and the sum
+    gives that up for the whole budget.
+    """
+    totals, cut = incumbent.solution, incumbent.solution.cuts[0]
+    cap, refund = (np.inf, 0.0) if cut is None else (cut.threshold, cut.threshold * problem.budget)
+    shared = {"find_bound": find_bound, "centers": totals.centers, "cap": cap, "effort": effort}
+    shares: dict[str, float] = {}
+    for value, method in problem.map(_block_bound, problem.seeds(rng), **shared):
+        shares[method] = shares.get(method, 0.0) + value
+    total, method = sum(shares.values()), max(shares, key=shares.__getitem__)
+    return Bound(total - refund - MARGIN * (total + refund), BlocksProof(method))
+
+
+def _block_bound(
+    problem: Problem, seed: int, find_bound: Finder, centers: Centers, cap: float, effort: Effort
+) -> tuple[float, str]:
+    problem = replace(problem, constraint=Penalties(np.minimum(problem.penalties, cap)))
+    found = None
+    if problem.n_rows > problem.n_clusters - len(problem.fixed):
+        incumbent = Incumbent(problem.evaluate(centers))
+        found = find_bound(problem, incumbent, effort, np.random.default_rng(seed))
+    return (0.0, "trivial") if found is None else (float(found.value), found.proof.method)

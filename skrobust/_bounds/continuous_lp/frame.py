@@ -1,0 +1,100 @@
+"""Move the rows to a few principal axes, and carry a bound found there back."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skrobust._bounds.continuous_lp.grid import spread
+from skrobust._bounds.proof import check_shape, price_bound
+from skrobust._coresets.means import merge_duplicates
+from skrobust._model import Means, Problem, Solution
+from skrobust._model.geometry.euclidean import as_points
+from skrobust._model.sampling import draw
+from skrobust._runtime import chunks, thread_map
+from skrobust._typing import Floats
+
+SAMPLE = 1024
+EPSILON = float(np.finfo(np.float64).eps)
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """A problem in a frame, and what separates its optimum from the original's.
+
+    `error` is the weighted norm of the rows' rounding errors, `variance` what a grid has added,
+    and `stretch` the most by which the axes lengthen a distance.
+    """
+
+    problem: Problem[Means]
+    error: float
+    variance: float
+    stretch: float
+
+    def bound(self, prices: Floats, gain: float) -> float:
+        """Return the bound on the original problem, if no centre here gains more than `gain`."""
+        value = price_bound(self.problem, prices, self.problem.n_clusters * max(gain, 0.0))
+        root = math.sqrt(max(value - self.variance, 0.0)) - self.error
+        return (max(root, 0.0) / self.stretch) ** 2
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """An origin, axes as columns, and the spacing of a grid or 0. Any frame gives a valid bound."""
+
+    origin: Floats
+    axes: Floats
+    spacing: float = 0.0
+
+    def image(self, problem: Problem[Means]) -> Image:
+        """Return the distinct rows in this frame, or the nodes of its grid that they reach."""
+        check_shape(self.origin, problem.geometry.X.shape[1])
+        check_shape(self.axes, len(self.origin), self.axes.shape[-1])
+        problem = replace(problem, n_clusters=problem.most_clusters)
+        if not self.spacing:
+            problem = merge_duplicates(problem)
+        X, points = problem.geometry.X, np.empty((problem.n_rows, self.axes.shape[1]))
+
+        def project(rows: slice) -> float:
+            offsets = as_points(X[rows]) - self.origin
+            points[rows] = offsets @ self.axes
+            return float((problem.weights[rows] @ np.square(offsets)).sum())
+
+        scatter = sum(thread_map(project, chunks(problem.n_rows, 2**18 // X.shape[1])))
+        error = (X.shape[1] + 2) * EPSILON * float(np.linalg.norm(self.axes)) * math.sqrt(scatter)
+        problem, variance = problem.with_geometry(Means(points)), 0.0
+        if self.spacing:
+            # Each row's place within its cell is rounded too.
+            places = (np.square(np.abs(points) + abs(self.spacing)).T @ problem.weights).sum()
+            error += 2 * EPSILON * math.sqrt(places)
+            problem, variance = spread(problem, self.spacing)
+        return Image(problem, error, variance, max(float(np.linalg.norm(self.axes, 2)), 1.0))
+
+    def into(self, centers: Floats) -> Floats:
+        """Return the coordinates of some centres."""
+        return (centers - self.origin) @ self.axes
+
+    def out_of(self, sites: Floats) -> Floats:
+        """Return the centres that have these coordinates."""
+        return self.origin + sites @ self.axes.T
+
+
+def principal_frame(
+    problem: Problem[Means], solution: Solution, rng: np.random.Generator
+) -> tuple[Frame, Floats, Floats]:
+    """Return all principal axes, with the rows' scatter and the solution's cost along each.
+
+    Both are in shares of the whole cost, and estimated from rows drawn by cost.
+    """
+    masses = np.bincount(solution.labels, solution.served, len(solution.centers))
+    origin = masses @ solution.centers / masses.sum()
+    between = (solution.centers - origin) * np.sqrt(masses / solution.objective)[:, None]
+    caps = problem.caps(solution.costs)
+    rows = draw(problem.weights * np.minimum(solution.costs, caps), SAMPLE, rng)
+    within = problem.geometry.at(rows) - solution.centers[solution.labels[rows]]
+    lengths = np.linalg.norm(within, axis=1, keepdims=True) * math.sqrt(SAMPLE)
+    within /= np.where(lengths > 0, lengths, 1.0)
+    _, roots, axes = np.linalg.svd(np.concatenate([between, within]), full_matrices=False)
+    return Frame(origin, axes.T), roots**2, ((within @ axes.T) ** 2).sum(axis=0)

@@ -1,0 +1,83 @@
+"""Spread many rows over the nodes of a grid, which raises the optimum by at most a known amount.
+
+Each row gives its weight to the corners of its cell, in shares whose mean is the row. At any
+centre, those shares cost what the row costs plus their variance.
+"""
+
+import itertools
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skrobust._bounds.proof import MARGIN
+from skrobust._coresets.means import merge_duplicates
+from skrobust._kernels.coresets.duplicates import group_equal_rows
+from skrobust._model import Means, Problem
+from skrobust._runtime import chunks, thread_map
+from skrobust._typing import Floats
+
+# The variance of the coarsest grid that is tried, as a share of the cost.
+MAX_LOSS = 0.15
+# Each axis doubles the corners of a cell.
+MAX_AXES = 4
+BLOCK = 2**16
+
+
+def spread(problem: Problem[Means], spacing: float) -> tuple[Problem[Means], float]:
+    """Return the problem of the nodes, and the most by which its optimum exceeds the rows'.
+
+    The nodes have no size limits, and all have the least of the penalties.
+    """
+    fraction, exponent = math.frexp(spacing)
+    spacing = math.ldexp(round(16 * fraction), exponent - 4)  # so that its multiples are exact
+    problem = problem.without_limits()
+    X, weights = problem.geometry.X, problem.weights
+    parts = thread_map(
+        lambda rows: _shares(X[rows] / spacing, weights[rows]), chunks(len(X), BLOCK)
+    )
+    nodes, masses, variances = (np.concatenate(values) for values in zip(*parts, strict=True))
+    geometry, penalty = Means(spacing * nodes[masses > 0]), problem.penalties.min()
+    grid = Problem.of(
+        geometry, problem.n_clusters, masses[masses > 0], penalty, budget=problem.budget
+    )
+    return merge_duplicates(grid), float(variances.sum()) * spacing**2 * (1 + MARGIN)
+
+
+def _shares(points: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the corners of the unit cells, their weights, and the variance along each axis."""
+    lowest = np.floor(points)
+    cells, labels = group_equal_rows(lowest)
+    uppers = (points - lowest).T.copy()
+    shares = [weights]
+    for upper in uppers:
+        shares = [share * side for share in shares for side in (1 - upper, upper)]
+    steps = np.array(list(itertools.product([0.0, 1.0], repeat=len(uppers))))
+    corners = (steps[:, None] + lowest[cells]).reshape(-1, len(uppers))
+    masses = np.concatenate([np.bincount(labels, share) for share in shares])
+    return corners, masses.astype(float, copy=False), (uppers * (1 - uppers)) @ weights
+
+
+def finest_spacing(points: Floats, mean_cost: float, max_nodes: int, loss: float) -> float | None:
+    """Return about the least spacing that gives `points` at most `max_nodes`, or None.
+
+    It goes no finer than a grid whose variance is the share `loss` of the cost.
+    """
+    n_axes, finest, tried = points.shape[1], None, MAX_LOSS
+    # Nodes are only counted, so one number that seldom collides can stand for each.
+    strides = np.random.default_rng(0).integers(2**62, size=n_axes)
+    steps = np.array(list(itertools.product([0, 1], repeat=n_axes))) @ strides
+    while n_axes <= MAX_AXES and tried > loss:
+        spacing = math.sqrt(6 * tried * mean_cost / n_axes)
+        if not np.abs(points).max() < 2**40 * spacing:
+            break
+        cells = _distinct(np.floor(points / spacing).astype(np.int64) @ strides)
+        if len(cells) > max_nodes or len(_distinct(cells[:, None] + steps)) > max_nodes:
+            break
+        finest, tried = spacing, tried / 1.5
+    return finest
+
+
+def _distinct(keys: NDArray[np.int64]) -> NDArray[np.int64]:
+    keys = np.sort(keys, axis=None)
+    return keys[np.append(True, keys[1:] != keys[:-1])]

@@ -1,0 +1,1 @@
+"""The bound from the semidefinite relaxation of k-means."""

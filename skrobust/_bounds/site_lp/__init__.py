@@ -1,0 +1,1 @@
+"""Bounds from the linear program over finitely many sites."""

@@ -1,0 +1,60 @@
+"""Prices to start an ascent from, read off a good solution.
+
+If the LP's optimum were that solution, each price would lie between the row's costs at its two
+nearest centres, and every centre would gain the same.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from skrobust._model import Problem, Sites, Solution
+from skrobust._model.geometry.euclidean import BLOCK
+from skrobust._runtime import chunks
+from skrobust._typing import Floats, Indices
+
+# Halvings of the range of a cluster's price. It need not be exact.
+N_HALVINGS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class PriceRange:
+    """Each row's nearest centre, and the least and the most that its price should be."""
+
+    labels: Indices
+    low: Floats
+    high: Floats
+
+    @classmethod
+    def of(cls, problem: Problem[Sites], solution: Solution) -> "PriceRange":
+        """Return the costs at the two nearest centres, or of being dropped if that is less."""
+        caps = problem.caps(solution.costs)
+        centers = solution.centers
+        blocks = chunks(len(centers), BLOCK // problem.n_rows)
+        return cls.between((problem.geometry.costs(centers[block]) for block in blocks), caps)
+
+    @classmethod
+    def between(cls, tables: Iterable[Floats], caps: Floats) -> "PriceRange":
+        """Return the range from blocks of `costs[centre, row]`, and the most that the rows pay."""
+        labels, high, first = np.zeros(len(caps), dtype=np.intp), caps.copy(), 0
+        nearest = np.full(len(caps), np.inf)
+        for table in tables:
+            own, least = table.argmin(axis=0), table.min(axis=0)
+            second = table.min(axis=0, where=np.arange(len(table))[:, None] != own, initial=np.inf)
+            labels = np.where(least < nearest, first + own, labels)
+            high = np.minimum(np.minimum(high, second), np.maximum(nearest, least))
+            nearest, first = np.minimum(nearest, least), first + len(table)
+        return cls(labels, np.minimum(nearest, caps), high)
+
+    def prices(self, weights: Floats, gain: Floats | float) -> Floats:
+        """Raise the lowest prices of each cluster, within their ranges, until it gains `gain`."""
+        masses = np.bincount(self.labels, weights)
+        wanted = gain + np.bincount(self.labels, weights * self.low)
+        step = np.divide(wanted, masses, out=np.zeros_like(masses), where=masses > 0)
+        levels = step.copy()
+        for _ in range(N_HALVINGS):
+            prices = np.minimum(np.maximum(levels[self.labels], self.low), self.high)
+            step /= 2
+            levels += np.where(np.bincount(self.labels, weights * prices) < wanted, step, -step)
+        return prices

@@ -1,0 +1,150 @@
+"""A bound in linear time, for sites too many to check. doc/bounds/sites.rst derives it.
+
+The best of a cluster's own rows costs at most a known factor more than any other centre. So a
+small part of the rows can stand in for all sites, at the price of that factor.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from skrobust._bounds.partition import Parts, stratified_parts
+from skrobust._bounds.proof import (
+    ANY_ROWS,
+    Bound,
+    Effort,
+    Incumbent,
+    Proof,
+    Strength,
+    check_shape,
+    price_bound,
+)
+from skrobust._bounds.site_lp.first_prices import PriceRange
+from skrobust._bounds.site_lp.oracle import Lists, PartsOracle, best_sites, table_gains
+from skrobust._bounds.site_lp.volume import Volume
+from skrobust._model import Metric, Penalties, Problem, Scope, Sites, Trait
+from skrobust._model.geometry.euclidean import take_rows
+from skrobust._runtime import task_map
+from skrobust._typing import Floats, Indices
+
+# The rows of a part: for each centre, at least and at most.
+ROWS_EACH, MIN_PART, MAX_PART = 25, 500, 2500
+# The steps of a part's ascent. The factor loses far more than further steps could win.
+N_STEPS = 15
+# Prices may rise to this many times their first values.
+ROOM = 1.3
+# The smallest parts go this many to a task.
+BATCH = 12
+
+# The labels and the costs that the rows of a part have in the whole.
+Known: TypeAlias = tuple[Indices, Floats]
+
+
+def own_row_factor(metric: Metric) -> float:
+    """Return the most that a cluster's cost can rise when its centre must be one of its rows."""
+    if metric.is_euclidean:
+        return 2.0 if metric.squared else math.sqrt(2)
+    if metric.name in ("cosine", "sqeuclidean") and not metric.squared:
+        return 2.0
+    if metric.obeys_triangle:
+        return 4.0 if metric.squared else 2.0
+    return math.inf
+
+
+@dataclass(frozen=True, eq=False)
+class OwnRowsProof(Proof):
+    """Parts of the rows, and a price for each row of each part."""
+
+    parts: Parts
+    prices: list[Floats]
+    method = "lp-parts"
+    scope = Scope(Trait.SITES, ANY_ROWS)
+    strength = Strength.ROUGH
+
+    def value(self, problem: Problem) -> float:
+        if own_row_factor(problem.geometry.metric) == math.inf:
+            raise ValueError("The metric has no known factor.")
+        return self.given(problem, sum(self.parts.map(_gain, problem, BATCH, self.prices)))
+
+    def given(self, problem: Problem[Sites], gain: float) -> float:
+        """Return the bound, given what the best clusters of all parts gain."""
+        prices = np.minimum(self.parts.average(self.prices), problem.penalties)
+        value = price_bound(problem, prices, gain)
+        return problem.geometry.metric.lowered(value, problem.weights.sum())
+
+
+def bound(
+    problem: Problem, incumbent: Incumbent, effort: Effort, rng: np.random.Generator
+) -> Bound | None:
+    """Return the bound, or None if the metric has no factor or the centres are too many."""
+    n_clusters, solution = problem.most_clusters, incumbent.solution
+    if own_row_factor(problem.geometry.metric) == math.inf or 4 * n_clusters > MAX_PART:
+        return None
+    if effort == "tight":  # it would repeat what "auto" did
+        return None
+    size = min(max(ROWS_EACH * n_clusters, MIN_PART), MAX_PART)
+    # A budget does not split, so all parts pay one penalty instead.
+    parts, priced = stratified_parts(problem, solution, size, rng), problem.priced(solution)
+    known = [(solution.labels[rows], solution.costs[rows]) for rows in parts.rows]
+    fitted = task_map(_fit, parts.tasks(priced, BATCH * MIN_PART**2 // size**2, known))
+    proof = OwnRowsProof(parts, [prices for some, _ in fitted for prices in some])
+    return Bound(proof.given(problem, sum(gain for _, gain in fitted)), proof)
+
+
+def _table(part: Problem[Sites], room: Floats | None = None) -> Floats:
+    """Return the costs among the rows of a part, divided by the factor."""
+    X = take_rows(part.geometry.X, part.geometry.rows)
+    table = part.geometry.metric.costs(X, X)
+    out = table if room is None else room[: table.size].reshape(table.shape)
+    return np.multiply(table, 1 / own_row_factor(part.geometry.metric), out=out)
+
+
+def _gain(part: Problem[Sites], prices: Floats) -> float:
+    check_shape(prices, part.n_rows)
+    gains = table_gains(part, _table(part), prices)
+    return float(gains[best_sites(gains, part.n_clusters)].sum())
+
+
+def _fit(task: tuple[Iterable[Problem], list[Known]]) -> tuple[list[Floats], float]:
+    """Return the prices of some parts, and what their best clusters gain.
+
+    The parts share one ascent, since a step on a single one is mostly the overhead of Python.
+    """
+    parts = list(task[0])
+    # One allocation for all tables takes far fewer page faults than one for each.
+    rooms = np.empty((len(parts), max(part.n_rows for part in parts) ** 2))
+    tables = list(map(_table, parts, rooms))
+    ranges, gains = zip(*map(_start, parts, tables, task[1]), strict=True)
+    joined = replace(
+        parts[0],
+        geometry=replace(
+            parts[0].geometry, rows=np.concatenate([part.geometry.rows for part in parts])
+        ),
+        weights=np.concatenate([part.weights for part in parts]),
+        constraint=Penalties(np.concatenate([part.penalties for part in parts])),
+    )
+    n_labels = max(one.labels.max() for one in ranges) + 1
+    cuts = np.cumsum([part.n_rows for part in parts])[:-1]
+    start = PriceRange(
+        np.concatenate([one.labels + part * n_labels for part, one in enumerate(ranges)]),
+        np.concatenate([one.low for one in ranges]),
+        np.concatenate([one.high for one in ranges]),
+    )
+    prices = start.prices(joined.weights, np.repeat(gains, n_labels)[: start.labels.max() + 1])
+    floors, ceilings = np.split(0 * prices, cuts), np.split(ROOM * prices, cuts)
+    oracle = PartsOracle(joined, [*map(Lists.of, parts, tables, floors, ceilings)], ROOM * prices)
+    volume = Volume(joined, oracle, prices)
+    volume.run(N_STEPS, float(joined.weights @ start.low))
+    return np.split(volume.prices, cuts), oracle.choose(volume.prices).gain
+
+
+def _start(part: Problem[Sites], table: Floats, known: Known) -> tuple[PriceRange, float]:
+    """Return the range of a part's prices, and the largest gain at the lowest of them."""
+    labels, costs = known
+    order = np.argsort(costs, kind="stable")
+    centers = order[np.unique(labels[order], return_index=True)[1]]
+    start = PriceRange.between([table[centers]], part.penalties)
+    return start, table_gains(part, table, start.low).max()

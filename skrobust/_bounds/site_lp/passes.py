@@ -1,0 +1,167 @@
+"""Exact passes over the pairs of a site and a row, in blocks and with no table of all costs.
+
+Where the triangle inequality holds, sites are grouped in cells around pivots, and a cell meets
+only the rows that are near enough to add to the gain of one of its sites.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+from scipy.sparse import issparse
+
+from skrobust._bounds.site_lp.oracle import Lists, TableOracle, table_gains
+from skrobust._model import Problem, Sites
+from skrobust._model.geometry.euclidean import row_width
+from skrobust._runtime import chunks, out_of_time, thread_map
+from skrobust._typing import Floats, Indices
+
+Result = TypeVar("Result")
+
+# Pairs in a block, which should stay in cache, and the fewest sites that share a read of its rows.
+BLOCK_PAIRS, BLOCK_SITES = 2**18, 16
+# The most work in a block, so that Ctrl-C need not wait for a slow metric.
+BLOCK_WORK = 1e8
+# The average number of sites in a cell, and the number whose work it takes to find its rows.
+CELL_SITES, PIVOT_WORK = 128, 8
+# The cells from which the work of a pass is estimated.
+N_SAMPLED = 16
+# The triangle inequality is given this much relative slack, for the rounding of distances.
+SLACK = 1e-6
+
+
+def pair_work(geometry: Sites) -> float:
+    """Return the work of computing one cost and using it. A unit is roughly a nanosecond."""
+    if geometry.metric.is_precomputed:
+        return 8.0
+    if callable(geometry.metric.name):
+        return 10_000.0
+    width = row_width(geometry.X)
+    if geometry.metric.is_euclidean and not issparse(geometry.X):
+        return 2.0 + width / 10
+    return 8.0 + width / 2
+
+
+def can_skip(geometry: Sites) -> bool:
+    """Tell whether passes use the triangle inequality."""
+    return not geometry.fits_table and geometry.metric.obeys_triangle and not issparse(geometry.X)
+
+
+def least_work(problem: Problem[Sites]) -> float:
+    """Return the least that it can cost to price the rows and to make one pass."""
+    geometry = problem.geometry
+    if geometry.fits_table:
+        return 0.0
+    n_met = float(geometry.n_sites)
+    if can_skip(geometry):
+        n_met = geometry.n_sites / min(problem.n_clusters, CELL_SITES / PIVOT_WORK)
+    return problem.n_rows * (n_met + PIVOT_WORK * problem.n_clusters) * pair_work(geometry)
+
+
+class Passes:
+    """Passes over the pairs of a problem. `work` adds up what they have cost.
+
+    If `is_timed`, they raise TimeoutError once the user's time limit has passed.
+    """
+
+    def __init__(self, problem: Problem[Sites], is_timed: bool = False) -> None:
+        self.problem, self._is_timed, geometry = problem, is_timed, problem.geometry
+        self.work, self._pair_work = 0.0, 1.0 if geometry.fits_table else pair_work(geometry)
+        if problem.limits_sizes:
+            self._pair_work += 2.0
+        if geometry.fits_table:
+            geometry.table()
+        if can_skip(geometry):
+            self._pivots = np.arange(0, geometry.n_sites, CELL_SITES)
+            among_sites = geometry.sites_as_rows()
+            self._cells, costs = among_sites.nearest(self._pivots)
+            self._offsets = np.sqrt(costs) if geometry.metric.squared else costs
+
+    def estimate(self, prices: Floats, rng: np.random.Generator) -> float:
+        """Return about the work of a pass over all sites."""
+        geometry, n_rows = self.problem.geometry, float(self.problem.n_rows)
+        if can_skip(geometry):
+            cells = self._cells[rng.integers(geometry.n_sites, size=N_SAMPLED)]
+            near = [
+                len(self._near_rows(np.flatnonzero(self._cells == cell), prices, prices))
+                for cell in cells
+            ]
+            n_rows = float(np.mean(near)) + n_rows * PIVOT_WORK / CELL_SITES
+        return geometry.n_sites * n_rows * self._pair_work
+
+    def gains(self, prices: Floats, sites: Indices | None = None) -> Floats:
+        """Return the gain of each of `sites`, by default all."""
+        sites = np.arange(self.problem.geometry.n_sites) if sites is None else sites
+
+        def measure(near: Problem, rows: Indices, costs: Floats) -> Floats:
+            return table_gains(near, costs, prices[rows])
+
+        order, blocks = self._map(measure, sites, prices, prices)
+        gains = np.empty(len(sites))
+        gains[order] = np.concatenate(blocks)
+        return gains
+
+    def oracle(
+        self, sites: Indices, floors: Floats, ceilings: Floats
+    ) -> tuple[Indices, TableOracle]:
+        """Return `sites` in a new order, and their oracle for prices within the two limits."""
+
+        def collect(near: Problem, rows: Indices, costs: Floats) -> Lists:
+            lists = Lists.of(near, costs, floors[rows], ceilings[rows])
+            return lists._replace(rows=rows.astype(np.intc)[lists.rows])
+
+        order, blocks = self._map(collect, sites, floors, ceilings)
+        return sites[order], TableOracle(self.problem, blocks, ceilings)
+
+    def _map(
+        self,
+        function: Callable[[Problem, Indices, Floats], Result],
+        sites: Indices,
+        floors: Floats,
+        ceilings: Floats,
+    ) -> tuple[Indices, list[Result]]:
+        """Call `function` on blocks of costs. Return the order of their sites, and the results."""
+        problem, geometry = self.problem, self.problem.geometry
+        order, cells = np.arange(len(sites)), [sites]
+        n_pairs = min(BLOCK_PAIRS, int(BLOCK_WORK / self._pair_work))
+        is_skipping = can_skip(geometry) and len(sites) > 2 * PIVOT_WORK * len(self._pivots)
+        if is_skipping:
+            order = np.argsort(self._cells[sites], kind="stable")
+            cells = np.split(sites[order], np.flatnonzero(np.diff(self._cells[sites[order]])) + 1)
+
+        def visit(cell: Indices) -> tuple[int, list[Result]]:
+            rows, near = np.arange(problem.n_rows), problem
+            if is_skipping:
+                rows = self._near_rows(cell, floors, ceilings)
+                near = problem.take(rows)
+                gathered = geometry.X[near.geometry.rows]
+                near = near.with_geometry(replace(geometry, X=gathered, rows=np.arange(len(rows))))
+
+            def call(block: slice) -> Result:
+                if self._is_timed and out_of_time():
+                    raise TimeoutError
+                return function(near, rows, near.geometry.costs(cell[block]))
+
+            results = thread_map(call, chunks(len(cell), max(n_pairs // len(rows), BLOCK_SITES)))
+            return len(cell) * len(rows) + is_skipping * PIVOT_WORK * problem.n_rows, results
+
+        counts, results = zip(*thread_map(visit, cells), strict=True)
+        self.work += sum(counts) * self._pair_work
+        return order, [result for of_cell in results for result in of_cell]
+
+    def _near_rows(self, cell: Indices, floors: Floats, ceilings: Floats) -> Indices:
+        """Return rows among which each site of the cell finds a best set, at all such prices."""
+        geometry, weights = self.problem.geometry, self.problem.weights
+        costs = geometry.costs(self._pivots[self._cells[cell[:1]]])[0]
+        power = 2 if geometry.metric.squared else 1
+        distances, radius = costs ** (1 / power), self._offsets[cell].max() * (1 + SLACK)
+        most = ceilings - np.maximum(distances * (1 - SLACK) - radius, 0.0) ** power
+        is_near = most > 0
+        if (min_size := self.problem.cluster_sizes[0]) > 0:
+            # No site takes a row that is worth less than `min_size` others are sure to be.
+            least = weights * (floors - (distances * (1 + SLACK) + radius) ** power)
+            rank = max(len(least) - min_size, 0)
+            is_near |= weights * most >= np.partition(least, rank)[rank]
+        is_near[0] = True  # no block may be empty
+        return np.flatnonzero(is_near)

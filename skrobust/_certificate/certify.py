@@ -1,0 +1,132 @@
+"""Prove how good a fitted clustering is, whoever fitted it."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.cluster import KMeans, MiniBatchKMeans
+from sklearn.utils.validation import check_is_fitted
+
+from skrobust._bounds.proof import Incumbent, checked_value
+from skrobust._bounds.selection import find_bound
+from skrobust._certificate.certificate import Certificate
+from skrobust._certificate.claim import Claim
+from skrobust._certificate.records import to_record
+from skrobust._data.validation import refuse_dask
+from skrobust._estimators import parameters
+from skrobust._estimators.base import CertifiedClustering
+from skrobust._estimators.primal_dual import PrimalDualKMeans
+from skrobust._model import Problem, Solution
+from skrobust._runtime import report, running
+from skrobust._search.iterated import Settings
+from skrobust._search.selection import polisher, solve
+
+
+def certify(
+    estimator: Any,
+    X: ArrayLike,
+    *,
+    sample_weight: ArrayLike | None = None,
+    sample_penalty: ArrayLike | None = None,
+    n_jobs: int | None = None,
+    verbose: int = 0,
+    time_limit: float | None = None,
+) -> Certificate:
+    """Bound how far the centres of a fitted estimator are from the best possible on `X`.
+
+    It spends the effort of `bound="tight"`, which is seconds to minutes, and leaves the estimator
+    as it is. Without a time limit, the result is the same on every call.
+
+    Parameters
+    ----------
+    estimator : fitted estimator
+        Any of skrobust's, or scikit-learn's `KMeans` or `MiniBatchKMeans`. Its parameters define
+        the problem: the number of clusters, the metric, penalties, outliers and size limits.
+    X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        Usually the training data. Where centres are chosen among the rows, it must hold them.
+    sample_weight : array-like of shape (n_samples,), default=None
+        How many times each row counts. Pass the weights of `fit` again.
+    sample_penalty : array-like of shape (n_samples,), default=None
+        For the `Penalized` estimators, a penalty for each row in place of `penalty_`.
+    n_jobs : int, default=None
+        The number of threads. None uses as many as `KMeans` would.
+    verbose : int, default=0
+        If positive, print each bound as it is found.
+    time_limit : float, default=None
+        Seconds after which to stop with the best bound so far. The first bound, and the step in
+        progress, are always finished.
+
+    Returns
+    -------
+    certificate : Certificate
+
+    Examples
+    --------
+    >>> from sklearn.cluster import KMeans
+    >>> from sklearn.datasets import load_iris
+    >>> from skrobust import certify
+    >>> X = load_iris().data
+    >>> certificate = certify(KMeans(3, n_init=10, random_state=0).fit(X), X)
+    >>> round(certificate.objective, 2), certificate.gap < 0.01, certificate.verify(X)
+    (78.85, True, True)
+    """
+    model = _as_ours(estimator)._with_python_numbers()
+    _check_arguments(model, sample_penalty, time_limit)
+    parameters.check_running(n_jobs, verbose)
+    refuse_dask(X)
+    with running(n_jobs, verbose, time_limit):
+        source = model._read(X, sample_weight, sample_penalty, 1)
+        source.check_not_tiny()
+        centers = model._center_space(source.X).sites
+        space = model._space(source.X, centers)
+        problem = model._problem(source, space)
+        solution = model._fitted_solution(source, space, problem)
+        report("estimator", solution.objective)
+        rng = np.random.default_rng(0)
+        found = find_bound(problem, _incumbent(problem, solution, rng), "tight", rng)
+    # The certificate claims no more than `verify` will find, whose rounding margins can be wider.
+    with running(n_jobs):
+        value = max(min(found.value, checked_value(found.proof, problem)), 0.0)
+    claim = Claim.of(source.X, source.weights, space, problem, solution)
+    return Certificate(
+        float(solution.objective),
+        float(value),
+        found.proof.method,
+        _claim=to_record(claim),
+        _proof=to_record(found.proof),
+    )
+
+
+def _as_ours(estimator: Any) -> CertifiedClustering:
+    """Return the estimator, or one of ours that has the centres and the problem of a KMeans."""
+    if not isinstance(estimator, CertifiedClustering | KMeans | MiniBatchKMeans):
+        raise TypeError(
+            "estimator must be one of skrobust's, KMeans or MiniBatchKMeans. Got "
+            f"{type(estimator).__name__}. For a Pipeline, pass its last step and the transformed X."
+        )
+    check_is_fitted(estimator)
+    if isinstance(estimator, CertifiedClustering):
+        return estimator
+    model = PrimalDualKMeans(len(estimator.cluster_centers_))
+    for name in {"cluster_centers_", "n_features_in_", "feature_names_in_"} & set(vars(estimator)):
+        setattr(model, name, getattr(estimator, name))
+    return model
+
+
+def _check_arguments(model: CertifiedClustering, sample_penalty: Any, time_limit: Any) -> None:
+    model._check_params()
+    if sample_penalty is not None and not hasattr(model, "penalty"):
+        raise ValueError("sample_penalty applies only to PenalizedKMeans and PenalizedKMedian.")
+    is_never = time_limit is None or (isinstance(time_limit, float) and time_limit == np.inf)
+    is_valid = is_never or parameters.is_number(time_limit, 0)
+    parameters.require(is_valid, "time_limit", time_limit, "None or a number of seconds")
+
+
+def _incumbent(problem: Problem, solution: Solution, rng: np.random.Generator) -> Incumbent:
+    """Return a good solution for the bounding methods to start from. It is never reported."""
+    polish, is_feasible = polisher(problem, Settings()), problem.is_feasible(solution)
+    if polish is None and is_feasible and not problem.constraint.rows_are_divisible:
+        return Incumbent(solution)  # a search for many groups takes longer than their bound
+    found = solve(problem, Settings(), rng)
+    is_better = not is_feasible or found.objective < solution.objective
+    return Incumbent(found if is_better else solution, polish)

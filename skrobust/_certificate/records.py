@@ -1,0 +1,108 @@
+"""Turn the parts of a certificate into plain arrays and numbers, and back.
+
+A record is a dict that names its kind and holds the fields of a dataclass. The names of kinds and
+fields are the stored format. Reading checks every type, since a record may come from anyone.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from types import NoneType, UnionType
+from typing import Any, Union, get_args, get_origin, get_type_hints
+
+import numpy as np
+from scipy.sparse import csr_array, issparse
+
+from skrobust._bounds import fixed_centers, free_centers, neighbors, radius, spectral
+from skrobust._bounds.continuous_lp import column_generation, frame
+from skrobust._bounds.partition import Parts
+from skrobust._bounds.proof import TrivialProof
+from skrobust._bounds.semidefinite import relaxation
+from skrobust._bounds.site_lp import all_sites, own_rows
+from skrobust._certificate.claim import Claim
+from skrobust._model import Budget, Metric, Penalties, SizeLimits, Space
+
+KINDS: dict[str, type] = {
+    "trivial": TrivialProof,
+    "spectral": spectral.SpectralProof,
+    "radius": radius.RadiusProof,
+    "neighbors": neighbors.NeighborsProof,
+    "continuous": column_generation.ContinuousProof,
+    "semidefinite": relaxation.SemidefiniteProof,
+    "lp": all_sites.SiteProof,
+    "lp-parts": own_rows.OwnRowsProof,
+    "free centers": free_centers.FreeCentersProof,
+    "fixed centers": fixed_centers.FixedCentersProof,
+    "parts": Parts,
+    "frame": frame.Frame,
+    "duals": relaxation.Duals,
+    "claim": Claim,
+    "space": Space,
+    "metric": Metric,
+    "penalties": Penalties,
+    "budget": Budget,
+    "size limits": SizeLimits,
+}
+_NAMES = {cls: name for name, cls in KINDS.items()}
+_SCALARS: dict[type, Any] = {
+    bool: (bool, np.bool_),
+    int: (int, np.integer),
+    float: (int, float, np.floating),
+}
+
+
+def to_record(value: Any) -> Any:
+    """Return a copy of the value that holds no object of this package."""
+    if type(value) in _NAMES:
+        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        return {"kind": _NAMES[type(value)], **to_record(fields)}
+    if issparse(value):
+        arrays = {name: getattr(value, name) for name in ("data", "indices", "indptr")}
+        return {"kind": "csr", "shape": list(value.shape), **to_record(arrays)}
+    if isinstance(value, dict):
+        return {name: to_record(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [to_record(item) for item in value]
+    return np.array(value) if isinstance(value, np.ndarray) else value
+
+
+def from_record(record: Any, expected: Any) -> Any:
+    """Return the object of a record, or raise a ValueError unless it has the expected type."""
+    options = get_args(expected) if get_origin(expected) in (Union, UnionType) else (expected,)
+    expected, origins = options[0], [get_origin(option) for option in options]
+    if (record is None and NoneType in options) or (callable(record) and Callable in origins):
+        return record
+    if expected is Any or origins[0] is dict:
+        return _unchecked(record)
+    if origins[0] is list and isinstance(record, list):
+        return [from_record(item, get_args(expected)[0]) for item in record]
+    if isinstance(record, np.ndarray) and record.dtype.type is _scalar_type(expected):
+        if np.isnan(record).any():
+            raise ValueError("An array holds NaN.")
+        return np.ascontiguousarray(record)
+    if expected in _SCALARS and isinstance(record, _SCALARS[expected]) and np.isfinite(record):
+        return expected(record)
+    cls = KINDS.get(record["kind"]) if isinstance(record, dict) else None
+    if cls and issubclass(cls, expected):
+        hints, names = get_type_hints(cls), [field.name for field in dataclasses.fields(cls)]
+        return cls(**{name: from_record(record[name], hints[name]) for name in names})
+    if expected is str and isinstance(record, str):
+        return record
+    raise ValueError(f"Expected {expected}, but got {type(record).__name__}.")
+
+
+def _scalar_type(expected: Any) -> type | None:
+    """Return the dtype that an annotation such as `NDArray[np.float64]` names."""
+    arguments = get_args(expected)
+    while arguments and not isinstance(arguments[-1], type):
+        arguments = get_args(arguments[-1])
+    return np.dtype(arguments[-1]).type if arguments else None
+
+
+def _unchecked(record: Any) -> Any:
+    """Return a value that the claim checks itself, with a sparse matrix put together again."""
+    if not (isinstance(record, dict) and record.get("kind") == "csr"):
+        return record
+    arrays = record["data"], record["indices"], record["indptr"]
+    matrix = csr_array(arrays, shape=tuple(record["shape"]), copy=True)
+    matrix.check_format(full_check=True)
+    return matrix

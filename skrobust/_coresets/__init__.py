@@ -1,0 +1,1 @@
+"""Small weighted problems, and small blocks of rows, that stand in for a large problem."""

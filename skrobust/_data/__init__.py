@@ -1,0 +1,1 @@
+"""Where rows come from: memory, or the blocks of a Dask array. Each source poses a problem."""

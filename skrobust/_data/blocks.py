@@ -1,0 +1,206 @@
+"""A problem whose rows lie in blocks, behind one map over blocks.
+
+Only sums, histograms and small problems reach the caller. Each task is a pure function of its
+block, so it can be repeated when a worker is lost.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from skrobust._model import Problem, Solution, Trait
+from skrobust._model.constraints.budget import ROUNDING, costliest
+from skrobust._model.sampling import draw
+from skrobust._typing import Centers, Floats
+
+# The bits of a threshold that one round of histograms settles. Five rounds settle all 64.
+DIGIT = 13
+
+
+class Tasks(Protocol):
+    """What runs functions on blocks, wherever those are."""
+
+    def defer(self, function: Callable[..., Any], *inputs: Any, **constants: Any) -> Any:
+        """Return the result of a call that is yet to run. Only `inputs` may be such results."""
+
+    def fetch(self, results: Sequence[Any]) -> list[Any]:
+        """Run the calls, and return their results."""
+
+    def keep(self, results: Sequence[Any]) -> list[Any]:
+        """Run the calls, and leave their results where they are for later calls."""
+
+
+@dataclass(frozen=True)
+class Cut:
+    """A block's part of the budget: the rows above `threshold`, and up to `ties` of those on it."""
+
+    threshold: float
+    ties: float
+
+
+@dataclass(frozen=True, eq=False)
+class Totals:
+    """A solution without its rows. The fields that a `Solution` has too mean the same here.
+
+    `extras` holds, for each block, what the caller of `evaluate` asked for besides.
+    """
+
+    centers: Centers
+    cuts: Sequence[Cut | None]
+    loads: Floats
+    inertia: float
+    objective: float
+    threshold: float
+    extras: Sequence[Any]
+    n_iter: int = 1
+
+
+@dataclass(frozen=True, eq=False)
+class BlockProblem:
+    """A problem in blocks. It has those methods of a `Problem` that return nothing for each row.
+
+    Attributes
+    ----------
+    blocks : a deferred Problem for each block. None is empty, and each has the whole budget.
+    block_weights : the weight of each block.
+    outline : the same problem on a single row, which holds all that the blocks have in common.
+    """
+
+    tasks: Tasks
+    blocks: list[Any]
+    block_weights: Floats
+    n_rows: int
+    outline: Problem
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("geometry", "n_clusters", "constraint", "fixed", "budget"):
+            return getattr(self.outline, name)
+        raise AttributeError(name)
+
+    @property
+    def traits(self) -> Trait:
+        return self.outline.traits | Trait.BLOCKS
+
+    @property
+    def total_weight(self) -> float:
+        return float(self.block_weights.sum())
+
+    @property
+    def cluster_sizes(self) -> tuple[int, int]:
+        return self.constraint.cluster_sizes(self.n_rows)
+
+    def map(self, function: Callable[..., Any], *inputs: Iterable[Any], **constants: Any) -> list:
+        """Return what `function` makes of each block's problem and its items of `inputs`."""
+        return self.tasks.fetch(self.defer(function, *inputs, **constants))
+
+    def defer(self, function: Callable[..., Any], *inputs: Iterable[Any], **constants: Any) -> list:
+        """Do as `map`, but return the results before they are computed."""
+        calls = zip(self.blocks, *inputs, strict=True)
+        return [self.tasks.defer(function, *own, **constants) for own in calls]
+
+    def seeds(self, rng: np.random.Generator) -> list[int]:
+        """Return a seed for each block. A generator would have moved on in a repeated task."""
+        return rng.integers(2**63, size=len(self.blocks)).tolist()
+
+    def mapped(self, function: Callable[[Problem], Problem]) -> "BlockProblem":
+        return replace(self, blocks=self.defer(function), outline=function(self.outline))
+
+    def sample(self, size: int, rng: np.random.Generator) -> Problem:
+        counts = rng.multinomial(size, self.block_weights / self.total_weight)
+        return self._of_rows(self.map(_sample, counts, self.seeds(rng)))
+
+    def costliest_rows(self, solution: Totals, count: int) -> Problem:
+        found = self.map(_costliest_rows, solution.cuts, centers=solution.centers, count=count)
+        return self._of_rows(found)
+
+    def _of_rows(self, rows: list[Floats]) -> Problem:
+        geometry = self.geometry.with_rows(np.concatenate(rows))
+        return replace(Problem.of(geometry, self.n_clusters), fixed=self.fixed)
+
+    def rounded(self, solution: Totals) -> Totals:
+        centers = self.geometry.rounded(solution.centers)
+        if np.array_equal(centers, solution.centers):
+            return solution
+        return replace(self.evaluate(centers), n_iter=solution.n_iter)
+
+    def is_feasible(self, solution: Totals) -> bool:
+        return self.fixed.n_open(solution.centers) <= self.n_clusters
+
+    def evaluate(
+        self, centers: Centers, extra: Callable[[Problem, Solution], Any] | None = None
+    ) -> Totals:
+        """Return the totals of the best solution with these centres: one pass, or two to trim."""
+        cuts = self._cuts(centers) if self.budget > 0 else [None] * len(self.blocks)
+        loads, inertias, objectives, thresholds, extras = zip(
+            *self.map(_totals, cuts, centers=centers, extra=extra), strict=True
+        )
+        return Totals(
+            centers,
+            cuts,
+            np.sum(loads, axis=0),
+            sum(inertias),
+            sum(objectives),
+            max(thresholds),
+            extras,
+        )
+
+    def _cuts(self, centers: Centers) -> list[Cut]:
+        """Find the cost at which the budget runs out, by radix selection on its bits.
+
+        Floats that are not negative sort as their bits do. Of tied rows, the first go first.
+        """
+        tasks, prefix, left = self.tasks, 0, self.budget
+        costs = tasks.keep(self.defer(_costs, centers=centers))
+        for shift in range(63 // DIGIT * DIGIT, -1, -DIGIT):
+            calls = [tasks.defer(_histogram, own, prefix=prefix, shift=shift) for own in costs]
+            weights = np.array(tasks.fetch(calls))
+            digits = np.flatnonzero(weights.any(axis=0))[::-1]
+            above = np.append(0.0, np.cumsum(weights[:, digits[:-1]].sum(axis=0)))
+            position = np.searchsorted(above, left + ROUNDING * self.budget, side="right") - 1
+            left = max(left - above[position], 0.0)
+            prefix = prefix << DIGIT | int(digits[position])
+        threshold, tied = float(np.int64(prefix).view(np.float64)), weights[:, digits[position]]
+        return [Cut(threshold, float(ties)) for ties in left - (np.cumsum(tied) - tied)]
+
+
+def block_solution(problem: Problem, cut: Cut | None, centers: Centers) -> Solution:
+    """Return what the rows of one block do."""
+    solution = problem.with_budget(0).evaluate(centers)
+    if cut is None:
+        return solution
+    paid = np.minimum(solution.costs, problem.penalties)
+    kept = np.where(paid > cut.threshold, 0.0, problem.weights)
+    tied = np.flatnonzero(paid == cut.threshold)
+    if cut.ties > 0 and len(tied) > 0:
+        kept[tied] -= costliest(paid[tied], kept[tied], cut.ties)
+    return problem.solution(centers, solution.labels, solution.costs, kept)
+
+
+def _totals(problem: Problem, cut: Cut | None, centers: Centers, extra: Any) -> tuple:
+    found = block_solution(problem, cut, centers)
+    more = extra and extra(problem, found)
+    return found.loads, found.inertia, found.objective, found.threshold, more
+
+
+def _sample(problem: Problem, count: int, seed: int) -> Floats:
+    return problem.geometry.at(draw(problem.weights, count, np.random.default_rng(seed)))
+
+
+def _costliest_rows(problem: Problem, cut: Cut | None, centers: Centers, count: int) -> Floats:
+    found = block_solution(problem, cut, centers)
+    return problem.geometry.at(np.argsort(np.where(found.outliers, 0.0, -found.costs))[:count])
+
+
+def _costs(problem: Problem, centers: Centers) -> tuple[Floats, Floats]:
+    costs = block_solution(problem, None, centers).costs
+    return np.minimum(costs, problem.penalties), problem.weights
+
+
+def _histogram(rows: tuple[Floats, Floats], prefix: int, shift: int) -> Floats:
+    """Return the weight of each next digit, among the costs whose bits start with `prefix`."""
+    costs, weights = rows
+    leading = costs.view(np.int64) >> shift
+    is_kept = leading >> DIGIT == prefix
+    return np.bincount(leading[is_kept] % 2**DIGIT, weights[is_kept], 2**DIGIT).astype(np.float64)

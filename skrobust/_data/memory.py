@@ -1,0 +1,47 @@
+"""Rows in memory, dense or sparse."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from skrobust._data import validation
+from skrobust._data.source import Census, label_rows, pose
+from skrobust._model import Constraint, Problem, Solution, Space, Trait
+from skrobust._typing import Indices, Matrix
+
+
+class MemoryRows:
+    """The source of one block, which is at hand. See `Source` for the methods."""
+
+    trait = Trait.NONE
+
+    def __init__(
+        self,
+        X: Any,
+        sample_weight: Any,
+        sample_penalty: Any,
+        check: Callable[[Any], Matrix],
+        n_clusters: int,
+    ) -> None:
+        self.X, self._penalties = check(X), sample_penalty
+        self.weights = validation.check_weights(sample_weight, self.X.shape[0])
+        self.census = Census.of(self.weights)
+
+    def check_not_tiny(self) -> None:
+        validation.check_not_tiny(self.X)
+
+    def problem(self, space: Space, n_clusters: int, constraint: Constraint) -> Problem:
+        return pose(self.X, self.weights, self._penalties, space, n_clusters, constraint)
+
+    def rows_for_init(self, problem: Problem, seed: np.random.RandomState) -> Matrix:
+        return self.X
+
+    def labels(
+        self, solution: Solution, numbers: Indices, predict: Callable[[Matrix], Any]
+    ) -> np.ndarray:
+        return label_rows(self.X, self.weights, solution, numbers, predict)
+
+    @staticmethod
+    def map_rows(X: Any, function: Callable[[Any], np.ndarray], like: np.ndarray) -> np.ndarray:
+        return function(X)

@@ -1,0 +1,106 @@
+"""The interface of a source of rows, and the choice of one for what the user passed."""
+
+import importlib
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from skrobust._data import validation
+from skrobust._model import Constraint, Problem, Space, Trait
+from skrobust._typing import Floats, Indices, Matrix
+
+
+@dataclass(frozen=True)
+class Census:
+    """What a first pass finds out. Rows of weight 0 are not present."""
+
+    n_samples: int
+    n_present: int
+    total_weight: float
+    has_whole_weights: bool
+
+    @classmethod
+    def of(cls, weights: Floats) -> "Census":
+        is_whole = bool(np.all(weights == np.floor(weights)))
+        return cls(len(weights), int(np.count_nonzero(weights)), float(weights.sum()), is_whole)
+
+
+class Source(Protocol):
+    """Rows with their weights and penalties, checked.
+
+    Attributes
+    ----------
+    trait : what the source adds to the traits of its problems.
+    X, weights : all rows if they are in memory, and otherwise one with their columns and dtype.
+    """
+
+    trait: Trait
+    X: Matrix
+    weights: Floats
+    census: Census
+
+    def __init__(
+        self,
+        X: Any,
+        sample_weight: Any,
+        sample_penalty: Any,
+        check: Callable[[Any], Matrix],
+        n_clusters: int,
+    ) -> None:
+        """`check` validates rows that are in memory. Blocks are made large enough for k."""
+
+    def check_not_tiny(self) -> None:
+        """Refuse rows whose costs would all vanish."""
+
+    def problem(self, space: Space, n_clusters: int, constraint: Constraint) -> Any:
+        """Return the problem of these rows. `constraint` holds one penalty, for rows with none."""
+
+    def rows_for_init(self, problem: Any, seed: np.random.RandomState) -> Matrix:
+        """Return the rows to show a callable `init`: all of them, or a sample."""
+
+    def labels(self, solution: Any, numbers: Indices, predict: Callable[[Matrix], Any]) -> Any:
+        """Return the label of every row in a solution of the last `problem`.
+
+        Centre i has the label `numbers[i]`. Rows of weight 0 are passed to `predict`.
+        """
+
+    @staticmethod
+    def map_rows(X: Any, function: Callable[[Any], np.ndarray], like: np.ndarray) -> Any:
+        """Apply a function that treats each row alone. `like` is its result for no rows."""
+
+
+def source_type(X: Any) -> type[Source]:
+    """Return the source that reads `X`. Dask is an extra, and is imported only if it is used."""
+    if validation.is_dask_array(X):
+        return importlib.import_module("skrobust._data.dask_arrays").DaskRows
+    return importlib.import_module("skrobust._data.memory").MemoryRows
+
+
+def pose(
+    X: Matrix,
+    weights: Floats,
+    sample_penalty: Any,
+    space: Space,
+    n_clusters: int,
+    constraint: Constraint,
+) -> Problem:
+    """Return the problem of some checked rows, as `Source.problem` describes it."""
+    penalties = constraint.penalties if sample_penalty is None else sample_penalty
+    penalties = validation.check_per_row(penalties, len(weights), "sample_penalty")[weights > 0]
+    return space.problem(X, weights, n_clusters, replace(constraint, penalties=penalties))
+
+
+def label_rows(
+    X: Matrix, weights: Floats, solution: Any, numbers: Indices, predict: Callable[[Matrix], Any]
+) -> np.ndarray:
+    """Return the labels of some rows, as `Source.labels` describes them."""
+    labels, is_present = np.empty(len(weights), dtype=np.int32), weights > 0
+    if is_present.any():
+        labels[is_present] = np.append(numbers, -1)[
+            np.where(solution.outliers, -1, solution.labels)
+        ]
+    if not is_present.all():
+        labels[~is_present] = predict(X[np.flatnonzero(~is_present)])
+    return labels

@@ -1,0 +1,287 @@
+"""Branch and bound on the gain of a free centre. doc/bounds/continuous.rst derives each step."""
+
+import numpy as np
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
+
+from ..common.sized cimport select_largest
+
+
+cdef extern from "boxes.h" nogil:
+    enum:
+        MAX_AXES
+        BLOCK_ROWS
+
+    ctypedef struct Quadratic:
+        double constant, weight, size
+        double pull[MAX_AXES]
+
+    ctypedef struct Range:
+        double low, high, middle
+
+    ctypedef struct Block:
+        Py_ssize_t length, n_axes
+        double low[BLOCK_ROWS]
+        double high[BLOCK_ROWS]
+        double middle[BLOCK_ROWS]
+
+    void load_block(
+        Block* block,
+        const double* rows,
+        const unsigned int* chosen,
+        const double* middle,
+        const double* reach,
+    )
+    double add_block(const Block* block, Range entry, Quadratic* folded, Quadratic* roof)
+
+
+cdef enum:
+    # A box that was halved this often in one search is not split again, and its bound stands.
+    MAX_DEPTH = 512
+    # The work of a box apart from its rows, in rows.
+    BOX_WORK = 32
+    # The best centre of each run of boxes is kept, since those of one run are close together.
+    N_SITES = 64
+    RUN = 32
+
+
+cdef struct Box:
+    double lower[MAX_AXES]
+    double upper[MAX_AXES]
+    double middle[MAX_AXES]
+    double bound
+    Py_ssize_t depth
+    # The rows that join the best cluster everywhere in the box.
+    Quadratic folded
+    Py_ssize_t n_folded
+    # The rows that may or may not are the first `n_open` of `Search.order`.
+    Py_ssize_t n_open
+
+
+cdef inline double above(double value) noexcept nogil:
+    return value + 2 * DBL_EPSILON * fabs(value)
+
+
+cdef double entry_value(
+    double* values, Py_ssize_t length, Py_ssize_t fewest, Py_ssize_t most
+) noexcept nogil:
+    """Return the greatest multiplier that is best for a cluster of `fewest` to `most` values.
+
+    No lower value joins it. One more in both limits gives the least such multiplier, above which
+    every value joins. Neither falls when a value rises.
+    """
+    cdef Py_ssize_t position, n_positive = 0
+    if most == 0 or fewest > length:
+        return INFINITY if most == 0 else -INFINITY
+    for position in range(length):
+        n_positive += values[position] > 0
+    if n_positive >= most:
+        return select_largest(values, 0, length, most)
+    return select_largest(values, 0, length, fewest) if n_positive < fewest else 0
+
+
+cdef class Search:
+    """A depth-first search of one box for centres that gain more than a level.
+
+    Each of `rows` holds its coordinates, its price and its weight, all finite. `corners` holds the
+    least and the greatest corner of the box. A cluster has from `min_size` to `max_size` rows.
+
+    No centre outside `open_boxes()` gains more than `level`. `sites` are centres that were met,
+    and `gains` is what they gain, or -inf for a place that is not used.
+    """
+
+    cdef readonly double level
+    cdef readonly Py_ssize_t work
+    cdef double[:, ::1] found
+    cdef double[::1] found_gains
+    cdef const double[:, ::1] rows
+    cdef unsigned int[::1] order
+    cdef double[:, ::1] scratch
+    cdef unsigned char[::1] memory
+    cdef Box* stack
+    cdef Block block
+    cdef double reach[MAX_AXES]
+    cdef Py_ssize_t n_axes, n_boxes, n_visited, min_size, max_size
+    cdef bint has_limits
+    cdef double rounding
+
+    def __init__(
+        self,
+        const double[:, ::1] rows,
+        const double[:, ::1] corners,
+        Py_ssize_t min_size,
+        Py_ssize_t max_size,
+    ):
+        cdef Py_ssize_t axis, n_rows = rows.shape[0]
+        self.rows = rows
+        self.n_axes = self.block.n_axes = rows.shape[1] - 2
+        if not 0 < self.n_axes <= MAX_AXES or n_rows >= 2**32 or min_size > min(max_size, n_rows):
+            raise ValueError("The box search cannot take this shape or these size limits.")
+        self.min_size, self.max_size = min_size, max_size
+        self.has_limits = min_size > 0 or max_size < n_rows
+        self.rounding = 8 * DBL_EPSILON * (n_rows + MAX_DEPTH * self.n_axes)
+        self.order = np.arange(n_rows, dtype=np.uint32)
+        self.scratch = np.empty((3, n_rows if self.has_limits else 0))
+        self.found = np.zeros((N_SITES, self.n_axes))
+        self.found_gains = np.full(N_SITES, -INFINITY)
+        self.memory = np.zeros((MAX_DEPTH + 1) * sizeof(Box), dtype=np.uint8)
+        self.stack = <Box*>&self.memory[0]
+        for axis in range(self.n_axes):
+            self.stack.lower[axis], self.stack.upper[axis] = corners[0, axis], corners[1, axis]
+        self.stack.n_open, self.stack.bound = n_rows, INFINITY
+        self.n_boxes, self.level = 1, -INFINITY
+
+    @property
+    def sites(self):
+        return self.found.base
+
+    @property
+    def gains(self):
+        return self.found_gains.base
+
+    def open_boxes(self):
+        """Return the bound and the corners of each box that is left to search."""
+        cdef Box* box
+        boxes = []
+        for position in range(self.n_boxes):
+            box = &self.stack[position]
+            corners = [(box.lower[axis], box.upper[axis]) for axis in range(self.n_axes)]
+            boxes.append((box.bound, np.array(corners).T.copy()))
+        return boxes
+
+    def run(self, double level, double slack, Py_ssize_t max_work):
+        """Search until `work`, which counts visits of a row, reaches `max_work`.
+
+        A centre that gains more than the level raises it to `slack` above that gain.
+        """
+        cdef Quadratic roof
+        cdef Box* box
+        cdef double gain
+        with nogil:
+            self.level = max(self.level, level)
+            while self.n_boxes > 0 and self.work < max_work:
+                box = &self.stack[self.n_boxes - 1]
+                self.work += box.n_open * (4 if self.has_limits else 1) + BOX_WORK
+                self.recenter(box)
+                gain = self.sort_rows(box, &roof)
+                self.keep_site(box, gain)
+                if gain > self.level:
+                    self.level = gain + slack
+                self.branch(box, &roof)
+
+    cdef void recenter(self, Box* box) noexcept nogil:
+        """Find the middle and the half-widths of a new box, and move its quadratic there."""
+        cdef double middle, step
+        cdef Py_ssize_t axis
+        for axis in range(self.n_axes):
+            middle = (box.lower[axis] + box.upper[axis]) / 2
+            step, box.middle[axis] = middle - box.middle[axis], middle
+            box.folded.constant += step * (2 * box.folded.pull[axis] - box.folded.weight * step)
+            box.folded.pull[axis] -= box.folded.weight * step
+            # The excess covers the rounding of a row's offset from the middle.
+            self.reach[axis] = above(above(max(box.upper[axis] - middle, middle - box.lower[axis])))
+
+    cdef void load(self, const Box* box, Py_ssize_t first) noexcept nogil:
+        self.block.length = min(box.n_open - first, BLOCK_ROWS)
+        load_block(&self.block, &self.rows[0, 0], &self.order[first], box.middle, self.reach)
+
+    cdef Range entry_range(self, const Box* box) noexcept nogil:
+        """Return the values below which rows miss, and above which they join, on all of the box.
+
+        Its `middle` is a best multiplier of the size limits there, and as far from a row as can be.
+        """
+        cdef Py_ssize_t row, first = 0
+        cdef Py_ssize_t fewest = self.min_size - box.n_folded, most = self.max_size - box.n_folded
+        if not self.has_limits:
+            return Range(0, 0, 0)
+        while first < box.n_open:
+            self.load(box, first)
+            for row in range(self.block.length):
+                self.scratch[0, first + row] = self.block.low[row]
+                self.scratch[1, first + row] = self.block.high[row]
+                self.scratch[2, first + row] = self.block.middle[row]
+            first += BLOCK_ROWS
+        cdef double middle = entry_value(&self.scratch[2, 0], box.n_open, fewest, most)
+        middle += entry_value(&self.scratch[2, 0], box.n_open, fewest + 1, most + 1)
+        return Range(
+            entry_value(&self.scratch[0, 0], box.n_open, fewest, most),
+            entry_value(&self.scratch[1, 0], box.n_open, fewest + 1, most + 1),
+            middle / 2 if isfinite(middle) else 0,  # otherwise no row stays open
+        )
+
+    cdef double sort_rows(self, Box* box, Quadratic* roof) noexcept nogil:
+        """Drop or fold the rows that the box decides, and return the gain at its middle.
+
+        `roof` becomes a quadratic that is above the gain on the whole box.
+        """
+        cdef Range entry = self.entry_range(box)
+        cdef Py_ssize_t row, axis, first = 0, n_open = 0, n_folded = box.n_folded
+        cdef unsigned int* order = &self.order[0]
+        cdef double gain = 0
+        roof.constant = roof.weight = roof.size = 0
+        for axis in range(self.n_axes):
+            roof.pull[axis] = 0
+        while first < box.n_open:
+            self.load(box, first)
+            gain += add_block(&self.block, entry, &box.folded, roof)
+            for row in range(self.block.length):
+                order[first + row], order[n_open] = order[n_open], order[first + row]
+                n_open += (self.block.high[row] >= entry.low) & (self.block.low[row] <= entry.high)
+                n_folded += self.block.low[row] > entry.high
+            first += BLOCK_ROWS
+        box.n_open, box.n_folded = n_open, n_folded
+
+        cdef Py_ssize_t limit = self.max_size if entry.middle > 0 else self.min_size
+        cdef double certain = box.folded.constant + entry.middle * max(limit - n_folded, 0)
+        roof.constant += certain
+        roof.weight += box.folded.weight
+        roof.size += box.folded.size + fabs(entry.middle) * (limit + n_open)
+        for axis in range(self.n_axes):
+            roof.pull[axis] += box.folded.pull[axis]
+        return gain + certain
+
+    cdef void keep_site(self, const Box* box, double gain) noexcept nogil:
+        cdef Py_ssize_t axis, slot = self.n_visited // RUN % N_SITES
+        self.n_visited += 1
+        if gain > self.found_gains[slot]:
+            self.found_gains[slot] = gain
+            for axis in range(self.n_axes):
+                self.found[slot, axis] = box.middle[axis]
+
+    cdef void branch(self, Box* box, const Quadratic* roof) noexcept nogil:
+        """Discard the top box, or halve the part of it where the roof exceeds the level."""
+        cdef double peak[MAX_AXES]
+        cdef double step[MAX_AXES]
+        cdef double reach, cut, bound = roof.constant + self.rounding * roof.size
+        cdef Py_ssize_t axis, widest = 0
+        for axis in range(self.n_axes):
+            peak[axis] = roof.pull[axis] / roof.weight if roof.weight > 0 else 0
+            step[axis] = min(max(peak[axis], -self.reach[axis]), self.reach[axis])
+            bound += step[axis] * (2 * roof.pull[axis] - roof.weight * step[axis])
+        if bound <= self.level:
+            self.n_boxes -= 1
+            return
+
+        for axis in range(self.n_axes):
+            reach = sqrt((step[axis] - peak[axis]) ** 2 + (bound - self.level) / roof.weight)
+            cut = -above(reach - peak[axis] - box.middle[axis])
+            box.lower[axis] = min(max(box.lower[axis], cut), box.upper[axis])
+            cut = above(reach + peak[axis] + box.middle[axis])
+            box.upper[axis] = max(min(box.upper[axis], cut), box.lower[axis])
+            if box.upper[axis] - box.lower[axis] > box.upper[widest] - box.lower[widest]:
+                widest = axis
+
+        cut = (box.lower[widest] + box.upper[widest]) / 2
+        box.bound, box.depth = min(box.bound, bound), box.depth + 1
+        if box.depth > MAX_DEPTH or not box.lower[widest] < cut < box.upper[widest]:
+            self.level = max(self.level, box.bound)
+            self.n_boxes -= 1
+            return
+        # The half that holds the peak is searched first.
+        box[1] = box[0]
+        if box.middle[widest] + peak[widest] < cut:
+            box[1].upper[widest] = box.lower[widest] = cut
+        else:
+            box[1].lower[widest] = box.upper[widest] = cut
+        self.n_boxes += 1

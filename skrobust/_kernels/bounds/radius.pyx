@@ -1,0 +1,188 @@
+"""Prices of the radius bound.
+
+A row's price is the least (opening cost + Σ weight × squared distance / 2) / Σ weight over sets of
+rows. Its mass is the weight of the best set.
+"""
+
+import numpy as np
+
+from libc.math cimport INFINITY, sqrt
+from libc.string cimport memcpy
+
+from ..common.sized cimport Subset, best_subset, takes
+from ..common.tiles cimport TILE, tile_costs
+
+
+cdef extern from "radius.h" nogil:
+    const double JUST_BELOW
+    double enclose_rows(
+        const double* rows, Py_ssize_t n_rows, Py_ssize_t n_features, double* center
+    )
+    bint is_reached(const double* costs, double radius, const double* reaches)
+    Py_ssize_t list_near(
+        const double* costs, const double* weights, Py_ssize_t n_rows, const double* levels,
+        double* listed, double* listed_weights, Py_ssize_t length,
+    )
+    void lower_levels(
+        const double* costs, const double* weights, Py_ssize_t length, double fee,
+        double* levels, double* masses,
+    )
+
+# The rows whose distances to a tile are computed at once.
+cdef enum:
+    WINDOW = 3 * TILE
+
+# Balls are this much larger than their rows need, which covers the rounding of all distances.
+cdef double SLACK = 1 + 1e-9
+
+
+def enclose(const double[:, ::1] points, const Py_ssize_t[::1] starts):
+    """Return the centre and the radius of a ball around each run of points between two `starts`."""
+    cdef Py_ssize_t n_balls = starts.shape[0] - 1, n_features = points.shape[1], ball
+    middles, lengths = np.zeros((n_balls, n_features)), np.zeros(n_balls)
+    cdef double[:, ::1] centers = middles
+    cdef double[::1] radii = lengths
+    with nogil:
+        for ball in range(n_balls):
+            radii[ball] = SLACK * enclose_rows(
+                &points[starts[ball], 0], starts[ball + 1] - starts[ball], n_features,
+                &centers[ball, 0],
+            )
+    return middles, lengths
+
+
+def point_prices(
+    const double[:, ::1] points,
+    const double[::1] weights,
+    const Py_ssize_t[::1] starts,
+    const double[:, ::1] centers,
+    const double[::1] radii,
+    double opening_cost,
+    Py_ssize_t first,
+    double[::1] prices,
+    double[::1] masses,
+):
+    """Fill in the prices of the points from `first` on, given the balls of `enclose`.
+
+    The rows around a tile give prices that are too high, but rule out most other balls and rows.
+    """
+    cdef Py_ssize_t n_rows = points.shape[0], n_features = points.shape[1], n_balls = len(radii)
+    cdef Py_ssize_t done = 0, own = 0, n_lanes, lane, feature, row, count, length, ball, low, high
+    cdef double[::1] tile = np.empty(n_features * TILE), costs = np.empty(WINDOW * TILE)
+    cdef double[::1] listed = np.empty(n_rows * TILE), listed_weights = np.empty(n_rows)
+    cdef double[::1] to_balls = np.empty(n_balls * TILE)
+    cdef double levels[TILE]
+    cdef double reaches[TILE]
+    cdef double totals[TILE]
+    with nogil:
+        while done < prices.shape[0]:
+            n_lanes = min(<Py_ssize_t>TILE, prices.shape[0] - done)
+            for lane in range(TILE):
+                levels[lane] = INFINITY
+                row = first + done + min(lane, n_lanes - 1)
+                for feature in range(n_features):
+                    tile[feature * TILE + lane] = points[row, feature]
+
+            # The rows from `low` to `high` are the tile, and its neighbours in the same balls.
+            row = first + done
+            while starts[own + 1] <= row:
+                own += 1
+            low = max(starts[own], row - TILE)
+            while starts[own + 1] < row + n_lanes:
+                own += 1
+            high = min(starts[own + 1], row + 2 * TILE)
+            length = high - low
+            tile_costs(&tile[0], n_features, &points[low, 0], length, TILE, &listed[0], TILE)
+            memcpy(&listed_weights[0], &weights[low], length * sizeof(double))
+            lower_levels(&listed[0], &listed_weights[0], length, 2 * opening_cost, levels, totals)
+
+            tile_costs(&tile[0], n_features, &centers[0, 0], n_balls, TILE, &to_balls[0], TILE)
+            for lane in range(TILE):
+                reaches[lane] = SLACK * sqrt(levels[lane])
+            for ball in range(n_balls):
+                if not is_reached(&to_balls[ball * TILE], radii[ball], reaches):
+                    continue
+                row = starts[ball]
+                while row < starts[ball + 1]:
+                    if low <= row < high:
+                        row = high
+                        continue
+                    count = min(<Py_ssize_t>WINDOW, starts[ball + 1] - row)
+                    if row < low:
+                        count = min(count, low - row)
+                    tile_costs(&tile[0], n_features, &points[row, 0], count, TILE, &costs[0], TILE)
+                    length = list_near(
+                        &costs[0], &weights[row], count, levels, &listed[0], &listed_weights[0],
+                        length,
+                    )
+                    row += count
+            if length > high - low:
+                lower_levels(
+                    &listed[0], &listed_weights[0], length, 2 * opening_cost, levels, totals
+                )
+            for lane in range(n_lanes):
+                prices[done + lane], masses[done + lane] = levels[lane] / 2, totals[lane]
+            done += n_lanes
+
+
+def table_prices(
+    const double[:, ::1] costs,
+    const double[::1] weights,
+    double opening_cost,
+    double[::1] prices,
+    double[::1] masses,
+):
+    """Fill in the price of each row of `costs[row, other]`, which holds squared distances."""
+    cdef Py_ssize_t n_others = costs.shape[1], done = 0, n_lanes, lane, other
+    cdef double[::1] listed = np.zeros(n_others * TILE)
+    cdef double levels[TILE]
+    cdef double totals[TILE]
+    with nogil:
+        while done < prices.shape[0]:
+            n_lanes = min(<Py_ssize_t>TILE, prices.shape[0] - done)
+            for other in range(n_others):
+                for lane in range(n_lanes):
+                    listed[other * TILE + lane] = costs[done + lane, other]
+            for lane in range(TILE):
+                levels[lane] = INFINITY
+            lower_levels(&listed[0], &weights[0], n_others, 2 * opening_cost, levels, totals)
+            for lane in range(n_lanes):
+                prices[done + lane], masses[done + lane] = levels[lane] / 2, totals[lane]
+            done += n_lanes
+
+
+def sized_prices(
+    const double[:, ::1] costs,
+    const double[:, :] weights,
+    double opening_cost,
+    Py_ssize_t min_size,
+    Py_ssize_t max_size,
+    double[::1] prices,
+    double[::1] masses,
+):
+    """Do as `table_prices` over the sets of an allowed size, with `weights[row, other]`.
+
+    This is Dinkelbach's method: the set that gains most at one level gives the next level.
+    """
+    cdef Py_ssize_t n_others = costs.shape[1], row, other
+    cdef double[::1] values = np.empty(n_others), shuffled = np.empty(n_others)
+    cdef double level, trial, total, mass
+    cdef Subset subset
+    with nogil:
+        for row in range(costs.shape[0]):
+            level, trial = INFINITY, 0.0
+            while True:
+                for other in range(n_others):
+                    values[other] = weights[row, other] * (JUST_BELOW * trial - costs[row, other])
+                    shuffled[other] = values[other]
+                subset = best_subset(&shuffled[0], n_others, max(min_size, 1), max_size)
+                total, mass = 2 * opening_cost, 0.0
+                for other in range(n_others):
+                    if takes(&subset, values[other]):
+                        total += weights[row, other] * costs[row, other]
+                        mass += weights[row, other]
+                trial = total / mass
+                if not trial < level:
+                    break
+                level, masses[row] = trial, mass
+            prices[row] = level / 2

@@ -1,0 +1,1 @@
+"""Headers and inline functions that several kernels share."""

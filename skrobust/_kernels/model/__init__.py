@@ -1,0 +1,1 @@
+"""Kernels of the model: distances, means and the assignment under size limits."""

@@ -1,0 +1,1 @@
+"""What may or must happen to rows and centres, besides each row joining its nearest centre."""

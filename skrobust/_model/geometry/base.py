@@ -1,0 +1,164 @@
+"""The interface of a geometry."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, Protocol, Self
+
+import numpy as np
+
+from skrobust._model.solution import Solution
+from skrobust._model.traits import Trait
+from skrobust._runtime import chunks, thread_map
+from skrobust._typing import Centers, Floats, Indices, Mask, Matrix
+
+
+class CostTable(Protocol):
+    """The weighted costs of a small problem, prepared for a search that asks for them often."""
+
+    def costs(self, centers: Centers) -> Floats:
+        """Return the weighted costs, of shape (n_rows, n_centers)."""
+
+    def best_centers(self, flows: Indices, centers: Centers, is_fixed: Mask) -> Centers:
+        """Return different centres that serve the clusters best, keeping those that are fixed.
+
+        `flows[row, cluster]` is how many times the row counts in the cluster.
+        """
+
+    def candidates(self, rows: Indices, taken: Centers) -> Centers:
+        """Return a centre near each of the rows that may open besides `taken`, or none at all."""
+
+
+class Geometry(ABC):
+    """Some rows, the places where a centre may stand, and what each row costs at each place.
+
+    Only the geometry knows what its `Centers` hold. Others treat them as an array with one entry
+    for each centre, which they may index and concatenate.
+    """
+
+    trait: ClassVar[Trait]
+
+    @property
+    @abstractmethod
+    def n_rows(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def n_places(self) -> int:
+        """The number of places for a centre, or the number of rows if the places are endless."""
+
+    @property
+    @abstractmethod
+    def power(self) -> int:
+        """A row costs its distance to this power."""
+
+    @property
+    def centers_fit_on_rows(self) -> bool:
+        """Whether a centre may stand on every row."""
+        return True
+
+    # What rows cost
+
+    @abstractmethod
+    def costs(self, centers: Centers) -> Floats:
+        """Return the cost of each row at each centre, of shape (n_centers, n_rows)."""
+
+    @abstractmethod
+    def nearest(self, centers: Centers) -> tuple[Indices, Floats]:
+        """Return each row's nearest centre and its cost there."""
+
+    def costs_at(self, centers: Centers, labels: Indices) -> Floats:
+        """Return each row's cost at the centre of its label, which is 0 past the last centre."""
+        costs, order = np.zeros(len(labels)), np.argsort(labels, kind="stable")
+        order = order[labels[order] < len(centers)]
+
+        def fill(piece: slice) -> None:
+            rows = order[piece]
+            used, positions = np.unique(labels[rows], return_inverse=True)
+            costs[rows] = self.take(rows).costs(centers[used])[positions, np.arange(len(rows))]
+
+        thread_map(fill, chunks(len(order), 512))
+        return costs
+
+    @abstractmethod
+    def tabulated(self, weights: Floats) -> CostTable:
+        """Return the costs, multiplied by a weight for each row, ready for repeated use."""
+
+    # Where centres stand
+
+    @abstractmethod
+    def at(self, rows: Indices) -> Centers:
+        """Return the centres on or nearest to the given rows."""
+
+    @abstractmethod
+    def best_centers(self, solution: Solution) -> Centers:
+        """Return for each cluster a centre that serves its inliers at least as well as its own."""
+
+    def distinct(self, centers: Centers) -> Centers:
+        """Return the centres without those that would open one place a second time."""
+        return centers
+
+    def unused(self, candidates: Centers, taken: Centers) -> Centers:
+        """Return those of the candidates that may open besides `taken`, or else one that may."""
+        return candidates
+
+    def rounded(self, centers: Centers) -> Centers:
+        """Return the centres in the precision in which an estimator stores them."""
+        return centers
+
+    @abstractmethod
+    def centers_from(self, places: Matrix | Indices) -> Centers:
+        """Return the centres nearest to some points, or those with the given indices."""
+
+    @abstractmethod
+    def points(self, centers: Centers) -> Matrix | None:
+        """Return the centres as dense rows in the dtype of the data, if they have coordinates."""
+
+    def indices(self, centers: Centers) -> Indices | None:
+        """Return the position of each centre among the rows or the sites, if it has one."""
+        return None
+
+    # Smaller geometries
+
+    @abstractmethod
+    def take(self, rows: Indices) -> Self:
+        """Return the geometry of some of the rows, with the same places for centres."""
+
+    @abstractmethod
+    def among(self, rows: Indices | slice) -> Self:
+        """Return the geometry of some of the rows, in which a centre may stand on each of them."""
+
+    @abstractmethod
+    def with_rows(self, X: Matrix) -> Self:
+        """Return the geometry of other rows, with the same places for centres."""
+
+    def merged(self, weights: Floats, labels: Indices, seeds: Indices) -> Self:
+        """Return one row for each cell of rows. `seeds` names a row near the middle of each."""
+        return self.take(seeds)
+
+    def near(self, rows: Indices, centers: Centers, n_places: int) -> Restriction:
+        """Return a choice of places that holds `centers` and one near each of the rows.
+
+        Nothing is left out if there are at most `n_places`.
+        """
+        return Restriction()
+
+    def territories(self, solution: Solution, groups: list[Indices]) -> list[Restriction]:
+        """Share out the places among groups of clusters, so that no two groups can take one."""
+        return [Restriction()] * len(groups)
+
+
+class Restriction:
+    """A choice among the places of a geometry. This one keeps all of them."""
+
+    def geometry(self, geometry: Geometry) -> Geometry:
+        """Return the geometry with only the chosen places."""
+        return geometry
+
+    def into(self, centers: Centers) -> Centers:
+        """Return those centres that stand on chosen places, as centres of the smaller geometry."""
+        return centers
+
+    def out_of(self, centers: Centers) -> Centers:
+        """Return centres of the smaller geometry as those of the whole."""
+        return centers

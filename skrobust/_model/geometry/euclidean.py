@@ -1,0 +1,126 @@
+"""Squared Euclidean distances and means for dense and CSR rows, in float64 and on threads."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.sparse import issparse
+
+from skrobust._kernels.model import dense, screen, sparse
+from skrobust._runtime import chunks, thread_map
+from skrobust._typing import Floats, Indices, Matrix
+
+# Multiply-adds in one piece of threaded work: enough to hide the cost of handing it over.
+PIECE = 2**23
+# The most entries in a temporary block of costs or of densified rows.
+BLOCK = 2**21
+
+
+def as_points(X: Matrix) -> Floats:
+    """Return a few rows as a dense, C-ordered float64 array."""
+    return np.ascontiguousarray(X.toarray() if issparse(X) else X, dtype=np.float64)
+
+
+def take_rows(X: Matrix, rows: Indices) -> Matrix:
+    """Return `X[rows]`. For dense rows `take` is faster than indexing."""
+    return X[rows] if issparse(X) else X.take(rows, axis=0)
+
+
+def row_width(X: Matrix) -> int:
+    """Return the number of stored values in an average row."""
+    return X.nnz // max(X.shape[0], 1) + 1 if issparse(X) else X.shape[1]
+
+
+def _pieces(X: Matrix, n_centers: int) -> list[slice]:
+    n_rows = PIECE // ((n_centers + 8) * (row_width(X) + 2))
+    return chunks(X.shape[0], 256 * (n_rows // 256 + 1))
+
+
+def squared_distances(centers: Matrix, X: Matrix) -> Floats:
+    """Return the squared distances, of shape (n_centers, n_rows)."""
+    out = np.empty((centers.shape[0], X.shape[0]))
+    for block in chunks(centers.shape[0], BLOCK // X.shape[1]):
+        _fill_distances(as_points(centers[block]), X, out[block])
+    return out
+
+
+def _fill_distances(centers: Floats, X: Matrix, out: Floats) -> None:
+    if issparse(X):
+        columns, norms = np.ascontiguousarray(centers.T), np.einsum("ij,ij->i", centers, centers)
+
+    def fill(rows: slice) -> None:
+        if issparse(X):
+            indptr = X.indptr[rows.start : rows.stop + 1]
+            sparse.squared_distances(X.data, X.indices, indptr, columns, norms, out[:, rows])
+        else:
+            dense.squared_distances(X[rows], centers, out[:, rows])
+
+    thread_map(fill, _pieces(X, len(centers)))
+
+
+def nearest_centers(centers: Floats, X: Matrix) -> tuple[Indices, Floats]:
+    """Return each row's nearest centre and its squared distance to it."""
+    labels, costs = np.empty(X.shape[0], dtype=np.intp), np.empty(X.shape[0])
+
+    if issparse(X):
+        method = _sparse_nearest
+    elif X.shape[0] >= 2048 and centers.size >= 128:
+        method = _screened_nearest
+    else:
+        method = _dense_nearest
+    thread_map(method(centers, X, labels, costs), _pieces(X, len(centers)))
+    return labels, costs
+
+
+def _dense_nearest(
+    centers: Floats, X: Matrix, labels: Indices, costs: Floats
+) -> Callable[[slice], None]:
+    return lambda rows: dense.nearest_centers(X[rows], centers, labels[rows], costs[rows])
+
+
+def _sparse_nearest(
+    centers: Floats, X: Matrix, labels: Indices, costs: Floats
+) -> Callable[[slice], None]:
+    columns, norms = np.ascontiguousarray(centers.T), np.einsum("ij,ij->i", centers, centers)
+
+    def fill(rows: slice) -> None:
+        block = np.empty((rows.stop - rows.start, len(centers)))
+        indptr = X.indptr[rows.start : rows.stop + 1]
+        sparse.squared_distances(X.data, X.indices, indptr, columns, norms, block.T)
+        labels[rows] = block.argmin(axis=1)
+        costs[rows] = block[np.arange(len(block)), labels[rows]]
+
+    return fill
+
+
+def _screened_nearest(
+    centers: Floats, X: Matrix, labels: Indices, costs: Floats
+) -> Callable[[slice], None]:
+    with np.errstate(all="ignore"):  # if float32 cannot hold the centres, every row is unsure
+        frame = screen.frame(centers, X.dtype)
+
+    def fill(rows: slice) -> None:
+        screen.nearest_centers(X[rows], centers, *frame, labels[rows], costs[rows])
+        unsure = rows.start + np.flatnonzero(labels[rows] < 0)
+        if len(unsure) > 0:
+            exact = labels[unsure], costs[unsure]
+            dense.nearest_centers(X[unsure], centers, *exact)
+            labels[unsure], costs[unsure] = exact
+
+    return fill
+
+
+def cluster_means(X: Matrix, weights: Floats, labels: Indices, centers: Floats) -> Floats:
+    """Return the weighted mean of each cluster. One of no weight keeps its entry of `centers`."""
+    if issparse(X):
+        sums, totals = np.zeros_like(centers), np.bincount(labels, weights, len(centers))[:, None]
+        sparse.add_rows(X.data, X.indices, X.indptr, weights, labels, sums)
+        return np.divide(sums, totals, out=centers.copy(), where=totals > 0)
+
+    def add(rows: slice) -> tuple[Floats, Floats]:
+        sums, totals = np.zeros_like(centers), np.zeros(len(centers))
+        dense.add_offsets(X[rows], weights[rows], labels[rows], centers, sums, totals)
+        return sums, totals[:, None]
+
+    parts = thread_map(add, chunks(X.shape[0], max(2**19 // X.shape[1], 32 * len(centers))))
+    sums, totals = (np.sum(terms, axis=0) for terms in zip(*parts, strict=True))
+    return centers + sums / np.where(totals > 0, totals, 1.0)

@@ -1,0 +1,102 @@
+"""The geometry of Euclidean k-means."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.sparse import issparse
+
+from skrobust._model.geometry import euclidean
+from skrobust._model.geometry.base import CostTable, Geometry
+from skrobust._model.geometry.euclidean import as_points, cluster_means, take_rows
+from skrobust._model.geometry.metric import Metric
+from skrobust._model.geometry.sites import Sites
+from skrobust._model.solution import Solution
+from skrobust._model.traits import Trait
+from skrobust._typing import Floats, Indices, Mask, Matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Means(Geometry):
+    """A centre is any point, and a row costs its squared distance to it.
+
+    Centres are float64 arrays of shape (n_centers, n_features).
+    """
+
+    X: Matrix
+    trait = Trait.MEANS
+
+    @property
+    def n_rows(self) -> int:
+        return self.X.shape[0]
+
+    @property
+    def n_places(self) -> int:
+        return self.n_rows
+
+    @property
+    def power(self) -> int:
+        return 2
+
+    def costs(self, centers: Floats) -> Floats:
+        return euclidean.squared_distances(centers, self.X)
+
+    def nearest(self, centers: Floats) -> tuple[Indices, Floats]:
+        return euclidean.nearest_centers(centers, self.X)
+
+    def tabulated(self, weights: Floats) -> CostTable:
+        return _MeansTable(self, weights[:, None])
+
+    def at(self, rows: Indices) -> Floats:
+        return as_points(self.X[rows])
+
+    def best_centers(self, solution: Solution) -> Floats:
+        return cluster_means(self.X, solution.served, solution.labels, solution.centers)
+
+    def rounded(self, centers: Floats) -> Floats:
+        return centers.astype(self.X.dtype).astype(np.float64)
+
+    def centers_from(self, places: Matrix | Indices) -> Floats:
+        return as_points(places).copy()
+
+    def points(self, centers: Floats) -> Matrix:
+        return centers.astype(self.X.dtype)
+
+    def take(self, rows: Indices) -> Self:
+        return replace(self, X=take_rows(self.X, rows))
+
+    def among(self, rows: Indices | slice) -> Self:
+        return self.with_rows(self.X[rows]) if isinstance(rows, slice) else self.take(rows)
+
+    def with_rows(self, X: Matrix) -> Self:
+        return replace(self, X=X)
+
+    def merged(self, weights: Floats, labels: Indices, seeds: Indices) -> Self:
+        """Return the mean of each cell. Sparse rows stay sparse, so there the seeds stand in."""
+        if issparse(self.X):
+            return self.take(seeds)
+        return replace(self, X=cluster_means(self.X, weights, labels, self.at(seeds)))
+
+    def on_sites(self, sites: Matrix | None = None) -> Sites:
+        """Return the geometry whose centres are restricted to `sites`, by default the rows."""
+        return Sites.of(self.X, Metric(squared=True), sites)
+
+
+class _MeansTable:
+    def __init__(self, geometry: Means, weights: Floats) -> None:
+        self._geometry, self._weights = geometry, weights
+        self._points = geometry.X if issparse(geometry.X) else as_points(geometry.X)
+
+    def costs(self, centers: Floats) -> Floats:
+        return np.multiply(self._geometry.costs(centers).T, self._weights, order="C")
+
+    def best_centers(self, flows: Indices, centers: Floats, is_fixed: Mask) -> Floats:
+        masses = flows * self._weights
+        means = np.ascontiguousarray(masses.T @ self._points / masses.sum(axis=0)[:, None])
+        means[is_fixed] = centers[is_fixed]
+        return means
+
+    def candidates(self, rows: Indices, taken: Floats) -> Floats:
+        return self._geometry.at(rows)

@@ -1,0 +1,123 @@
+"""Distances in any metric that scikit-learn knows."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from scipy.sparse import issparse
+
+from skrobust._model.geometry.distances import distances
+from skrobust._model.geometry.euclidean import squared_distances
+from skrobust._typing import Floats, Matrix
+
+EUCLIDEAN = ("euclidean", "l2")
+_TRIANGLE = (
+    *EUCLIDEAN,
+    *("canberra", "chebyshev", "cityblock", "hamming", "haversine", "jaccard", "l1"),
+    *("manhattan", "seuclidean"),
+)
+# These subtract from 1, so their rounding error is no share of the distance. It is below this.
+_CANCELLING, _ERROR = ("correlation", "cosine"), 1e-12
+# A direction in which standardised rows vary less than this share of the most is rounding.
+_FLAT = 1e-12
+
+
+@dataclass(frozen=True)
+class Metric:
+    """A distance, and the cost made from it: its square for k-means, itself for k-median."""
+
+    name: str | Callable[..., float] = "euclidean"
+    params: dict[str, Any] = field(default_factory=dict)
+    squared: bool = False
+
+    @property
+    def is_euclidean(self) -> bool:
+        return self.name in EUCLIDEAN
+
+    @property
+    def is_precomputed(self) -> bool:
+        return self.name == "precomputed"
+
+    @property
+    def obeys_triangle(self) -> bool:
+        """Whether the distance is known to be symmetric and to obey the triangle inequality."""
+        return self.name in _TRIANGLE
+
+    @property
+    def ignores_empty_columns(self) -> bool:
+        return self.name in (*EUCLIDEAN, "cityblock", "cosine", "l1", "manhattan")
+
+    @property
+    def allows_nan(self) -> bool:
+        return callable(self.name) or self.name == "nan_euclidean"
+
+    def between(self, *arrays: Matrix) -> "Metric":
+        """Return the metric for these rows: without gaps, "nan_euclidean" is the Euclidean one."""
+        if self.name != "nan_euclidean" or any(map(has_nan, arrays)):
+            return self
+        return replace(self, name="euclidean")
+
+    def costs(self, centers: Matrix, X: Matrix) -> Floats:
+        """Return the cost of each row at each centre, of shape (n_centers, n_rows)."""
+        if self.is_euclidean:
+            costs = squared_distances(centers, X)
+            return costs if self.squared else np.sqrt(costs, out=costs)
+        found = distances(self.name, self.params, X, centers)
+        # Rounding can leave a distance such as "correlation" just below zero.
+        if not (found.min() > -_ERROR and found.max() < 1e150):
+            raise ValueError(
+                f"metric={self.name!r} gave a distance that is negative, NaN or too large."
+            )
+        if self.name in _CANCELLING:  # so that equal rows cost nothing
+            found[found < _ERROR / 100] = 0.0
+        return self.from_distances(found.T)
+
+    def lowered(self, bound: float, weight: float) -> float:
+        """Return `bound` less what absolute errors can add to the cost of rows of that weight."""
+        if self.name not in _CANCELLING:
+            return bound
+        if self.squared and bound > 0:  # the root of the cost is a norm
+            return max(math.sqrt(bound) - _ERROR * math.sqrt(weight), 0.0) ** 2
+        return bound - _ERROR * weight
+
+    def from_distances(self, distances: Matrix) -> Floats:
+        """Return the costs of the given distances. One that rounding made negative costs 0."""
+        costs = np.maximum(distances, 0.0, dtype=np.float64, order="C")
+        return np.square(costs, out=costs) if self.squared else costs
+
+
+def has_nan(X: Matrix) -> bool:
+    return bool(np.isnan((X.data if issparse(X) else X).min(initial=0.0)))
+
+
+def missing_param(metric: Metric) -> str | None:
+    """Return the name of the parameter that the metric must still estimate from the rows."""
+    key = {"seuclidean": "V", "mahalanobis": "VI"}.get(str(metric.name))
+    return None if key in metric.params else key
+
+
+def params_from_rows(metric: Metric, X: Matrix, weights: Floats) -> dict[str, Any]:
+    """Return the metric's parameters, with those that SciPy would estimate anew for each block.
+
+    Whole weights count as repeated rows. Of any others, only the ratios matter.
+    """
+    key = missing_param(metric)
+    if key is None or issparse(X):
+        return metric.params
+    shares = weights / weights.sum()
+    count = weights.sum() if np.all(weights == np.floor(weights)) else np.count_nonzero(weights)
+    # Moving the origin to a row first leaves exact zeros in a constant column.
+    centered = np.subtract(X, X[weights.argmax()], dtype=np.float64)
+    centered -= shares @ centered
+    centered *= np.sqrt(shares * (count / (count - 1) if count > 1 else 1.0))[:, None]
+    variances = np.einsum("ij,ij->j", centered, centered)
+    variances[variances < np.finfo(np.float64).tiny / _FLAT**2] = 1.0
+    if key == "V":
+        return {**metric.params, key: variances}
+    # The pseudo-inverse drops small directions, so it is taken where all columns have one unit.
+    units = np.sqrt(variances)
+    centered /= units
+    inverse = np.linalg.pinv(centered.T @ centered, _FLAT, hermitian=True)
+    return {**metric.params, key: inverse / np.outer(units, units)}

@@ -1,0 +1,233 @@
+"""The geometry of k-medoids: centres are chosen among finitely many sites, in any metric."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from skrobust._model.geometry import euclidean
+from skrobust._model.geometry.base import CostTable, Geometry, Restriction
+from skrobust._model.geometry.euclidean import BLOCK, as_points, take_rows
+from skrobust._model.geometry.medoids import best_sites, site_owners
+from skrobust._model.geometry.metric import Metric
+from skrobust._model.sampling import rows_by_label
+from skrobust._model.solution import Solution
+from skrobust._model.traits import Trait
+from skrobust._runtime import chunks, thread_map
+from skrobust._typing import Floats, Indices, Mask, Matrix
+
+# The most entries in a table of all costs (256 MB). Above it, costs are computed in blocks.
+MAX_TABLE = 2**25
+
+
+@dataclass(eq=False)
+class Sites(Geometry):
+    """A centre is one of finitely many sites, and is named by its position in `sites`.
+
+    `rows` indexes `X` and `sites` indexes `site_data`, so a smaller geometry copies no data. With
+    a precomputed metric, `X[row, site]` is a distance.
+    """
+
+    X: Matrix
+    site_data: Matrix
+    metric: Metric
+    rows: Indices
+    sites: Indices
+    _table: Floats | None = field(default=None, init=False, repr=False)
+    trait = Trait.SITES
+
+    @classmethod
+    def of(cls, X: Matrix, metric: Metric, sites: Matrix | None = None) -> Self:
+        """Return the geometry of all rows of `X`, which are the sites too if none are given."""
+        site_data = X if sites is None else sites
+        n_sites = X.shape[1] if metric.is_precomputed else site_data.shape[0]
+        metric = metric.between(X, site_data)
+        return cls(X, site_data, metric, np.arange(X.shape[0]), np.arange(n_sites))
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.rows)
+
+    @property
+    def n_sites(self) -> int:
+        return len(self.sites)
+
+    @property
+    def n_places(self) -> int:
+        return self.n_sites
+
+    @property
+    def power(self) -> int:
+        return 2 if self.metric.squared else 1
+
+    @property
+    def centers_fit_on_rows(self) -> bool:
+        """Whether site i is row i, for every i."""
+        return self.site_data is self.X and np.array_equal(self.rows, self.sites)
+
+    @property
+    def fits_table(self) -> bool:
+        return self.n_rows * self.n_sites <= MAX_TABLE
+
+    def table(self) -> Floats:
+        """Return all costs, of shape (n_sites, n_rows), and keep them. Check `fits_table` first."""
+        if self._table is None:
+            table = np.empty((self.n_sites, self.n_rows))
+
+            def fill(block: slice) -> None:
+                table[block] = self._costs(self.sites[block], self.rows)
+
+            thread_map(fill, chunks(self.n_sites, max(2**18 // self.n_rows, 8)))
+            self._table = table
+        return self._table
+
+    def costs(self, centers: Indices) -> Floats:
+        if self._table is not None:
+            return self._table[centers]
+        return self._costs(self.sites[centers], self.rows)
+
+    def between(self, centers: Indices) -> Floats:
+        """Return the costs among the given sites, as a square array."""
+        return self.sites_as_rows().take(centers).costs(centers)
+
+    def nearest(self, centers: Indices) -> tuple[Indices, Floats]:
+        if self._table is not None:
+            block = self._table[centers]
+            return block.argmin(axis=0), block.min(axis=0)
+        if self.metric.is_euclidean and len(centers) * self.X.shape[1] <= BLOCK:
+            points = as_points(self.site_data[self.sites[centers]])
+            labels, costs = euclidean.nearest_centers(points, self._data(self.rows))
+            return labels, costs if self.metric.squared else np.sqrt(costs)
+        labels, costs = np.empty(self.n_rows, dtype=np.intp), np.empty(self.n_rows)
+
+        def fill(piece: slice) -> None:
+            block = self._costs(self.sites[centers], self.rows[piece])
+            labels[piece], costs[piece] = block.argmin(axis=0), block.min(axis=0)
+
+        thread_map(fill, chunks(self.n_rows, min(BLOCK // len(centers), 2**14)))
+        return labels, costs
+
+    def tabulated(self, weights: Floats) -> CostTable:
+        return _SitesTable(np.multiply(self.table().T, weights[:, None], order="C"))
+
+    def at(self, rows: Indices) -> Indices:
+        if self.centers_fit_on_rows:
+            return rows
+        return self.take(rows).nearest(np.arange(self.n_sites))[0]
+
+    def best_centers(self, solution: Solution) -> Indices:
+        return np.concatenate(best_sites(self, solution, 1))
+
+    def distinct(self, centers: Indices) -> Indices:
+        return np.array(list(dict.fromkeys(centers.tolist())), dtype=np.intp)
+
+    def unused(self, candidates: Indices, taken: Indices) -> Indices:
+        free = candidates[~np.isin(candidates, taken)]
+        return free if len(free) > 0 else np.setdiff1d(np.arange(len(taken) + 1), taken)[:1]
+
+    def centers_from(self, places: Matrix | Indices) -> Indices:
+        """Return the sites with these indices in `site_data`, or else those nearest to them."""
+        if places.ndim == 2:
+            return self.with_rows(places).nearest(np.arange(self.n_sites))[0]
+        order = np.argsort(self.sites, kind="stable")
+        centers = order[np.minimum(np.searchsorted(self.sites[order], places), self.n_sites - 1)]
+        if (is_absent := self.sites[centers] != places).any():
+            centers[is_absent] = self.centers_from(self.site_data[places[is_absent]])
+        return centers
+
+    def points(self, centers: Indices) -> Matrix | None:
+        if self.metric.is_precomputed:
+            return None
+        return as_points(self.site_data[self.sites[centers]]).astype(self.site_data.dtype)
+
+    def indices(self, centers: Indices) -> Indices:
+        return self.sites[centers]
+
+    def take(self, rows: Indices) -> Self:
+        return replace(self, rows=self.rows[rows])
+
+    def among(self, rows: Indices | slice) -> Self:
+        return replace(self, site_data=self.X, rows=self.rows[rows], sites=self.rows[rows])
+
+    def with_rows(self, X: Matrix) -> Self:
+        return replace(self, X=X, rows=np.arange(X.shape[0]))
+
+    def sites_as_rows(self) -> Self:
+        """Return the geometry whose rows are these sites."""
+        return replace(self, X=self.site_data, rows=self.sites)
+
+    def keep_sites(self, sites: Indices) -> Self:
+        """Return the geometry of all rows, with some of the sites."""
+        return replace(self, sites=self.sites[sites])
+
+    def near(self, rows: Indices, centers: Indices, n_places: int) -> Restriction:
+        if self.n_sites <= n_places:
+            return Restriction()
+        return SomeSites(np.union1d(self.at(rows), centers))
+
+    def territories(self, solution: Solution, groups: list[Indices]) -> list[Restriction]:
+        owned = rows_by_label(site_owners(self, solution)[0], len(solution.centers))
+        return [
+            SomeSites(np.sort(np.concatenate([owned[cluster] for cluster in group])))
+            for group in groups
+        ]
+
+    def _data(self, rows: Indices) -> Matrix:
+        is_all = len(rows) == self.X.shape[0] and bool(np.all(rows[1:] > rows[:-1]))
+        return self.X if is_all else take_rows(self.X, rows)
+
+    def _costs(self, sites: Indices, rows: Indices) -> Floats:
+        if self.metric.is_precomputed:
+            return self.metric.from_distances(self.X[np.ix_(rows, sites)].T)
+        return self.metric.costs(self.site_data[sites], self._data(rows))
+
+
+@dataclass(frozen=True, eq=False)
+class SomeSites(Restriction):
+    """A choice among sites. `kept` is sorted."""
+
+    kept: Indices
+
+    def geometry(self, geometry: Geometry) -> Sites:
+        assert isinstance(geometry, Sites)
+        return geometry.keep_sites(self.kept)
+
+    def into(self, centers: Indices) -> Indices:
+        return np.searchsorted(self.kept, centers[np.isin(centers, self.kept)])
+
+    def out_of(self, centers: Indices) -> Indices:
+        return self.kept[centers]
+
+
+class _SitesTable:
+    def __init__(self, table: Floats) -> None:
+        self._table = table
+        # The last flows, and what each of their clusters costs at each site.
+        self._flows, self._totals = np.empty((0, 0), dtype=np.intp), np.empty((0, 0))
+
+    def costs(self, centers: Indices) -> Floats:
+        return self._table.take(centers, axis=1)
+
+    def best_centers(self, flows: Indices, centers: Indices, is_fixed: Mask) -> Indices:
+        if flows.shape == self._flows.shape and self._table.size > 2**16:
+            changed = np.flatnonzero((flows != self._flows).any(axis=1))
+            self._totals += (flows[changed] - self._flows[changed]).T @ self._table[changed]
+        else:
+            self._totals = flows.T.astype(np.float64) @ self._table
+        self._flows, totals, best = flows, self._totals[~is_fixed], centers.copy()
+        totals[:, centers[is_fixed]] = np.inf
+        sites = totals.argmin(axis=1)
+        if len(set(sites.tolist())) < len(sites):
+            sites = linear_sum_assignment(totals)[1]
+        best[~is_fixed] = sites
+        return best
+
+    def candidates(self, rows: Indices, taken: Indices) -> Indices:
+        if len(taken) == self._table.shape[1]:
+            return taken[:0]
+        costs = self._table[rows]
+        costs[:, taken] = np.inf
+        return costs.argmin(axis=1)

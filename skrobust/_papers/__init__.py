@@ -1,0 +1,1 @@
+"""The methods of the five papers, each of which an estimator can run alone."""

@@ -1,0 +1,1 @@
+"""The searches behind `algorithm="auto"`: a problem goes in, and a solution comes out."""

@@ -1,0 +1,1 @@
+"""Searches under size limits, in any geometry."""

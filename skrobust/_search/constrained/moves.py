@@ -1,0 +1,207 @@
+"""Swap, move, close and open a few centres under size limits, on a table of all their costs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skrobust._kernels.model.transport import Transport
+from skrobust._model import Problem, SizeLimits
+from skrobust._model.constraints.assignment import Limits, finished
+from skrobust._model.sampling import draw
+from skrobust._runtime import stop_if_cancelled
+from skrobust._search.iterated import Settings
+from skrobust._typing import Centers, Floats, Indices
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # Steps. A trial ends when so many like its last one would not catch up with the best cost.
+    lookahead: int = 6
+    # Candidates that are priced for each one that is tried. Pricing is far cheaper than a trial.
+    n_candidates: int = 3
+    # The shares of trials that scatter neighbouring centres, and that swap a centre blindly.
+    # Under tight limits these escape optima that no priced swap does.
+    scatter_share: float = 0.5
+    blind_share: float = 0.1
+    # Rounds in a row without progress after which the search ends by default.
+    patience: int = 5
+
+
+TUNING = Tuning()
+# A change must save this share of the cost, so that rounding decides nothing.
+LEAST_GAIN = 1e-10
+
+
+def limits_of(problem: Problem, n_rows: int | None = None) -> Limits:
+    """Return the size limits of a problem, for its rows or for `n_rows` that they stand for."""
+    assert isinstance(problem.constraint, SizeLimits)
+    return problem.constraint.limits(n_rows or problem.n_rows)
+
+
+@dataclass(frozen=True)
+class _State:
+    """Centres and their exact assignment. The arrays end with the outliers, if there are any."""
+
+    centers: Centers
+    multipliers: Floats
+    costs: Floats
+    flows: Indices
+    objective: float
+
+
+class LimitedMoves:
+    """Changes of one centre, each followed by exact assignments and moves of all the centres.
+
+    Row j stands for `counts[j]` rows, which share its weight and may go to different clusters.
+    Fixed centres never move, but they close and open like the others.
+    """
+
+    def __init__(self, problem: Problem, settings: Settings, counts: Indices | None = None) -> None:
+        self.problem, self.settings, self.patience = problem, settings, TUNING.patience
+        self.counts = np.ones(problem.n_rows, dtype=np.intp) if counts is None else counts
+        self.limits = limits_of(problem, int(self.counts.sum()))
+        self.table = problem.geometry.tabulated(problem.weights / self.counts)
+        self.layouts: dict[int, tuple[Indices, Indices, Indices, Indices]] = {}
+
+    @property
+    def objective(self) -> float:
+        return self.state.objective
+
+    @property
+    def centers(self) -> Centers:
+        return self.state.centers.copy()
+
+    def descend(self, centers: Centers) -> None:
+        multipliers = np.zeros(len(centers) + (self.limits.budget > 0))
+        self.state = self._descend(centers, multipliers, np.inf)
+
+    def perturb(self, rng: np.random.Generator) -> None:
+        while len(self.state.centers) > self.limits.fewest and self._close(rng):
+            pass
+        while self._has_room() and self._open(rng, swap=False):
+            pass
+        self._exchange_fixed()
+        for kind in rng.random(5 + len(self.state.centers) // 2):
+            if kind < TUNING.scatter_share + TUNING.blind_share:
+                self._shake(rng, scatter=kind < TUNING.scatter_share)
+            else:
+                self._open(rng, swap=True)
+
+    def _has_room(self) -> bool:
+        centers, problem = self.state.centers, self.problem
+        return (
+            len(centers) < self.limits.most and problem.fixed.n_open(centers) < problem.n_clusters
+        )
+
+    def _exchange_fixed(self) -> None:
+        """Try each fixed centre that is closed: as one more, or else in place of another."""
+        for center in self.problem.fixed.closed(self.state.centers):
+            centers, multipliers = self.state.centers, self.state.multipliers
+            opened = np.concatenate([center[None], centers]), np.append(0.0, multipliers)
+            if len(centers) < self.limits.most and self._try(*opened):
+                continue
+            for slot in range(1, len(centers) + 1):
+                if self._try(*(np.delete(each, slot, axis=0) for each in opened)):
+                    break
+
+    def _shake(self, rng: np.random.Generator, scatter: bool) -> None:
+        """Try a few neighbouring centres on random rows of theirs, or any centre on any row.
+
+        If there is room for another centre, it joins the neighbours every other time.
+        """
+        state, centers, multipliers = self.state, self.centers, self.state.multipliers
+        first, is_fixed = draw(self.counts, 1, rng), self.problem.fixed.holds(centers)
+        if scatter:
+            slots = np.argsort(state.costs[first[0], : len(centers)], kind="stable")
+            slots = slots[: rng.integers(2, 5)]
+            members, slots = state.flows[:, slots].sum(axis=1), slots[~is_fixed[slots]]
+            if self._has_room() and rng.random() < 0.5:
+                centers = np.concatenate([centers[:1], centers])
+                multipliers, slots = np.append(0.0, multipliers), np.append(0, slots + 1)
+            rows = draw(members, len(slots), rng)
+        else:
+            slots, rows = rng.integers(len(centers), size=1), first
+        if len(slots) > 0:
+            centers[slots] = self.problem.geometry.at(rows)
+            self._try(centers, multipliers)
+
+    def _close(self, rng: np.random.Generator) -> bool:
+        """Try to do without a centre that needs a multiplier to reach the minimum size."""
+        centers, multipliers = self.state.centers, self.state.multipliers
+        needs = np.maximum(multipliers[: len(centers)], 0.0)
+        if not needs.any():
+            return False
+        slot = draw((needs / needs.max()) ** 2, 1, rng)
+        return self._try(np.delete(centers, slot, axis=0), np.delete(multipliers, slot))
+
+    def _open(self, rng: np.random.Generator, swap: bool) -> bool:
+        """Try a centre on a costly row, as one more or in place of one that is missed little."""
+        state, n_centers = self.state, len(self.state.centers)
+        rows = draw((state.flows * state.costs).sum(axis=1), TUNING.n_candidates, rng)
+        candidates = self.table.candidates(rows, state.centers)
+        if len(candidates) == 0:
+            return False
+
+        values = state.costs - state.multipliers
+        labels, paid = values.argmin(axis=1), values.min(axis=1)
+        multipliers = np.append(state.multipliers[:n_centers], 0.0)[labels[rows]]
+        offers = self.table.costs(candidates) - multipliers
+        best = np.argmax(self.counts @ np.maximum(paid[:, None] - offers, 0.0))
+        slot = n_centers
+        if swap:
+            values[np.arange(len(values)), labels] = offers[:, best]
+            rises = self.counts * (values.min(axis=1) - np.minimum(paid, offers[:, best]))
+            losses = np.bincount(labels, rises, n_centers)[:n_centers] * rng.lognormal(
+                size=n_centers
+            )
+            slot = int(np.argmin(np.where(self.problem.fixed.holds(state.centers), np.inf, losses)))
+
+        def spliced(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+            return np.concatenate([old[:slot], new[[best]], old[slot + swap :]])
+
+        return self._try(
+            spliced(state.centers, candidates), spliced(state.multipliers, multipliers)
+        )
+
+    def _try(self, centers: Centers, multipliers: Floats) -> bool:
+        """Descend from the centres if they may all be open, and keep a cheaper result."""
+        problem = self.problem
+        is_repeated = len(problem.geometry.distinct(centers)) < len(centers)
+        if is_repeated or problem.fixed.n_open(centers) > problem.n_clusters:
+            return False
+        found = self._descend(centers, multipliers, self.objective)
+        if found.objective >= self.objective * (1 - LEAST_GAIN):
+            return False
+        self.state = found
+        return True
+
+    def _descend(self, centers: Centers, multipliers: Floats, target: float) -> _State:
+        state = self._assign(centers, multipliers)
+        for _ in range(self.settings.max_iter):
+            stop_if_cancelled()
+            is_fixed = self.problem.fixed.holds(centers)
+            centers = self.table.best_centers(state.flows[:, : len(centers)], centers, is_fixed)
+            if np.array_equal(centers, state.centers):
+                break
+            moved = self._assign(centers, state.multipliers)
+            gain = state.objective - moved.objective
+            if gain > 0:
+                state = moved
+            least = max(self.settings.last_step, LEAST_GAIN) * state.objective
+            if gain <= least or state.objective - TUNING.lookahead * gain > target:
+                break
+        return state
+
+    def _assign(self, centers: Centers, multipliers: Floats) -> _State:
+        costs, n_rows, width = self.table.costs(centers), len(self.counts), len(multipliers)
+        if self.limits.budget > 0:
+            costs = np.concatenate([costs, np.zeros((n_rows, 1))], axis=1)
+        if width not in self.layouts:
+            arcs = np.arange(n_rows + 1) * width, np.tile(np.arange(width), n_rows)
+            self.layouts[width] = *arcs, *self.limits.sizes(len(centers))
+        starts, targets, lower, upper = self.layouts[width]
+        flat = costs.ravel()
+        transport = Transport(starts, targets, flat, self.counts, lower, upper, multipliers)
+        flows = finished(transport).flows
+        objective = float(flows @ flat)
+        return _State(centers, transport.prices, costs, flows.reshape(costs.shape), objective)

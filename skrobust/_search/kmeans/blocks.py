@@ -1,0 +1,70 @@
+"""The search for free centres when the rows lie in blocks: a coreset, then passes over all rows."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from skrobust._coresets.means import Coreset
+from skrobust._model import Means, Problem, Solution
+from skrobust._runtime import chunks, report
+from skrobust._search.iterated import Settings
+from skrobust._search.kmeans import solver
+from skrobust._search.starts import Start
+from skrobust._typing import Floats
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # Coresets that one task merges. More would make a task's input grow with the rows.
+    fan_in: int = 8
+    # Cells. Each merge loses some detail, so coresets are a little finer than in memory.
+    min_cells: int = 4000
+
+
+TUNING = Tuning()
+
+
+def solve(problem: Any, start: Start, settings: Settings, rng: np.random.Generator) -> Any:
+    """Merge the coresets of a `BlockProblem` in a tree, search on the result, and polish."""
+    size = max(TUNING.min_cells, solver.TUNING.coreset_size(problem.n_clusters))
+    level = problem.defer(_coreset, problem.seeds(rng), size=size)
+    while len(level) > 1:
+        level = [
+            problem.tasks.defer(_merged, *level[group], size=size, seed=int(rng.integers(2**63)))
+            for group in chunks(len(level), TUNING.fan_in)
+        ]
+    coreset = problem.tasks.fetch(level)[0]
+    return polish(problem, solver.search_coreset(coreset, start, settings, rng), settings)
+
+
+def _coreset(problem: Problem[Means], seed: int, size: int) -> Coreset:
+    return Coreset.whole(problem).reduced(size, np.random.default_rng(seed))
+
+
+def _merged(*coresets: Coreset, size: int, seed: int) -> Coreset:
+    columns = ((part.geometry.X, part.weights, part.penalties, own) for part, own in coresets)
+    X, weights, penalties, variances = map(np.concatenate, zip(*columns, strict=True))
+    first = coresets[0].problem
+    problem = Problem.of(Means(X), first.n_clusters, weights, penalties, first.budget)
+    return Coreset(problem, variances).reduced(size, np.random.default_rng(seed))
+
+
+def polish(problem: Any, centers: Floats, settings: Settings) -> Any:
+    """Run Lloyd's steps on a `BlockProblem`. Each pass also finds the next step's means."""
+    totals = problem.evaluate(problem.geometry.rounded(centers), _moments)
+    for n_iter in range(1, settings.max_iter + 1):
+        report("all blocks", totals.objective)
+        before, loads = totals.objective, np.where(totals.loads > 0, totals.loads, 1.0)
+        means = totals.centers + sum(totals.extras) / loads[:, None]
+        moved = problem.evaluate(problem.geometry.rounded(means), _moments)
+        totals = replace(moved if moved.objective <= before else totals, n_iter=n_iter)
+        # A pass is dear, so the steps stop earlier than they do in memory.
+        if totals.objective >= before * (1 - settings.tol):
+            break
+    return totals
+
+
+def _moments(problem: Problem[Means], solution: Solution) -> Floats:
+    """Return, for each cluster, the weighted sum of its inliers' offsets from its centre."""
+    return solution.loads[:, None] * (problem.best_centers(solution) - solution.centers)

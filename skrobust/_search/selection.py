@@ -1,0 +1,132 @@
+"""The table of searches, and what every search shares: restarts, and the promises on its result."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from skrobust._model import Problem, Scope, Solution, Trait
+from skrobust._runtime import task_map
+from skrobust._search import fixed_centers
+from skrobust._search.constrained import microaggregation
+from skrobust._search.constrained import solver as constrained
+from skrobust._search.iterated import Settings
+from skrobust._search.kmeans import blocks
+from skrobust._search.kmeans import solver as kmeans
+from skrobust._search.kmedoids import solver as kmedoids
+from skrobust._search.starts import Start, default_start, without_idle_centers
+from skrobust._typing import Centers
+
+
+@dataclass(frozen=True)
+class Search:
+    """A way to solve the problems in `scope` for which `suits` holds.
+
+    `solve` searches from a start. `polish` only descends from some centres, and is None if that
+    is not the method's own step, or would take much longer than `solve`.
+    """
+
+    scope: Scope
+    solve: Callable[[Problem, Start, Settings, np.random.Generator], Solution]
+    polish: Callable[[Problem, Centers, Settings], Solution] | None = None
+    suits: Callable[[Problem], bool] | None = None
+
+
+def solve(
+    problem: Problem,
+    settings: Settings,
+    rng: np.random.Generator,
+    starts: Sequence[Start] = (default_start,),
+    searches: Sequence[Search] | None = None,
+) -> Solution:
+    """Run the first of `searches` that suits the problem from each start, and return the best.
+
+    The centres are rounded as they will be stored. They cost no more than any start that is an
+    array, and all of them serve a row if the rows allow that.
+    """
+    runs = zip(starts, rng.spawn(len(starts)), strict=True)
+    # The blocks of a problem are tasks themselves, so its restarts take turns.
+    run_all = map if Trait.BLOCKS in problem.traits else task_map
+    solutions = run_all(partial(_run, searches, problem, settings), runs)
+    return min(solutions, key=lambda solution: solution.objective)
+
+
+def _run(
+    searches: Sequence[Search] | None,
+    problem: Problem,
+    settings: Settings,
+    run: tuple[Start, np.random.Generator],
+) -> Solution:
+    return solve_once(problem, run[0], settings, run[1], searches)
+
+
+def solve_once(
+    problem: Problem,
+    start: Start,
+    settings: Settings,
+    rng: np.random.Generator,
+    searches: Sequence[Search] | None = None,
+) -> Solution:
+    """Do as `solve`, from one start."""
+    search = _choose(problem, searches)
+    if search is None:
+        rest = partial(solve_once, settings=settings, rng=rng, searches=searches)
+        return fixed_centers.solve_rest(problem, start, rest)
+    descend = partial(_descend, search, problem, settings)
+    found = problem.rounded(search.solve(problem, start, settings, rng))
+    if not callable(start) and len(start) >= problem.constraint.center_range(problem.n_rows)[0]:
+        # A search on a coreset or a projection can end above its start.
+        given = problem.rounded(problem.evaluate(problem.geometry.distinct(start)))
+        if given.objective < found.objective and problem.is_feasible(given):
+            found = min(descend(given.centers), given, key=lambda solution: solution.objective)
+    return without_idle_centers(problem, found, descend, rng)
+
+
+def polisher(problem: Problem, settings: Settings) -> Callable[[Centers], Solution] | None:
+    """Return the function that descends from any centres on all rows, if there is one."""
+    search = _choose(problem, None)
+    return (
+        None
+        if search is None or search.polish is None
+        else partial(_polish, search, problem, settings)
+    )
+
+
+def _polish(search: Search, problem: Problem, settings: Settings, centers: Centers) -> Solution:
+    descend = partial(_descend, search, problem, settings)
+    return without_idle_centers(problem, descend(centers), descend, np.random.default_rng(0))
+
+
+def _descend(search: Search, problem: Problem, settings: Settings, centers: Centers) -> Solution:
+    if search.polish is None:
+        return problem.rounded(problem.evaluate(centers))
+    return problem.rounded(search.polish(problem, centers, settings))
+
+
+def _choose(problem: Problem, searches: Sequence[Search] | None) -> Search | None:
+    """Return the search for the problem, or None if fixed centres must first become penalties."""
+    traits = problem.traits
+    for search in SEARCHES if searches is None else searches:
+        if search.scope.covers(traits) and (search.suits is None or search.suits(problem)):
+            return search
+    if Trait.FIXED_CENTERS not in traits:
+        raise NotImplementedError(f"No search takes a problem with {traits}.")
+    return None
+
+
+_ANY_GEOMETRY = Trait.MEANS | Trait.SITES
+_LIMITED = Scope(Trait.SIZE_LIMITS, _ANY_GEOMETRY | Trait.OUTLIER_BUDGET | Trait.FIXED_CENTERS)
+_solve_limited = partial(constrained.solve, solve_once)
+
+SEARCHES = [
+    Search(
+        _LIMITED,
+        partial(microaggregation.solve, _solve_limited),
+        suits=microaggregation.has_many_groups,
+    ),
+    Search(_LIMITED, _solve_limited, constrained.polish),
+    Search(Scope(Trait.MEANS | Trait.BLOCKS, Trait.OUTLIERS), blocks.solve, blocks.polish),
+    Search(Scope(Trait.MEANS, Trait.OUTLIERS), kmeans.solve, kmeans.polish),
+    Search(Scope(Trait.SITES, Trait.OUTLIERS), kmedoids.solve, kmedoids.polish),
+]

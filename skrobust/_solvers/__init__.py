@@ -1,1 +1,0 @@
-"""One algorithm a file: a Problem goes in, a Solution comes out."""

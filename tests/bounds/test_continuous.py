@@ -1,0 +1,281 @@
+"""The continuous LP bound alone, against enumeration and HiGHS."""
+
+import itertools
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+from scipy.sparse import csr_array
+from sklearn.cluster import KMeans
+from sklearn.datasets import load_iris, make_blobs
+
+from skrobust._bounds.continuous_lp import column_generation as continuous
+from skrobust._bounds.continuous_lp.boxes import largest_gain
+from skrobust._bounds.continuous_lp.frame import Frame
+from skrobust._bounds.continuous_lp.grid import spread
+from skrobust._bounds.proof import Incumbent
+from skrobust._model import Means
+from skrobust._runtime import running
+from tests.reference.brute_force import free_optimum, limited_free_optimum
+from tests.support.problems import has_limits, problem_of, size_limits
+from tests.support.tiny import tiny_rows, tiny_weights
+
+IRIS_OPTIMA = {3: 78.851441, 6: 39.039987}  # Aloise, Hansen and Liberti
+OPTIONS = ["plain", "penalties", "budget", "limits"]
+
+
+def subsets(X, weights, min_size=1, max_size=None):
+    """Each set of rows of an allowed size, and its cost around its mean."""
+    members = np.array(list(itertools.product([0.0, 1.0], repeat=len(X))))
+    sizes = members.sum(axis=1)
+    members = members[(sizes >= max(min_size, 1)) & (sizes <= (max_size or len(X)))]
+    X, mass = np.asarray(X, dtype=float), members * weights
+    pairs = ((X[:, None] - X[None]) ** 2).sum(axis=2)
+    return members, ((mass @ pairs) * mass).sum(axis=1) / (2 * mass.sum(axis=1))
+
+
+def lp_optimum(problem):
+    """The LP with a column for every cluster, which no prices can exceed and the best reach."""
+    weights, n_rows = problem.weights, problem.n_rows
+    members, costs = subsets(problem.geometry.X, weights, *size_limits(problem))
+    drops = np.zeros(n_rows) if problem.budget else weights * np.minimum(problem.penalties, 1e7)
+    limits = np.zeros((2, len(costs) + n_rows))
+    limits[0, : len(costs)] = 1
+    limits[1, len(costs) :] = (1 if has_limits(problem) else weights) * (problem.budget > 0)
+    covers = np.hstack([members.T, np.eye(n_rows)])
+    room = [problem.n_clusters, problem.budget]
+    return linprog(np.append(costs, drops), limits, room, covers, np.ones(n_rows)).fun
+
+
+def tiny_problem(seed, option):
+    """A problem and its optimum."""
+    rng = np.random.default_rng([seed, 2])
+    X, weights = tiny_rows(seed, n_features=1 + seed % 5), tiny_weights(seed)
+    k = min(2 + seed % 2, len(np.unique(X, axis=0)) - 1)
+    if option == "limits":
+        sizes = [(2, None), (1, 4), (3, 4), (2, 4)][seed % 4]
+        budget = int(rng.integers(3))
+        limits = {"min_size": sizes[0], "max_size": sizes[1], "budget": budget, "has_limits": True}
+        optimum = limited_free_optimum(X, k, *sizes, budget, weights)
+        return problem_of(Means(X), k, weights, **limits), optimum
+    options = {
+        "plain": {},
+        "penalties": {"penalties": rng.choice([0.0, 0.3, 2.0, np.inf], 7) if seed % 5 else 0.7},
+        "budget": {"budget": rng.choice([0.5, 1.0, 2.3])},
+    }[option]
+    return problem_of(Means(X), k, weights, **options), free_optimum(X, k, weights, **options)
+
+
+def bound_of(problem, centers, effort="auto", cost=None):
+    solution = problem.evaluate(np.asarray(centers, dtype=float))
+    incumbent = Incumbent(solution if cost is None else replace(solution, objective=cost))
+    return continuous.bound(problem, incumbent, effort, np.random.default_rng(0))
+
+
+def kmeans(X, k):
+    return KMeans(k, n_init=3, random_state=0).fit(X).cluster_centers_
+
+
+def four_blobs(n_rows):
+    centers = np.array([[0.0, 0.0], [5.0, 0.0], [0.0, 5.0], [6.0, 6.0]])
+    return make_blobs(n_rows, centers=centers, random_state=0)[0], centers
+
+
+def gain_case(seed):
+    """Rows with prices of either sign, size limits, and the largest gain over all sets of rows."""
+    rng = np.random.default_rng(seed)
+    X, weights = tiny_rows(seed, 11, 1 + seed % 5).astype(float), tiny_weights(seed, 11)
+    prices = rng.uniform(-0.2, 1, 11) * rng.choice([0.5, 4, 30])
+    min_size, max_size = [(1, None), (4, None), (1, 3), (3, 5), (6, 6), (1, None), (11, 11)][
+        seed % 7
+    ]
+    problem = problem_of(
+        Means(X), 1, weights, min_size=min_size, max_size=max_size, has_limits=True
+    )
+    members, costs = subsets(X, weights, min_size, max_size)
+    gains = members @ (weights * prices) - costs
+    return problem, prices, gains.max() if min_size > 1 else max(gains.max(), 0.0)
+
+
+@pytest.mark.parametrize("seed", range(210))
+def test_box_search_finds_the_largest_gain(seed):
+    problem, prices, gain = gain_case(seed)
+    peak = largest_gain(problem, prices, -1e6, 1e-6, 1e8)
+    assert gain <= peak.level <= gain + 1e-5 + 1e-9 * abs(gain)
+    assert gain - 1e-5 - 1e-9 * abs(gain) <= peak.gains.max() <= gain + 1e-9 * (1 + abs(gain))
+
+
+@pytest.mark.parametrize("sizes", [(1, None), (1, 40), (150, None), (90, 110)])
+def test_box_search_on_many_rows_agrees_with_a_fine_grid(sizes):
+    rng = np.random.default_rng(0)
+    X, prices, weights = rng.random((400, 2)), rng.uniform(0, 0.1, 400), rng.uniform(0.5, 2, 400)
+    problem = problem_of(
+        Means(X), 1, weights, min_size=sizes[0], max_size=sizes[1], has_limits=True
+    )
+    grid = np.array(list(itertools.product(np.linspace(0, 1, 101), repeat=2)))
+    values = -np.sort(weights * (((grid[:, None] - X) ** 2).sum(axis=2) - prices), axis=1)
+    gain = np.cumsum(values, axis=1)[:, sizes[0] - 1 : sizes[1]].max()
+    # At an offset u from the best centre, its own rows lose their weight times |u|².
+    assert gain <= largest_gain(problem, prices, -1e6, 1e-6, 1e8).level <= gain + 400 * 2 * 5e-5
+
+
+def test_box_search_is_valid_wherever_it_stops():
+    rng = np.random.default_rng(0)
+    problem, prices = problem_of(Means(rng.random((300, 4))), 1), np.full(300, 0.15)
+    done = largest_gain(problem, prices, 0.0, 1e-6, 1e9)
+    for ceiling in (-np.inf, 3 * done.level):
+        levels = [
+            largest_gain(problem, prices, 0.0, 1e-6, done.work * share, ceiling).level
+            for share in (1e-6, 0.1, 0.4)
+        ]
+        assert levels[0] > levels[2] > done.level
+        assert levels[1] > done.level
+
+
+@pytest.mark.parametrize("option", OPTIONS)
+@pytest.mark.parametrize("seed", range(18))
+def test_bound_is_below_the_optimum_and_reaches_the_lp(seed, option):
+    problem, optimum = tiny_problem(seed, option)
+    X, k = problem.geometry.X, problem.n_clusters
+    found = bound_of(problem, X[:k], "tight", cost=optimum)
+    if optimum < 1e-12:
+        assert found is None or found.value <= optimum
+        return
+    assert 0.98 * lp_optimum(problem) <= found.value <= optimum
+    assert found.proof.value(problem) == found.value
+
+
+@pytest.mark.parametrize("option", OPTIONS)
+@pytest.mark.parametrize("seed", range(18, 36))
+def test_bound_is_valid_with_a_poor_solution_and_no_time(seed, option):
+    problem, optimum = tiny_problem(seed, option)
+    with running(n_jobs=1, time_limit=-1.0):
+        found = bound_of(problem, problem.geometry.X[: problem.n_clusters] + 0.5)
+    assert found is None or found.proof.value(problem) == found.value <= optimum
+
+
+@pytest.mark.parametrize("seed", range(36))
+def test_any_proof_is_valid(seed):
+    problem, optimum = tiny_problem(seed, ["plain", "budget", "limits"][seed // 2 % 3])
+    X, rng = problem.geometry.X, np.random.default_rng(seed)
+    found = bound_of(problem, X[: problem.n_clusters] + 0.5, cost=optimum)
+    frame = found.proof.frame
+    for forged in (
+        replace(found.proof, gain=found.proof.gain / 2),
+        replace(found.proof, gain=0.0, work=0, prices=found.proof.prices * 1.5),
+        replace(
+            found.proof, frame=Frame(frame.origin, 3 * frame.axes), prices=9 * found.proof.prices
+        ),
+        replace(found.proof, frame=Frame(X[0] + 1e15, rng.normal(size=frame.axes.shape))),
+    ):
+        assert forged.value(problem) <= optimum
+
+
+@pytest.mark.parametrize("option", OPTIONS)
+@pytest.mark.parametrize("seed", [0, 1, 2, 5, 6, 7, 10, 11, 12, 15, 16, 17])
+def test_bound_on_a_grid_is_below_the_optimum_of_the_rows(seed, option, monkeypatch):
+    problem, optimum = tiny_problem(seed, option)
+    X = problem.geometry.X
+    spacing = [0.3, 1.0, 2.0][seed // 5 % 3] * np.sqrt(optimum / problem.weights.sum())
+    frame = Frame(X[0].astype(float), np.eye(X.shape[1]), spacing)
+    monkeypatch.setattr(continuous, "_affordable_frame", lambda *_: frame)
+    found = bound_of(problem, X[: problem.n_clusters] + 0.5, cost=optimum)
+    assert found is None or found.proof.value(problem) == found.value <= optimum
+
+
+@pytest.mark.parametrize("n_features", [1, 2, 3, 4])
+def test_a_grid_adds_its_variance_to_the_cost_at_any_centre(n_features):
+    rng = np.random.default_rng(0)
+    X, weights = rng.normal(size=(500, n_features)), rng.uniform(0.1, 3, 500)
+    nodes, variance = spread(problem_of(Means(X), 1, weights), 0.7)
+    for center in 3 * rng.normal(size=(5, n_features)):
+        on_nodes = nodes.weights @ ((nodes.geometry.X - center) ** 2).sum(axis=1)
+        assert on_nodes - variance == pytest.approx(weights @ ((X - center) ** 2).sum(axis=1))
+
+
+@pytest.mark.parametrize("options", [{}, {"penalties": 5.0}, {"budget": 5000.0}])
+def test_many_rows_are_proven_on_a_grid(options):
+    X, centers = four_blobs(100_000)
+    problem = problem_of(Means(X), 4, **options)
+    found = bound_of(problem, centers)
+    assert len(found.proof.prices) < len(X) / 4
+    assert found.proof.value(problem) == found.value
+    assert 0.95 <= found.value / problem.evaluate(centers).objective <= 1
+
+
+@pytest.mark.parametrize("k", IRIS_OPTIMA)
+def test_auto_is_tight_on_iris(k):
+    X = load_iris().data
+    found = bound_of(problem_of(Means(X), k), kmeans(X, k))
+    assert 0.99 * IRIS_OPTIMA[k] <= found.value <= IRIS_OPTIMA[k]
+
+
+@pytest.mark.parametrize("change", [lambda X: X * 1e-60, lambda X: X * 1e60, csr_array])
+def test_units_and_sparse_rows_do_not_matter(change):
+    X = load_iris().data
+    scale = change(X).max() / X.max()
+    found = bound_of(problem_of(Means(change(X)), 3), scale * kmeans(X, 3))
+    assert 0.99 * IRIS_OPTIMA[3] <= found.value / scale**2 <= IRIS_OPTIMA[3]
+
+
+def test_rows_near_a_plane_in_many_dimensions_are_projected():
+    rng = np.random.default_rng(0)
+    flat = make_blobs(300, centers=4, random_state=0)[0]
+    X = flat @ np.linalg.qr(rng.normal(size=(40, 2)))[0].T + 1e-4 * rng.normal(size=(300, 40))
+    problem, centers = problem_of(Means(X), 4), kmeans(X, 4)
+    found = bound_of(problem, centers)
+    assert found.proof.frame.axes.shape == (40, 2)
+    assert 0.98 <= found.value / problem.evaluate(centers).objective <= 1
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"penalties": 5.0},
+        {"budget": 500.0},
+        {"min_size": 1500, "max_size": 3000, "budget": 100, "has_limits": True},
+    ],
+)
+def test_prices_of_cells_are_proven_on_all_rows(options):
+    X, centers = four_blobs(10_000)
+    problem = problem_of(Means(X), 4, **options)
+    found, solution = bound_of(problem, centers), problem.evaluate(centers)
+    assert problem.is_feasible(solution)
+    assert len(found.proof.prices) == len(X)
+    assert 0.9 <= found.value / solution.objective <= 1
+
+
+def test_size_limits_raise_the_bound():
+    X = load_iris().data
+    problem = problem_of(Means(X), 3, min_size=50, max_size=50, has_limits=True)
+    optimum = 81.2778  # Piccialli and Sudoso
+    assert 0.99 * optimum <= bound_of(problem, kmeans(X, 3), cost=optimum).value <= optimum
+
+
+@pytest.mark.parametrize("effort", ["auto", "tight"])
+def test_sites_of_the_lp_replace_a_poor_solution(effort):
+    X = load_iris().data
+    problem = problem_of(Means(X), 3)
+    incumbent = Incumbent(problem.evaluate(X[[0, 1, 100]]), problem.evaluate)
+    continuous.bound(problem, incumbent, effort, np.random.default_rng(0))
+    assert incumbent.solution.objective <= 1.01 * IRIS_OPTIMA[3]
+
+
+@pytest.mark.parametrize(("shape", "k"), [((200, 30), 3), ((50, 100), 3), ((20_000, 2), 5000)])
+def test_declines_many_dimensions_or_clusters(shape, k):
+    X = np.random.default_rng(0).normal(size=shape)
+    assert bound_of(problem_of(Means(X), k), X[:k]) is None
+
+
+def test_threads_do_not_change_the_proof():
+    X = np.random.default_rng(0).random((600, 3))
+    problem, centers, proofs = problem_of(Means(X), 5), kmeans(X, 5), []
+    for n_jobs in (1, 2):
+        with running(n_jobs):
+            found = bound_of(problem, centers)
+        assert found.value > 0
+        proofs.append(pickle.dumps(found))
+    assert proofs[0] == proofs[1]

@@ -1,0 +1,64 @@
+"""scikit-learn's own checks of its estimator interface, and its own tests of KMeans."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import skrobust
+from tests.support.estimators import ESTIMATORS
+
+# Parts of the names of the tests that are left out. doc/migrating.rst lists the differences.
+OTHER_SUBJECTS = ["minibatch", "kmeans_plusplus", "k_means_function", "k_means_1_iteration"]
+PRIVATE = [
+    "relocate_empty_clusters",
+    "euclidean_distance",
+    "test_inertia",
+    "is_same_clustering",
+    "init_auto",
+    "sample_weight_init",
+    "sample_weight_zero",
+    "tol_scaled",
+    "blas_limited",
+]
+LLOYDS_STEPS = ["elkan_results"]
+MESSAGE_TEXTS = ["n_init_precomputed_centers", "less_centers_than_unique", "wrong_params"]
+
+
+def expected_failures(estimator):
+    reason = "As for KMeans, weights and repeated rows draw different random starts."
+    failures = {
+        "check_sample_weight_equivalence_on_dense_data": reason,
+        "check_sample_weight_equivalence_on_sparse_data": reason,
+    }
+    if getattr(estimator, "beta", 1) > 1:
+        failures["check_clustering"] = "It opens more than n_clusters centres."
+    return failures
+
+
+# Some checks fit fewer distinct rows than the default eight clusters.
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@parametrize_with_checks(
+    [Estimator() for Estimator in ESTIMATORS], expected_failed_checks=expected_failures
+)
+def test_check(estimator, check):
+    check(estimator)
+
+
+def test_the_tests_of_kmeans_pass(tmp_path):
+    left_out = " or ".join(OTHER_SUBJECTS + PRIVATE + LLOYDS_STEPS + MESSAGE_TEXTS)
+    program = (
+        f"import sys; sys.path.insert(0, {str(Path(skrobust.__file__).parents[1])!r});"
+        "import pytest, sklearn.cluster, skrobust;"
+        "sklearn.cluster.KMeans = skrobust.PrimalDualKMeans;"
+        "sys.exit(pytest.main())"
+    )
+    arguments = ["-v", "--pyargs", "sklearn.cluster.tests.test_k_means", "-k", f"not ({left_out})"]
+    result = subprocess.run(
+        [sys.executable, "-c", program, *arguments], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert result.returncode == 0, result.stdout + result.stderr
+    assert len(re.findall(r"PrimalDualKMeans.* PASSED", result.stdout)) >= 50

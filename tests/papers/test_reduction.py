@@ -1,0 +1,202 @@
+"""The stages of Wu and others' reduction, against enumeration. B is the minimum size."""
+
+import itertools
+
+import numpy as np
+import pytest
+from scipy.sparse.csgraph import shortest_path
+from sklearn.exceptions import ConvergenceWarning
+
+from skrobust import LowerBoundedKMedian
+from skrobust._model import Sites
+from skrobust._model.geometry.metric import Metric
+from skrobust._papers import reduction
+from skrobust._papers.facilities import locate_facilities, minimal, opening_bound
+from skrobust._papers.reduction import (
+    ALPHA,
+    Consolidated,
+    opening_costs,
+    solve_capacitated,
+    way_back,
+)
+from tests.model.test_assignment import highs_cost
+from tests.reference.brute_force import limited_site_optimum
+from tests.support.problems import problem_of
+from tests.support.tiny import distances, tiny_rows
+
+ROUNDING = 1 + 1e-9
+# Theorems 3 to 6 with α = 2/3 and an exact solution of Phase IV.
+FACTOR = 12 * 17.25 + 16.25
+
+
+def random_metric(n_points, rng):
+    """Distances on a graph, on a grid with ties, or among tight groups."""
+    kind = rng.integers(3)
+    if kind == 0:
+        return shortest_path(rng.lognormal(sigma=2, size=(n_points, n_points)), directed=False)
+    points = rng.integers(4, size=(n_points, 2)) + (kind - 1) * rng.normal(0, 0.02, (n_points, 2))
+    return distances(points, points)
+
+
+def on_table(table, n_clusters, min_size):
+    geometry = Sites.of(table, Metric("precomputed"))
+    return problem_of(geometry, n_clusters, min_size=min_size, has_limits=True)
+
+
+def subsets(n_items, most):
+    for count in range(1, most + 1):
+        yield from map(list, itertools.combinations(range(n_items), count))
+
+
+def facility_cost(table, opening, sites):
+    return table[sites].min(axis=0).sum() + opening[sites].sum()
+
+
+def phase_three_optimum(instance):
+    """The least cost of moves and penalties, over all sets of facilities that may stay open."""
+    sizes, n_sites = instance.sizes, len(instance.sizes)
+    return min(
+        highs_cost(instance.distances[:, kept], instance.min_size, sizes.sum(), 0, sizes)
+        + np.delete(instance.penalties, kept).sum()
+        for kept in subsets(n_sites, min(sizes.sum() // instance.min_size, n_sites))
+    )
+
+
+def random_instance(seed, n_sites):
+    """Facilities that each hold at least αB rows, and mostly fewer than B."""
+    rng = np.random.default_rng(seed)
+    return Consolidated(random_metric(n_sites, rng), rng.choice([6, 6, 7, 8, 9, 13], n_sites), 9)
+
+
+def check_way_back(instance, is_closed, sent):
+    """The rows end in clusters of at least B, within the factor of Lemma 7."""
+    moved = way_back(instance, is_closed, sent)
+    sizes = moved.sum(axis=0)
+    assert moved.min() >= 0
+    np.testing.assert_array_equal(moved.sum(axis=1), instance.sizes)
+    assert sizes[sizes > 0].min() >= instance.min_size
+    before = (sent * instance.distances).sum() + instance.penalties[is_closed].sum()
+    after = (moved * instance.distances).sum() + instance.penalties[sizes == 0].sum()
+    assert after <= 2 * ALPHA / (2 * ALPHA - 1) * before * ROUNDING
+    return sizes.tolist()
+
+
+def test_a_site_costs_four_times_its_nearest_rows():
+    table = np.array([[5.0, 0, 1, 9], [2, 7, 3, 8]])
+    np.testing.assert_allclose(opening_costs(table, 3), [4 * 6, 4 * 12])
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_lemma_2_any_sites_become_alpha_covered_at_no_more_cost(seed):
+    rng = np.random.default_rng(seed)
+    table, min_size = random_metric(60, rng), int(rng.integers(2, 20))
+    opening = opening_costs(table, min_size)
+    given = rng.choice(60, rng.integers(1, 60), replace=False)
+    sites = minimal(table, opening, given)
+    assert set(sites) <= set(given)
+    sizes = np.bincount(table[sites].argmin(axis=0), minlength=len(sites))
+    assert sizes.min() >= ALPHA * min_size
+    assert facility_cost(table, opening, sites) <= facility_cost(table, opening, given) * ROUNDING
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_facility_location_is_alpha_covered_and_above_its_bound(seed):
+    rng = np.random.default_rng(seed)
+    table, k, min_size = random_metric(14, rng), int(rng.integers(1, 5)), int(rng.integers(1, 6))
+    problem, opening = on_table(table, k, min_size), opening_costs(table, min_size)
+    sites, cost = locate_facilities(problem, opening)
+    best = min(facility_cost(table, opening, each) for each in subsets(14, k))
+    assert len(sites) <= k
+    assert reduction.consolidate(problem, sites).sizes.min() >= ALPHA * min_size
+    assert cost == pytest.approx(facility_cost(table, opening, sites))
+    assert cost / 3.25 <= opening_bound(problem, opening, sites, np.inf) <= best <= cost * ROUNDING
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_lemma_6_the_capacitated_instance_costs_no_more_than_phase_three(seed):
+    instance = random_instance(seed, 2 + seed % 3)
+    is_closed, sent = solve_capacitated(instance)
+    held = instance.sizes + sent.sum(axis=0) - sent.sum(axis=1)
+    assert np.all(held >= np.where(is_closed, 0, instance.min_size))
+    cost = (sent * instance.distances).sum() + instance.penalties[is_closed].sum()
+    assert cost <= phase_three_optimum(instance) * ROUNDING
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_lemma_7_holds_for_the_optimum_of_the_capacitated_instance(seed):
+    instance = random_instance(seed, 2 + seed % 7)
+    check_way_back(instance, *solve_capacitated(instance))
+
+
+@pytest.mark.parametrize("seed", range(150))
+def test_lemma_7_holds_for_any_solution_of_the_capacitated_instance(seed):
+    instance, rng = random_instance(seed, 2 + seed % 12), np.random.default_rng(seed)
+    sizes, n_sites = instance.sizes, len(instance.sizes)
+    is_closed, sent = np.ones(n_sites, dtype=bool), np.zeros((n_sites, n_sites), dtype=int)
+    # Open facilities at random, for as long as the closed ones can fill them.
+    for site in rng.permutation(n_sites)[: rng.integers(n_sites)]:
+        is_donor = is_closed & (np.arange(n_sites) != site)
+        rows = np.repeat(np.arange(n_sites), (sizes - sent.sum(axis=1)) * is_donor)
+        if not sent[site].any() and len(rows) >= (lacking := max(9 - sizes[site], 0)):
+            is_closed[site] = False
+            sent[:, site] = np.bincount(rows[:lacking], minlength=n_sites)
+    check_way_back(instance, is_closed, sent)
+
+
+@pytest.mark.parametrize(
+    ("given", "sizes"),
+    [(0, [0, 12, 9, 9]), (2, [0, 0, 17, 13])],
+    ids=["the pair is enough", "the pair is too few"],
+)
+def test_lemma_7_ends_a_cycle_of_closed_facilities(given, sizes):
+    """Facilities 0 and 1 are closed and each other's nearest, and each gives some rows away."""
+    places = np.array([[0.0], [1], [10], [30]])
+    instance = Consolidated(distances(places, places), np.array([6, 6, 9, 9]), 9)
+    sent = np.zeros((4, 4), dtype=int)
+    sent[:2, 3] = given
+    assert check_way_back(instance, np.array([True, True, False, False]), sent) == sizes
+
+
+def test_lemma_7_ends_a_cycle_of_equal_distances():
+    instance = Consolidated(1 - np.eye(3), np.array([6, 6, 6]), 9)
+    assert sum(check_way_back(instance, np.ones(3, dtype=bool), np.zeros((3, 3), dtype=int))) == 18
+
+
+@pytest.mark.filterwarnings("ignore:Number of distinct clusters")
+@pytest.mark.parametrize("seed", range(20))
+def test_the_whole_reduction_is_within_its_factor(seed):
+    X, k, min_size = tiny_rows(seed), 2 + seed % 2, 2 + seed % 3
+    model = LowerBoundedKMedian(k, min_cluster_size=min_size, algorithm="reduction").fit(X)
+    best = limited_site_optimum(distances(X, X), k, min_size)
+    assert np.bincount(model.labels_).min() >= min_size
+    assert model.lp_lower_bound_ / ROUNDING <= best <= model.objective_ * ROUNDING <= FACTOR * best
+    table = distances(X, model.cluster_centers_)
+    assert model.objective_ == pytest.approx(highs_cost(table, min_size, len(X), 0))
+
+
+def test_the_reduction_fills_groups_that_are_a_little_too_small():
+    X = np.repeat([[0.0], [100], [101]], [12, 9, 9], axis=0)
+    model = LowerBoundedKMedian(3, min_cluster_size=10, algorithm="reduction", bound=None).fit(X)
+    assert (sorted(np.bincount(model.labels_)), model.objective_) == ([12, 18], 9)
+
+
+def test_an_unproven_facility_step_warns(monkeypatch):
+    monkeypatch.setattr(reduction, "opening_bound", lambda *arguments: 0.0)
+    with pytest.warns(ConvergenceWarning, match="not proven") as caught:
+        LowerBoundedKMedian(2, algorithm="reduction", bound=None).fit(np.arange(8.0)[:, None])
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize(
+    ("n_rows", "params", "weights", "message"),
+    [
+        (8, {"max_cluster_size": 5}, None, "max_cluster_size"),
+        (8, {"n_outliers": 1}, None, "n_outliers"),
+        (8, {}, np.arange(1, 9), "unequal sample_weight"),
+        (100_000, {}, None, "100000 rows .* limit of 16777216"),
+    ],
+)
+def test_the_reduction_refuses_what_the_paper_lacks(n_rows, params, weights, message):
+    model = LowerBoundedKMedian(2, algorithm="reduction", **params)
+    with pytest.raises(ValueError, match=f"{message}.*algorithm='auto'"):
+        model.fit(np.arange(n_rows)[:, None], sample_weight=weights)
