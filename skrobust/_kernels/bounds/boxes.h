@@ -14,19 +14,21 @@
 /* Covers the relative rounding of one row's value. */
 #define ROW_ROUNDING (4 * MAX_AXES * DBL_EPSILON)
 
-/* constant + 2 pull . u - weight |u|^2, at an offset u from the middle of a box. Its rounding is
- * in proportion to `size`, the sum of the magnitudes of its terms. */
+/* The function constant + 2 moment . u - weight |u|^2 of the offset u from the middle of a box.
+ * Its rounding error is in proportion to `size`, the sum of the magnitudes of its terms. */
 typedef struct {
-    double constant, weight, size, pull[MAX_AXES];
+    double constant, weight, size, moment[MAX_AXES];
 } Quadratic;
 
 /* On a box, a row whose value stays below `low` misses the best cluster, and one whose value stays
- * above `high` joins it. `middle` is the multiplier of the size limits. Without any, all are 0. */
+ * above `high` joins it. `middle` is the Lagrangian multiplier of the size limits. If there are no
+ * limits, all three are 0. */
 typedef struct {
     double low, high, middle;
 } Range;
 
-/* Rows of no weight fill the block up to a multiple of SUMS. */
+/* Some rows, each with its least and greatest value on a box and its value at the middle. Rows of
+ * no weight fill the block up to a multiple of SUMS. */
 typedef struct {
     ptrdiff_t length, n_axes;
     double offsets[MAX_AXES][BLOCK_ROWS];
@@ -50,7 +52,7 @@ static INLINED double lane_sum(const double *sums)
 /* Fill the block with the chosen rows, each given as its coordinates, its price and its weight. */
 VECTORISED static void load_block(Block *restrict block, const double *restrict rows,
                                   const unsigned *restrict chosen, const double *restrict middle,
-                                  const double *restrict reach)
+                                  const double *restrict half_widths)
 {
     const ptrdiff_t n_axes = block->n_axes, length = block->length;
     for (ptrdiff_t first = 0; first < length; first += SUMS) {
@@ -61,8 +63,8 @@ VECTORISED static void load_block(Block *restrict block, const double *restrict 
         for (ptrdiff_t axis = 0; axis < n_axes; axis++)
             EACH_LANE {
                 double offset = row[lane][axis] - middle[axis];
-                double least = positive(fabs(offset) - reach[axis]);
-                double most = fabs(offset) + reach[axis];
+                double least = positive(fabs(offset) - half_widths[axis]);
+                double most = fabs(offset) + half_widths[axis];
                 block->offsets[axis][first + lane] = offset;
                 near[lane] += least * least;
                 far[lane] += most * most;
@@ -99,17 +101,19 @@ static INLINED void add_values(const Block *restrict block, const double *restri
     total->weight += lane_sum(weight);
     total->size += lane_sum(size);
     for (ptrdiff_t axis = 0; axis < block->n_axes; axis++) {
-        double pull[SUMS] = {0};
+        double moment[SUMS] = {0};
         for (ptrdiff_t first = 0; first < block->length; first += SUMS)
-            EACH_LANE pull[lane] += masses[first + lane] * block->offsets[axis][first + lane];
-        total->pull[axis] += lane_sum(pull);
+            EACH_LANE
+                moment[lane] += masses[first + lane] * block->offsets[axis][first + lane];
+        total->moment[axis] += lane_sum(moment);
     }
 }
 
-/* Add the rows that always exceed `entry` to `folded`, and the chords of those that may to `roof`.
- * Return by how much the latter exceed it at the middle. */
+/* Add the rows that join the best cluster everywhere in the box to `joined`, and the chords of the
+ * undecided rows to `majorant`. Return by how much the undecided rows exceed the multiplier at the
+ * middle of the box. */
 VECTORISED static double add_block(const Block *restrict block, Range entry,
-                                   Quadratic *restrict folded, Quadratic *restrict roof)
+                                   Quadratic *restrict joined, Quadratic *restrict majorant)
 {
     double whole[BLOCK_ROWS], chords[BLOCK_ROWS], floors[BLOCK_ROWS], gain[SUMS] = {0};
     for (ptrdiff_t first = 0; first < block->length; first += SUMS)
@@ -124,8 +128,8 @@ VECTORISED static double add_block(const Block *restrict block, Range entry,
             chords[row] = has_chord ? (high - entry.middle) / (high - floors[row]) : 0;
             gain[lane] += has_chord ? positive(block->middle[row] - entry.middle) : 0;
         }
-    add_values(block, whole, NULL, folded);
-    add_values(block, chords, floors, roof);
+    add_values(block, whole, NULL, joined);
+    add_values(block, chords, floors, majorant);
     return lane_sum(gain);
 }
 

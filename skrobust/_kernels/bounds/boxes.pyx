@@ -15,7 +15,7 @@ cdef extern from "boxes.h" nogil:
 
     ctypedef struct Quadratic:
         double constant, weight, size
-        double pull[MAX_AXES]
+        double moment[MAX_AXES]
 
     ctypedef struct Range:
         double low, high, middle
@@ -31,17 +31,18 @@ cdef extern from "boxes.h" nogil:
         const double* rows,
         const unsigned int* chosen,
         const double* middle,
-        const double* reach,
+        const double* half_widths,
     )
-    double add_block(const Block* block, Range entry, Quadratic* folded, Quadratic* roof)
+    double add_block(const Block* block, Range entry, Quadratic* joined, Quadratic* majorant)
 
 
 cdef enum:
     # A box that was halved this often in one search is not split again, and its bound stands.
     MAX_DEPTH = 512
-    # The work of a box apart from its rows, in rows.
+    # The overhead of a box, in visits of a row.
     BOX_WORK = 32
-    # The best centre of each run of boxes is kept, since those of one run are close together.
+    # Of each RUN boxes in a row only the best centre is kept, since such boxes lie close together.
+    # At most N_SITES centres are kept in all.
     N_SITES = 64
     RUN = 32
 
@@ -52,28 +53,29 @@ cdef struct Box:
     double middle[MAX_AXES]
     double bound
     Py_ssize_t depth
-    # The rows that join the best cluster everywhere in the box.
-    Quadratic folded
-    Py_ssize_t n_folded
-    # The rows that may or may not are the first `n_open` of `Search.order`.
-    Py_ssize_t n_open
+    # The sum of the values of the rows that join the best cluster everywhere in the box.
+    Quadratic joined
+    Py_ssize_t n_joined
+    # The rows that join it only in a part of the box are the first `n_undecided` entries of
+    # `Search.order`.
+    Py_ssize_t n_undecided
 
 
-cdef inline double above(double value) noexcept nogil:
+cdef inline double rounded_up(double value) noexcept nogil:
     return value + 2 * DBL_EPSILON * fabs(value)
 
 
 cdef double entry_value(
     double* values, Py_ssize_t length, Py_ssize_t fewest, Py_ssize_t most
 ) noexcept nogil:
-    """Return the greatest multiplier that is best for a cluster of `fewest` to `most` values.
+    """Return the greatest optimal multiplier for a cluster of `fewest` to `most` of the values.
 
-    No lower value joins it. One more in both limits gives the least such multiplier, above which
-    every value joins. Neither falls when a value rises.
+    No value below it joins the cluster. Adding one to both limits gives the least optimal
+    multiplier, above which every value joins. Neither multiplier falls when a value rises.
     """
     cdef Py_ssize_t position, n_positive = 0
-    if most == 0 or fewest > length:
-        return INFINITY if most == 0 else -INFINITY
+    if most <= 0 or fewest > length:
+        return INFINITY if most <= 0 else -INFINITY
     for position in range(length):
         n_positive += values[position] > 0
     if n_positive >= most:
@@ -84,11 +86,18 @@ cdef double entry_value(
 cdef class Search:
     """A depth-first search of one box for centres that gain more than a level.
 
-    Each of `rows` holds its coordinates, its price and its weight, all finite. `corners` holds the
-    least and the greatest corner of the box. A cluster has from `min_size` to `max_size` rows.
+    At any time, no centre outside `open_boxes()` gains more than `level`. `sites`, of shape
+    (N_SITES, n_axes), holds centres that the search has met. `gains`, of shape (N_SITES,), holds
+    what they gain, or -inf for an unused entry.
 
-    No centre outside `open_boxes()` gains more than `level`. `sites` are centres that were met,
-    and `gains` is what they gain, or -inf for a place that is not used.
+    Parameters
+    ----------
+    rows : ndarray of shape (n_rows, n_axes + 2), IN
+        The coordinates, the price and the weight of each row. No row's value may overflow.
+    corners : ndarray of shape (2, n_axes), IN
+        The least and the greatest corner of the box.
+    min_size, max_size : int, IN
+        The least and the most rows of a cluster. A minimum of 0 means that there is none.
     """
 
     cdef readonly double level
@@ -101,7 +110,7 @@ cdef class Search:
     cdef unsigned char[::1] memory
     cdef Box* stack
     cdef Block block
-    cdef double reach[MAX_AXES]
+    cdef double half_widths[MAX_AXES]
     cdef Py_ssize_t n_axes, n_boxes, n_visited, min_size, max_size
     cdef bint has_limits
     cdef double rounding
@@ -118,7 +127,8 @@ cdef class Search:
         self.n_axes = self.block.n_axes = rows.shape[1] - 2
         if not 0 < self.n_axes <= MAX_AXES or n_rows >= 2**32 or min_size > min(max_size, n_rows):
             raise ValueError("The box search cannot take this shape or these size limits.")
-        self.min_size, self.max_size = min_size, max_size
+        # A larger maximum means the same, and adding to it could overflow.
+        self.min_size, self.max_size = min_size, min(max_size, n_rows + 1)
         self.has_limits = min_size > 0 or max_size < n_rows
         self.rounding = 8 * DBL_EPSILON * (n_rows + MAX_DEPTH * self.n_axes)
         self.order = np.arange(n_rows, dtype=np.uint32)
@@ -129,7 +139,7 @@ cdef class Search:
         self.stack = <Box*>&self.memory[0]
         for axis in range(self.n_axes):
             self.stack.lower[axis], self.stack.upper[axis] = corners[0, axis], corners[1, axis]
-        self.stack.n_open, self.stack.bound = n_rows, INFINITY
+        self.stack.n_undecided, self.stack.bound = n_rows, INFINITY
         self.n_boxes, self.level = 1, -INFINITY
 
     @property
@@ -141,7 +151,7 @@ cdef class Search:
         return self.found_gains.base
 
     def open_boxes(self):
-        """Return the bound and the corners of each box that is left to search."""
+        """Return the bound and the corners, of shape (2, n_axes), of each box left to search."""
         cdef Box* box
         boxes = []
         for position in range(self.n_boxes):
@@ -151,24 +161,31 @@ cdef class Search:
         return boxes
 
     def run(self, double level, double slack, Py_ssize_t max_work):
-        """Search until `work`, which counts visits of a row, reaches `max_work`.
+        """Search until no box is left or the work is spent.
 
-        A centre that gains more than the level raises it to `slack` above that gain.
+        Parameters
+        ----------
+        level : float, IN
+            Boxes in which no centre can gain more than this are discarded.
+        slack : float, IN
+            A centre that gains more than the level raises the level to this much above its gain.
+        max_work : int, IN
+            The search stops when `work`, which counts visits of a row, reaches this.
         """
-        cdef Quadratic roof
+        cdef Quadratic majorant
         cdef Box* box
         cdef double gain
         with nogil:
             self.level = max(self.level, level)
             while self.n_boxes > 0 and self.work < max_work:
                 box = &self.stack[self.n_boxes - 1]
-                self.work += box.n_open * (4 if self.has_limits else 1) + BOX_WORK
+                self.work += box.n_undecided * (4 if self.has_limits else 1) + BOX_WORK
                 self.recenter(box)
-                gain = self.sort_rows(box, &roof)
+                gain = self.sort_rows(box, &majorant)
                 self.keep_site(box, gain)
                 if gain > self.level:
                     self.level = gain + slack
-                self.branch(box, &roof)
+                self.branch(box, &majorant)
 
     cdef void recenter(self, Box* box) noexcept nogil:
         """Find the middle and the half-widths of a new box, and move its quadratic there."""
@@ -177,68 +194,73 @@ cdef class Search:
         for axis in range(self.n_axes):
             middle = (box.lower[axis] + box.upper[axis]) / 2
             step, box.middle[axis] = middle - box.middle[axis], middle
-            box.folded.constant += step * (2 * box.folded.pull[axis] - box.folded.weight * step)
-            box.folded.pull[axis] -= box.folded.weight * step
-            # The excess covers the rounding of a row's offset from the middle.
-            self.reach[axis] = above(above(max(box.upper[axis] - middle, middle - box.lower[axis])))
+            box.joined.constant += step * (2 * box.joined.moment[axis] - box.joined.weight * step)
+            box.joined.moment[axis] -= box.joined.weight * step
+            # Rounding up a second time covers the rounding of a row's offset from the middle.
+            self.half_widths[axis] = rounded_up(
+                rounded_up(max(box.upper[axis] - middle, middle - box.lower[axis]))
+            )
 
     cdef void load(self, const Box* box, Py_ssize_t first) noexcept nogil:
-        self.block.length = min(box.n_open - first, BLOCK_ROWS)
-        load_block(&self.block, &self.rows[0, 0], &self.order[first], box.middle, self.reach)
+        self.block.length = min(box.n_undecided - first, BLOCK_ROWS)
+        load_block(&self.block, &self.rows[0, 0], &self.order[first], box.middle, self.half_widths)
 
     cdef Range entry_range(self, const Box* box) noexcept nogil:
         """Return the values below which rows miss, and above which they join, on all of the box.
 
-        Its `middle` is a best multiplier of the size limits there, and as far from a row as can be.
+        The range's `middle` is a Lagrangian multiplier of the size limits that is optimal at the
+        middle of the box. Of all those, it is the farthest from the value of any row.
         """
         cdef Py_ssize_t row, first = 0
-        cdef Py_ssize_t fewest = self.min_size - box.n_folded, most = self.max_size - box.n_folded
+        cdef Py_ssize_t fewest = self.min_size - box.n_joined, most = self.max_size - box.n_joined
         if not self.has_limits:
             return Range(0, 0, 0)
-        while first < box.n_open:
+        while first < box.n_undecided:
             self.load(box, first)
             for row in range(self.block.length):
                 self.scratch[0, first + row] = self.block.low[row]
                 self.scratch[1, first + row] = self.block.high[row]
                 self.scratch[2, first + row] = self.block.middle[row]
             first += BLOCK_ROWS
-        cdef double middle = entry_value(&self.scratch[2, 0], box.n_open, fewest, most)
-        middle += entry_value(&self.scratch[2, 0], box.n_open, fewest + 1, most + 1)
+        cdef double middle = entry_value(&self.scratch[2, 0], box.n_undecided, fewest, most)
+        middle += entry_value(&self.scratch[2, 0], box.n_undecided, fewest + 1, most + 1)
         return Range(
-            entry_value(&self.scratch[0, 0], box.n_open, fewest, most),
-            entry_value(&self.scratch[1, 0], box.n_open, fewest + 1, most + 1),
-            middle / 2 if isfinite(middle) else 0,  # otherwise no row stays open
+            entry_value(&self.scratch[0, 0], box.n_undecided, fewest, most),
+            entry_value(&self.scratch[1, 0], box.n_undecided, fewest + 1, most + 1),
+            middle / 2 if isfinite(middle) else 0,  # If it is infinite, no row stays undecided.
         )
 
-    cdef double sort_rows(self, Box* box, Quadratic* roof) noexcept nogil:
-        """Drop or fold the rows that the box decides, and return the gain at its middle.
+    cdef double sort_rows(self, Box* box, Quadratic* majorant) noexcept nogil:
+        """Set aside the rows that the box decides, and return the gain at its middle.
 
-        `roof` becomes a quadratic that is above the gain on the whole box.
+        `majorant` becomes a quadratic that is at least the gain everywhere in the box.
         """
         cdef Range entry = self.entry_range(box)
-        cdef Py_ssize_t row, axis, first = 0, n_open = 0, n_folded = box.n_folded
+        cdef Py_ssize_t row, axis, first = 0, n_undecided = 0, n_joined = box.n_joined
         cdef unsigned int* order = &self.order[0]
         cdef double gain = 0
-        roof.constant = roof.weight = roof.size = 0
+        majorant.constant = majorant.weight = majorant.size = 0
         for axis in range(self.n_axes):
-            roof.pull[axis] = 0
-        while first < box.n_open:
+            majorant.moment[axis] = 0
+        while first < box.n_undecided:
             self.load(box, first)
-            gain += add_block(&self.block, entry, &box.folded, roof)
+            gain += add_block(&self.block, entry, &box.joined, majorant)
             for row in range(self.block.length):
-                order[first + row], order[n_open] = order[n_open], order[first + row]
-                n_open += (self.block.high[row] >= entry.low) & (self.block.low[row] <= entry.high)
-                n_folded += self.block.low[row] > entry.high
+                order[first + row], order[n_undecided] = order[n_undecided], order[first + row]
+                n_undecided += (
+                    (self.block.high[row] >= entry.low) & (self.block.low[row] <= entry.high)
+                )
+                n_joined += self.block.low[row] > entry.high
             first += BLOCK_ROWS
-        box.n_open, box.n_folded = n_open, n_folded
+        box.n_undecided, box.n_joined = n_undecided, n_joined
 
         cdef Py_ssize_t limit = self.max_size if entry.middle > 0 else self.min_size
-        cdef double certain = box.folded.constant + entry.middle * max(limit - n_folded, 0)
-        roof.constant += certain
-        roof.weight += box.folded.weight
-        roof.size += box.folded.size + fabs(entry.middle) * (limit + n_open)
+        cdef double certain = box.joined.constant + entry.middle * max(limit - n_joined, 0)
+        majorant.constant += certain
+        majorant.weight += box.joined.weight
+        majorant.size += box.joined.size + fabs(entry.middle) * (limit + n_undecided)
         for axis in range(self.n_axes):
-            roof.pull[axis] += box.folded.pull[axis]
+            majorant.moment[axis] += box.joined.moment[axis]
         return gain + certain
 
     cdef void keep_site(self, const Box* box, double gain) noexcept nogil:
@@ -249,25 +271,27 @@ cdef class Search:
             for axis in range(self.n_axes):
                 self.found[slot, axis] = box.middle[axis]
 
-    cdef void branch(self, Box* box, const Quadratic* roof) noexcept nogil:
-        """Discard the top box, or halve the part of it where the roof exceeds the level."""
-        cdef double peak[MAX_AXES]
+    cdef void branch(self, Box* box, const Quadratic* majorant) noexcept nogil:
+        """Discard the top box, or halve the part of it where the majorant exceeds the level."""
+        cdef double vertex[MAX_AXES]
         cdef double step[MAX_AXES]
-        cdef double reach, cut, bound = roof.constant + self.rounding * roof.size
+        cdef double radius, cut, bound = majorant.constant + self.rounding * majorant.size
         cdef Py_ssize_t axis, widest = 0
         for axis in range(self.n_axes):
-            peak[axis] = roof.pull[axis] / roof.weight if roof.weight > 0 else 0
-            step[axis] = min(max(peak[axis], -self.reach[axis]), self.reach[axis])
-            bound += step[axis] * (2 * roof.pull[axis] - roof.weight * step[axis])
+            vertex[axis] = majorant.moment[axis] / majorant.weight if majorant.weight > 0 else 0
+            step[axis] = min(max(vertex[axis], -self.half_widths[axis]), self.half_widths[axis])
+            bound += step[axis] * (2 * majorant.moment[axis] - majorant.weight * step[axis])
         if bound <= self.level:
             self.n_boxes -= 1
             return
 
         for axis in range(self.n_axes):
-            reach = sqrt((step[axis] - peak[axis]) ** 2 + (bound - self.level) / roof.weight)
-            cut = -above(reach - peak[axis] - box.middle[axis])
+            radius = sqrt(
+                (step[axis] - vertex[axis]) ** 2 + (bound - self.level) / majorant.weight
+            )
+            cut = -rounded_up(radius - vertex[axis] - box.middle[axis])
             box.lower[axis] = min(max(box.lower[axis], cut), box.upper[axis])
-            cut = above(reach + peak[axis] + box.middle[axis])
+            cut = rounded_up(radius + vertex[axis] + box.middle[axis])
             box.upper[axis] = max(min(box.upper[axis], cut), box.lower[axis])
             if box.upper[axis] - box.lower[axis] > box.upper[widest] - box.lower[widest]:
                 widest = axis
@@ -278,9 +302,9 @@ cdef class Search:
             self.level = max(self.level, box.bound)
             self.n_boxes -= 1
             return
-        # The half that holds the peak is searched first.
+        # The half that holds the majorant's maximum is searched first.
         box[1] = box[0]
-        if box.middle[widest] + peak[widest] < cut:
+        if box.middle[widest] + vertex[widest] < cut:
             box[1].upper[widest] = box.lower[widest] = cut
         else:
             box[1].lower[widest] = box.upper[widest] = cut

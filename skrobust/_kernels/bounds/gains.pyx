@@ -1,7 +1,8 @@
 """What sites gain at given prices, from a table of costs or from each site's list of rows.
 
-Site i's list is `rows[starts[i]:starts[i + 1]]`. Costs and prices that go with lists are already
-multiplied by the weights. A site takes `min_size` to `max_size` rows.
+A row's value at a site is its weight times its price less its cost. A site gains the largest sum of
+values over a set of `min_size` to `max_size` rows. The list of site i is `rows[starts[i]:starts[i +
+1]]`.
 """
 
 import numpy as np
@@ -56,7 +57,21 @@ def table_gains(
     Py_ssize_t max_size,
     double[::1] out,
 ):
-    """Fill in the gain of each site of `costs[site, row]`."""
+    """Compute the gain of each site from a table of costs.
+
+    Parameters
+    ----------
+    costs : ndarray of shape (n_sites, n_rows), IN
+        The cost of each row at each site.
+    weights : ndarray of shape (n_rows,), IN
+        The weight of each row.
+    prices : ndarray of shape (n_rows,), IN
+        The price of each row.
+    min_size, max_size : int, IN
+        The least and the most rows of a cluster. A minimum of 0 means that there is none.
+    out : ndarray of shape (n_sites,), OUT
+        The gain of each site.
+    """
     cdef Py_ssize_t site, n_rows = costs.shape[1]
     cdef double[::1] values = np.empty(n_rows)
     with nogil:
@@ -81,7 +96,22 @@ def list_rows(
 ):
     """List the rows that each site may take at prices between `floors` and `ceilings`.
 
-    The lists need room for the whole table.
+    Parameters
+    ----------
+    costs : ndarray of shape (n_sites, n_rows), IN
+        The cost of each row at each site.
+    weights : ndarray of shape (n_rows,), IN
+        The weight of each row.
+    floors, ceilings : ndarray of shape (n_rows,), IN
+        The least and the greatest price of each row.
+    min_size : int, IN
+        The least number of rows in a cluster, or 0.
+    lengths : ndarray of shape (n_sites,), OUT
+        The length of each site's list.
+    rows : ndarray of shape (n_sites * n_rows,), OUT
+        The lists, one after the other. Entries past `lengths.sum()` have no meaning.
+    listed_costs : ndarray of shape (n_sites * n_rows,), OUT
+        The weighted cost of each listed row.
     """
     cdef Py_ssize_t site, row, start, end = 0, n_rows = costs.shape[1]
     cdef double[::1] values = np.empty(n_rows)
@@ -89,7 +119,8 @@ def list_rows(
     with nogil:
         for site in range(costs.shape[0]):
             start, worst = end, 1.0
-            if min_size > 0:  # so many rows are always worth `worst` or more
+            if min_size > 0:
+                # At any allowed prices, `min_size` rows have a value of at least `worst`.
                 for row in range(n_rows):
                     values[row] = weights[row] * (floors[row] - costs[site, row])
                 worst = select_largest(&values[0], 0, n_rows, min(min_size, n_rows))
@@ -115,7 +146,23 @@ def list_gains(
     Py_ssize_t max_size,
     double[::1] out,
 ):
-    """Fill in the gain of each site."""
+    """Compute the gain of each site from its list of rows.
+
+    Parameters
+    ----------
+    starts : ndarray of shape (n_sites + 1,), IN
+        Where the list of each site starts, and where the last one ends.
+    rows : ndarray of shape (n_pairs,), IN
+        The rows of all lists. No list holds a row twice.
+    costs : ndarray of shape (n_pairs,), IN
+        The weighted cost of each listed row at the site of its list.
+    prices : ndarray of shape (n_rows,), IN
+        The price of each row times its weight.
+    min_size, max_size : int, IN
+        The least and the most rows of a cluster. A minimum of 0 means that there is none.
+    out : ndarray of shape (n_sites,), OUT
+        The gain of each site.
+    """
     cdef Py_ssize_t site, start, length
     cdef double[::1] values = np.empty(prices.shape[0])
     with nogil:
@@ -139,7 +186,25 @@ def count_cover(
     const Py_ssize_t[::1] sites,
     double[::1] cover,
 ):
-    """Add to `cover` the number of `sites` that take each row."""
+    """Count for each row how many of the given sites take it into their best cluster.
+
+    Parameters
+    ----------
+    starts : ndarray of shape (n_sites + 1,), IN
+        Where the list of each site starts, and where the last one ends.
+    rows : ndarray of shape (n_pairs,), IN
+        The rows of all lists. No list holds a row twice.
+    costs : ndarray of shape (n_pairs,), IN
+        The weighted cost of each listed row at the site of its list.
+    prices : ndarray of shape (n_rows,), IN
+        The price of each row times its weight.
+    min_size, max_size : int, IN
+        The least and the most rows of a cluster. A minimum of 0 means that there is none.
+    sites : ndarray of shape (n_chosen,), IN
+        The sites to count.
+    cover : ndarray of shape (n_rows,), IN and OUT
+        The counts are added to this.
+    """
     cdef Py_ssize_t position, entry, start, length
     cdef double[::1] values = np.empty(prices.shape[0])
     cdef Subset subset

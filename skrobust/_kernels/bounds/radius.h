@@ -1,7 +1,8 @@
 /* Radius prices of a tile of rows, one in each vector lane.
  *
  * A list holds TILE squared distances and one weight for each row that may be near enough to
- * count. Everything here is doubled: a level is twice a price, a fee twice the opening cost. */
+ * count. Everything here is doubled, so that no distance need be halved: a level is twice a
+ * price, and `twice_opening` is twice the opening cost. */
 #ifndef SKROBUST_RADIUS_H
 #define SKROBUST_RADIUS_H
 
@@ -60,11 +61,11 @@ VECTORISED static ptrdiff_t list_near(const double *restrict costs, const double
     return length;
 }
 
-/* Lower each level to the least (fee + sum of weight * cost) / (sum of weight) over sets of rows.
- * The rows within a level give the next level, which is Newton's method. */
+/* Lower each level to the least (twice_opening + sum of weight * cost) / (sum of weight) over sets
+ * of rows. The rows within a level give the next level, which is Newton's method. */
 VECTORISED static void lower_levels(const double *restrict costs, const double *restrict weights,
-                                    ptrdiff_t length, double fee, double *restrict levels,
-                                    double *restrict masses)
+                                    ptrdiff_t length, double twice_opening,
+                                    double *restrict levels, double *restrict masses)
 {
     for (ptrdiff_t n_lowered = 1; n_lowered > 0;) {
         double sums[TILE] = {0}, totals[TILE] = {0};
@@ -79,7 +80,7 @@ VECTORISED static void lower_levels(const double *restrict costs, const double *
         }
         n_lowered = 0;
         for (int lane = 0; lane < TILE; lane++) {
-            double level = (fee + sums[lane]) / totals[lane];
+            double level = (twice_opening + sums[lane]) / totals[lane];
             n_lowered += level < levels[lane];
             levels[lane] = level < levels[lane] ? level : levels[lane];
             masses[lane] = totals[lane];

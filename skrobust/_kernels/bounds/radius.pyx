@@ -24,7 +24,7 @@ cdef extern from "radius.h" nogil:
         double* listed, double* listed_weights, Py_ssize_t length,
     )
     void lower_levels(
-        const double* costs, const double* weights, Py_ssize_t length, double fee,
+        const double* costs, const double* weights, Py_ssize_t length, double twice_opening,
         double* levels, double* masses,
     )
 
@@ -37,7 +37,22 @@ cdef double SLACK = 1 + 1e-9
 
 
 def enclose(const double[:, ::1] points, const Py_ssize_t[::1] starts):
-    """Return the centre and the radius of a ball around each run of points between two `starts`."""
+    """Put a ball around each run of consecutive points.
+
+    Parameters
+    ----------
+    points : ndarray of shape (n_rows, n_features), IN
+        The points.
+    starts : ndarray of shape (n_balls + 1,), IN
+        Where each run starts, in strictly rising order from 0 to `n_rows`.
+
+    Returns
+    -------
+    centers : ndarray of shape (n_balls, n_features)
+        The centre of each ball.
+    radii : ndarray of shape (n_balls,)
+        The radius of each ball.
+    """
     cdef Py_ssize_t n_balls = starts.shape[0] - 1, n_features = points.shape[1], ball
     middles, lengths = np.zeros((n_balls, n_features)), np.zeros(n_balls)
     cdef double[:, ::1] centers = middles
@@ -62,9 +77,31 @@ def point_prices(
     double[::1] prices,
     double[::1] masses,
 ):
-    """Fill in the prices of the points from `first` on, given the balls of `enclose`.
+    """Compute the prices of some consecutive rows from the coordinates of all rows.
 
-    The rows around a tile give prices that are too high, but rule out most other balls and rows.
+    Rows are priced a tile at a time. The rows next to the tile give first prices that are too high,
+    but these already rule out most other balls and rows.
+
+    Parameters
+    ----------
+    points : ndarray of shape (n_rows, n_features), IN
+        The coordinates of all rows.
+    weights : ndarray of shape (n_rows,), IN
+        The weight of each row.
+    starts : ndarray of shape (n_balls + 1,), IN
+        The runs of rows that were given to `enclose`.
+    centers : ndarray of shape (n_balls, n_features), IN
+        The centres that `enclose` returned.
+    radii : ndarray of shape (n_balls,), IN
+        The radii that `enclose` returned.
+    opening_cost : float, IN
+        The cost of opening a cluster, which is at least 0.
+    first : int, IN
+        The first row to price.
+    prices : ndarray of shape (n_priced,), OUT
+        The price of each row that is priced.
+    masses : ndarray of shape (n_priced,), OUT
+        The weight of the set that gives each price.
     """
     cdef Py_ssize_t n_rows = points.shape[0], n_features = points.shape[1], n_balls = len(radii)
     cdef Py_ssize_t done = 0, own = 0, n_lanes, lane, feature, row, count, length, ball, low, high
@@ -132,7 +169,21 @@ def table_prices(
     double[::1] prices,
     double[::1] masses,
 ):
-    """Fill in the price of each row of `costs[row, other]`, which holds squared distances."""
+    """Compute the prices of some rows from a table of squared distances.
+
+    Parameters
+    ----------
+    costs : ndarray of shape (n_priced, n_others), IN
+        The squared distance from each row that is priced to each row that may share its cluster.
+    weights : ndarray of shape (n_others,), IN
+        The weight of each of the latter rows.
+    opening_cost : float, IN
+        The cost of opening a cluster, which is at least 0.
+    prices : ndarray of shape (n_priced,), OUT
+        The price of each row that is priced.
+    masses : ndarray of shape (n_priced,), OUT
+        The weight of the set that gives each price.
+    """
     cdef Py_ssize_t n_others = costs.shape[1], done = 0, n_lanes, lane, other
     cdef double[::1] listed = np.zeros(n_others * TILE)
     cdef double levels[TILE]
@@ -160,9 +211,24 @@ def sized_prices(
     double[::1] prices,
     double[::1] masses,
 ):
-    """Do as `table_prices` over the sets of an allowed size, with `weights[row, other]`.
+    """Compute the prices of some rows, using only the sets of an allowed size.
 
     This is Dinkelbach's method: the set that gains most at one level gives the next level.
+
+    Parameters
+    ----------
+    costs : ndarray of shape (n_priced, n_others), IN
+        The squared distance from each row that is priced to each row that may share its cluster.
+    weights : ndarray of shape (n_priced, n_others), IN
+        The weight that goes with each entry of `costs`.
+    opening_cost : float, IN
+        The cost of opening a cluster, which is at least 0.
+    min_size, max_size : int, IN
+        The least and the most rows of a set. The least must not exceed `n_others`.
+    prices : ndarray of shape (n_priced,), OUT
+        The price of each row that is priced.
+    masses : ndarray of shape (n_priced,), OUT
+        The weight of the set that gives each price.
     """
     cdef Py_ssize_t n_others = costs.shape[1], row, other
     cdef double[::1] values = np.empty(n_others), shuffled = np.empty(n_others)

@@ -55,7 +55,8 @@ cdef extern from *:
         const float*, const float*, Py_ssize_t, float, float, float*, float*, float*
     ) nogil
 
-# Newton steps on a row's level. It starts from the last one, and any level gives a valid bound.
+# The number of Newton steps on a row's level. A few suffice, since they start from the level of the
+# last iteration, and since any level gives a valid bound.
 cdef enum:
     N_STEPS = 3
 
@@ -71,11 +72,31 @@ def project_rows(
     float[::1] levels,
     float relaxation,
 ):
-    """Take the step on the rows from `first` on. `roots`, `ceilings` and `levels` hold all rows.
+    """Project some consecutive rows of the matrix Y, and update their multipliers G.
 
-    Row j of Y is max(spectral + carried - costs + level × roots, 0), at the level up to its
-    ceiling where Y @ roots is roots[j]. The new `multipliers` are G = Y - spectral - carried.
-    Then `carried` becomes (1 - relaxation) Y - G, and `spectral` becomes Y + G.
+    Row j of Y becomes max(spectral + carried - costs + level × roots, 0). Its level is the one at
+    which Y @ roots equals roots[j], or its ceiling if that is lower. All arrays are float32.
+
+    Parameters
+    ----------
+    spectral : ndarray of shape (n_block, n_rows), IN and OUT
+        On entry, the rows of the low-rank matrix Z times `relaxation`. On exit, those of Y + G.
+    carried : ndarray of shape (n_block, n_rows), IN and OUT
+        The rows of (1 - relaxation) Y - G, before and after the step.
+    multipliers : ndarray of shape (n_block, n_rows), OUT
+        The rows of the new G, which is Y less the old `spectral` and `carried`.
+    costs : ndarray of shape (n_block, n_rows), IN
+        The rows of the cost matrix, in units of ADMM's penalty parameter.
+    roots : ndarray of shape (n_rows,), IN
+        The square root of each row's share of the weight.
+    first : int, IN
+        The first row of the block.
+    ceilings : ndarray of shape (n_rows,), IN
+        The greatest level of each row, which comes from its penalty.
+    levels : ndarray of shape (n_rows,), IN and OUT
+        The multiplier of each row's sum. Only the entries of the block change.
+    relaxation : float, IN
+        The factor of over-relaxation.
     """
     cdef Py_ssize_t n_rows = roots.shape[0], padded = n_rows + SUMS, row, _
     cdef float[::1] values = np.zeros(padded, dtype=np.float32)
@@ -88,7 +109,7 @@ def project_rows(
             level, root = levels[first + row], roots[first + row]
             for _ in range(N_STEPS):
                 row_sums(&values[0], &padded_roots[0], n_rows, level, &total, &slope)
-                if slope == 0:  # Y's row is empty: go on as if it held its own entry
+                if slope == 0:  # The row of Y is empty. Go on as if it held its diagonal entry.
                     total, slope = root * (values[first + row] + level * root), root * root
                 level = min(level + (root - total) / slope, ceilings[first + row])
             levels[first + row] = level

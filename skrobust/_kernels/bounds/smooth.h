@@ -1,7 +1,8 @@
 /* The smoothed gain of one free centre, over tiles of neighbouring rows.
  *
- * A row's surplus is its price less its cost. Its share of the cluster rises from 0 to 1 while
- * the surplus, less the shift that size limits set, crosses an interval of its width around 0. */
+ * A row's surplus is its price less its cost, and less the Lagrangian multiplier of the size
+ * limits. Its share of the cluster rises from 0 to 1 while the surplus crosses an interval around
+ * 0, whose length is the row's width. */
 #ifndef SKROBUST_SMOOTH_H
 #define SKROBUST_SMOOTH_H
 
@@ -81,8 +82,9 @@ VECTORISED static void visit(Rows *rows, const double *restrict site)
     }
 }
 
-/* The gain of the visited site, its number of rows, and how fast a shift lowers that number. */
-static INLINED Tally tally_lanes(const Rows *rows, double shift, int counts)
+/* Return the gain of the visited site. If `counts` is set, also return its number of rows, and how
+ * fast that number falls as the multiplier rises. */
+static INLINED Tally tally_lanes(const Rows *rows, double multiplier, int counts)
 {
     double gain[LANES] = {0}, count[LANES] = {0}, slope[LANES] = {0};
     for (ptrdiff_t slot = 0; slot < rows->n_near; slot++) {
@@ -90,7 +92,7 @@ static INLINED Tally tally_lanes(const Rows *rows, double shift, int counts)
         EACH_LANE {
             const ptrdiff_t row = first + lane;
             double size = rows->sizes[row], weight = rows->weights[row], rate = rows->slopes[row];
-            double surplus = rows->surplus[slot * LANES + lane] - (counts ? shift * size : 0);
+            double surplus = rows->surplus[slot * LANES + lane] - (counts ? multiplier * size : 0);
             double share = clipped(surplus * rate);
             gain[lane] += weight * share * (surplus - 0.5 * share * rows->widths[row]);
             if (counts) {
@@ -102,9 +104,9 @@ static INLINED Tally tally_lanes(const Rows *rows, double shift, int counts)
     return (Tally){lane_sum(gain), lane_sum(count), lane_sum(slope)};
 }
 
-VECTORISED static Tally tally(const Rows *rows, double shift)
+VECTORISED static Tally tally(const Rows *rows, double multiplier)
 {
-    return tally_lanes(rows, shift, 1);
+    return tally_lanes(rows, multiplier, 1);
 }
 
 VECTORISED static double unlimited_gain(const Rows *rows)
@@ -112,30 +114,31 @@ VECTORISED static double unlimited_gain(const Rows *rows)
     return tally_lanes(rows, 0, 0).gain;
 }
 
-static INLINED double row_share(const Rows *rows, ptrdiff_t slot, int lane, double shift)
+static INLINED double row_share(const Rows *rows, ptrdiff_t slot, int lane, double multiplier)
 {
     const ptrdiff_t row = rows->near[slot] * LANES + lane;
-    double surplus = rows->surplus[slot * LANES + lane] - shift * rows->sizes[row];
+    double surplus = rows->surplus[slot * LANES + lane] - multiplier * rows->sizes[row];
     return clipped(surplus * rows->slopes[row]);
 }
 
 /* Add `opening` times each row's share of the visited site to `cover`. */
-VECTORISED static void add_shares(const Rows *rows, double shift, double opening,
+VECTORISED static void add_shares(const Rows *rows, double multiplier, double opening,
                                   double *restrict cover)
 {
     for (ptrdiff_t slot = 0; slot < rows->n_near; slot++)
         EACH_LANE
-            cover[rows->near[slot] * LANES + lane] += opening * row_share(rows, slot, lane, shift);
+            cover[rows->near[slot] * LANES + lane] +=
+                opening * row_share(rows, slot, lane, multiplier);
 }
 
 /* Move the visited site to the mean of its shares. This overwrites the surplus. */
-VECTORISED static void move_to_mean(const Rows *rows, double shift, double *restrict site)
+VECTORISED static void move_to_mean(const Rows *rows, double multiplier, double *restrict site)
 {
     double masses[LANES] = {0};
     for (ptrdiff_t slot = 0; slot < rows->n_near; slot++) {
         const double *weights = rows->weights + rows->near[slot] * LANES;
         double mass[LANES];
-        EACH_LANE mass[lane] = weights[lane] * row_share(rows, slot, lane, shift);
+        EACH_LANE mass[lane] = weights[lane] * row_share(rows, slot, lane, multiplier);
         EACH_LANE masses[lane] += rows->surplus[slot * LANES + lane] = mass[lane];
     }
     const double total = lane_sum(masses);

@@ -27,15 +27,15 @@ cdef extern from "smooth.h" nogil:
         double gain, count, slope
 
     void visit(Rows* rows, const double* site)
-    Tally tally(const Rows* rows, double shift)
+    Tally tally(const Rows* rows, double multiplier)
     double unlimited_gain(const Rows* rows)
-    void add_shares(const Rows* rows, double shift, double opening, double* cover)
-    void move_to_mean(const Rows* rows, double shift, double* site)
+    void add_shares(const Rows* rows, double multiplier, double opening, double* cover)
+    void move_to_mean(const Rows* rows, double multiplier, double* site)
 
 
 cdef enum:
     MAX_NEWTON_STEPS = 60
-    # The work of a site apart from its tiles, in tiles.
+    # The overhead of visiting a site, in reads of a tile.
     SITE_WORK = 8
 
 # A cluster has reached a size limit when it is within this share of it.
@@ -45,10 +45,20 @@ TILE_ROWS = LANES
 
 
 cdef class Gains:
-    """The gains of sites at the prices last set. Neighbouring `points` should be close.
+    """The smoothed gains of sites, at the prices that were last set.
 
-    `sizes` holds the number of rows in a unit of each point's weight. A site's shift is the
-    multiplier of its size limits; the one passed in is a first guess. `work` counts tiles read.
+    Each site has a Lagrangian multiplier of its size limits. `work` counts the tiles read.
+
+    Parameters
+    ----------
+    points : ndarray of shape (n_points, n_axes), IN
+        The rows, or the means of cells of rows. It is fastest if consecutive points are close.
+    weights : ndarray of shape (n_points,), IN
+        The weight of each point.
+    sizes : ndarray of shape (n_points,), IN
+        The number of rows in a unit of each point's weight.
+    min_size, max_size : float, IN
+        The least and the most rows of a cluster. Without limits they are 0 and inf.
     """
 
     cdef readonly Py_ssize_t work
@@ -78,7 +88,15 @@ cdef class Gains:
         )
 
     def set_prices(self, const double[::1] prices, const double[::1] widths):
-        """Set each point's price, and the positive width over which its kink is smoothed."""
+        """Set the prices at which gains are computed from now on.
+
+        Parameters
+        ----------
+        prices : ndarray of shape (n_points,), IN
+            The price of each point.
+        widths : ndarray of shape (n_points,), IN
+            The positive range of costs over which each point gradually joins a cluster.
+        """
         cdef Py_ssize_t row
         self.reaches[:] = 0
         self.first_step = 0
@@ -88,47 +106,93 @@ cdef class Gains:
             self.reaches[row // LANES] = max(self.reaches[row // LANES], self.tops[row])
             self.first_step += widths[row] / self.sizes[row] / prices.shape[0]
 
-    def evaluate(self, const double[:, ::1] sites, double[::1] shifts, double[::1] gains):
-        """Fill in the gain and the shift of each site."""
+    def evaluate(self, const double[:, ::1] sites, double[::1] multipliers, double[::1] gains):
+        """Compute the gain and the multiplier of each site.
+
+        Parameters
+        ----------
+        sites : ndarray of shape (n_sites, n_axes), IN
+            The coordinates of the sites.
+        multipliers : ndarray of shape (n_sites,), IN and OUT
+            A first guess of each site's multiplier, which is replaced by the optimal one.
+        gains : ndarray of shape (n_sites,), OUT
+            The gain of each site.
+        """
         cdef Py_ssize_t site
         with nogil:
             for site in range(sites.shape[0]):
-                gains[site] = self.gain(&sites[site, 0], &shifts[site])
+                gains[site] = self.gain(&sites[site, 0], &multipliers[site])
 
-    def cover(self, const double[:, ::1] sites, const double[::1] shifts, const double[::1] opened):
-        """Return the sum of each point's shares of the sites, as far as these are opened."""
+    def cover(
+        self, const double[:, ::1] sites, const double[::1] multipliers, const double[::1] opened
+    ):
+        """Return how far the open sites together serve each point.
+
+        Parameters
+        ----------
+        sites : ndarray of shape (n_sites, n_axes), IN
+            The coordinates of the sites.
+        multipliers : ndarray of shape (n_sites,), IN
+            The multipliers that `evaluate` found.
+        opened : ndarray of shape (n_sites,), IN
+            The fraction by which each site is open.
+
+        Returns
+        -------
+        cover : ndarray of shape (n_tiles * TILE_ROWS,)
+            The sum of each point's shares. Entries past `n_points` are padding.
+        """
         cdef double[::1] cover = np.zeros(self.tops.shape[0])
         cdef Py_ssize_t site
         with nogil:
             for site in range(sites.shape[0]):
                 if opened[site] > 0:
-                    self.go_to(&sites[site, 0], shifts[site] < 0)
-                    add_shares(&self.rows, shifts[site], opened[site], &cover[0])
+                    self.go_to(&sites[site, 0], multipliers[site] < 0)
+                    add_shares(&self.rows, multipliers[site], opened[site], &cover[0])
         return cover.base
 
     def climb(
         self,
         double[:, ::1] sites,
-        double[::1] shifts,
+        double[::1] multipliers,
         double[::1] gains,
         Py_ssize_t max_steps,
         double tolerance,
     ):
-        """Move each site uphill by mean shift, until a step gains less than `tolerance`."""
+        """Move each site towards a local maximum of the gain, by mean shift.
+
+        Parameters
+        ----------
+        sites : ndarray of shape (n_sites, n_axes), IN and OUT
+            The sites, which are moved in place.
+        multipliers : ndarray of shape (n_sites,), IN and OUT
+            A first guess of each site's multiplier, which is replaced by the optimal one.
+        gains : ndarray of shape (n_sites,), OUT
+            The gain of each site.
+        max_steps : int, IN
+            The most steps that a site takes.
+        tolerance : float, IN
+            A site stops after a step that raises its gain by less than this.
+        """
         cdef Py_ssize_t site, _step
         cdef double before
         with nogil:
             for site in range(sites.shape[0]):
-                gains[site] = self.gain(&sites[site, 0], &shifts[site])
+                gains[site] = self.gain(&sites[site, 0], &multipliers[site])
                 for _step in range(max_steps):
-                    move_to_mean(&self.rows, shifts[site], &sites[site, 0])
+                    move_to_mean(&self.rows, multipliers[site], &sites[site, 0])
                     self.work += self.rows.n_near
-                    before, gains[site] = gains[site], self.gain(&sites[site, 0], &shifts[site])
+                    before = gains[site]
+                    gains[site] = self.gain(&sites[site, 0], &multipliers[site])
                     if gains[site] < before + tolerance:
                         break
 
     cdef void go_to(self, const double* site, bint needs_all) noexcept nogil:
-        """Visit the site. Rows that cost more than their price matter only to fill a cluster."""
+        """Find the tiles near a site, and the surplus of their rows.
+
+        A row that costs more than its price matters only for filling a cluster to its minimum size.
+        Such rows are skipped unless `needs_all` is set.
+        """
         cdef Py_ssize_t tile
         self.rows.reaches = &self.reaches[0]
         if needs_all:
@@ -138,28 +202,28 @@ cdef class Gains:
         visit(&self.rows, site)
         self.work += self.rows.n_near + self.rows.n_tiles // 8 + SITE_WORK
 
-    cdef double gain(self, const double* site, double* shift) noexcept nogil:
+    cdef double gain(self, const double* site, double* multiplier) noexcept nogil:
         self.go_to(site, False)
         if self.min_size == 0 and isinf(self.max_size):
             return unlimited_gain(&self.rows)
-        cdef Tally unshifted = tally(&self.rows, 0)
-        if unshifted.count > self.max_size:
-            return self.limited_gain(self.max_size, 0, INFINITY, shift)
-        if unshifted.count < self.min_size:
+        cdef Tally unlimited = tally(&self.rows, 0)
+        if unlimited.count > self.max_size:
+            return self.limited_gain(self.max_size, 0, INFINITY, multiplier)
+        if unlimited.count < self.min_size:
             self.go_to(site, True)
-            return self.limited_gain(self.min_size, -INFINITY, 0, shift)
-        shift[0] = 0
-        return unshifted.gain
+            return self.limited_gain(self.min_size, -INFINITY, 0, multiplier)
+        multiplier[0] = 0
+        return unlimited.gain
 
     cdef double limited_gain(
-        self, double size, double low, double high, double* shift
+        self, double size, double low, double high, double* multiplier
     ) noexcept nogil:
-        """Find the shift between `low` and `high` that gives the visited site `size` rows."""
-        cdef double step = self.first_step, guess = min(max(shift[0], low), high)
+        """Find the multiplier between `low` and `high` that gives the visited site `size` rows."""
+        cdef double step = self.first_step, guess = min(max(multiplier[0], low), high)
         cdef Py_ssize_t _step
         cdef Tally found
         for _step in range(MAX_NEWTON_STEPS):
-            shift[0] = guess
+            multiplier[0] = guess
             found = tally(&self.rows, guess)
             self.work += self.rows.n_near
             if fabs(found.count - size) <= SIZE_TOLERANCE * size:
@@ -172,4 +236,4 @@ cdef class Gains:
             step *= 4
             if not low < guess < high:
                 guess = (low + high) / 2
-        return found.gain + shift[0] * size
+        return found.gain + multiplier[0] * size

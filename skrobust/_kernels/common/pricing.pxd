@@ -1,4 +1,4 @@
-"""The two sums behind every swap: the cost under a budget, and the price of all removals."""
+"""The two sums behind every swap: the cost under a budget, and the loss from each removal."""
 
 cdef extern from *:
     """
@@ -40,7 +40,21 @@ cdef inline Trimmed trim(
     const double* costs, const double* weights, Py_ssize_t n_rows,
     double budget, double guess, Py_ssize_t* rows,
 ) noexcept nogil:
-    """Drop `budget` of the costliest weight, by a quickselect whose first pivot is `guess`."""
+    """Return the cost that is left after `budget` of the costliest weight is dropped.
+
+    Parameters
+    ----------
+    costs, weights : pointers to n_rows values, IN
+        The cost and the weight of each row.
+    n_rows : int, IN
+        The number of rows.
+    budget : float, IN
+        The weight to drop.
+    guess : float, IN
+        The first pivot of the quickselect. A guess near the threshold saves time.
+    rows : pointer to n_rows values, OUT
+        Scratch space.
+    """
     cdef Py_ssize_t count = n_rows, position, row, kept
     cdef double pivot = guess, below, above, level, cost, total = 0
     for row in range(n_rows):
@@ -80,7 +94,17 @@ cdef struct Rows:
 
 
 cdef inline void removal_losses(Rows* rows, Py_ssize_t n_centers, double* losses) noexcept nogil:
-    """Write what closing each centre alone would add to the cost."""
+    """Compute what closing each centre alone would add to the cost.
+
+    Parameters
+    ----------
+    rows : pointer to Rows, IN
+        The two nearest centres of each row.
+    n_centers : int, IN
+        The number of centres.
+    losses : pointer to n_centers values, OUT
+        The rise in cost for each centre.
+    """
     cdef Py_ssize_t row, center
     for center in range(n_centers):
         losses[center] = 0
@@ -91,10 +115,21 @@ cdef inline void removal_losses(Rows* rows, Py_ssize_t n_centers, double* losses
 cdef inline double price_swaps(
     Rows* rows, const double* costs, double* losses, Py_ssize_t* scratch
 ) noexcept nogil:
-    """Return what opening a candidate with these `costs` gains, in one pass over the rows.
+    """Return what opening a candidate gains, in one pass over the rows.
 
-    `losses` comes from `removal_losses`, and is corrected for the candidate being open: swapping
-    it for a centre then changes the cost by that centre's loss less the gain.
+    Afterwards, swapping the candidate for a centre changes the cost by that centre's loss less the
+    gain.
+
+    Parameters
+    ----------
+    rows : pointer to Rows, IN
+        The two nearest centres of each row.
+    costs : pointer to rows.count values, IN
+        The cost of each row at the candidate.
+    losses : pointer to n_centers values, IN and OUT
+        The result of `removal_losses`, which is corrected for the candidate being open.
+    scratch : pointer to rows.count values, OUT
+        Scratch space.
     """
     cdef Py_ssize_t position, row
     cdef double gain = 0, cost

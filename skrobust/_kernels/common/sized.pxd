@@ -27,7 +27,10 @@ cdef inline Py_ssize_t move_above(
 cdef inline double select_largest(
     double* values, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t end
 ) noexcept nogil:
-    """Move the largest values of a range to before `end`, and return the least of them."""
+    """Move the largest values of a range to before `end`, and return the least of them.
+
+    The range is `values[start:stop]` (IN and OUT). It is required that start < end <= stop.
+    """
     cdef Py_ssize_t split
     cdef double first, last, pivot
     while True:
@@ -46,9 +49,10 @@ cdef inline double select_largest(
 cdef inline Subset best_subset(
     double* values, Py_ssize_t n_values, Py_ssize_t min_size, Py_ssize_t max_size
 ) noexcept nogil:
-    """Find the largest sum of `min_size` to `max_size` of the values, which it reorders.
+    """Find the largest sum of `min_size` to `max_size` of the values.
 
-    The sum is -inf if there are too few values. The time is linear on average.
+    The `n_values` entries of `values` (IN and OUT) are reordered. The sum is -inf if there are too
+    few of them. The time is linear on average.
     """
     cdef Subset best = Subset(0.0, 0.0, 0)
     if n_values < min_size:
@@ -66,7 +70,10 @@ cdef inline Subset best_subset(
 
 
 cdef inline bint takes(Subset* subset, double value) noexcept nogil:
-    """Tell whether the set holds this value. Ask once for each, since it counts off the ties."""
+    """Tell whether the set holds this value.
+
+    Ask only once for each value, since each tie that is taken is counted off in `subset`.
+    """
     if value == subset.cutoff and subset.n_ties > 0:
         subset.n_ties -= 1
         return True

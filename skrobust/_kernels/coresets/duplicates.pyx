@@ -18,7 +18,20 @@ cdef inline bint differ(
 
 
 def group_equal_rows(const floating[:, ::1] X):
-    """Return the first of each set of equal rows, and the set of each row."""
+    """Group the rows that are equal.
+
+    Parameters
+    ----------
+    X : ndarray of shape (n_rows, n_features), IN
+        The rows, in float32 or float64.
+
+    Returns
+    -------
+    firsts : ndarray of shape (n_groups,)
+        The first row of each group, in rising order.
+    groups : ndarray of shape (n_rows,)
+        The group of each row.
+    """
     cdef Py_ssize_t size = 2 << int(X.shape[0]).bit_length(), row, feature, slot, count = 0
     firsts, groups = np.empty((2, X.shape[0]), dtype=np.intp)
     cdef Py_ssize_t[::1] first = firsts, group = groups, table = np.zeros(size, dtype=np.intp)

@@ -21,7 +21,7 @@ cdef struct Cluster:
     Py_ssize_t quota  # the size that it is meant to have, which is always within its limits
     Py_ssize_t excess  # its size less its quota
     Py_ssize_t edges  # a list of nodes, each with a `target` cluster and a heap as its `child`
-    Py_ssize_t edge_here  # scratch: the edge from the cluster being filled
+    Py_ssize_t edge_here  # the edge to here from the cluster that `index_edges` last indexed
     Py_ssize_t parent, source, target  # the last step of its shortest path, and that step's arcs
 
 
@@ -52,12 +52,30 @@ cdef Py_ssize_t pop(Node* nodes, Py_ssize_t root) noexcept nogil:
 
 
 cdef class Transport:
-    """Successive shortest paths on the graph of the clusters.
+    """A minimum-cost flow of rows to clusters, by successive shortest paths among the clusters.
 
-    Row j stands for `counts[j]` units and owns the arcs `starts[j]:starts[j + 1]`. A unit pays
-    `costs[arc]` to go to cluster `targets[arc]`. Every unit always sits where its cost less the
-    cluster's price is least, and the prices move until the sizes fit. They may start anywhere.
-    One more vertex, the hub, trades quota between clusters and has price 0.
+    Each cluster has a price, which is the Lagrangian multiplier of its size limits. Every unit of a
+    row always sits where its cost less the cluster's price is least, and the prices move until the
+    sizes fit. One more vertex, the hub, has the price 0 and passes quota from one cluster to
+    another.
+
+    Call `advance` until it returns True. Then `flows`, of shape (n_arcs,), holds the units on each
+    arc, and `is_stuck` tells whether the arcs were too few to meet the limits.
+
+    Parameters
+    ----------
+    starts : ndarray of shape (n_rows + 1,), IN
+        Row j owns the arcs from `starts[j]` up to `starts[j + 1]`. Each row has at least one.
+    targets : ndarray of shape (n_arcs,), IN
+        The cluster to which each arc leads.
+    costs : ndarray of shape (n_arcs,), IN
+        What one unit pays to use each arc.
+    counts : ndarray of shape (n_rows,), IN
+        The number of units that each row stands for.
+    lower, upper : ndarray of shape (n_clusters,), IN
+        The least and the most units of each cluster.
+    prices : ndarray of shape (n_clusters,), IN
+        The prices to start from. Any will do, but good ones save work.
     """
 
     cdef const Py_ssize_t[::1] starts, targets, counts, lower, upper
@@ -91,7 +109,10 @@ cdef class Transport:
 
     @property
     def prices(self):
-        """Positive only for clusters at their minimum, and negative only at their maximum."""
+        """The price of each cluster, of shape (n_clusters,).
+
+        It is positive only if the cluster has its minimum size, and negative only at its maximum.
+        """
         cdef double[::1] prices = np.empty(self.hub)
         cdef Py_ssize_t index
         for index in range(self.hub):
@@ -108,7 +129,7 @@ cdef class Transport:
         cdef Cluster* cluster
         cdef Py_ssize_t row, arc, best, index
         cdef double value, least
-        cdef bint is_sound = True
+        cdef bint is_plausible = True
         for index in range(self.hub + 1):
             clusters[index].excess = 0
         for row in range(self.counts.shape[0]):
@@ -123,13 +144,13 @@ cdef class Transport:
         for index in range(self.hub):
             cluster = &clusters[index]
             if cluster.price > 0 and cluster.excess > 3 * self.lower[index]:
-                cluster.price, is_sound = 0, False
+                cluster.price, is_plausible = 0, False
             cluster.quota = min(max(cluster.excess, self.lower[index]), self.upper[index])
             if cluster.price != 0:
                 cluster.quota = self.lower[index] if cluster.price > 0 else self.upper[index]
             cluster.excess -= cluster.quota
             clusters[self.hub].excess -= cluster.excess
-        return is_sound
+        return is_plausible
 
     cdef int reserve(self, Py_ssize_t count) except -1 nogil:
         if self.n_nodes + count <= self.capacity:
@@ -218,7 +239,11 @@ cdef class Transport:
             edge = nodes[edge].sibling
 
     cdef int find_paths(self, Py_ssize_t n_short) except -1 nogil:
-        """Run Dijkstra from every excess to every shortage, and price the paths at zero."""
+        """Find the shortest paths from clusters with too many units to those with too few.
+
+        This is Dijkstra's algorithm. The prices then change so that the reduced cost of each of
+        these paths is zero.
+        """
         cdef Cluster* clusters = self.clusters
         cdef Py_ssize_t index, top, n_kept = self.n_nodes
         cdef double reach = -1, shift
@@ -244,7 +269,7 @@ cdef class Transport:
         return 0
 
     cdef int augment(self, Py_ssize_t end) except -1 nogil:
-        """Send along the path to `end` whatever the paths before it have left."""
+        """Send as many units along the path to `end` as earlier paths have left room for."""
         cdef Cluster* clusters = self.clusters
         cdef Py_ssize_t parent, index = end, amount = -clusters[end].excess
         while clusters[index].parent != NONE:
@@ -278,7 +303,18 @@ cdef class Transport:
         return 0
 
     def advance(self, Py_ssize_t work):
-        """Look at about `work` edges. Return True once the sizes fit, or the arcs allow no more."""
+        """Move units for a while, and tell whether the search has ended.
+
+        Parameters
+        ----------
+        work : int, IN
+            About how many edges to look at before returning.
+
+        Returns
+        -------
+        is_done : bool
+            True once the sizes fit, or the arcs allow no more progress.
+        """
         cdef Py_ssize_t index, n_short
         with nogil:
             while work > 0:
@@ -306,9 +342,24 @@ def shortlist(
     double[:, ::1] costs,
     double[::1] rest,
 ):
-    """List the clusters where each row's weighted cost less the price is least, the best first.
+    """List for each row the clusters of least reduced cost, the best first.
 
-    `rest` gets the least such value among the others. Clusters past the table's end cost nothing.
+    A row's reduced cost at a cluster is its weighted cost less the cluster's price.
+
+    Parameters
+    ----------
+    table : ndarray of shape (n_centers, n_rows), IN
+        The cost of each row at each centre.
+    weights : ndarray of shape (n_rows,), IN
+        The weight of each row.
+    prices : ndarray of shape (n_clusters,), IN
+        The price of each cluster. Clusters past the last centre hold outliers, and cost nothing.
+    targets : ndarray of shape (n_rows, width), OUT
+        The listed clusters. `width` must not exceed `n_clusters`.
+    costs : ndarray of shape (n_rows, width), OUT
+        The weighted cost at each listed cluster.
+    rest : ndarray of shape (n_rows,), OUT
+        The least reduced cost among the clusters that are not listed.
     """
     cdef Py_ssize_t row, index, place, width = targets.shape[1]
     cdef double[::1] values = np.empty(width)

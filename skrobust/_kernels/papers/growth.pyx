@@ -33,9 +33,30 @@ def grow(
     double since,
     double until,
 ):
-    """Lower `caps` as sites become tight from `since` to `until`, and return those in order.
+    """Let the prices grow from one time to another, and return the sites that become tight.
 
-    Caps only delay a site, so its time is recomputed only when it is the earliest in the heap.
+    A lower cap can only delay a site. So a site's time is computed again only when it is the
+    earliest in the heap.
+
+    Parameters
+    ----------
+    costs : ndarray of shape (n_sites, n_rows), IN
+        The cost of each row at each site.
+    weights : ndarray of shape (n_rows,), IN
+        The weight of each row.
+    floors : ndarray of shape (n_rows,), IN
+        The least price of each row.
+    caps : ndarray of shape (n_rows,), IN and OUT
+        The greatest price of each row. It is lowered as sites become tight.
+    opening_cost : float, IN
+        The gain at which a site is tight.
+    since, until : float, IN
+        The times at which the growth starts and ends.
+
+    Returns
+    -------
+    tight : ndarray of shape (n_tight,)
+        The sites in the order in which they became tight.
     """
     cdef Py_ssize_t n_sites = costs.shape[0], n_rows = costs.shape[1]
     cdef Py_ssize_t[::1] tight = np.empty(n_sites, dtype=np.intp)
@@ -75,7 +96,15 @@ cdef void sift_down(Py_ssize_t* heap, Py_ssize_t size, const double* times) noex
 
 
 def mark_shared(const unsigned char[:, ::1] pays, unsigned char[:, ::1] shared):
-    """Set `shared[site, other]` where some row pays both. `pays` is of shape (n_rows, n_sites)."""
+    """Mark the pairs of sites that some row pays both of.
+
+    Parameters
+    ----------
+    pays : ndarray of shape (n_rows, n_sites), IN
+        Whether each row pays towards each site.
+    shared : ndarray of shape (n_sites, n_sites), IN and OUT
+        The entries of such pairs are set, and the others are left as they are.
+    """
     cdef Py_ssize_t row, site, other, n_sites = pays.shape[1]
     cdef const unsigned char* paid
     cdef unsigned char* marks

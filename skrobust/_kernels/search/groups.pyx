@@ -7,29 +7,47 @@ from libc.stdint cimport uint64_t
 
 cdef enum:
     NONE = -1
-    # In a sweep, one group in this many is dissolved on trial, and as many are founded.
-    RARITY = 8
+    # A sweep tries to dissolve one group in this many times the minimum size, and to create as many
+    # new ones. These moves are slower than those of single rows.
+    GROUP_MOVE_PERIOD = 8
 
 
 cdef class Groups:
-    """Rows in groups of `min_size` to `max_size`. The label -1 is dropped, and costs nothing.
+    """A partition of rows into groups of limited size, which `sweep` anneals.
 
-    `table[a, b]` is the cost of row b at a centre on row a. A group's centre is its best member,
-    or its mean if `has_means`, in which case the table holds squared Euclidean distances.
-    `neighbours[a]` lists rows near a, the nearest first. `spare` more rows may be dropped.
+    Parameters
+    ----------
+    table : ndarray of shape (n_rows, n_rows), IN
+        `table[a, b]` is the cost of row b at a centre on row a.
+    weights : ndarray of shape (n_rows,), IN
+        The weight of each row.
+    neighbours : ndarray of shape (n_rows, n_neighbours), IN
+        The rows near each row, the nearest first.
+    labels : ndarray of shape (n_rows,), IN
+        The first group of each row, below `n_rows // min_size`. A row of label -1 is dropped, and
+        costs nothing. The labels are copied.
+    min_size, max_size : int, IN
+        The least and the most rows of a group.
+    spare : int, IN
+        How many more rows may be dropped.
+    has_means : bool, IN
+        If true, a group's centre is its mean, and `table` must hold squared Euclidean distances.
+        Otherwise its centre is its best member.
+    seed : int, IN
+        The seed of the random numbers.
     """
 
     cdef const double[:, ::1] table
     cdef const double[::1] weights
     cdef const Py_ssize_t[:, ::1] neighbours
     cdef Py_ssize_t[::1] label, sizes
-    cdef Py_ssize_t[:, ::1] members, journal
+    cdef Py_ssize_t[:, ::1] members, undo_log
     cdef double[::1] sums  # for each row, what its group costs at a centre on it
     cdef double[::1] costs, masses
     cdef Py_ssize_t min_size, max_size, spare, n_logged
     cdef bint has_means
     cdef uint64_t random
-    cdef double heat
+    cdef double temperature
 
     def __init__(
         self, table, weights, neighbours, labels, min_size, max_size, spare, has_means, seed
@@ -41,7 +59,7 @@ cdef class Groups:
         self.label = np.array(labels, dtype=np.intp)
         self.sizes = np.zeros(n_groups, dtype=np.intp)
         self.members = np.empty((n_groups, max_size + 1), dtype=np.intp)
-        self.journal = np.empty((max_size + 2, 2), dtype=np.intp)
+        self.undo_log = np.empty((max_size + 2, 2), dtype=np.intp)
         self.sums = np.zeros(len(labels))
         self.costs, self.masses = np.zeros((2, n_groups))
         cdef Py_ssize_t row, group
@@ -61,16 +79,18 @@ cdef class Groups:
     def objective(self):
         return float(np.sum(self.costs))
 
-    cdef inline Py_ssize_t below(self, Py_ssize_t bound) noexcept nogil:
+    cdef inline Py_ssize_t draw_below(self, Py_ssize_t bound) noexcept nogil:
         self.random = self.random * 6364136223846793005ULL + 1442695040888963407ULL
         return <Py_ssize_t>(((self.random >> 32) * <uint64_t>bound) >> 32)
 
     cdef inline bint accepts(self, double rise, double scale) noexcept nogil:
-        """Decide on a rise in cost, where a row costs about `scale`."""
-        scale *= self.heat
+        """Apply the Metropolis rule to a rise in cost, where a row costs about `scale`."""
+        scale *= self.temperature
         if rise < -1e-10 * scale:
             return True
-        return rise < 8 * scale and rise < -scale * log((self.below(1 << 20) + 1.0) / (1 << 20))
+        if not rise < 8 * scale:  # The chance is too small to be worth a random number.
+            return False
+        return rise < -scale * log((self.draw_below(1 << 20) + 1.0) / (1 << 20))
 
     cdef void refresh(self, Py_ssize_t group) noexcept nogil:
         cdef Py_ssize_t* members = &self.members[group, 0]
@@ -136,7 +156,8 @@ cdef class Groups:
         return rise
 
     cdef double put_on_trial(self, Py_ssize_t row, Py_ssize_t group) noexcept nogil:
-        self.journal[self.n_logged, 0], self.journal[self.n_logged, 1] = row, self.label[row]
+        self.undo_log[self.n_logged, 0] = row
+        self.undo_log[self.n_logged, 1] = self.label[row]
         self.n_logged += 1
         return self.put(row, group)
 
@@ -144,7 +165,7 @@ cdef class Groups:
         while self.n_logged > 0:
             self.n_logged -= 1
             if not keep:
-                self.put(self.journal[self.n_logged, 0], self.journal[self.n_logged, 1])
+                self.put(self.undo_log[self.n_logged, 0], self.undo_log[self.n_logged, 1])
 
     cdef inline double scale(self, Py_ssize_t group) noexcept nogil:
         return self.costs[group] / self.sizes[group]
@@ -152,15 +173,16 @@ cdef class Groups:
     cdef inline bint has_surplus(self, Py_ssize_t group) noexcept nogil:
         return group == NONE or self.sizes[group] > self.min_size
 
-    cdef void trade(self, Py_ssize_t row) noexcept nogil:
+    cdef void exchange(self, Py_ssize_t row) noexcept nogil:
         """Try the row in a neighbour's group, alone or in exchange for one of its members."""
         cdef Py_ssize_t own = self.label[row], partner = NONE
-        cdef Py_ssize_t rank = self.below(self.below(self.neighbours.shape[1]) + 1)
+        cdef Py_ssize_t rank = self.draw_below(self.draw_below(self.neighbours.shape[1]) + 1)
         cdef Py_ssize_t group = self.label[self.neighbours[row, rank]]
         if group == own or group == NONE:
             return
-        if not (self.has_surplus(own) and self.sizes[group] < self.max_size and self.below(2)):
-            partner = self.members[group, self.below(self.sizes[group])]
+        cdef bint can_move = self.has_surplus(own) and self.sizes[group] < self.max_size
+        if not (can_move and self.draw_below(2)):
+            partner = self.members[group, self.draw_below(self.sizes[group])]
         elif own == NONE:
             self.readmit(row, group)
             return
@@ -172,7 +194,7 @@ cdef class Groups:
 
     cdef void readmit(self, Py_ssize_t row, Py_ssize_t group) noexcept nogil:
         """Try a dropped row in a group, and drop a row anywhere else instead."""
-        cdef Py_ssize_t other = self.below(self.label.shape[0]), source = self.label[other]
+        cdef Py_ssize_t other = self.draw_below(self.label.shape[0]), source = self.label[other]
         if source != NONE and source != group and self.has_surplus(source):
             if self.accepts(
                 self.change(group, NONE, row) + self.change(source, other, NONE), self.scale(group)
@@ -185,7 +207,8 @@ cdef class Groups:
         cdef double cost, least, rise = 0, scale = self.scale(group)
         cdef Py_ssize_t row, rank, other, best
         while self.sizes[group] > 0:
-            row, best, least = self.members[group, self.below(self.sizes[group])], NONE, INFINITY
+            row = self.members[group, self.draw_below(self.sizes[group])]
+            best, least = NONE, INFINITY
             for rank in range(self.neighbours.shape[1]):
                 other = self.label[self.neighbours[row, rank]]
                 if other not in (NONE, group, best) and self.sizes[other] < self.max_size:
@@ -195,11 +218,11 @@ cdef class Groups:
             if best == NONE:
                 break
             rise += self.put_on_trial(row, best)
-            if rise > self.costs[group] + 8 * self.heat * scale:
+            if rise > self.costs[group] + 8 * self.temperature * scale:
                 break
         self.end_trial(self.sizes[group] == 0 and self.accepts(rise, scale))
 
-    cdef void found(self, Py_ssize_t group, Py_ssize_t seed) noexcept nogil:
+    cdef void create(self, Py_ssize_t group, Py_ssize_t seed) noexcept nogil:
         """Try to fill an empty group with rows near `seed` that their own groups can spare."""
         cdef Py_ssize_t rank, row
         cdef double rise = 0
@@ -212,21 +235,28 @@ cdef class Groups:
                     return
         self.end_trial(False)
 
-    def sweep(self, const double[::1] heats):
-        """For each heat, try one trade for every row, and a few changes of whole groups."""
+    def sweep(self, const double[::1] temperatures):
+        """At each temperature, try one move for every row and a few changes of whole groups.
+
+        Parameters
+        ----------
+        temperatures : ndarray of shape (n_sweeps,), IN
+            The temperature of each sweep, in units of a row's cost in the groups concerned.
+        """
         cdef Py_ssize_t step, row, group, empty = NONE, n_rows = self.label.shape[0]
         with nogil:
-            for step in range(heats.shape[0]):
-                self.heat = heats[step]
+            for step in range(temperatures.shape[0]):
+                self.temperature = temperatures[step]
                 for row in range(n_rows):
                     group = self.label[row]
                     if self.spare > 0 and group != NONE and self.has_surplus(group):
                         self.put(row, NONE)
-                    self.trade(row)
+                    self.exchange(row)
                 for group in range(self.sizes.shape[0]):
                     if self.sizes[group] == 0:
                         empty = group
-                    elif self.below(RARITY * self.min_size) == 0:
+                    elif self.draw_below(GROUP_MOVE_PERIOD * self.min_size) == 0:
                         if empty != NONE and self.sizes[empty] == 0:
-                            self.found(empty, self.members[group, self.below(self.sizes[group])])
+                            row = self.members[group, self.draw_below(self.sizes[group])]
+                            self.create(empty, row)
                         self.dissolve(group)

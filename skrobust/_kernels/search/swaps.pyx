@@ -8,14 +8,30 @@ from libc.string cimport memcpy
 from ..common.pricing cimport Rows, Trimmed, price_swaps, removal_losses, trim
 
 # A swap must save this share of the cost, so that rounding cannot make the search cycle.
-cdef double LEAST_GAIN = 1e-12
+cdef double MIN_SAVING = 1e-12
 
 
 cdef class Swaps:
-    """Open sites, with each row's nearest and second-nearest among them.
+    """A set of open sites, with each row's nearest and second-nearest among them.
 
-    A budget is priced as a penalty at the current threshold. That never overstates the cost of a
-    swap, so it screens swaps safely, and those that pass are costed exactly.
+    To screen swaps, an outlier budget is replaced by a penalty at the current threshold. That never
+    overstates the cost of a swap, so no good swap is missed. The cost of a swap that passes is then
+    computed exactly. A slot is the position of a centre in `centers`.
+
+    Parameters
+    ----------
+    table : ndarray of shape (n_sites, n_rows), IN
+        The cost of each row at each site.
+    weights : ndarray of shape (n_rows,), IN
+        The weight of each row.
+    penalties : ndarray of shape (n_rows,), IN
+        What a unit of each row's weight may pay in place of its cost, or inf.
+    budget : float, IN
+        The weight that may be dropped for free.
+    opening : ndarray of shape (n_sites,), IN
+        The cost of opening each site.
+    centers : ndarray of shape (n_centers,), IN
+        The sites that are open at first. They are copied.
     """
 
     cdef const double[:, ::1] table
@@ -23,8 +39,8 @@ cdef class Swaps:
     cdef double budget, threshold
     cdef Py_ssize_t n_rows, n_centers
     cdef Py_ssize_t[::1] slots, scratch
-    cdef Py_ssize_t[:, ::1] labels  # nearest and second-nearest slot
-    cdef double[:, ::1] costs, capped  # at those two
+    cdef Py_ssize_t[:, ::1] labels  # the slots of each row's two nearest centres
+    cdef double[:, ::1] costs, capped  # the costs at those two, without and with a cap
     cdef double[::1] ceilings, losses, changes, trial, paid
     cdef unsigned char[::1] touched
     cdef Rows rows
@@ -41,7 +57,8 @@ cdef class Swaps:
         self.losses, self.changes = np.empty((2, self.n_centers))
         self.trial, self.paid = np.empty((2, self.n_rows))
         self.touched = np.zeros(self.n_rows, dtype=np.uint8)
-        # A lone centre has no second. A row's dearest site stands in, to keep the sums finite.
+        # With one centre no row has a second-nearest. Its costliest site takes that place, which
+        # keeps the sums finite.
         self.ceilings = table.max(axis=0) if len(centers) == 1 else np.full(self.n_rows, np.inf)
         self.rows = Rows(
             self.n_rows, &self.weights[0], &self.labels[0, 0],
@@ -62,7 +79,7 @@ cdef class Swaps:
 
     @property
     def nearest(self):
-        """Each row's nearest centre, and its cost there."""
+        """The slot of each row's nearest centre and its cost there, both of shape (n_rows,)."""
         return np.array(self.labels[0]), np.array(self.costs[0])
 
     cdef inline bint offer(self, Py_ssize_t row, Py_ssize_t slot, double cost) noexcept nogil:
@@ -129,7 +146,7 @@ cdef class Swaps:
         return self.total(&self.trial[0]).cost + opening
 
     cdef bint try_swap(self, Py_ssize_t slot, Py_ssize_t site) noexcept nogil:
-        if self.cost_after(slot, site) >= self.objective * (1 - LEAST_GAIN):
+        if self.cost_after(slot, site) >= self.objective * (1 - MIN_SAVING):
             return False
         self.move(slot, site)
         return True
@@ -144,7 +161,7 @@ cdef class Swaps:
     cdef bint try_site(self, Py_ssize_t site) noexcept nogil:
         """Swap `site` in if that lowers the cost, trying the most promising removal first."""
         cdef Py_ssize_t slot, best
-        cdef double gain = self.price(site), least = LEAST_GAIN * self.objective
+        cdef double gain = self.price(site), least = MIN_SAVING * self.objective
         while True:
             best = -1
             for slot in range(self.n_centers):
@@ -165,7 +182,13 @@ cdef class Swaps:
         return False
 
     def sweep(self, const Py_ssize_t[::1] sites):
-        """Try each of the sites in turn, and return the number that were swapped in."""
+        """Swap in each of some sites if that lowers the cost, and return the number of swaps.
+
+        Parameters
+        ----------
+        sites : ndarray of shape (n_tried,), IN
+            The sites to try, in order.
+        """
         cdef Py_ssize_t position, n_swaps = 0
         with nogil:
             for position in range(sites.shape[0]):
@@ -173,7 +196,15 @@ cdef class Swaps:
         return n_swaps
 
     def swap(self, Py_ssize_t slot, Py_ssize_t site):
-        """Put `site` in the place of a centre, whatever that costs."""
+        """Replace a centre by a site, whatever that costs.
+
+        Parameters
+        ----------
+        slot : int, IN
+            The position of the centre to close.
+        site : int, IN
+            The site to open.
+        """
         with nogil:
             self.move(slot, site)
 
@@ -187,7 +218,7 @@ cdef class Swaps:
         cdef Py_ssize_t site, slot, n_tried = 0
         cdef double saving
         for slot in range(self.n_centers):
-            savings[slot] = LEAST_GAIN * self.objective
+            savings[slot] = MIN_SAVING * self.objective
             best[slot] = -1
         for site in range(self.table.shape[0]):
             if self.touched[anchors[site]]:
@@ -210,9 +241,21 @@ cdef class Swaps:
         const Py_ssize_t[::1] anchors,
         Py_ssize_t n_tries,
     ):
-        """Force each swap in turn, let the centres near it adjust, and go back if the cost rose.
+        """Perturb the solution, as in iterated local search.
 
-        A site's anchor is the row nearest to it. No kick starts once `n_tries` sites were tried.
+        Each swap is forced in turn, and the centres near it adjust. If the cost has then risen, the
+        swap is undone.
+
+        Parameters
+        ----------
+        slots : ndarray of shape (n_swaps,), IN
+            The position of the centre that each swap closes.
+        sites : ndarray of shape (n_swaps,), IN
+            The site that each swap opens.
+        anchors : ndarray of shape (n_sites,), IN
+            The row nearest to each site.
+        n_tries : int, IN
+            No further swap is forced once the adjustments have tried this many sites.
         """
         cdef Py_ssize_t[::1] old_slots = np.array(self.slots), best = np.array(self.slots)
         cdef Py_ssize_t[:, ::1] old_labels = np.array(self.labels)
