@@ -1,6 +1,7 @@
-"""The bound of a problem in blocks: the sum of a bound for each block.
+"""The bound of a problem in blocks, which is the sum of a bound for each block.
 
-Centres for the whole are centres for each block too, so each block may use all of them.
+Any centres for the whole problem are also centres for each block. So the optimum of the whole is at
+least the sum of the blocks' optima, if each block may choose all its centres anew.
 """
 
 from dataclasses import dataclass, replace
@@ -15,7 +16,7 @@ from skrobust._typing import Centers
 
 @dataclass(frozen=True)
 class BlocksProof(Proof):
-    """The method that gave most of the sum. The duals stay with the blocks, and are not kept."""
+    """The name of the method that gave most of the sum. The blocks' duals are not kept."""
 
     main_method: str
     scope = Scope(Trait.BLOCKS, Trait.MEANS | Trait.OUTLIERS | Trait.FIXED_CENTERS)
@@ -34,8 +35,8 @@ def bound(
 ) -> Bound:
     """Return the sum of the bounds of a `BlockProblem`'s blocks.
 
-    A budget does not split. So every row may pay its Lagrangian multiplier instead, and the sum
-    gives that up for the whole budget.
+    An outlier budget cannot be split among the blocks. So it is relaxed: every row may pay the
+    budget's Lagrangian multiplier as a penalty, and the multiplier times the budget is subtracted.
     """
     totals, cut = incumbent.solution, incumbent.solution.cuts[0]
     cap, refund = (np.inf, 0.0) if cut is None else (cut.threshold, cut.threshold * problem.budget)
@@ -50,6 +51,7 @@ def bound(
 def _block_bound(
     problem: Problem, seed: int, find_bound: Finder, centers: Centers, cap: float, effort: Effort
 ) -> tuple[float, str]:
+    """Return the bound of a block in which no row pays more than `cap`, and the method's name."""
     problem = replace(problem, constraint=Penalties(np.minimum(problem.penalties, cap)))
     found = None
     if problem.n_rows > problem.n_clusters - len(problem.fixed):

@@ -20,7 +20,7 @@ from skrobust._model.geometry.euclidean import as_points
 
 @dataclass(frozen=True, eq=False)
 class FreeCentersProof(Proof):
-    """A proof for free centres."""
+    """A proof for the same rows with free centres, whose optimum is no higher."""
 
     proof: Proof
     scope = Scope(Trait.SITES, ANY_ROWS)

@@ -6,13 +6,14 @@ on their principal directions, which can only shorten distances.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from skrobust._bounds.proof import (
     Bound,
+    ByEffort,
     Effort,
     Incumbent,
     Proof,
@@ -26,9 +27,30 @@ from skrobust._model.geometry.euclidean import BLOCK, as_points
 from skrobust._runtime import chunks, interruptibly, thread_map
 from skrobust._typing import Floats, Matrix
 
-MAX_NEIGHBORS = {"auto": 128, "tight": 1024}
-# The most coordinates that a query may read. It visits about 16 × 2^directions rows at worst.
-WORK_PER_ROW = {"auto": 5e4, "tight": 1e6}
+# The norm of a proof's directions must lie within this factor of 1. The norm of a subnormal matrix
+# is so inexact that dividing by it could lengthen distances.
+MAX_NORM = 1e100
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # Rows. A larger minimum size needs so many neighbours that the queries become slow.
+    max_neighbors: ByEffort[int] = field(default=ByEffort(auto=128, tight=1024))
+    # A multiple of the minimum size. If the average cluster is larger, the minimum explains too
+    # little of the cost for this bound to be useful.
+    max_mean_size: int = 4
+    # Coordinates that the query for one row may read. This limits the number of directions.
+    row_work: ByEffort[float] = field(default=ByEffort(auto=5e4, tight=1e6))
+    # Coordinates. At worst a query reads about this many, times 2 to the number of directions.
+    leaf_work: int = 160
+    # Rows in a leaf of the tree, and rows in one threaded batch of queries. Both affect only speed.
+    leaf_rows: int = 32
+    batch_rows: int = 256
+    # Rows from which the directions are estimated. Rough directions lose little.
+    sample_rows: int = 512
+
+
+TUNING = Tuning()
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,14 +65,15 @@ class NeighborsProof(Proof):
     def value(self, problem: Problem) -> float:
         check_shape(self.directions, len(self.directions), problem.geometry.X.shape[1])
         points, error = _project(problem.geometry.X, self.directions)
-        tree = interruptibly(KDTree, points, leafsize=32)
+        tree = interruptibly(KDTree, points, leafsize=TUNING.leaf_rows)
         size, prices = max(problem.cluster_sizes[0], 1), np.empty(len(points))
         lightest = problem.weights.min()
 
         def price(piece: slice) -> None:
             rows = tree.indices[piece]
             distances, nearest = tree.query(points[rows], np.arange(1, size + 1))
-            # Other rows are at least as far as the last neighbour, and as heavy as the lightest.
+            # The padding stands for all other rows, which are at least as far away as the last
+            # neighbour, and at least as heavy as the lightest row.
             padding = (0, 0), (0, size)
             costs = np.pad(np.maximum(distances - 2 * error, 0.0) ** 2, padding, mode="edge")
             weights = np.pad(problem.weights[nearest], padding, constant_values=lightest)
@@ -58,7 +81,7 @@ class NeighborsProof(Proof):
             kernels.sized_prices(costs, weights, 0.0, size, 2 * size, found, masses)
             prices[rows] = found
 
-        thread_map(price, chunks(len(points), 256))
+        thread_map(price, chunks(len(points), TUNING.batch_rows))
         return price_bound(problem, np.minimum(prices, problem.penalties), 0.0)
 
 
@@ -67,13 +90,14 @@ def bound(
 ) -> Bound | None:
     """Return the neighbours' bound if the groups are small and near their minimum size."""
     X, size = problem.geometry.X, problem.cluster_sizes[0]
-    if not 1 < size <= MAX_NEIGHBORS[effort]:
+    if not 1 < size <= TUNING.max_neighbors[effort]:
         return None
-    if 4 * size * len(incumbent.solution.centers) < problem.n_rows:
+    if TUNING.max_mean_size * size * len(incumbent.solution.centers) < problem.n_rows:
         return None
-    work = WORK_PER_ROW[effort]
-    n_directions = max(int(work / problem.n_rows), int(math.log2(work / 160)))
-    sample = as_points(X[rng.permutation(problem.n_rows)[: min(BLOCK // X.shape[1] + 2, 512)]])
+    work = TUNING.row_work[effort]
+    n_directions = max(int(work / problem.n_rows), int(math.log2(work / TUNING.leaf_work)))
+    n_sampled = min(BLOCK // X.shape[1] + 2, TUNING.sample_rows)
+    sample = as_points(X[rng.permutation(problem.n_rows)[:n_sampled]])
     directions = np.linalg.svd(sample - sample.mean(axis=0), full_matrices=False)[2]
     proof = NeighborsProof(directions[:n_directions].copy())
     return Bound(proof.value(problem), proof)
@@ -81,7 +105,10 @@ def bound(
 
 def _project(X: Matrix, directions: Floats) -> tuple[Floats, float]:
     """Return the projected rows, and how far rounding may have moved one."""
-    directions = directions / np.linalg.norm(directions, 2)
+    norm = np.linalg.norm(directions, 2) if directions.size > 0 else 0.0
+    if not 1 / MAX_NORM < norm < MAX_NORM:
+        raise ValueError("The directions are missing, or are far from unit length.")
+    directions = directions / norm
     origin, points, longest = as_points(X[:1]), np.empty((X.shape[0], len(directions))), 0.0
     for rows in chunks(X.shape[0], BLOCK // X.shape[1]):
         offsets = as_points(X[rows]) - origin

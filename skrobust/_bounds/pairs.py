@@ -1,4 +1,6 @@
-"""Squared distances among the rows of one part, never above the true ones but for rounding."""
+"""Squared distances among the rows of one part. Cancellation never makes one too large."""
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array, issparse
@@ -6,15 +8,22 @@ from scipy.sparse import csr_array, issparse
 from skrobust._model.geometry.euclidean import as_points, squared_distances
 from skrobust._typing import Floats, Matrix
 
-# A column of a sparse part is made dense if this share of the rows stores a value in it.
-FILLED = 0.2
+
+@dataclass(frozen=True)
+class Tuning:
+    # A share of the rows. A sparse column in which so many store a value is faster as a dense one.
+    dense_share: float = 0.2
+
+
+TUNING = Tuning()
 
 
 class Pairs:
     """The rows of a part, as dense `points` and, if there are any, the sparse columns `rest`.
 
-    Sparse columns go through inner products. Those cancel, so their error is subtracted. A column
-    with a large offset is full, and so is among the dense ones.
+    Distances in the sparse columns are computed from inner products. That can cancel digits, so the
+    largest possible error is subtracted. A column with a large offset has a value in every row, and
+    so is among the dense ones, where nothing cancels.
     """
 
     def __init__(self, X: Matrix) -> None:
@@ -25,7 +34,7 @@ class Pairs:
             )
             values = X.data.astype(np.float64), positions, X.indptr
             X = csr_array(values, shape=(X.shape[0], len(columns)))
-            is_filled = counts >= FILLED * X.shape[0]
+            is_filled = counts >= TUNING.dense_share * X.shape[0]
             if not is_filled.all():
                 self.rest = X[:, ~is_filled]
                 self._transposed = self.rest.T.tocsr()

@@ -1,7 +1,8 @@
-"""Deal the rows into small parts, whose optima add up to at most the optimum of the whole.
+"""A stratified partition of the rows into small parts, whose optima bound that of the whole.
 
-A row may stand in several parts, which then share its weight equally. That keeps each part a
-likeness of the whole: in a single part, a far row would buy itself a centre at no cost to the rest.
+A row may stand in several parts, which then share its weight equally. That keeps each part
+representative of the whole. If a far row stood in one part only, that part would give it a centre
+of its own, and its cost would be lost to the bound.
 """
 
 from collections.abc import Callable, Iterator
@@ -19,9 +20,23 @@ from skrobust._typing import Floats, Indices
 Result = TypeVar("Result")
 
 
+@dataclass(frozen=True)
+class Tuning:
+    # Tasks. Batches of parts are made small enough to give at least this many, so that several
+    # workers can share them.
+    min_tasks: int = 8
+    # Large inputs are sorted on threads, in about `n_pieces` pieces. A piece has at least
+    # `min_piece` rows, to be worth handing over.
+    n_pieces: int = 4
+    min_piece: int = 2**17
+
+
+TUNING = Tuning()
+
+
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Some parts of `whole`, copied one at a time. It pickles as those parts alone."""
+    """Some parts of `whole`, each copied when it is needed. Only those parts are pickled."""
 
     whole: Problem
     rows: list[Indices]
@@ -42,12 +57,17 @@ class Parts:
     rows: list[Indices]
     n_rows: int
 
+    def check(self, problem: Problem) -> None:
+        """Raise a ValueError unless there are parts, and each is a list of the problem's rows."""
+        if self.n_rows != problem.n_rows or not self.rows:
+            raise ValueError("The parts belong to another problem.")
+        for rows in self.rows:
+            if rows.ndim != 1 or rows.size == 0 or rows.min() < 0 or rows.max() >= self.n_rows:
+                raise ValueError("A part is not a list of the problem's rows.")
+
     def problems(self, problem: Problem) -> Batch:
         """Return each part with its share of the weights, all centres, and no limits or budget."""
-        if self.n_rows != problem.n_rows or not all(
-            rows.ndim == 1 and rows.size for rows in self.rows
-        ):
-            raise ValueError("The parts belong to another problem.")
+        self.check(problem)
         shares = problem.weights / self._copies()
         whole = Problem(
             problem.geometry, problem.most_clusters, shares, Penalties(problem.penalties)
@@ -61,7 +81,7 @@ class Parts:
             raise ValueError("There must be duals for each part.")
         return [
             (Batch(whole, self.rows[batch]), *(extra[batch] for extra in extras))
-            for batch in chunks(len(self.rows), min(size, len(self.rows) // 8))
+            for batch in chunks(len(self.rows), min(size, len(self.rows) // TUNING.min_tasks))
         ]
 
     def map(
@@ -99,14 +119,14 @@ def short_labels(solution: Solution) -> Indices:
 def stratified_parts(
     problem: Problem, solution: Solution, size: int, rng: np.random.Generator
 ) -> Parts:
-    """Deal each cluster of `solution` evenly over parts of at most `size` rows.
+    """Spread each cluster of `solution` evenly over parts of at most `size` rows.
 
-    A row stands in as many parts as it is times more important than the average row. So the
-    parts hold at most twice as many rows as the problem. Each is sorted by cluster.
+    A row that is m times as important as the average row stands in m parts. So the parts together
+    hold at most twice as many rows as the problem. Each part is sorted by cluster.
     """
     if problem.n_rows <= size:
         return Parts([np.argsort(short_labels(solution), kind="stable")], problem.n_rows)
-    pieces = chunks(problem.n_rows, max(problem.n_rows // 4 + 1, 2**17))
+    pieces = chunks(problem.n_rows, max(problem.n_rows // TUNING.n_pieces + 1, TUNING.min_piece))
     masses = np.bincount(solution.labels, solution.served).astype(np.float64)
     labels = short_labels(solution)
     copies = np.concatenate(thread_map(partial(_importance, solution, masses), pieces))
@@ -115,25 +135,29 @@ def stratified_parts(
     while (needed := -(-(n_single + int(np.minimum(many, n_parts).sum())) // size)) > n_parts:
         n_parts = needed
 
-    def stack(rows: slice) -> Indices:
+    def sorted_copies(rows: slice) -> Indices:
         order = np.argsort(labels[rows], kind="stable")
         return np.repeat(order + rows.start, np.minimum(copies[rows], n_parts)[order])
 
-    deck = np.concatenate(thread_map(stack, pieces))
-    # Each round of the deal starts at a random part, or a period in X could show in the parts.
-    firsts = np.arange(0, len(deck), n_parts)
+    sequence = np.concatenate(thread_map(sorted_copies, pieces))
+    # Each run of `n_parts` entries gives one row to every part. The runs are rotated at random,
+    # since otherwise a period in the rows of X could make the parts unlike each other.
+    firsts = np.arange(0, len(sequence), n_parts)
     shifts = rng.integers(n_parts, size=len(firsts))
 
-    def hand(part: int) -> Indices:
-        cards = firsts + (part + shifts) % n_parts
-        rows = deck[cards if cards[-1] < len(deck) else cards[:-1]]
+    def rows_of(part: int) -> Indices:
+        positions = firsts + (part + shifts) % n_parts
+        rows = sequence[positions if positions[-1] < len(sequence) else positions[:-1]]
         return rows[np.argsort(labels[rows], kind="stable")]
 
-    return Parts(thread_map(hand, range(n_parts)), problem.n_rows)
+    return Parts(thread_map(rows_of, range(n_parts)), problem.n_rows)
 
 
 def _importance(solution: Solution, masses: Floats, rows: slice) -> Indices:
-    """Return the mean of a row's shares of the cost and of its cluster, as a whole number >= 1."""
+    """Return how many times more important than the average each row is, as a whole number >= 1.
+
+    A row's importance is the mean of its share of the cost and its share of its cluster's weight.
+    """
     n_rows, served = len(solution.labels), solution.served[rows]
     of_cluster = np.divide(1, masses * np.sum(masses > 0), out=0 * masses, where=masses > 0)
     shares = served * of_cluster[solution.labels[rows]]

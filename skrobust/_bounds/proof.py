@@ -1,10 +1,15 @@
-"""What every bounding method shares: its effort, its result and the formula on prices."""
+"""What every bounding method shares: its effort, its result and the formula on prices.
+
+The price of a row is the Lagrangian multiplier of the constraint that the row be served. The gain
+of a cluster is the weighted sum of its rows' prices less its cost, and so is the negative of its
+reduced cost. Finding the cluster that gains most is the pricing problem.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import ClassVar, Literal, TypeAlias
+from typing import ClassVar, Generic, Literal, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -12,6 +17,7 @@ from skrobust._model import Problem, Scope, Solution, Trait
 from skrobust._typing import Centers, Floats
 
 Effort: TypeAlias = Literal["auto", "tight"]
+Value = TypeVar("Value")
 
 # Every bound gives up this share of the terms that it adds and subtracts, which covers the
 # rounding of float64 costs and sums.
@@ -20,6 +26,17 @@ MARGIN = 1e-9
 
 # The constraints on rows. The formula on prices holds under all of them.
 ANY_ROWS = Trait.OUTLIERS | Trait.SIZE_LIMITS
+
+
+@dataclass(frozen=True)
+class ByEffort(Generic[Value]):
+    """A tuning constant that has one value for each effort."""
+
+    auto: Value
+    tight: Value
+
+    def __getitem__(self, effort: Effort) -> Value:
+        return self.auto if effort == "auto" else self.tight
 
 
 class Strength(IntEnum):

@@ -14,26 +14,36 @@ from skrobust._bounds.site_lp import all_sites, own_rows
 from skrobust._model import Problem
 from skrobust._runtime import out_of_time, report
 
-# A gap below this share of the cost is rounding, and no method can improve on it.
-CLOSED = 1e-6
+
+@dataclass(frozen=True)
+class Tuning:
+    # A share of the cost. A smaller gap is due to rounding, and no method can improve on it.
+    closed_gap: float = 1e-6
+
+
+TUNING = Tuning()
 
 
 @dataclass(frozen=True)
 class Method:
     """A way to find a `proof`, whose class says which problems it is for and how strong it is.
 
-    `find` returns None at once if the effort does not pay for it. Once a stronger proof has
-    reached the share `reach` of the cost, this method is unlikely to beat it, and is skipped.
+    `find` returns None at once if the effort does not pay for it. `typical_best` gives the share of
+    the cost that the method seldom exceeds. The method is skipped once a stronger kind of proof has
+    reached that share.
     """
 
     proof: type[Proof]
     find: Finder
-    reach: Callable[[Problem], float] = lambda problem: 0.0
+    typical_best: Callable[[Problem], float] = lambda problem: 0.0
 
     def is_promising(self, problem: Problem, best: Bound, cost: float) -> bool:
         if not self.proof.scope.covers(problem.traits):
             return False
-        return best.proof.strength <= self.proof.strength or best.value < self.reach(problem) * cost
+        return (
+            best.proof.strength <= self.proof.strength
+            or best.value < self.typical_best(problem) * cost
+        )
 
 
 def find_bound(
@@ -45,7 +55,7 @@ def find_bound(
     for stage in stages:
         for method in METHODS:
             cost = incumbent.solution.objective
-            if best.value >= cost * (1 - CLOSED) or (best.value > 0 and out_of_time()):
+            if best.value >= cost * (1 - TUNING.closed_gap) or (best.value > 0 and out_of_time()):
                 return best
             if not method.is_promising(problem, best, cost):
                 continue
@@ -56,7 +66,7 @@ def find_bound(
     return best
 
 
-# In the order in which they run. Some reduce the problem to others, and call `find_bound` on those.
+# The methods run in this order. Some reduce the problem to another, and call `find_bound` on that.
 METHODS = [
     Method(blocks.BlocksProof, partial(blocks.bound, find_bound)),
     Method(fixed_centers.FixedCentersProof, partial(fixed_centers.bound, find_bound)),
@@ -64,8 +74,8 @@ METHODS = [
     Method(free_centers.FreeCentersProof, partial(free_centers.bound, find_bound)),
     Method(own_rows.OwnRowsProof, own_rows.bound),
     Method(spectral.SpectralProof, spectral.bound, lambda problem: 1.0),
-    Method(radius.RadiusProof, radius.bound, radius.reach),
+    Method(radius.RadiusProof, radius.bound, radius.typical_best),
     Method(neighbors.NeighborsProof, neighbors.bound, lambda problem: 1.0),
     Method(column_generation.ContinuousProof, column_generation.bound),
-    Method(relaxation.SemidefiniteProof, relaxation.bound, relaxation.reach),
+    Method(relaxation.SemidefiniteProof, relaxation.bound, relaxation.typical_best),
 ]

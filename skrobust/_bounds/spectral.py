@@ -4,20 +4,34 @@ Any k centres lie in an affine subspace of k - 1 dimensions, so the rows cost at
 scatter around the best such subspace: the sum of all eigenvalues but the k - 1 largest.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from skrobust._bounds.proof import MARGIN, Bound, Effort, Incumbent, Proof, Strength
+from skrobust._bounds.proof import MARGIN, Bound, ByEffort, Effort, Incumbent, Proof, Strength
 from skrobust._model import Problem, Scope, Trait
 from skrobust._model.geometry.euclidean import as_points, row_width
 from skrobust._runtime import chunks, interruptibly, thread_map
 from skrobust._typing import Floats
 
-# The decomposition must be a full one, since truncated ones overshoot. That limits the features.
-MAX_FEATURES = {"auto": 512, "tight": 2048}
-# The most multiply-adds: so many in all, and so many more for each stored value of X.
-WORK, WORK_PER_VALUE = {"auto": 1e9, "tight": 2e11}, 128
+
+@dataclass(frozen=True)
+class Tuning:
+    # Columns. The decomposition takes cubic time, since a truncated one could overstate the bound.
+    max_features: ByEffort[int] = field(default=ByEffort(auto=512, tight=2048))
+    # Multiply-adds for the scatter matrix: `work` in all, and `value_work` more for each stored
+    # value of X, since the search grows with those too.
+    work: ByEffort[float] = field(default=ByEffort(auto=1e9, tight=2e11))
+    value_work: int = 128
+    # Values in a block of rows, which should stay in cache, and the fewest rows that make its
+    # product efficient.
+    block_values: int = 2**17
+    min_block_rows: int = 512
+    # Blocks whose scatter matrices are held in memory together.
+    blocks_at_once: int = 8
+
+
+TUNING = Tuning()
 
 
 @dataclass(frozen=True)
@@ -42,9 +56,9 @@ def bound(
     """Return the spectral bound, unless rows may be dropped or it would be zero or slow."""
     X = problem.geometry.X
     n_rows, n_features = X.shape
-    if problem.can_drop or not problem.most_clusters <= n_features <= MAX_FEATURES[effort]:
+    if problem.can_drop or not problem.most_clusters <= n_features <= TUNING.max_features[effort]:
         return None
-    if n_rows * n_features**2 > WORK[effort] + WORK_PER_VALUE * n_rows * row_width(X):
+    if n_rows * n_features**2 > TUNING.work[effort] + TUNING.value_work * n_rows * row_width(X):
         return None
     proof = SpectralProof()
     return Bound(proof.value(problem), proof)
@@ -53,7 +67,7 @@ def bound(
 def _scatter(problem: Problem) -> tuple[Floats, float]:
     """Return the scatter matrix, and the size of the terms that it was computed from."""
     X, weights = problem.geometry.X, problem.weights
-    blocks = chunks(X.shape[0], max(2**17 // X.shape[1], 512))
+    blocks = chunks(X.shape[0], max(TUNING.block_values // X.shape[1], TUNING.min_block_rows))
     # Averaging offsets from a row keeps the mean of a constant column exact.
     origin = as_points(X[[weights.argmax()]])
     sums = thread_map(lambda rows: weights[rows] @ (as_points(X[rows]) - origin), blocks)
@@ -65,7 +79,7 @@ def _scatter(problem: Problem) -> tuple[Floats, float]:
         return roots @ offsets, offsets.T @ offsets
 
     drift, scatter = np.zeros(X.shape[1]), np.zeros((X.shape[1], X.shape[1]))
-    for group in chunks(len(blocks), 8):
+    for group in chunks(len(blocks), TUNING.blocks_at_once):
         for first, second in thread_map(moments, blocks[group]):
             drift += first
             scatter += second

@@ -102,9 +102,9 @@ def gain_case(seed):
 @pytest.mark.parametrize("seed", range(210))
 def test_box_search_finds_the_largest_gain(seed):
     problem, prices, gain = gain_case(seed)
-    peak = largest_gain(problem, prices, -1e6, 1e-6, 1e8)
-    assert gain <= peak.level <= gain + 1e-5 + 1e-9 * abs(gain)
-    assert gain - 1e-5 - 1e-9 * abs(gain) <= peak.gains.max() <= gain + 1e-9 * (1 + abs(gain))
+    proven = largest_gain(problem, prices, -1e6, 1e-6, 1e8)
+    assert gain <= proven.level <= gain + 1e-5 + 1e-9 * abs(gain)
+    assert gain - 1e-5 - 1e-9 * abs(gain) <= proven.gains.max() <= gain + 1e-9 * (1 + abs(gain))
 
 
 @pytest.mark.parametrize("sizes", [(1, None), (1, 40), (150, None), (90, 110)])

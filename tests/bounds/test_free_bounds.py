@@ -238,5 +238,5 @@ def test_parts_of_many_rows_are_alike_although_the_rows_have_a_period():
     weights = np.concatenate([part.weights for part in parts.problems(problem)])
     np.testing.assert_allclose(np.bincount(np.concatenate(parts.rows), weights), 1.0)
     for rows in parts.rows:
-        assert abs(solution.labels[rows].mean() - 0.5) < 0.01  # a random deal would stray by 0.05
+        assert abs(solution.labels[rows].mean() - 0.5) < 0.01  # random parts would stray by 0.05
         assert len(np.unique(X[rows])) > 250

@@ -21,7 +21,7 @@ from skrobust._model.geometry import sites as spaces
 from skrobust._runtime import running
 from skrobust._search.iterated import Settings
 from skrobust._search.selection import polisher, solve
-from tests.support.problems import size_limits
+from tests.support.problems import size_limits, tune
 from tests.support.site_problems import LIMITS, OPTIONS, lp_value, optimum, site_problem
 from tests.support.tiny import tiny_rows, tiny_weights
 
@@ -89,7 +89,7 @@ def test_the_oracle_is_exact_between_floors_and_ceilings(option):
 @pytest.mark.parametrize(("metric", "squared"), [("euclidean", True), ("cityblock", False)])
 def test_passes_skip_only_rows_that_do_not_count(monkeypatch, option, metric, squared):
     monkeypatch.setattr(spaces, "MAX_TABLE", 0)
-    monkeypatch.setattr(passes, "CELL_SITES", 20)
+    tune(monkeypatch, passes, cell_sites=20)
     X, random = make_blobs(400, centers=12, center_box=(-40, 40), random_state=0)[0], rng()
     allowed = X[:300] + 0.3 if squared else None
     weights = random.uniform(0.2, 3, 400)
@@ -108,8 +108,8 @@ def test_a_pool_finds_the_bound_of_the_whole_table(monkeypatch, option):
     problem, costs = site_problem(X, 5, option)
     incumbent = Incumbent(solve(problem, Settings(), rng()))
     monkeypatch.setattr(spaces, "MAX_TABLE", 0)
-    monkeypatch.setattr(sites, "MIN_INTAKE", 0)
-    monkeypatch.setattr(sites, "INTAKE", 5)
+    tune(monkeypatch, sites, min_new=0)
+    tune(monkeypatch, sites, new_per_center=5)
     found = sites.bound(site_problem(X, 5, option)[0], incumbent, "tight", rng())
     assert 0.99 <= found.value / incumbent.solution.objective <= 1
     prices, gains = found.proof.prices, sorted_gains(problem, costs, found.proof.prices)
@@ -129,7 +129,7 @@ def test_the_bound_repairs_a_poor_solution():
 def test_a_proof_refuses_prices_that_prove_nothing():
     problem = site_problem(tiny_rows(0), 2, "penalties")[0]
     for prices in (np.zeros(6), np.full(7, np.nan), np.full(7, 1e3)):
-        with pytest.raises(ValueError, match="price|duals"):
+        with pytest.raises(ValueError, match=r"price|duals"):
             sites.SiteProof(prices).value(problem)
 
 
@@ -165,8 +165,8 @@ def test_own_rows_cost_at_most_the_factor_more(metric, squared):
 
 @pytest.mark.parametrize(("metric", "squared"), METRICS)
 def test_the_bound_on_parts_is_below_the_optimum(monkeypatch, metric, squared):
-    monkeypatch.setattr(own_rows, "ROWS_EACH", 3)
-    monkeypatch.setattr(own_rows, "MIN_PART", 0)
+    tune(monkeypatch, own_rows, rows_per_center=3)
+    tune(monkeypatch, own_rows, min_part=0)
     shares = []
     for seed, option in itertools.product(range(6), [*OPTIONS, "limits and budget"]):
         X = np.vstack([np.eye(4), 30 * np.eye(4)[0] + np.eye(4)]) * rng(seed).uniform(1, 1.2)
@@ -231,8 +231,8 @@ def test_threads_do_not_change_a_fit_without_a_table(monkeypatch):
 
 @pytest.mark.parametrize("options", [{}, {"penalties": 4.0}, {"budget": 7.5}])
 def test_parts_that_share_an_ascent_hold_the_bound_of_their_proof(monkeypatch, options):
-    monkeypatch.setattr(own_rows, "MIN_PART", 10)
-    monkeypatch.setattr(own_rows, "ROWS_EACH", 1)
+    tune(monkeypatch, own_rows, min_part=10)
+    tune(monkeypatch, own_rows, rows_per_center=1)
     random = np.random.default_rng(0)
     X, weights = random.normal(size=(333, 2)) * 3, random.uniform(0.5, 2, 333)
     problem = Problem.of(Sites.of(X, Metric()), 1, weights, **options)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skrobust._bounds.continuous_lp.grid import spread
+from skrobust._bounds.continuous_lp.grid import MAX_GRID_AXES, spread
 from skrobust._bounds.proof import check_shape, price_bound
 from skrobust._coresets.means import merge_duplicates
 from skrobust._model import Means, Problem, Solution
@@ -16,16 +16,30 @@ from skrobust._model.sampling import draw
 from skrobust._runtime import chunks, thread_map
 from skrobust._typing import Floats
 
-SAMPLE = 1024
 EPSILON = float(np.finfo(np.float64).eps)
+# The most axes that the kernel of the box search takes.
+MAX_AXES = 12
+# Coordinates must stay finite, also in units of the grid's spacing.
+MAX_COORDINATE = 1e300
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # Rows from which the principal axes are estimated. Rough axes lose little of the bound.
+    sample_rows: int = 1024
+    # Values in a block of rows that is projected at once, which should stay in cache.
+    block_values: int = 2**18
+
+
+TUNING = Tuning()
 
 
 @dataclass(frozen=True, eq=False)
 class Image:
-    """A problem in a frame, and what separates its optimum from the original's.
+    """A problem in the coordinates of a frame, and how its optimum can exceed the original's.
 
-    `error` is the weighted norm of the rows' rounding errors, `variance` what a grid has added,
-    and `stretch` the most by which the axes lengthen a distance.
+    `error` is the weighted norm of the rows' rounding errors. `variance` is the cost that a grid
+    has added. `stretch` is the largest factor by which the axes lengthen a distance.
     """
 
     problem: Problem[Means]
@@ -42,7 +56,10 @@ class Image:
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """An origin, axes as columns, and the spacing of a grid or 0. Any frame gives a valid bound."""
+    """An origin, some axes as the columns of a matrix, and the spacing of a grid or 0 for none.
+
+    Any frame gives a valid bound. The axes need not be orthonormal.
+    """
 
     origin: Floats
     axes: Floats
@@ -52,6 +69,8 @@ class Frame:
         """Return the distinct rows in this frame, or the nodes of its grid that they reach."""
         check_shape(self.origin, problem.geometry.X.shape[1])
         check_shape(self.axes, len(self.origin), self.axes.shape[-1])
+        if not 0 < self.axes.shape[1] <= (MAX_GRID_AXES if self.spacing else MAX_AXES):
+            raise ValueError("The frame has no axes, or too many.")
         problem = replace(problem, n_clusters=problem.most_clusters)
         if not self.spacing:
             problem = merge_duplicates(problem)
@@ -62,8 +81,12 @@ class Frame:
             points[rows] = offsets @ self.axes
             return float((problem.weights[rows] @ np.square(offsets)).sum())
 
-        scatter = sum(thread_map(project, chunks(problem.n_rows, 2**18 // X.shape[1])))
+        scatter = sum(
+            thread_map(project, chunks(problem.n_rows, TUNING.block_values // X.shape[1]))
+        )
         error = (X.shape[1] + 2) * EPSILON * float(np.linalg.norm(self.axes)) * math.sqrt(scatter)
+        if not np.abs(points).max() < MAX_COORDINATE * (min(abs(self.spacing), 1.0) or 1.0):
+            raise ValueError("The frame's coordinates are too large.")
         problem, variance = problem.with_geometry(Means(points)), 0.0
         if self.spacing:
             # Each row's place within its cell is rounded too.
@@ -92,9 +115,9 @@ def principal_frame(
     origin = masses @ solution.centers / masses.sum()
     between = (solution.centers - origin) * np.sqrt(masses / solution.objective)[:, None]
     caps = problem.caps(solution.costs)
-    rows = draw(problem.weights * np.minimum(solution.costs, caps), SAMPLE, rng)
+    rows = draw(problem.weights * np.minimum(solution.costs, caps), TUNING.sample_rows, rng)
     within = problem.geometry.at(rows) - solution.centers[solution.labels[rows]]
-    lengths = np.linalg.norm(within, axis=1, keepdims=True) * math.sqrt(SAMPLE)
+    lengths = np.linalg.norm(within, axis=1, keepdims=True) * math.sqrt(TUNING.sample_rows)
     within /= np.where(lengths > 0, lengths, 1.0)
     _, roots, axes = np.linalg.svd(np.concatenate([between, within]), full_matrices=False)
     return Frame(origin, axes.T), roots**2, ((within @ axes.T) ** 2).sum(axis=0)

@@ -6,6 +6,7 @@ centre, those shares cost what the row costs plus their variance.
 
 import itertools
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,11 +18,26 @@ from skrobust._model import Means, Problem
 from skrobust._runtime import chunks, thread_map
 from skrobust._typing import Floats
 
-# The variance of the coarsest grid that is tried, as a share of the cost.
-MAX_LOSS = 0.15
-# Each axis doubles the corners of a cell.
-MAX_AXES = 4
-BLOCK = 2**16
+# The most axes of a grid. Each axis doubles the corners of a cell.
+MAX_GRID_AXES = 4
+# A node's coordinate is its index times the spacing. Within these limits that product is exact.
+SPACING_BITS, MAX_INDEX = 4, 2**40
+# The coefficients of the hash of a node are below this, so that they fit in an int64.
+MAX_STRIDE = 2**62
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # The variance of the coarsest grid that is tried, as a share of the cost. With a coarser grid,
+    # other methods give better bounds.
+    max_loss: float = 0.15
+    # Each grid that is tried has this many times less variance than the one before.
+    loss_factor: float = 1.5
+    # Rows that one thread spreads at a time, which limits the memory for their corners.
+    block_rows: int = 2**16
+
+
+TUNING = Tuning()
 
 
 def spread(problem: Problem[Means], spacing: float) -> tuple[Problem[Means], float]:
@@ -30,11 +46,12 @@ def spread(problem: Problem[Means], spacing: float) -> tuple[Problem[Means], flo
     The nodes have no size limits, and all have the least of the penalties.
     """
     fraction, exponent = math.frexp(spacing)
-    spacing = math.ldexp(round(16 * fraction), exponent - 4)  # so that its multiples are exact
+    # A spacing of only a few significant bits has exact multiples.
+    spacing = math.ldexp(round(2**SPACING_BITS * fraction), exponent - SPACING_BITS)
     problem = problem.without_limits()
     X, weights = problem.geometry.X, problem.weights
     parts = thread_map(
-        lambda rows: _shares(X[rows] / spacing, weights[rows]), chunks(len(X), BLOCK)
+        lambda rows: _shares(X[rows] / spacing, weights[rows]), chunks(len(X), TUNING.block_rows)
     )
     nodes, masses, variances = (np.concatenate(values) for values in zip(*parts, strict=True))
     geometry, penalty = Means(spacing * nodes[masses > 0]), problem.penalties.min()
@@ -63,18 +80,18 @@ def finest_spacing(points: Floats, mean_cost: float, max_nodes: int, loss: float
 
     It goes no finer than a grid whose variance is the share `loss` of the cost.
     """
-    n_axes, finest, tried = points.shape[1], None, MAX_LOSS
-    # Nodes are only counted, so one number that seldom collides can stand for each.
-    strides = np.random.default_rng(0).integers(2**62, size=n_axes)
+    n_axes, finest, tried = points.shape[1], None, TUNING.max_loss
+    # The nodes are only counted, so a random linear hash of its coordinates can stand for each.
+    strides = np.random.default_rng(0).integers(MAX_STRIDE, size=n_axes)
     steps = np.array(list(itertools.product([0, 1], repeat=n_axes))) @ strides
-    while n_axes <= MAX_AXES and tried > loss:
+    while n_axes <= MAX_GRID_AXES and tried > loss:
         spacing = math.sqrt(6 * tried * mean_cost / n_axes)
-        if not np.abs(points).max() < 2**40 * spacing:
+        if not np.abs(points).max() < MAX_INDEX * spacing:
             break
         cells = _distinct(np.floor(points / spacing).astype(np.int64) @ strides)
         if len(cells) > max_nodes or len(_distinct(cells[:, None] + steps)) > max_nodes:
             break
-        finest, tried = spacing, tried / 1.5
+        finest, tried = spacing, tried / TUNING.loss_factor
     return finest
 
 

@@ -5,7 +5,7 @@ nonnegative, orthogonal vectors of length at most 1. So k of them gain at most t
 positive eigenvalues of any symmetric matrix whose entries are at least those of M.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -16,6 +16,7 @@ from skrobust._bounds.partition import Parts, stratified_parts
 from skrobust._bounds.proof import (
     ANY_ROWS,
     Bound,
+    ByEffort,
     Effort,
     Incumbent,
     Proof,
@@ -29,15 +30,51 @@ from skrobust._model.geometry.euclidean import row_width
 from skrobust._runtime import interruptibly, out_of_time
 from skrobust._typing import Floats
 
-# The steps and the work (see `_work`) of each round. A round takes the largest parts that its work
-# pays for. The first "tight" one is short, so that a time limit leaves a useful bound.
-ROUNDS = {"auto": [(15, 1.5e8)], "tight": [(20, 2e9), (80, 2e10)]}
-# If no round fits, "tight" takes the smallest parts, unless even they exceed this.
-LAST_RESORT = 20, 2e11
-# Smaller parts than these lose more than the relaxation gains over the radius bound.
-MIN_PART, ROWS_PER_CENTER = 128, 20
-# One decomposition must be quick enough for Ctrl-C, and the proof holds a byte for each pair.
-MAX_PART, MAX_PAIRS = 2048, 2**28
+# Multipliers are stored in float16, which holds values up to a little more than this.
+MAX_FLOAT16 = 6e4
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # The steps of ADMM and the work, in about nanoseconds, of each round. A round takes the largest
+    # parts that its work pays for. The first "tight" one is short, so that a time limit leaves a
+    # useful bound.
+    rounds: ByEffort[tuple[tuple[int, float], ...]] = field(
+        default=ByEffort(auto=((15, 1.5e8),), tight=((20, 2e9), (80, 2e10)))
+    )
+    # The steps and the most work of a round on the smallest parts, which "tight" runs if no other
+    # fits.
+    last_resort: tuple[int, float] = (20, 2e11)
+    # Rows of a part, in all and for each centre. Smaller parts lose more than the relaxation gains
+    # over the radius bound.
+    min_part: int = 128
+    rows_per_center: int = 20
+    # Rows of a part. One decomposition must be quick enough for Ctrl-C.
+    max_part: int = 2048
+    # Pairs of rows in all parts. The proof holds a byte for each.
+    max_pairs: int = 2**28
+    # The rank of ADMM's low-rank matrix, for each centre and besides. A fractional solution needs
+    # more than one dimension for each cluster.
+    rank_per_center: int = 2
+    extra_rank: int = 10
+    # The shares of the cost that this bound seldom exceeds, with up to `few_features` columns and
+    # with more.
+    few_features: int = 4
+    best_with_few: float = 0.9
+    best_with_many: float = 0.98
+    # The model of the work. In nanoseconds, an entry of the matrix takes `entry_work` in each step
+    # and `setup_work` once, and an entry of the small eigenproblem takes `basis_work`.
+    entry_work: int = 2
+    setup_work: int = 30
+    basis_work: int = 100
+    # Multiply-adds in a nanosecond: in products with the basis, in distances, and in the full
+    # decomposition.
+    product_rate: int = 10
+    distance_rate: int = 8
+    eigenvalue_rate: int = 16
+
+
+TUNING = Tuning()
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,14 +117,16 @@ def bound(
     return max(filter(None, found), key=lambda one: one.value, default=None)
 
 
-def reach(problem: Problem) -> float:
+def typical_best(problem: Problem) -> float:
     """Return the share of the cost that this bound seldom exceeds, less in few dimensions."""
-    return 0.9 if problem.geometry.X.shape[1] <= 4 else 0.98
+    has_few = problem.geometry.X.shape[1] <= TUNING.few_features
+    return TUNING.best_with_few if has_few else TUNING.best_with_many
 
 
 def on_parts(problem: Problem, solution: Solution, parts: Parts, n_steps: int) -> Bound | None:
     """Return the bound after `n_steps` on each part, or None if time ran out before the last."""
-    priced = problem.priced(solution)  # since a budget does not split
+    # An outlier budget cannot be split among the parts, so they pay its multiplier as a penalty.
+    priced = problem.priced(solution)
     solve = partial(_solve, solution.centers, solution.objective / len(parts.rows), n_steps)
     solved = [result for result in parts.map(solve, priced, 1) if result is not None]
     if len(solved) < len(parts.rows):
@@ -99,15 +138,15 @@ def on_parts(problem: Problem, solution: Solution, parts: Parts, n_steps: int) -
 def _rounds(problem: Problem, effort: Effort) -> list[tuple[int, int]]:
     """Return the size of the parts and the number of steps of each round."""
     n_rows = problem.n_rows
-    smallest = min(max(MIN_PART, ROWS_PER_CENTER * problem.most_clusters), n_rows)
-    sizes = np.arange(smallest, min(MAX_PART, MAX_PAIRS // n_rows, n_rows) + 1)
+    smallest = min(max(TUNING.min_part, TUNING.rows_per_center * problem.most_clusters), n_rows)
+    sizes = np.arange(smallest, min(TUNING.max_part, TUNING.max_pairs // n_rows, n_rows) + 1)
     rounds = []
-    for n_steps, work in ROUNDS[effort]:
+    for n_steps, work in TUNING.rounds[effort]:
         affordable = sizes[_work(problem, sizes, n_steps) <= work]
         if len(affordable) > 0:
             rounds.append((int(affordable[-1]), n_steps))
     if effort == "tight" and not rounds and len(sizes) > 0:
-        n_steps, work = LAST_RESORT
+        n_steps, work = TUNING.last_resort
         if _work(problem, sizes[:1], n_steps)[0] <= work:
             rounds.append((smallest, n_steps))
     return rounds
@@ -116,13 +155,15 @@ def _rounds(problem: Problem, effort: Effort) -> list[tuple[int, int]]:
 def _work(problem: Problem, sizes: NDArray, n_steps: int) -> Floats:
     """Return the work for parts of each size, in units of about a nanosecond."""
     rank = np.minimum(_rank(problem.most_clusters), sizes)
-    step = sizes * (2 + rank / 10) + rank**2 + 100 * rank**2 / sizes
-    once = sizes * (30 + sizes / 16 + row_width(problem.geometry.X) / 8)
+    step = sizes * (TUNING.entry_work + rank / TUNING.product_rate) + rank**2
+    step += TUNING.basis_work * rank**2 / sizes
+    distance = row_width(problem.geometry.X) / TUNING.distance_rate
+    once = sizes * (TUNING.setup_work + sizes / TUNING.eigenvalue_rate + distance)
     return problem.n_rows * (n_steps * step + once)
 
 
 def _rank(n_clusters: int) -> int:
-    return 2 * n_clusters + 10
+    return TUNING.rank_per_center * n_clusters + TUNING.extra_rank
 
 
 def _solve(centers: Floats, cost: float, n_steps: int, part: Problem) -> tuple[Duals, float] | None:
@@ -134,7 +175,8 @@ def _solve(centers: Floats, cost: float, n_steps: int, part: Problem) -> tuple[D
         if out_of_time():
             break
     prices, matrix = admm.duals()
-    triangle = np.clip(matrix[np.tri(part.n_rows, dtype=bool)], -6e4, 6e4).astype(np.float16)
+    lower = matrix[np.tri(part.n_rows, dtype=bool)]
+    triangle = np.clip(lower, -MAX_FLOAT16, MAX_FLOAT16).astype(np.float16)
     duals = Duals(prices, triangle, admm.scale)
     del admm
     return duals, _gain(part, duals)
@@ -151,6 +193,8 @@ def _gain(part: Problem, duals: Duals) -> float:
     matrix *= roots[:, None]
     lower = np.tri(part.n_rows, dtype=bool)
     matrix[lower] = np.maximum(matrix[lower], duals.scale * duals.triangle.astype(np.float64))
-    values = interruptibly(np.linalg.eigvalsh, matrix)  # which reads the lower triangle
+    if not np.isfinite(matrix).all():
+        raise ValueError("The duals are too large.")
+    values = interruptibly(np.linalg.eigvalsh, matrix)  # It reads only the lower triangle.
     error = 4 * part.n_rows * np.finfo(float).eps * np.abs(values).max()
     return float(np.maximum(values[-part.n_clusters :] + error, 0.0).sum())

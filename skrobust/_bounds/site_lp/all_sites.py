@@ -1,19 +1,20 @@
-"""The LP bound over finitely many sites. doc/bounds/sites.rst derives it.
+"""The LP bound over finitely many sites, by column generation. doc/bounds/sites.rst derives it.
 
-Each round fits prices on a pool of sites. An exact pass over all sites then proves their bound,
-and shows which sites the pool lacks.
+Each round fits prices on a pool of sites. An exact pass over all sites then solves the pricing
+problem, which proves the bound of those prices and shows which sites the pool lacks.
 """
 
 import itertools
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from skrobust._bounds.proof import (
     ANY_ROWS,
     Bound,
+    ByEffort,
     Effort,
     Incumbent,
     Proof,
@@ -30,36 +31,82 @@ from skrobust._model.geometry.sites import MAX_TABLE
 from skrobust._runtime import out_of_time
 from skrobust._typing import Floats, Indices
 
-# Steps of the ascent in a round, and the pace that it gets back at the start of each.
-N_STEPS, MIN_PACE = 50, 1e-3
-# The work of a step besides its pairs: for each row, and for the calls from Python.
-ROW_WORK, STEP_WORK = 30, 60_000
-# The work of polishing offered centres, in sweeps over a table of costs.
-POLISH_SWEEPS = 3
-# The pool takes in this many sites a round for each centre, and keeps those of a few rounds.
-INTAKE, MIN_INTAKE, ROUNDS_KEPT = 20, 256, 4
-# The most pairs that the oracle should list (100 MB), and the sites from which that is estimated.
-MAX_PAIRS, N_PROBES = 2**23, 32
-# A gap below this share of the cost is rounding.
-CLOSED = 1e-7
-
 
 @dataclass(frozen=True)
 class Plan:
-    """Spend about `work`. Stop once `patience` rounds close less than `progress` of the gap."""
+    """What an effort pays for.
+
+    The rounds spend about `work`, in units of roughly a nanosecond. They stop early once `patience`
+    rounds together close less than the share `progress` of the gap.
+    """
 
     work: float
     patience: int
     progress: float
 
     def has_stalled(self, values: list[float], cost: float) -> bool:
-        """Judge the best value after each round. The first two rounds mostly fill the pool."""
-        if len(values) <= self.patience + 2:
+        """Tell whether to stop, given the best bound after each round so far."""
+        if len(values) <= self.patience + TUNING.warm_up_rounds:
             return False
         return values[-1] - values[-1 - self.patience] < self.progress * (cost - values[-1])
 
 
-PLANS = {"auto": Plan(1e9, 2, 0.03), "tight": Plan(1.5e11, 10, 0.003)}
+@dataclass(frozen=True)
+class Tuning:
+    # What each effort pays for.
+    plans: ByEffort[Plan] = field(
+        default=ByEffort(
+            auto=Plan(work=1e9, patience=2, progress=0.03),
+            tight=Plan(work=1.5e11, patience=10, progress=0.003),
+        )
+    )
+    # Rounds whose progress is not judged, since they mostly fill the pool.
+    warm_up_rounds: int = 2
+    # A share of the cost. A smaller gap is due to rounding.
+    closed_gap: float = 1e-7
+    # Steps of the ascent in a round, and the least step size at its start. New sites change the
+    # function, so an ascent that has converged must be able to move again.
+    n_steps: int = 50
+    min_step_size: float = 1e-3
+    # Nanoseconds that a step takes besides its pairs: for each row, and for the calls from Python.
+    row_work: int = 30
+    step_work: int = 60_000
+    # The bound may also spend what the search did. That meets about `search_per_center` sites for
+    # each row and centre, within the next two limits. On precomputed distances it makes
+    # `search_sweeps` over all of them.
+    search_per_center: int = 25
+    min_search: int = 500
+    max_search: int = 4000
+    search_sweeps: int = 3
+    # Sweeps over a table of costs that polishing offered centres takes. Where polishing is slower,
+    # centres are offered only once in `offer_interval` rounds.
+    polish_sweeps: int = 3
+    offer_interval: int = 3
+    # Sites that join the pool in a round, for each centre and at the least. The pool keeps as many
+    # old sites as join in `rounds_kept` rounds, and all that are open by more than `min_opening`.
+    new_per_center: int = 20
+    min_new: int = 256
+    rounds_kept: int = 4
+    min_opening: float = 0.01
+    # Pairs that the oracle should list at most (100 MB). It lists `min_pool_per_center` sites for
+    # each centre even so, since fewer leave the ascent no choice.
+    max_pairs: int = 2**23
+    min_pool_per_center: int = 4
+    # Sites from which the length of the lists is estimated. Within the two limits, they are as many
+    # as give `probe_pairs` pairs.
+    min_probes: int = 4
+    max_probes: int = 32
+    probe_pairs: int = 2**19
+    # Room for the prices may make a list `slowdown` times as long as without, plus `spare_rows`.
+    slowdown: int = 3
+    spare_rows: int = 8
+    # The first room includes the share `least_room` of the mean cost, so that a price of zero can
+    # move. It is halved at most `max_halvings` times.
+    least_room: float = 0.1
+    max_halvings: int = 6
+
+
+TUNING = Tuning()
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,11 +134,11 @@ def bound(
     problem: Problem, incumbent: Incumbent, effort: Effort, rng: np.random.Generator
 ) -> Bound | None:
     """Return the best bound of the rounds that `effort` pays for, or None if it pays for none."""
-    plan, best = PLANS[effort], None
+    plan, best = TUNING.plans[effort], None
     allowance = plan.work + _search_work(problem)
     if least_work(problem) > allowance:
         return None
-    # A time limit cuts a long pass short only if "auto" has had its turn.
+    # A time limit cuts a long pass short only under "tight", when "auto" has left a bound.
     with suppress(TimeoutError):
         passes = Passes(problem, is_timed=effort == "tight")
         values = []
@@ -106,15 +153,17 @@ def bound(
 
 
 def _is_closed(found: Bound, incumbent: Incumbent) -> bool:
-    return found.value >= incumbent.solution.objective * (1 - CLOSED)
+    return found.value >= incumbent.solution.objective * (1 - TUNING.closed_gap)
 
 
 def _search_work(problem: Problem[Sites]) -> float:
     """Return about what the search spends on all rows, which is linear in the size of the input."""
     geometry = problem.geometry
-    n_pairs = min(max(25 * problem.n_clusters, 500), 4000)
+    n_pairs = min(
+        max(TUNING.search_per_center * problem.n_clusters, TUNING.min_search), TUNING.max_search
+    )
     if geometry.metric.is_precomputed:
-        n_pairs = 3 * geometry.n_sites
+        n_pairs = TUNING.search_sweeps * geometry.n_sites
     return problem.n_rows * n_pairs * pair_work(geometry)
 
 
@@ -123,21 +172,23 @@ def _rounds(
 ) -> Iterator[Bound]:
     """Yield the bound of each round, while the allowance covers the next."""
     problem, geometry = passes.problem, passes.problem.geometry
-    intake = max(INTAKE * problem.n_clusters, MIN_INTAKE)
+    n_new = max(TUNING.new_per_center * problem.n_clusters, TUNING.min_new)
     start = PriceRange.of(problem, incumbent.solution)
-    pool = _first_pool(problem, incumbent.solution.centers, start, intake, rng)
+    pool = _first_pool(problem, incumbent.solution.centers, start, n_new, rng)
     prices = start.prices(problem.weights, passes.gains(start.low, pool).max(initial=0.0))
     if passes.estimate(prices, rng) > allowance:
         return
     pool, oracle, floors = _oracle(passes, pool, prices, incumbent.solution.objective, rng)
     volume = Volume(problem, oracle, prices)
     # Polishing is cheap where it is only a few sweeps over a table.
-    interval = 1 if geometry.fits_table and not problem.limits_sizes else 3
+    interval = 1 if geometry.fits_table and not problem.limits_sizes else TUNING.offer_interval
     other_work, spent, offered = 0.0, passes.work, np.zeros(0, dtype=np.intp)
     for n_rounds in itertools.count(1):
         cost = incumbent.solution.objective
-        volume.run(N_STEPS, cost, floors)
-        other_work += N_STEPS * (oracle.n_pairs + ROW_WORK * problem.n_rows + STEP_WORK)
+        volume.run(TUNING.n_steps, cost, floors)
+        other_work += TUNING.n_steps * (
+            oracle.n_pairs + TUNING.row_work * problem.n_rows + TUNING.step_work
+        )
         gains = passes.gains(volume.prices)
         found = Bound(_gains_bound(problem, volume.prices, gains), SiteProof(volume.prices))
         if n_rounds % interval == 0 and not _is_closed(found, incumbent):
@@ -145,21 +196,25 @@ def _rounds(
             centers = np.sort(pool[best_sites(volume.opened, n_open)])
             if len(centers) > 0 and not np.array_equal(centers, offered):
                 incumbent.offer(offered := centers)
-                other_work += POLISH_SWEEPS * min(geometry.n_sites * problem.n_rows, MAX_TABLE)
+                other_work += TUNING.polish_sweeps * min(
+                    geometry.n_sites * problem.n_rows, MAX_TABLE
+                )
         yield found
 
         before, spent = spent, other_work + passes.work
+        # The next round is expected to take as much work as this one did.
         if 2 * spent - before > allowance:
             return
         opened = np.zeros(geometry.n_sites)
         opened[pool] = volume.opened
-        kept = pool[np.argsort(-gains[pool], kind="stable")[: ROUNDS_KEPT * intake]]
-        new = np.argsort(-gains, kind="stable")[:intake]
-        pool = _merged(incumbent.solution.centers, np.flatnonzero(opened > 0.01), new, kept)
+        kept = pool[np.argsort(-gains[pool], kind="stable")[: TUNING.rounds_kept * n_new]]
+        new = np.argsort(-gains, kind="stable")[:n_new]
+        used = np.flatnonzero(opened > TUNING.min_opening)
+        pool = _merged(incumbent.solution.centers, used, new, kept)
         pool, oracle, floors = _oracle(passes, pool, volume.prices, cost, rng)
         volume.opened = opened[pool]
         volume.switch(oracle)
-        volume.pace = max(volume.pace, MIN_PACE)
+        volume.step_size = max(volume.step_size, TUNING.min_step_size)
 
 
 def _first_pool(
@@ -189,20 +244,23 @@ def _oracle(
 ) -> tuple[Indices, TableOracle, Floats]:
     """Return as many of the first sites of `pool` as memory allows, their oracle and its floors.
 
-    Prices get as much room to move as makes a step about three times as slow as with none.
+    The oracle lists only the pairs that matter while each price stays within some room around its
+    present value. More room means longer lists, so it is halved until the lists are short enough.
     """
     problem, sizes = passes.problem, np.abs(prices)
-    n_probes = min(max(2**19 // problem.n_rows, 4), N_PROBES)
+    n_probes = min(max(TUNING.probe_pairs // problem.n_rows, TUNING.min_probes), TUNING.max_probes)
     probes = problem.geometry.costs(rng.choice(pool, n_probes))
 
     def length(room: Floats | float) -> float:
         return float(Lists.of(problem, probes, prices - room, prices + room).lengths.mean())
 
-    allowed = 3 * length(0.0) + STEP_WORK / len(pool) + 8
-    room = sizes + np.median(sizes) + 0.1 * cost / problem.weights.sum()
-    for _ in range(6):
+    allowed = TUNING.slowdown * length(0.0) + TUNING.step_work / len(pool) + TUNING.spare_rows
+    room = sizes + np.median(sizes) + TUNING.least_room * cost / problem.weights.sum()
+    for _ in range(TUNING.max_halvings):
         if length(room) <= allowed:
             break
         room /= 2
-    count = max(int(MAX_PAIRS / (length(room) + 1)), 4 * problem.n_clusters)
+    count = max(
+        int(TUNING.max_pairs / (length(room) + 1)), TUNING.min_pool_per_center * problem.n_clusters
+    )
     return *passes.oracle(np.sort(pool[:count]), prices - room, prices + room), prices - room

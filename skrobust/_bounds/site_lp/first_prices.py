@@ -14,8 +14,14 @@ from skrobust._model.geometry.euclidean import BLOCK
 from skrobust._runtime import chunks
 from skrobust._typing import Floats, Indices
 
-# Halvings of the range of a cluster's price. It need not be exact.
-N_HALVINGS = 12
+
+@dataclass(frozen=True)
+class Tuning:
+    # Steps of the bisection for each cluster's price. A start need not be exact.
+    n_halvings: int = 12
+
+
+TUNING = Tuning()
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +59,7 @@ class PriceRange:
         wanted = gain + np.bincount(self.labels, weights * self.low)
         step = np.divide(wanted, masses, out=np.zeros_like(masses), where=masses > 0)
         levels = step.copy()
-        for _ in range(N_HALVINGS):
+        for _ in range(TUNING.n_halvings):
             prices = np.minimum(np.maximum(levels[self.labels], self.low), self.high)
             step /= 2
             levels += np.where(np.bincount(self.labels, weights * prices) < wanted, step, -step)

@@ -1,4 +1,4 @@
-"""What sites gain at given prices, and which of them gain the most."""
+"""The pricing problem over sites: what each gains at given prices, and which gain the most."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -14,7 +14,11 @@ from skrobust._typing import Floats, Indices
 
 @dataclass(frozen=True)
 class Choice:
-    """The clusters that gain the most: their `sites`, and how many of them `cover` each row."""
+    """The clusters that gain the most.
+
+    `gain` is their total gain, `sites` are their centres, and `cover` counts for each row how many
+    of them hold it.
+    """
 
     gain: float
     sites: Indices
@@ -111,7 +115,8 @@ class PartsOracle(TableOracle):
         for part, first in zip(lists, firsts.tolist(), strict=True):
             np.add(part.rows, first, out=part.rows)
         super().__init__(problem, lists, ceilings)
-        # A row for each part. Short ones are padded with -1, where a gain of 0 is put.
+        # `_members` lists the sites of each part. Short lists are padded with the index -1, at
+        # which `_best_sites` appends a gain of 0.
         places = np.arange(max(sizes.max(), problem.n_clusters))
         self._members = np.where(places < sizes[:, None], firsts[:, None] + places, -1)
 

@@ -1,7 +1,7 @@
 """A bound in linear time, for sites too many to check. doc/bounds/sites.rst derives it.
 
 The best of a cluster's own rows costs at most a known factor more than any other centre. So a
-small part of the rows can stand in for all sites, at the price of that factor.
+small part of the rows can stand in for all sites, if their costs are divided by that factor.
 """
 
 import math
@@ -30,14 +30,27 @@ from skrobust._model.geometry.euclidean import take_rows
 from skrobust._runtime import task_map
 from skrobust._typing import Floats, Indices
 
-# The rows of a part: for each centre, at least and at most.
-ROWS_EACH, MIN_PART, MAX_PART = 25, 500, 2500
-# The steps of a part's ascent. The factor loses far more than further steps could win.
-N_STEPS = 15
-# Prices may rise to this many times their first values.
-ROOM = 1.3
-# The smallest parts go this many to a task.
-BATCH = 12
+
+@dataclass(frozen=True)
+class Tuning:
+    # Rows of a part: `rows_per_center` for each centre, within the next two limits. Smaller parts
+    # fit their centres too well, and a part's table of costs grows as the square.
+    rows_per_center: int = 25
+    min_part: int = 500
+    max_part: int = 2500
+    # Rows of a part for each centre. With fewer the bound is nearly 0, and is not computed.
+    min_rows_per_center: int = 4
+    # Steps of a part's ascent. The factor loses far more than further steps could win.
+    n_steps: int = 15
+    # Prices may rise to this many times their first values, which keeps the oracle's lists short.
+    max_rise: float = 1.3
+    # Parts of the least size in one task. Larger parts are fewer, so that a task's memory stays the
+    # same.
+    task_parts: int = 12
+
+
+TUNING = Tuning()
+
 
 # The labels and the costs that the rows of a part have in the whole.
 Known: TypeAlias = tuple[Indices, Floats]
@@ -67,7 +80,9 @@ class OwnRowsProof(Proof):
     def value(self, problem: Problem) -> float:
         if own_row_factor(problem.geometry.metric) == math.inf:
             raise ValueError("The metric has no known factor.")
-        return self.given(problem, sum(self.parts.map(_gain, problem, BATCH, self.prices)))
+        return self.given(
+            problem, sum(self.parts.map(_gain, problem, TUNING.task_parts, self.prices))
+        )
 
     def given(self, problem: Problem[Sites], gain: float) -> float:
         """Return the bound, given what the best clusters of all parts gain."""
@@ -81,24 +96,27 @@ def bound(
 ) -> Bound | None:
     """Return the bound, or None if the metric has no factor or the centres are too many."""
     n_clusters, solution = problem.most_clusters, incumbent.solution
-    if own_row_factor(problem.geometry.metric) == math.inf or 4 * n_clusters > MAX_PART:
+    if own_row_factor(problem.geometry.metric) == math.inf:
         return None
-    if effort == "tight":  # it would repeat what "auto" did
+    if TUNING.min_rows_per_center * n_clusters > TUNING.max_part:
         return None
-    size = min(max(ROWS_EACH * n_clusters, MIN_PART), MAX_PART)
-    # A budget does not split, so all parts pay one penalty instead.
+    if effort == "tight":  # It would only repeat what "auto" did.
+        return None
+    size = min(max(TUNING.rows_per_center * n_clusters, TUNING.min_part), TUNING.max_part)
+    # An outlier budget cannot be split among the parts, so they pay its multiplier as a penalty.
     parts, priced = stratified_parts(problem, solution, size, rng), problem.priced(solution)
     known = [(solution.labels[rows], solution.costs[rows]) for rows in parts.rows]
-    fitted = task_map(_fit, parts.tasks(priced, BATCH * MIN_PART**2 // size**2, known))
+    per_task = TUNING.task_parts * TUNING.min_part**2 // size**2
+    fitted = task_map(_fit, parts.tasks(priced, per_task, known))
     proof = OwnRowsProof(parts, [prices for some, _ in fitted for prices in some])
     return Bound(proof.given(problem, sum(gain for _, gain in fitted)), proof)
 
 
-def _table(part: Problem[Sites], room: Floats | None = None) -> Floats:
+def _table(part: Problem[Sites], buffer: Floats | None = None) -> Floats:
     """Return the costs among the rows of a part, divided by the factor."""
     X = take_rows(part.geometry.X, part.geometry.rows)
     table = part.geometry.metric.costs(X, X)
-    out = table if room is None else room[: table.size].reshape(table.shape)
+    out = table if buffer is None else buffer[: table.size].reshape(table.shape)
     return np.multiply(table, 1 / own_row_factor(part.geometry.metric), out=out)
 
 
@@ -115,8 +133,8 @@ def _fit(task: tuple[Iterable[Problem], list[Known]]) -> tuple[list[Floats], flo
     """
     parts = list(task[0])
     # One allocation for all tables takes far fewer page faults than one for each.
-    rooms = np.empty((len(parts), max(part.n_rows for part in parts) ** 2))
-    tables = list(map(_table, parts, rooms))
+    buffers = np.empty((len(parts), max(part.n_rows for part in parts) ** 2))
+    tables = list(map(_table, parts, buffers))
     ranges, gains = zip(*map(_start, parts, tables, task[1]), strict=True)
     joined = replace(
         parts[0],
@@ -134,10 +152,11 @@ def _fit(task: tuple[Iterable[Problem], list[Known]]) -> tuple[list[Floats], flo
         np.concatenate([one.high for one in ranges]),
     )
     prices = start.prices(joined.weights, np.repeat(gains, n_labels)[: start.labels.max() + 1])
-    floors, ceilings = np.split(0 * prices, cuts), np.split(ROOM * prices, cuts)
-    oracle = PartsOracle(joined, [*map(Lists.of, parts, tables, floors, ceilings)], ROOM * prices)
+    highest = TUNING.max_rise * prices
+    floors, ceilings = np.split(0 * prices, cuts), np.split(highest, cuts)
+    oracle = PartsOracle(joined, [*map(Lists.of, parts, tables, floors, ceilings)], highest)
     volume = Volume(joined, oracle, prices)
-    volume.run(N_STEPS, float(joined.weights @ start.low))
+    volume.run(TUNING.n_steps, float(joined.weights @ start.low))
     return np.split(volume.prices, cuts), oracle.choose(volume.prices).gain
 
 

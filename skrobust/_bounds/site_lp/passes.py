@@ -5,7 +5,7 @@ only the rows that are near enough to add to the gain of one of its sites.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -19,28 +19,48 @@ from skrobust._typing import Floats, Indices
 
 Result = TypeVar("Result")
 
-# Pairs in a block, which should stay in cache, and the fewest sites that share a read of its rows.
-BLOCK_PAIRS, BLOCK_SITES = 2**18, 16
-# The most work in a block, so that Ctrl-C need not wait for a slow metric.
-BLOCK_WORK = 1e8
-# The average number of sites in a cell, and the number whose work it takes to find its rows.
-CELL_SITES, PIVOT_WORK = 128, 8
-# The cells from which the work of a pass is estimated.
-N_SAMPLED = 16
 # The triangle inequality is given this much relative slack, for the rounding of distances.
 SLACK = 1e-6
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # Pairs in a block, which should stay in cache, and the fewest sites that share a read of its
+    # rows.
+    block_pairs: int = 2**18
+    block_sites: int = 16
+    # Nanoseconds in a block at most, so that Ctrl-C need not wait for a slow metric.
+    block_work: float = 1e8
+    # Sites in an average cell. Finding a cell's rows takes as long as `pivot_work` sites do, so a
+    # cell must be much larger than that.
+    cell_sites: int = 128
+    pivot_work: int = 8
+    # Cells from which the work of a pass is estimated.
+    n_sampled: int = 16
+    # Nanoseconds for a pair apart from its features: in general, for dense Euclidean rows, for a
+    # Python callable, and what size limits add.
+    pair_work: float = 8.0
+    euclidean_work: float = 2.0
+    callable_work: float = 10_000.0
+    limits_work: float = 2.0
+    # Features in a nanosecond: in general, and for dense Euclidean rows.
+    feature_rate: int = 2
+    euclidean_rate: int = 10
+
+
+TUNING = Tuning()
 
 
 def pair_work(geometry: Sites) -> float:
     """Return the work of computing one cost and using it. A unit is roughly a nanosecond."""
     if geometry.metric.is_precomputed:
-        return 8.0
+        return TUNING.pair_work
     if callable(geometry.metric.name):
-        return 10_000.0
+        return TUNING.callable_work
     width = row_width(geometry.X)
     if geometry.metric.is_euclidean and not issparse(geometry.X):
-        return 2.0 + width / 10
-    return 8.0 + width / 2
+        return TUNING.euclidean_work + width / TUNING.euclidean_rate
+    return TUNING.pair_work + width / TUNING.feature_rate
 
 
 def can_skip(geometry: Sites) -> bool:
@@ -55,8 +75,8 @@ def least_work(problem: Problem[Sites]) -> float:
         return 0.0
     n_met = float(geometry.n_sites)
     if can_skip(geometry):
-        n_met = geometry.n_sites / min(problem.n_clusters, CELL_SITES / PIVOT_WORK)
-    return problem.n_rows * (n_met + PIVOT_WORK * problem.n_clusters) * pair_work(geometry)
+        n_met = geometry.n_sites / min(problem.n_clusters, TUNING.cell_sites / TUNING.pivot_work)
+    return problem.n_rows * (n_met + TUNING.pivot_work * problem.n_clusters) * pair_work(geometry)
 
 
 class Passes:
@@ -69,11 +89,11 @@ class Passes:
         self.problem, self._is_timed, geometry = problem, is_timed, problem.geometry
         self.work, self._pair_work = 0.0, 1.0 if geometry.fits_table else pair_work(geometry)
         if problem.limits_sizes:
-            self._pair_work += 2.0
+            self._pair_work += TUNING.limits_work
         if geometry.fits_table:
             geometry.table()
         if can_skip(geometry):
-            self._pivots = np.arange(0, geometry.n_sites, CELL_SITES)
+            self._pivots = np.arange(0, geometry.n_sites, TUNING.cell_sites)
             among_sites = geometry.sites_as_rows()
             self._cells, costs = among_sites.nearest(self._pivots)
             self._offsets = np.sqrt(costs) if geometry.metric.squared else costs
@@ -82,12 +102,12 @@ class Passes:
         """Return about the work of a pass over all sites."""
         geometry, n_rows = self.problem.geometry, float(self.problem.n_rows)
         if can_skip(geometry):
-            cells = self._cells[rng.integers(geometry.n_sites, size=N_SAMPLED)]
+            cells = self._cells[rng.integers(geometry.n_sites, size=TUNING.n_sampled)]
             near = [
                 len(self._near_rows(np.flatnonzero(self._cells == cell), prices, prices))
                 for cell in cells
             ]
-            n_rows = float(np.mean(near)) + n_rows * PIVOT_WORK / CELL_SITES
+            n_rows = float(np.mean(near)) + n_rows * TUNING.pivot_work / TUNING.cell_sites
         return geometry.n_sites * n_rows * self._pair_work
 
     def gains(self, prices: Floats, sites: Indices | None = None) -> Floats:
@@ -124,8 +144,8 @@ class Passes:
         """Call `function` on blocks of costs. Return the order of their sites, and the results."""
         problem, geometry = self.problem, self.problem.geometry
         order, cells = np.arange(len(sites)), [sites]
-        n_pairs = min(BLOCK_PAIRS, int(BLOCK_WORK / self._pair_work))
-        is_skipping = can_skip(geometry) and len(sites) > 2 * PIVOT_WORK * len(self._pivots)
+        n_pairs = min(TUNING.block_pairs, int(TUNING.block_work / self._pair_work))
+        is_skipping = can_skip(geometry) and len(sites) > 2 * TUNING.pivot_work * len(self._pivots)
         if is_skipping:
             order = np.argsort(self._cells[sites], kind="stable")
             cells = np.split(sites[order], np.flatnonzero(np.diff(self._cells[sites[order]])) + 1)
@@ -143,8 +163,10 @@ class Passes:
                     raise TimeoutError
                 return function(near, rows, near.geometry.costs(cell[block]))
 
-            results = thread_map(call, chunks(len(cell), max(n_pairs // len(rows), BLOCK_SITES)))
-            return len(cell) * len(rows) + is_skipping * PIVOT_WORK * problem.n_rows, results
+            results = thread_map(
+                call, chunks(len(cell), max(n_pairs // len(rows), TUNING.block_sites))
+            )
+            return len(cell) * len(rows) + is_skipping * TUNING.pivot_work * problem.n_rows, results
 
         counts, results = zip(*thread_map(visit, cells), strict=True)
         self.work += sum(counts) * self._pair_work
@@ -159,9 +181,10 @@ class Passes:
         most = ceilings - np.maximum(distances * (1 - SLACK) - radius, 0.0) ** power
         is_near = most > 0
         if (min_size := self.problem.cluster_sizes[0]) > 0:
-            # No site takes a row that is worth less than `min_size` others are sure to be.
+            # A site may also need rows of negative value to reach the minimum size. It takes none
+            # whose greatest value is below the least values of `min_size` other rows.
             least = weights * (floors - (distances * (1 + SLACK) + radius) ** power)
             rank = max(len(least) - min_size, 0)
             is_near |= weights * most >= np.partition(least, rank)[rank]
-        is_near[0] = True  # no block may be empty
+        is_near[0] = True  # No block may be empty.
         return np.flatnonzero(is_near)

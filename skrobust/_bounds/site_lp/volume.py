@@ -5,6 +5,7 @@ volume algorithm: producing primal solutions with a subgradient method". Here ea
 proportion to its price, and penalties and the budget are met by projection.
 """
 
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -14,17 +15,40 @@ from skrobust._model import Problem
 from skrobust._runtime import out_of_time
 from skrobust._typing import Floats
 
-# The step is this share of the way to the target at first. It grows after a step that raised the
-# value with more to come, and shrinks after PATIENCE steps in a row that did not raise it.
-FIRST_PACE, MAX_PACE = 0.1, 2.0
-GROWTH, SHRINKAGE, PATIENCE = 1.1, 0.66, 6
-# Where the direction nearly vanishes, a step is at most this many times the pace and the price.
-REACH = 30.0
-# The least and the most share of the newest answer in the averages (the paper's α).
-MIN_BLEND, MAX_BLEND = 0.02, 0.3
-# A long ascent follows narrow ridges, so its patience and its memory grow, this many times at most,
-# by their first length in every SLOWING_STEPS steps.
-MAX_SLOWING, SLOWING_STEPS = 4.0, 100
+
+@dataclass(frozen=True)
+class Tuning:
+    # The step size is a share of the way to the target. It starts low, since the first prices are
+    # good, and stays within the range in which a subgradient method converges.
+    first_step_size: float = 0.1
+    min_step_size: float = 1e-9
+    max_step_size: float = 2.0
+    # The step size is multiplied by `growth` after a step that could have gone further, and by
+    # `shrinkage` after `patience` steps in a row that did not raise the bound.
+    growth: float = 1.1
+    shrinkage: float = 0.66
+    patience: int = 6
+    # A row's step is in proportion to its scale. That is its price, plus the share `median_scale`
+    # of the median price and the share `least_scale` of the mean cost, so that low prices can move
+    # too.
+    median_scale: float = 0.5
+    least_scale: float = 0.01
+    # Where the direction nearly vanishes, a step is at most this many times the step size and the
+    # scale.
+    max_length: float = 30.0
+    # In units of the scales. A shorter step moves no price, and dividing by it could overflow, so
+    # the ascent ends.
+    min_length: float = 1e-100
+    # The least and the most share of the newest answer in the running averages (the paper's α).
+    min_alpha: float = 0.02
+    max_alpha: float = 0.3
+    # A long ascent follows narrow ridges, and needs more patience and a longer memory. Both grow by
+    # their first value in every `slowing_steps` steps, up to `max_slowing` times that value.
+    slowing_steps: int = 100
+    max_slowing: float = 4.0
+
+
+TUNING = Tuning()
 
 
 class Oracle(Protocol):
@@ -52,21 +76,22 @@ class Volume:
     prices : the best so far. None exceeds its penalty.
     value : their bound if the oracle's sites were the only ones, with no rounding margin.
     opened : the average opening of each site, which tends to the LP's fractional solution.
-    pace : the step, as a share of the way to the target. It falls as the ascent converges.
+    step_size : a step's share of the way to the target. It falls as the ascent converges.
     """
 
     def __init__(self, problem: Problem, oracle: Oracle, prices: Floats) -> None:
         self._problem = problem
-        # The budget counts `_mass`, and drops the rows where price * `_unit` is largest.
-        self._mass = problem.constraint.demands(problem.weights)
-        self._unit = problem.weights / self._mass
+        # Dropping a row uses its entry of `_demands` of the budget. Each unit of the budget then
+        # saves the row's price times its entry of `_unit`.
+        self._demands = problem.constraint.demands(problem.weights)
+        self._unit = problem.weights / self._demands
         self._stalls, self._slowing = 0, 1.0
-        self.pace = FIRST_PACE
+        self.step_size = TUNING.first_step_size
         self.opened = np.zeros(0)
         choice = self._start(oracle, prices)
         self.opened[choice.sites] = 1.0
         self._uncovered = 1.0 - choice.cover
-        self._excused = np.zeros(problem.n_rows)
+        self._projected = np.zeros(problem.n_rows)
 
     def switch(self, oracle: Oracle, prices: Floats | None = None) -> None:
         """Go on with another oracle, and from other prices if given, keeping the averages.
@@ -82,32 +107,39 @@ class Volume:
         """
         floors = floors if self._problem.limits_sizes else 0.0
         weights, sizes = self._problem.weights, np.abs(self.prices)
-        scales = sizes + np.median(sizes) / 2 + 0.01 * target / weights.sum()
+        scales = (
+            sizes
+            + TUNING.median_scale * np.median(sizes)
+            + TUNING.least_scale * target / weights.sum()
+        )
         metric = weights * scales
         for _ in range(n_steps):
             if self.value >= target or out_of_time():
                 return
-            direction = self._uncovered - self._excused
-            slope = max(float((metric * direction) @ direction), (target - self.value) / REACH)
-            stride = self.pace * (target - self.value) / slope
-            if stride < 1e-100:  # no price would move, and dividing by the steps would overflow
+            direction = self._uncovered - self._projected
+            slope = max(
+                float((metric * direction) @ direction), (target - self.value) / TUNING.max_length
+            )
+            length = self.step_size * (target - self.value) / slope
+            if length < TUNING.min_length:
                 return
-            prices, value = self._move(stride * scales, floors)
+            prices, value = self._move(length * scales, floors)
             choice = self._oracle.choose(prices)
             change = 1.0 - choice.cover - self._uncovered
             weighted = metric * change
-            turn, length = float(weighted @ direction), float(weighted @ change)
-            self._average(choice, change, -turn / length if length > 0 else MAX_BLEND)
-            self._judge(prices, value - choice.gain, has_more=slope + turn >= 0)
+            turn, norm = float(weighted @ direction), float(weighted @ change)
+            self._average(choice, change, -turn / norm if norm > 0 else TUNING.max_alpha)
+            self._accept_or_stall(prices, value - choice.gain, has_more=slope + turn >= 0)
 
     def _start(self, oracle: Oracle, prices: Floats) -> Choice:
         problem, self._oracle = self._problem, oracle
         self._ceilings = np.minimum(oracle.ceilings, problem.penalties)
         self.prices = np.minimum(prices, self._ceilings)
-        if problem.budget > 0:  # a price above the least that is dropped adds only to gains
+        if problem.budget > 0:
+            # A price above the least that the budget drops would add only to the gains.
             is_dropped = problem.dropped(self.prices) > 0
-            level = max(np.min((self.prices * self._unit)[is_dropped]), 0.0)
-            self.prices = np.minimum(self.prices, level / self._unit)
+            multiplier = max(np.min((self.prices * self._unit)[is_dropped]), 0.0)
+            self.prices = np.minimum(self.prices, multiplier / self._unit)
         self.opened = np.pad(self.opened, (0, oracle.n_sites - len(self.opened)))
         choice, positive = oracle.choose(self.prices), np.maximum(self.prices, 0.0)
         total = problem.weights @ self.prices - problem.dropped(positive) @ positive
@@ -117,45 +149,57 @@ class Volume:
     def _move(self, steps: Floats, floors: Floats | float) -> tuple[Floats, float]:
         """Return the next prices, and their bound before the gains are subtracted.
 
-        A row that is held down by a ceiling or by the budget is excused from being covered.
+        The prices are projected under their ceilings and the budget's multiplier. What that takes
+        off a row's step is kept in `_projected`, and is left out of the next direction.
         """
-        problem, level = self._problem, 0.0
+        problem, multiplier = self._problem, 0.0
         wanted = self.prices + steps * self._uncovered
         prices = np.minimum(np.maximum(wanted, floors), self._ceilings)
         if problem.budget > 0:
-            level = _level(wanted * self._unit, self._mass / (steps * self._unit), problem.budget)
-            np.minimum(prices, level / self._unit, out=prices)
-        self._excused = (wanted - prices) / steps
-        return prices, float(problem.weights @ prices) - level * problem.budget
+            multiplier = _budget_multiplier(
+                wanted * self._unit, self._demands / (steps * self._unit), problem.budget
+            )
+            np.minimum(prices, multiplier / self._unit, out=prices)
+        self._projected = (wanted - prices) / steps
+        return prices, float(problem.weights @ prices) - multiplier * problem.budget
 
     def _average(self, choice: Choice, change: Floats, shortest: float) -> None:
-        """Blend in an answer, by a share near the one that makes the direction `shortest`."""
-        blend = min(max(shortest, MIN_BLEND / self._slowing), MAX_BLEND)
-        self._uncovered += blend * change
-        self.opened *= 1 - blend
-        self.opened[choice.sites] += blend
+        """Add the oracle's answer to the running averages.
 
-    def _judge(self, prices: Floats, value: float, has_more: bool) -> None:
-        self._slowing = min(self._slowing + 1 / SLOWING_STEPS, MAX_SLOWING)
+        Its share is `shortest`, which would make the direction shortest, kept within the tuned
+        range.
+        """
+        alpha = min(max(shortest, TUNING.min_alpha / self._slowing), TUNING.max_alpha)
+        self._uncovered += alpha * change
+        self.opened *= 1 - alpha
+        self.opened[choice.sites] += alpha
+
+    def _accept_or_stall(self, prices: Floats, value: float, has_more: bool) -> None:
+        """Keep the prices if they are the best so far, and adapt the step size.
+
+        `has_more` tells whether the bound was still rising at the end of the step.
+        """
+        self._slowing = min(self._slowing + 1 / TUNING.slowing_steps, TUNING.max_slowing)
         if value > self.value:
             self.prices, self.value, self._stalls = prices, value, 0
             if has_more:
-                self.pace = min(self.pace * GROWTH, MAX_PACE)
+                self.step_size = min(self.step_size * TUNING.growth, TUNING.max_step_size)
             return
         self._stalls += 1
-        if self._stalls >= PATIENCE * self._slowing:
-            self.pace, self._stalls = max(self.pace * SHRINKAGE, 1e-9), 0
+        if self._stalls >= TUNING.patience * self._slowing:
+            self.step_size = max(self.step_size * TUNING.shrinkage, TUNING.min_step_size)
+            self._stalls = 0
 
 
-def _level(values: Floats, rates: Floats, budget: float) -> float:
-    """Return the least level >= 0 at which `rates @ max(values - level, 0)` is within `budget`."""
-    level = 0.0
+def _budget_multiplier(values: Floats, rates: Floats, budget: float) -> float:
+    """Return the least m >= 0 at which `rates @ max(values - m, 0)` is within `budget`."""
+    multiplier = 0.0
     while True:
-        above = np.flatnonzero(values > level)
+        above = np.flatnonzero(values > multiplier)
         if len(above) == 0:
-            return level
+            return multiplier
         values, rates = values[above], rates[above]
         higher = (float(rates @ values) - budget) / float(rates.sum())
-        if higher <= level:
-            return level
-        level = higher
+        if higher <= multiplier:
+            return multiplier
+        multiplier = higher
