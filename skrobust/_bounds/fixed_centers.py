@@ -1,6 +1,13 @@
-"""Bound a problem with fixed centres by one in which they are penalties. doc/bounds.rst has why."""
+"""Bound a problem with fixed centres by one in which they are penalties.
 
+A fixed centre's maximum size is relaxed with a Lagrangian multiplier, its surcharge. A row pays
+that on top of its cost to join the centre, and the surcharge times the maximum size is subtracted
+from the bound. doc/bounds.rst has the proof.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -12,17 +19,31 @@ from skrobust._bounds.proof import (
     Incumbent,
     Proof,
     Strength,
+    TrivialProof,
     check_shape,
     checked_value,
     price_bound,
 )
 from skrobust._model import Problem, Scope, Solution, Trait
+from skrobust._runtime import out_of_time
 from skrobust._typing import Floats
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # Scales of the surcharges that are tried besides 0 and 1. Each takes one bound at the "auto"
+    # effort, and four reach down to a sixteenth.
+    n_scales: int = 4
+    # A share of the cost. Once the gap is below it, a better scale is not worth another bound.
+    tolerance: float = 0.01
+
+
+TUNING = Tuning()
 
 
 @dataclass(frozen=True, eq=False)
 class FixedCentersProof(Proof):
-    """A multiplier of each fixed centre's maximum size, and a proof for any other centres."""
+    """The surcharge of each fixed centre, and a proof for the other centres if there are any."""
 
     surcharges: Floats
     proof: Proof | None
@@ -41,7 +62,11 @@ class FixedCentersProof(Proof):
             raise ValueError("A surcharge is negative.")
         rest, refund = _relaxed(problem, self.surcharges)
         if rest.n_clusters == 0:
-            return _less(price_bound(rest, rest.penalties, 0.0), refund)
+            # Every row pays its penalty, or is dropped by the budget.
+            value = price_bound(rest, rest.penalties, 0.0)
+            if Trait.SITES in rest.traits:
+                value = rest.geometry.metric.lowered(value, rest.total_weight)
+            return _less(value, refund)
         return 0.0 if self.proof is None else _less(checked_value(self.proof, rest), refund)
 
 
@@ -52,9 +77,63 @@ def bound(
     effort: Effort,
     rng: np.random.Generator,
 ) -> Bound | None:
-    """Return what `find_bound` proves for the other centres."""
+    """Return what `find_bound` proves for the other centres, at the best surcharges found.
+
+    The multipliers of the solution's assignment are the best surcharges only if the other centres
+    stay where they are. Those can move to take rows off a full centre, so the best surcharges are
+    often much lower. They are sought among the multiples of the multipliers, from 0 to 1.
+    """
     solution = incumbent.solution
-    surcharges = _surcharges(problem, solution)
+    multipliers = _multipliers(problem, solution)
+    relaxed_bound = partial(_relaxed_bound, find_bound, problem, solution)
+    plain = relaxed_bound(np.zeros_like(multipliers), effort, rng)
+    if not multipliers.any() or out_of_time():
+        return plain
+    # All scales get the same random numbers, so that their bounds can be compared.
+    seed = rng.integers(np.iinfo(np.int64).max)
+
+    def scaled_bound(scale: float, effort: Effort = "auto") -> Bound:
+        return relaxed_bound(scale * multipliers, effort, np.random.default_rng(seed))
+
+    at_zero = plain if effort == "auto" else scaled_bound(0.0)
+    scale, best = _best_scale(scaled_bound, at_zero, solution.objective)
+    found = [plain, best]
+    if effort == "tight" and scale > 0 and not out_of_time():
+        found.append(scaled_bound(scale, effort))
+    return max(found, key=lambda one: one.value)
+
+
+def _best_scale(
+    scaled_bound: Callable[[float], Bound], at_zero: Bound, cost: float
+) -> tuple[float, Bound]:
+    """Return the scale from 0 to 1 that gives the highest bound, and that bound.
+
+    The relaxed optimum is concave in the scale, so its maximum lies between the two neighbours of
+    the best scale so far. Each step halves the wider of those two intervals.
+    """
+    bounds = {0.0: at_zero, 1.0: scaled_bound(1.0)}
+    for n_tried in range(TUNING.n_scales + 1):
+        best = max(bounds, key=lambda scale: bounds[scale].value)
+        is_close = bounds[best].value >= (1 - TUNING.tolerance) * cost
+        if n_tried == TUNING.n_scales or is_close or out_of_time():
+            break
+        below = max((scale for scale in bounds if scale < best), default=best)
+        above = min((scale for scale in bounds if scale > best), default=best)
+        # Of two intervals that are equally wide, the one whose end has the higher bound is taken.
+        end = max(below, above, key=lambda scale: (abs(scale - best), bounds[scale].value))
+        bounds[(best + end) / 2] = scaled_bound((best + end) / 2)
+    return best, bounds[best]
+
+
+def _relaxed_bound(
+    find_bound: Finder,
+    problem: Problem,
+    solution: Solution,
+    surcharges: Floats,
+    effort: Effort,
+    rng: np.random.Generator,
+) -> Bound:
+    """Return the bound at these surcharges."""
     if problem.n_clusters == len(problem.fixed):
         proof = FixedCentersProof(surcharges, None)
         return Bound(proof.value(problem), proof)
@@ -63,17 +142,17 @@ def bound(
     if len(others) == 0:
         others = rest.geometry.at(np.argmax(solution.costs, keepdims=True))
     start = replace(rest.without_limits().evaluate(others), objective=solution.objective + refund)
-    found = find_bound(rest, Incumbent(start), effort, rng)
-    return found and Bound(_less(found.value, refund), FixedCentersProof(surcharges, found.proof))
+    found = find_bound(rest, Incumbent(start), effort, rng) or Bound(0.0, TrivialProof())
+    return Bound(_less(found.value, refund), FixedCentersProof(surcharges, found.proof))
 
 
-def _surcharges(problem: Problem, solution: Solution) -> Floats:
-    """Return what the solution's assignment charges a row for joining each full fixed centre."""
+def _multipliers(problem: Problem, solution: Solution) -> Floats:
+    """Return the multiplier of each fixed centre's maximum size in the solution's assignment."""
     centers, places = problem.fixed.first(solution.centers)
-    surcharges = np.zeros(len(centers))
+    multipliers = np.zeros(len(centers))
     if solution.multipliers is not None:
-        surcharges[places] = np.maximum(-solution.multipliers[: len(places)], 0.0)
-    return surcharges[: len(problem.fixed)]
+        multipliers[places] = np.maximum(-solution.multipliers[: len(places)], 0.0)
+    return multipliers[: len(problem.fixed)]
 
 
 def _relaxed(problem: Problem, surcharges: Floats) -> tuple[Problem, float]:
@@ -83,4 +162,5 @@ def _relaxed(problem: Problem, surcharges: Floats) -> tuple[Problem, float]:
 
 
 def _less(value: float, refund: float) -> float:
+    """Subtract the refund, and a margin for its rounding. `value` has its own margin already."""
     return value - refund - MARGIN * refund
