@@ -1,18 +1,15 @@
 """The table of what `algorithm` may name: which problems each takes, and which parameters."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from skrobust._estimators.parameters import require
-from skrobust._model import Problem, Scope, Solution, Trait
-from skrobust._papers import running
-from skrobust._search.iterated import Settings
+from skrobust._model import Scope, Solution, Trait
+from skrobust._papers import ahmadian, makarychev, ren, wang, wu
+from skrobust._papers.options import Options
 from skrobust._search.selection import Search
-from skrobust._search.starts import Start
 
 # The parameters that only some algorithms read, with the values that mean "not given".
 OPTIONAL = {
@@ -40,85 +37,79 @@ class Algorithm:
     ----------
     allows : the traits of the problems that it takes.
     reads : those of the `OPTIONAL` parameters that it uses.
-    run : a paper's method. It gets a problem, a start, a generator, and as keywords the
-        parameters that it reads and `k`, the number of centres that its guarantee is for.
+    methods : the entry points of the papers that it runs. The first that takes a problem gets it,
+        with the parameters in `reads` and the record of `algorithm_params` as keywords.
+    record : the class of that record.
+    takes_k : whether they also get `k`, the number of centres that their guarantee is for.
     """
 
     allows: Trait
     reads: tuple[str, ...] = ()
-    run: Callable[..., Solution] | None = None
+    methods: tuple[Search, ...] = ()
+    record: type[Options] = Options
+    takes_k: bool = False
 
     def check(self, name: str, traits: Trait) -> None:
         """Raise a ValueError unless it takes a problem with these traits."""
         for trait in Scope(Trait.NONE, self.allows).excess(traits):
             raise ValueError(
-                f"algorithm must be another than {name!r} with {CAUSES[trait]}: use algorithm='auto'."
+                f"algorithm must be another than {name!r} with {CAUSES[trait]}: "
+                "use algorithm='auto'."
             )
 
     def options(self, name: str, params: Any) -> dict[str, Any]:
-        """Return `algorithm_params`, checked."""
+        """Check `algorithm_params`, and return the keyword that hands them to a method."""
         require(isinstance(params, dict | None), "algorithm_params", params, "a dict or None")
-        require(not params, "algorithm_params", params, f"empty with algorithm={name!r}")
-        return {}
+        known = [field.name for field in fields(self.record)]
+        for key in params or {}:
+            if key not in known:
+                raise ValueError(
+                    f"algorithm_params has the key {key!r}, but algorithm={name!r} takes "
+                    + (f"only {' and '.join(map(repr, known))}." if known else "none.")
+                )
+        return {"options": self.record(**params or {})}
 
-    def searches(self, **options: Any) -> list[Search] | None:
-        """Return the table of searches that runs this method alone, or None for the usual one."""
-        if self.run is None:
-            return None
-        scope = Scope(Trait.NONE, self.allows & ~Trait.FIXED_CENTERS)
-        return [Search(scope, partial(_run, partial(self.run, **options)))]
-
-
-def _run(
-    run: Callable[..., Solution],
-    problem: Problem,
-    start: Start,
-    settings: Settings,
-    rng: np.random.Generator,
-) -> Solution:
-    return run(problem, start, rng)
+    def searches(self, k: int, **keywords: Any) -> list[Search] | None:
+        """Return the table of searches that runs these methods alone, or None for the usual one."""
+        keywords |= {"k": k} if self.takes_k else {}
+        table = [replace(each, solve=partial(each.solve, **keywords)) for each in self.methods]
+        return table or None
 
 
-def _primal_dual(problem: Problem, start: Start, rng: np.random.Generator, k: int) -> Solution:
-    return running.run_primal_dual(problem, rng)
+def _method(solve: Callable[..., Solution], allows: Trait) -> Search:
+    return Search(Scope(Trait.NONE, allows), solve)
 
 
-def _local_search(
-    problem: Problem,
-    start: Start,
-    rng: np.random.Generator,
-    k: int,
-    swap_size: int,
-    epsilon: float | None = None,
-) -> Solution:
-    return running.run_local_search(problem, start, swap_size, rng, epsilon)
+def _rounding(rounding: makarychev.Rounding) -> Algorithm:
+    method = _method(partial(makarychev.solve, rounding=rounding), _PLAIN)
+    return Algorithm(_PLAIN, methods=(method,), record=makarychev.SiteOptions, takes_k=True)
 
 
-def _rounding(
-    name: str, problem: Problem, start: Start, rng: np.random.Generator, k: int
-) -> Solution:
-    from dataclasses import replace
+_PLAIN = Trait.MEANS | Trait.SITES
+_LOWER_BOUNDED = Trait.SITES | Trait.SIZE_LIMITS
 
-    return running.run_rounding(replace(problem, n_clusters=k), problem.n_clusters, name, rng)
-
-
-def _reduction(problem: Problem, start: Start, rng: np.random.Generator, k: int) -> Solution:
-    return running.run_reduction(problem)
-
-
-_ANY_GEOMETRY = Trait.MEANS | Trait.SITES
-# Fixed centres become penalties, so a method that takes those takes them too.
-_WITH_PENALTIES = _ANY_GEOMETRY | Trait.PENALTIES | Trait.FIXED_CENTERS
-
+# Fixed centres become penalties before a method sees them, so one that takes those takes them too.
 ALGORITHMS = {
     "auto": Algorithm(~Trait.NONE, ("max_iter", "tol", "max_no_improvement")),
     "lloyd": Algorithm(Trait.MEANS, ("max_iter", "tol")),
     "elkan": Algorithm(Trait.MEANS, ("max_iter", "tol")),
-    "primal-dual": Algorithm(_WITH_PENALTIES, (), _primal_dual),
-    "local-search": Algorithm(
-        _WITH_PENALTIES | Trait.OUTLIER_BUDGET, ("swap_size", "epsilon"), _local_search
+    "primal-dual": Algorithm(
+        _PLAIN | Trait.PENALTIES | Trait.FIXED_CENTERS,
+        methods=(
+            _method(ahmadian.JV.solve, _PLAIN),
+            _method(ren.JVP.solve, _PLAIN | Trait.PENALTIES),
+        ),
+        record=makarychev.SiteOptions,
     ),
-    "lp-rounding": Algorithm(_ANY_GEOMETRY, (), partial(_rounding, "lp-rounding")),
-    "pipage": Algorithm(_ANY_GEOMETRY, (), partial(_rounding, "pipage")),
-    "reduction": Algorithm(Trait.SITES | Trait.SIZE_LIMITS, (), _reduction),
+    "local-search": Algorithm(
+        _PLAIN | Trait.OUTLIERS | Trait.FIXED_CENTERS,
+        ("swap_size", "epsilon"),
+        methods=(_method(wang.solve, _PLAIN | Trait.OUTLIERS),),
+        record=wang.SwapOptions,
+    ),
+    "lp-rounding": _rounding(makarychev.draw_from_groups),
+    "pipage": _rounding(makarychev.pipage),
+    "reduction": Algorithm(
+        _LOWER_BOUNDED, methods=(_method(wu.solve, _LOWER_BOUNDED),), record=wu.ReductionOptions
+    ),
 }

@@ -24,8 +24,7 @@ class BicriteriaKMeans(CertifiedClustering):
 
     Use it when the number of clusters is a rough target. `lp_lower_bound_` bounds the best cost
     of `n_clusters` centres, so `optimality_gap_` can be negative: it then proves that no
-    `n_clusters` centres do as well as those found. The methods are those of Makarychev,
-    Makarychev, Sviridenko and Ward.
+    `n_clusters` centres do as well as those found.
 
     Parameters
     ----------
@@ -39,10 +38,11 @@ class BicriteriaKMeans(CertifiedClustering):
         The most centres that "local-search" exchanges in one step.
     <search>
     algorithm : {"auto", "lp-rounding", "pipage", "local-search"}, default="auto"
-        "auto" runs the search of :class:`PrimalDualKMeans`, on any number of rows. The others run
-        one of the paper's methods alone (see :doc:`/algorithms`). "lp-rounding" rounds the linear
-        program for `n_clusters` at random, and "pipage" without chance. Both take up to 2,000
-        rows. "local-search" takes up to 5,792, and fewer with `swap_size > 1`.
+        "auto" seeds by k-means++ and runs an iterated local search, on any number of rows. The
+        others run a method of Makarychev, Makarychev, Sviridenko and Ward instead (see
+        :doc:`/algorithms`). "lp-rounding" rounds the linear program for `n_clusters` at random, and
+        "pipage" without chance. Both take up to 2,000 rows. "local-search" takes up to 5,792, and
+        fewer with `swap_size > 1`.
     <shared>
 
     Attributes

@@ -16,6 +16,7 @@ from skrobust._data.validation import refuse_dask
 from skrobust._estimators.base import CertifiedClustering
 from skrobust._estimators.docstrings import documented
 from skrobust._estimators.fitted import NO_PENALTY
+from skrobust._estimators.init import Starts
 from skrobust._estimators.parameters import (
     RandomState,
     check_int,
@@ -197,6 +198,16 @@ class _LowerBounded(CertifiedClustering):
             )
         return problem.evaluate(self._centers_to_fill(centers, fewest))
 
+    def _set_solution(self, starts: Starts, solution: Solution) -> None:
+        super()._set_solution(starts, solution)
+        if not starts.problem.is_feasible(solution):
+            sizes = np.bincount(solution.labels)
+            warn(
+                "With algorithm_params['bicriteria'], the smallest cluster has "
+                f"{sizes[sizes > 0].min()} rows, fewer than min_cluster_size="
+                f"{self.min_cluster_size}. lp_lower_bound_ is for clusters of the full size."
+            )
+
     def _set_outlier_rule(self, problem: Problem, solution: Solution) -> None:
         self.threshold_ = solution.threshold if problem.budget > 0 else np.inf
         self._dropped_share = float(solution.outliers.mean())
@@ -235,7 +246,7 @@ class LowerBoundedKMeans(_LowerBounded):
     <parameters>
     <search>
     algorithm : {"auto"}, default="auto"
-        The search that swaps, moves and closes centres under the limits.
+        An iterated local search that swaps, moves and closes centres under the limits.
     <shared>
 
     Attributes
@@ -262,9 +273,9 @@ class LowerBoundedKMeans(_LowerBounded):
 class LowerBoundedKMedian(_LowerBounded):
     """k-median with a minimum and a maximum cluster size, and optional outliers, in any metric.
 
-    `labels_` always meets the limits. `predict` labels each row alone and ignores them, while
-    :meth:`assign` labels a batch under them. As in k-medoids, centres are rows of X or given
-    sites. The reduction of Wu and others gives a start, and a local search improves it.
+    `labels_` meets the limits, unless you ask for the bi-criteria solution below. `predict` labels
+    each row alone and ignores them, while :meth:`assign` labels a batch under them. As in
+    k-medoids, centres are rows of X or given sites.
 
     Parameters
     ----------
@@ -272,8 +283,11 @@ class LowerBoundedKMedian(_LowerBounded):
     <parameters>
     <search>
     algorithm : {"auto", "reduction"}, default="auto"
-        "reduction" runs the paper's method alone. It takes no maximum size, outliers or unequal
-        weights, and at most 4,096 rows when they are also the sites.
+        "auto" seeds by k-means++ and runs an iterated local search under the limits. "reduction"
+        runs the method of Wu and others instead. It takes no maximum size, outliers, fixed centres
+        or unequal weights, and at most 4,096 rows when they are also the sites. With
+        `algorithm_params={"bicriteria": True}` it stops at clusters that may be too small, and
+        warns if one is (see :doc:`/algorithms/reduction`).
     <shared>
 
     Attributes

@@ -31,11 +31,13 @@ epsilon : float, default=None
     If given, "local-search" is the paper's Algorithm 2, which drops another `n_outliers` in each
     step that saves about `epsilon / n_clusters` of the cost. It warns if it drops more than
     `n_outliers`, and fails past half of the rows. The bound stays that for `n_outliers`, so the
-    gap can be negative. The paper proves its factor for `epsilon < 1`.""",
+    gap can be negative. The paper proves its factor for `epsilon < 1`. It cannot be combined with
+    `fixed_centers`.""",
     algorithm="""\
 algorithm : {"auto", "local-search"}, default="auto"
-    "local-search" runs the method of Wang and others alone. It takes up to 5,792 rows, and fewer
-    with `swap_size > 1` or `epsilon` (see :doc:`/algorithms`).""",
+    "auto" seeds by k-means++ and runs an iterated local search. "local-search" runs the method of
+    Wang and others instead. It takes up to 5,792 rows, and fewer with `swap_size > 1` or `epsilon`
+    (see :doc:`/algorithms`).""",
     threshold_="""\
 threshold_ : float
     The largest cost of an inlier. `predict` gives -1 to a row that costs more. It is `inf` if

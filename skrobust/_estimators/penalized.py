@@ -30,8 +30,9 @@ swap_size : int, default=1
     The most centres that "local-search" exchanges in one step.""",
     algorithm="""\
 algorithm : {"auto", "primal-dual", "local-search"}, default="auto"
-    "primal-dual" runs the method of Ren and others alone, and "local-search" that of Wang and
-    others. Both take up to 5,792 rows, and fewer with `swap_size > 1` (see :doc:`/algorithms`).""",
+    "auto" seeds by k-means++ and runs an iterated local search. "primal-dual" runs the method of
+    Ren and others instead, and "local-search" that of Wang and others. Both take up to 5,792 rows,
+    and fewer with `swap_size > 1` (see :doc:`/algorithms`).""",
     penalty_="""\
 penalty_ : float
     The penalty that was used. `predict` gives -1 to a row that costs more.""",

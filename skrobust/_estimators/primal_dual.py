@@ -28,9 +28,9 @@ KMEANS_ALGORITHMS = ("lloyd", "elkan")
 class PrimalDualKMeans(CertifiedClustering):
     """k-means with a proven optimality gap: a drop-in for :class:`~sklearn.cluster.KMeans`.
 
-    It minimises the weighted sum of squared distances from the rows to their nearest centres. The
-    primal-dual method of Ahmadian, Norouzi-Fard, Svensson and Ward gives a start, and a local
-    search improves it. Time and memory are linear in the number of rows.
+    It minimises the weighted sum of squared distances from the rows to their nearest centres. By
+    default it seeds by k-means++ and runs an iterated local search, in time and memory that are
+    linear in the number of rows. The primal-dual method runs only if `algorithm` names it.
 
     Parameters
     ----------
@@ -39,7 +39,8 @@ class PrimalDualKMeans(CertifiedClustering):
         Accepted as in KMeans. X is never written to.
     <search>
     algorithm : {"auto", "primal-dual", "lloyd", "elkan"}, default="auto"
-        "primal-dual" runs the paper's method alone, on up to 5,792 rows (see :doc:`/algorithms`).
+        "auto" is the local search. "primal-dual" runs the method of Ahmadian, Norouzi-Fard,
+        Svensson and Ward instead, on up to 5,792 rows (see :doc:`/algorithms`).
         "lloyd" and "elkan" give the result of KMeans with the same parameters, with a bound.
     <shared>
 
@@ -138,16 +139,17 @@ class PrimalDualKMedian(CertifiedClustering):
     """k-median with a proven optimality gap, in any metric.
 
     It minimises the weighted sum of distances from the rows to their nearest centres. As in
-    k-medoids, centres are rows of X or given sites. The primal-dual method of Ahmadian,
-    Norouzi-Fard, Svensson and Ward gives a start, and a swap search improves it. Large inputs
-    need no matrix of all distances.
+    k-medoids, centres are rows of X or given sites. By default it seeds by k-means++ and runs an
+    iterated local search of swaps, which needs no matrix of all distances for large inputs. The
+    primal-dual method runs only if `algorithm` names it.
 
     Parameters
     ----------
     <n_clusters>
     <search>
     algorithm : {"auto", "primal-dual"}, default="auto"
-        "primal-dual" runs the paper's method alone, on up to 5,792 rows (see :doc:`/algorithms`).
+        "auto" is the local search. "primal-dual" runs the method of Ahmadian, Norouzi-Fard,
+        Svensson and Ward instead, on up to 5,792 rows (see :doc:`/algorithms`).
     <shared>
 
     Attributes

@@ -1,5 +1,7 @@
 """k-facility location: at most k sites, each with an opening cost, for rows of weight 1."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from skrobust._model import Problem, Sites
@@ -7,7 +9,18 @@ from skrobust._runtime import chunks, stop_if_cancelled
 from skrobust._search.kmedoids.fasterpam import SiteMoves
 from skrobust._typing import Floats, Indices
 
-N_STEPS = 200
+
+@dataclass(frozen=True)
+class Tuning:
+    # Subgradient steps of the bound. It needs to prove only a loose factor, and ends once it has.
+    max_steps: int = 200
+    # The factor by which each step is shorter than the last. It ends at 2% of the first.
+    step_decay: float = 0.98
+    # Costs that are read at a time, so that they stay in the cache.
+    block: int = 2**16
+
+
+TUNING = Tuning()
 
 
 def locate_facilities(problem: Problem[Sites], opening: Floats) -> tuple[Indices, float]:
@@ -23,7 +36,7 @@ def locate_facilities(problem: Problem[Sites], opening: Floats) -> tuple[Indices
 
 
 def minimal(table: Floats, opening: Floats, sites: Indices) -> Indices:
-    """Close sites for as long as that does not raise the cost."""
+    """Close sites for as long as that does not raise the cost. The result is a minimal set."""
     while len(sites) > 1:
         stop_if_cancelled()
         costs = table[sites]
@@ -49,7 +62,7 @@ def _opened(table: Floats, opening: Floats, sites: Indices, n_clusters: int) -> 
 
 
 def _gains(table: Floats, prices: Floats) -> Floats:
-    blocks = chunks(len(table), 2**16 // len(prices))
+    blocks = chunks(len(table), TUNING.block // len(prices))
     return np.concatenate([np.maximum(prices - table[block], 0.0).sum(axis=1) for block in blocks])
 
 
@@ -62,7 +75,7 @@ def opening_bound(problem: Problem[Sites], opening: Floats, sites: Indices, enou
     table, best = problem.geometry.table(), 0.0
     prices = table[sites].min(axis=0)
     cost = prices.sum() + opening[sites].sum()
-    for step in range(N_STEPS):
+    for step in range(TUNING.max_steps):
         stop_if_cancelled()
         surpluses = _gains(table, prices) - opening
         chosen = np.argsort(-surpluses)[: problem.n_clusters]
@@ -72,5 +85,5 @@ def opening_bound(problem: Problem[Sites], opening: Floats, sites: Indices, enou
         slopes = 1.0 - (table[chosen] < prices).sum(axis=0)
         if best >= enough or not slopes.any():
             break
-        prices = prices + 0.98**step * (cost - value) / (slopes @ slopes) * slopes
+        prices = prices + TUNING.step_decay**step * (cost - value) / (slopes @ slopes) * slopes
     return best

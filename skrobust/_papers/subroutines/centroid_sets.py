@@ -1,58 +1,42 @@
-"""Reduce k-means with free centres to a choice among finitely many sites, and come back.
+"""The two tools that turn free centres into finitely many sites: a projection and a centroid set.
 
-It follows section 3 of Makarychev, Makarychev, Sviridenko and Ward, "A bi-criteria approximation
-algorithm for k-means". Sites are an ε-approximate centroid set if every subset of the rows has one
-at which it costs at most 1 + ε times as much as at its mean. The rows themselves are one for ε = 1.
+Sites are an ε-approximate centroid set (Matoušek) if every subset of the rows has one at which it
+costs at most 1 + ε times as much as at its mean. The rows themselves are one for ε = 1.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import issparse
 from scipy.spatial import KDTree
 from sklearn.random_projection import johnson_lindenstrauss_min_dim
 
-from skrobust._model import Means, Sites
-from skrobust._model.geometry.euclidean import BLOCK, as_points, cluster_means, squared_distances
-from skrobust._model.problem import Problem, Solution
+from skrobust._model import Means, Problem
+from skrobust._model.geometry.euclidean import BLOCK, as_points, squared_distances
 from skrobust._model.sampling import draw
 from skrobust._runtime import chunks, stop_if_cancelled
 from skrobust._typing import Floats, Matrix
 
-# The share by which the projection may change a squared distance.
-DISTORTION = 1 / 3
-# The ε of the grid. Its size is exponential in the number of columns, so it is tried only in few.
-GRID_EPSILON = 0.25
-GRID_COLUMNS = 4
-# The least number of centroids to sample. Above it, there is one for each row.
-MIN_SAMPLED = 256
+
+@dataclass(frozen=True)
+class Tuning:
+    # The share by which the projection may change a squared distance. The columns that it needs
+    # grow with the inverse square of this.
+    distortion: float = 1 / 3
+    # Columns. The size of the grid is exponential in their number, so it is not tried in more.
+    max_grid_columns: int = 4
+    # Distances that are sorted at a time. They take 4 MB.
+    sort_block: int = 2**19
 
 
-def on_centroid_set(
-    problem: Problem[Means], max_sites: int, rng: np.random.Generator
-) -> Problem[Sites]:
-    """Return the problem of the projected rows, whose sites are those rows and more centroids."""
-    points = project(problem.geometry.X, rng)
-    sites = centroid_grid(points, GRID_EPSILON, max_sites)
-    if sites is None:
-        count = min(max(len(points), MIN_SAMPLED), max_sites - len(points))
-        sampled = sample_centroids(problem.with_geometry(Means(points)), count, rng)
-        sites = np.unique(np.concatenate([points, sampled]), axis=0)
-    return problem.with_geometry(Means(points).on_sites(sites))
-
-
-def way_back(problem: Problem[Means], reduced: Problem[Sites], found: Solution) -> Floats:
-    """Return the means, in the original space, of the clusters found among the sites."""
-    if len(found.centers) == 0:
-        return np.zeros((0, problem.geometry.X.shape[1]))
-    # A site that serves no row moves to the nearest one.
-    nearest_rows = problem.geometry.at(reduced.geometry.costs(found.centers).argmin(axis=1))
-    return cluster_means(problem.geometry.X, found.served, found.labels, nearest_rows)
+TUNING = Tuning()
 
 
 def project(X: Matrix, rng: np.random.Generator) -> Floats:
     """Return the rows in few enough columns to keep their distances (Johnson-Lindenstrauss)."""
     if issparse(X):
         X = X[:, np.union1d(X.indices, [0])].tocsc()
-    n_columns = max(int(johnson_lindenstrauss_min_dim(X.shape[0], eps=DISTORTION)), 1)
+    n_columns = max(int(johnson_lindenstrauss_min_dim(X.shape[0], eps=TUNING.distortion)), 1)
     if X.shape[1] <= n_columns:
         return _from_first_row(as_points(X))
     points = np.zeros((X.shape[0], n_columns))
@@ -75,7 +59,7 @@ def centroid_grid(points: Floats, epsilon: float, max_sites: int) -> Floats | No
     at least s t. So a site within √(ε s t) of the mean will do, and the bounding box is halved
     until the middle of each cell, or a point, is that near to all of the cell.
     """
-    if points.shape[1] > GRID_COLUMNS:
+    if points.shape[1] > TUNING.max_grid_columns:
         return None
     sites = np.unique(points, axis=0)
     if len(sites) == 1:
@@ -102,7 +86,8 @@ def sample_centroids(problem: Problem[Means], count: int, rng: np.random.Generat
     centroids = points[draw(problem.weights, count, rng)]
     sizes = n_rows / problem.n_clusters * 2 ** rng.uniform(-2, 1, count)
     ranks = np.minimum(np.maximum(sizes.astype(np.intp), 1), n_rows - 1)
-    for block in chunks(count, 2**19 // n_rows):
+    for block in chunks(count, TUNING.sort_block // n_rows):
+        stop_if_cancelled()
         costs = squared_distances(centroids[block], points)
         radii = np.take_along_axis(np.sort(costs, axis=1), ranks[block, None], axis=1)
         mass = (costs <= radii) * problem.weights

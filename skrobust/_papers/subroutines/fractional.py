@@ -6,6 +6,7 @@ the sites that cost less than its box and not at all to those that cost more, so
 in between need a variable. The box moves and the pool grows until the duals prove the solution.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -18,13 +19,26 @@ from skrobust._model import Problem, Sites, Solution
 from skrobust._runtime import interruptibly, report, stop_if_cancelled
 from skrobust._typing import Floats, Mask
 
-# The share of its cost by which the solution may exceed the value of the LP.
-TOLERANCE = 1e-5
-VOLUME_STEPS, VOLUME_ROUNDS = 100, 12
-# Half of a box, as a share of the price. It doubles whenever the box holds the price back.
-FIRST_WIDTH = 0.005
-# The most sites that join the pool in one round, besides k.
-NEW_SITES = 50
+
+@dataclass(frozen=True)
+class Tuning:
+    # The share of its cost by which the solution may exceed the value of the LP. It is well above
+    # the tolerances of HiGHS, and far below anything that rounding the solution loses.
+    tolerance: float = 1e-5
+    # Rounds of the volume algorithm, and steps in each. A round lists the pairs that can count at
+    # its prices anew. Better prices spare rounds of HiGHS, which take much longer.
+    volume_rounds: int = 12
+    volume_steps: int = 100
+    # An opening. Sites that the volume algorithm opens by more make up the first pool.
+    least_opening: float = 1e-3
+    # Half of a box, as a share of the price. A narrow box needs few variables, and it doubles
+    # whenever it holds the price back.
+    first_width: float = 0.005
+    # Sites that may join the pool in one round, besides k. More make each LP slower.
+    max_new_sites: int = 50
+
+
+TUNING = Tuning()
 
 
 def solve_lp(problem: Problem[Sites], known: Solution) -> Floats:
@@ -39,14 +53,14 @@ def solve_lp(problem: Problem[Sites], known: Solution) -> Floats:
         return best
     lowest, unit = known.objective, known.objective / weights.sum()
     volume = Volume(problem, TableOracle.of(problem, table, known.costs), known.costs)
-    for _ in range(VOLUME_ROUNDS):
+    for _ in range(TUNING.volume_rounds):
         stop_if_cancelled()
         volume.switch(TableOracle.of(problem, table, 2 * volume.prices + unit))
-        volume.run(VOLUME_STEPS, lowest * (1 - TOLERANCE / 2))
+        volume.run(TUNING.volume_steps, lowest * (1 - TUNING.tolerance / 2))
     middles, bound = volume.prices, volume.value
-    pool = np.union1d(known.centers, np.flatnonzero(volume.opened > 1e-3))
-    widths = FIRST_WIDTH * (middles + unit)
-    while bound < lowest * (1 - TOLERANCE):
+    pool = np.union1d(known.centers, np.flatnonzero(volume.opened > TUNING.least_opening))
+    widths = TUNING.first_width * (middles + unit)
+    while bound < lowest * (1 - TUNING.tolerance):
         box = _solve_in_box(problem, table[pool], middles - widths, middles + widths)
         cost = float(weights @ radii(table[pool], box.opened))
         if cost < lowest:
@@ -60,7 +74,7 @@ def solve_lp(problem: Problem[Sites], known: Solution) -> Floats:
         n_missing = np.sum(gains[outside] > np.sort(gains[pool])[-k])
         if n_missing > 0:
             ranked = outside[np.argsort(-gains[outside], kind="stable")]
-            pool = np.union1d(pool, ranked[: min(2 * n_missing + 10, k + NEW_SITES)])
+            pool = np.union1d(pool, ranked[: min(2 * n_missing + 10, k + TUNING.max_new_sites)])
         elif box.is_held.any():
             widths = np.where(box.is_held, 2 * widths, widths)
         else:  # the solution is optimal, and what is left of the gap is rounding

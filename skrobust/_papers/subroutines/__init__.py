@@ -1,0 +1,1 @@
+"""What the papers cite or take for granted, and do not describe."""
