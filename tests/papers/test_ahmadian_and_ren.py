@@ -5,16 +5,15 @@ import itertools
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
+from sklearn.exceptions import ConvergenceWarning
 
+from skrobust import PrimalDualKMedian
 from skrobust._model import Metric, Problem, Sites
-from skrobust._papers.exact_k import BUCKET_RATIO, interpolate, open_exactly_k, sweep
-from skrobust._papers.primal_dual import (
-    Opening,
-    grow_duals,
-    open_for_free,
-    open_sites,
-    search_opening_cost,
-)
+from skrobust._papers import ahmadian
+from skrobust._papers.ahmadian import JV, Opening
+from skrobust._papers.ren import JVP
+from tests.reference.relaxation import lp_value
+from tests.support.problems import tune
 from tests.support.tiny import tiny_rows, tiny_weights
 
 # The factors as the papers print them, rounded up in the next digit.
@@ -39,6 +38,10 @@ def instance(seed, metric, squared, penalized, n_rows=21):
         penalties = np.median(costs) * rng.choice([0, 0.05, 0.2, 1, np.inf], n_rows)
     geometry = Sites.of(X, Metric(metric, squared=squared), sites)
     return Problem.of(geometry, 2 + seed % 4, tiny_weights(seed, n_rows), penalties), costs
+
+
+def method(problem):
+    return JVP(problem) if problem.can_drop else JV(problem)
 
 
 def gains(problem, costs, prices):
@@ -67,7 +70,7 @@ def test_growth_matches_a_simulation_in_small_steps():
             prices[is_rising] += step
             is_tight = gains(problem, costs, prices) >= 3.0
             is_rising &= (prices < problem.penalties) & ~(costs[is_tight] <= prices).any(axis=0)
-        np.testing.assert_allclose(grow_duals(problem, 3.0).prices, prices, atol=10 * step)
+        np.testing.assert_allclose(method(problem).grow_duals(3.0).prices, prices, atol=10 * step)
 
 
 @each_cost
@@ -77,7 +80,7 @@ def test_duals_are_feasible_and_pay_for_the_open_sites(metric, squared, penalize
     factor = FACTORS[metric, squared]
     for seed, opening_cost in itertools.product(range(18), [0.01, 0.3, 2.0, 10.0, 300.0]):
         problem, costs = instance(seed, metric, squared, penalized)
-        opening = open_sites(problem, opening_cost)
+        opening = method(problem).prune(method(problem).grow_duals(opening_cost))
         assert_feasible_with_witnesses(problem, costs, opening.duals, ratio=1)
         prices, opened = opening.duals.prices, costs[opening.sites]
         offers = np.maximum(prices - opened, 0).sum(axis=0)
@@ -96,11 +99,11 @@ def test_sweep_keeps_its_invariant_and_interpolation_loses_one_site_a_step(
     n_losses = 0
     for seed in range(10):
         problem, costs = instance(seed, metric, squared, penalized)
-        opening = open_for_free(problem)
+        opening = method(problem).first_opening()
         for opening_cost in np.cumsum([0.05, 1e-6, 0.3, 1e-3, 0.05, 2, 1e-8, 0.1, 30]):
-            after = sweep(problem, opening.duals, opening_cost, unit=1.0)
-            assert_feasible_with_witnesses(problem, costs, after, BUCKET_RATIO)
-            sets = [opening.sites, *interpolate(problem.geometry, opening, after)]
+            after = method(problem).quasi_sweep(opening.duals, opening_cost, unit=1.0)
+            assert_feasible_with_witnesses(problem, costs, after, 1.1)
+            sets = [opening.sites, *method(problem).quasi_graph_update(opening, after)]
             changes = np.diff([len(set(sites)) for sites in sets])
             assert changes.min() >= -1
             assert set(sets[-1]) <= set(after.tight)
@@ -112,10 +115,73 @@ def test_sweep_keeps_its_invariant_and_interpolation_loses_one_site_a_step(
 def test_a_small_step_of_the_sweep_moves_the_prices_little():
     for seed in range(12):
         problem, _ = instance(seed, "euclidean", True, seed % 2, n_rows=12)
-        before = sweep(problem, open_for_free(problem).duals, 1.0, unit=1.0)
-        before = sweep(problem, before, 2.0, unit=1.0)
-        after = sweep(problem, before, 2.0 + 1e-9, unit=1.0)
+        sweep = method(problem).quasi_sweep
+        before = sweep(method(problem).first_opening().duals, 1.0, unit=1.0)
+        before = sweep(before, 2.0, unit=1.0)
+        after = sweep(before, 2.0 + 1e-9, unit=1.0)
         np.testing.assert_allclose(after.prices, before.prices, atol=1e-5)
+
+
+@each_cost
+@each_penalty
+def test_pruning_opens_a_maximal_independent_set_of_the_conflict_graph(metric, squared, penalized):
+    """The graph is built from its definition in section III-A."""
+    delta = {("euclidean", True): 2.3146, ("euclidean", False): (8 / 3) ** 0.5}
+    n_far_pairs = 0
+    for seed, opening_cost in itertools.product([1, 2, 6, 7, 8, 12, 13], [0.3, 2.0]):
+        problem, costs = instance(seed, metric, squared, penalized, n_rows=60)
+        duals = method(problem).grow_duals(opening_cost)
+        pays = costs[duals.tight] < duals.prices * (1 - 1e-12)
+        times = (pays * duals.prices).max(axis=1)
+        between = costs[np.ix_(duals.tight, duals.tight)]
+        is_near = between <= delta.get((metric, squared), np.inf) * np.minimum.outer(times, times)
+        is_open = np.isin(duals.tight, method(problem).prune(duals).sites)
+        conflicts = (pays @ pays.T & is_near)[is_open]
+        assert conflicts[:, is_open].sum() == is_open.sum()
+        assert conflicts.any(axis=0).all()
+        n_far_pairs += (pays @ pays.T & ~is_near)[np.ix_(is_open, is_open)].sum()
+    # These are the pairs that JV(δ) opens and the method of Jain and Vazirani would not.
+    assert n_far_pairs > 0 or penalized or metric != "euclidean"
+
+
+@each_cost
+@each_penalty
+def test_exactly_k_sites_are_within_the_factor_of_the_lp(metric, squared, penalized, monkeypatch):
+    """Theorems I.1 to I.3, and Theorem 1 of Ren et al. Without bisection the sweep does it all."""
+    tune(monkeypatch, ahmadian, n_bisections=0)
+    for seed in (0, 2, 7, 11, 17):
+        problem, costs = instance(seed, metric, squared, penalized, n_rows=14)
+        opening, k = method(problem).open_exactly_k(), problem.n_clusters
+        assert len(set(opening.sites)) == k
+        value = opening.duals.value(problem)
+        assert value <= lp_value(costs, k, problem.weights, problem.penalties) + 1e-7
+        paid = np.minimum(costs[opening.sites].min(axis=0), problem.penalties)
+        assert problem.weights @ paid <= FACTORS[metric, squared] * value
+
+
+def test_rows_that_are_frozen_before_any_site_open_none():
+    geometry = Sites.of(np.array([[0.0], [10], [20]]), Metric(), np.array([[1.0], [13], [22]]))
+    opening = JVP(Problem.of(geometry, 2, penalties=np.array([5.0, 2, 5]))).first_opening()
+    assert (opening.sites.tolist(), opening.duals.prices.tolist()) == ([0, 2], [1, 2, 2])
+
+
+def test_the_sweep_warns_where_no_step_proves_the_factor():
+    """In these rings of five rows, only neighbours are near. The LP opens each row by a third."""
+    gaps = np.abs(np.arange(5) - np.arange(5)[:, None])
+    ring = np.select([gaps == 0, np.isin(gaps, [1, 4])], [0.0, 1.0], 1000.0)
+    D = np.where(np.kron(np.eye(3), np.ones((5, 5))), np.tile(ring, (3, 3)), 1000.0)
+    model = PrimalDualKMedian(5, algorithm="primal-dual", metric="precomputed", bound=None)
+    with pytest.warns(ConvergenceWarning, match="duals do not prove the factor of 3 "):
+        model.fit(D)
+    assert model.n_clusters_ == 5
+    assert model.objective_ > 3 * lp_value(D, 5)
+
+
+def test_kernels_on_another_thread_open_the_same_sites(monkeypatch):
+    problem, _ = instance(2, "euclidean", True, True)
+    sites = JVP(problem).open_exactly_k().sites
+    tune(monkeypatch, ahmadian, min_threaded=0)
+    np.testing.assert_array_equal(JVP(problem).open_exactly_k().sites, sites)
 
 
 def far_pairs():
@@ -128,9 +194,9 @@ def far_pairs():
 def test_exactly_k_open_where_bisection_jumps_over_k(metric, squared, penalized, X, k):
     geometry = Sites.of(X, Metric(metric, squared=squared))
     problem = Problem.of(geometry, k, penalties=50.0 if penalized else np.inf)
-    many, few = search_opening_cost(problem, 40)
+    many, few = method(problem).bisect()
     assert len(few.sites) < k < len(many.sites)
-    opening = open_exactly_k(problem)
+    opening = method(problem).open_exactly_k()
     assert len(set(opening.sites)) == k
     cost = problem.evaluate(opening.sites).objective
     assert cost <= FACTORS[metric, squared] * opening.duals.value(problem)
@@ -138,5 +204,5 @@ def test_exactly_k_open_where_bisection_jumps_over_k(metric, squared, penalized,
 
 def test_exactly_k_open_where_the_count_jumps_from_all_to_none():
     problem = Problem.of(Sites.of(far_pairs(), Metric(squared=True)), 5, penalties=0.25)
-    assert len(search_opening_cost(problem, 40)[1].sites) == 0
-    assert problem.evaluate(open_exactly_k(problem).sites).objective == 7 * 0.25
+    assert len(method(problem).bisect()[1].sites) == 0
+    assert problem.evaluate(method(problem).open_exactly_k().sites).objective == 7 * 0.25

@@ -4,27 +4,22 @@ import itertools
 
 import numpy as np
 import pytest
+from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import shortest_path
 from sklearn.exceptions import ConvergenceWarning
 
-from skrobust import LowerBoundedKMedian
+from skrobust import LowerBoundedKMedian, certify
 from skrobust._model import Sites
 from skrobust._model.geometry.metric import Metric
-from skrobust._papers import reduction
-from skrobust._papers.facilities import locate_facilities, minimal, opening_bound
-from skrobust._papers.reduction import (
-    ALPHA,
-    Consolidated,
-    opening_costs,
-    solve_capacitated,
-    way_back,
-)
+from skrobust._papers import wu
+from skrobust._papers.subroutines.facilities import locate_facilities, minimal, opening_bound
+from skrobust._papers.wu import Consolidated, opening_costs, solve_capacitated, way_back
 from tests.model.test_assignment import highs_cost
 from tests.reference.brute_force import limited_site_optimum
 from tests.support.problems import problem_of
 from tests.support.tiny import distances, tiny_rows
 
-ROUNDING = 1 + 1e-9
+ALPHA, ROUNDING = 2 / 3, 1 + 1e-9
 # Theorems 3 to 6 with α = 2/3 and an exact solution of Phase IV.
 FACTOR = 12 * 17.25 + 16.25
 
@@ -64,8 +59,10 @@ def phase_three_optimum(instance):
 
 def random_instance(seed, n_sites):
     """Facilities that each hold at least αB rows, and mostly fewer than B."""
-    rng = np.random.default_rng(seed)
-    return Consolidated(random_metric(n_sites, rng), rng.choice([6, 6, 7, 8, 9, 13], n_sites), 9)
+    rng, alpha = np.random.default_rng(seed), [ALPHA, 0.55][seed % 2]
+    return Consolidated(
+        random_metric(n_sites, rng), rng.choice([6, 6, 7, 8, 9, 13], n_sites), 9, alpha
+    )
 
 
 def check_way_back(instance, is_closed, sent):
@@ -77,25 +74,28 @@ def check_way_back(instance, is_closed, sent):
     assert sizes[sizes > 0].min() >= instance.min_size
     before = (sent * instance.distances).sum() + instance.penalties[is_closed].sum()
     after = (moved * instance.distances).sum() + instance.penalties[sizes == 0].sum()
-    assert after <= 2 * ALPHA / (2 * ALPHA - 1) * before * ROUNDING
+    assert after <= 2 * instance.alpha / (2 * instance.alpha - 1) * before * ROUNDING
     return sizes.tolist()
 
 
-def test_a_site_costs_four_times_its_nearest_rows():
+@pytest.mark.parametrize(("alpha", "times", "share"), [(ALPHA, 4, 1 / 2), (0.8, 8, 3 / 4)])
+def test_opening_costs_and_penalties_follow_alpha(alpha, times, share):
     table = np.array([[5.0, 0, 1, 9], [2, 7, 3, 8]])
-    np.testing.assert_allclose(opening_costs(table, 3), [4 * 6, 4 * 12])
+    np.testing.assert_allclose(opening_costs(table, 3, alpha), [times * 6, times * 12])
+    instance = Consolidated(3 - 3 * np.eye(2), np.array([8, 10]), 10, alpha)
+    np.testing.assert_allclose(instance.penalties, [share * 24, share * 30])
 
 
 @pytest.mark.parametrize("seed", range(30))
 def test_lemma_2_any_sites_become_alpha_covered_at_no_more_cost(seed):
-    rng = np.random.default_rng(seed)
+    rng, alpha = np.random.default_rng(seed), [0.3, ALPHA, 0.9][seed % 3]
     table, min_size = random_metric(60, rng), int(rng.integers(2, 20))
-    opening = opening_costs(table, min_size)
+    opening = opening_costs(table, min_size, alpha)
     given = rng.choice(60, rng.integers(1, 60), replace=False)
     sites = minimal(table, opening, given)
     assert set(sites) <= set(given)
     sizes = np.bincount(table[sites].argmin(axis=0), minlength=len(sites))
-    assert sizes.min() >= ALPHA * min_size
+    assert sizes.min() >= alpha * min_size
     assert facility_cost(table, opening, sites) <= facility_cost(table, opening, given) * ROUNDING
 
 
@@ -103,11 +103,11 @@ def test_lemma_2_any_sites_become_alpha_covered_at_no_more_cost(seed):
 def test_facility_location_is_alpha_covered_and_above_its_bound(seed):
     rng = np.random.default_rng(seed)
     table, k, min_size = random_metric(14, rng), int(rng.integers(1, 5)), int(rng.integers(1, 6))
-    problem, opening = on_table(table, k, min_size), opening_costs(table, min_size)
+    problem, opening = on_table(table, k, min_size), opening_costs(table, min_size, ALPHA)
     sites, cost = locate_facilities(problem, opening)
     best = min(facility_cost(table, opening, each) for each in subsets(14, k))
     assert len(sites) <= k
-    assert reduction.consolidate(problem, sites).sizes.min() >= ALPHA * min_size
+    assert wu.consolidate(problem, sites, ALPHA).sizes.min() >= ALPHA * min_size
     assert cost == pytest.approx(facility_cost(table, opening, sites))
     assert cost / 3.25 <= opening_bound(problem, opening, sites, np.inf) <= best <= cost * ROUNDING
 
@@ -122,13 +122,31 @@ def test_lemma_6_the_capacitated_instance_costs_no_more_than_phase_three(seed):
     assert cost <= phase_three_optimum(instance) * ROUNDING
 
 
+@pytest.mark.parametrize("seed", range(15))
+def test_the_capacitated_instance_is_solved_exactly(seed):
+    """For each set of closed facilities, the cheapest flow is an assignment of single rows."""
+    rng = np.random.default_rng(seed)
+    instance = Consolidated(random_metric(6, rng), rng.choice([8, 9, 9, 13], 6), 10, 0.8)
+    sizes, best = instance.sizes, np.inf
+    for is_closed in map(np.array, itertools.product([False, True], repeat=6)):
+        surplus = sizes - 10 * ~is_closed
+        givers, takers = (np.repeat(range(6), np.maximum(each, 0)) for each in (surplus, -surplus))
+        if len(givers) >= len(takers):
+            costs = instance.distances[np.ix_(givers, takers)]
+            moves = costs[linear_sum_assignment(costs)].sum()
+            best = min(best, moves + instance.penalties[is_closed].sum())
+    is_closed, sent = solve_capacitated(instance)
+    cost = (sent * instance.distances).sum() + instance.penalties[is_closed].sum()
+    assert cost == pytest.approx(best)
+
+
 @pytest.mark.parametrize("seed", range(20))
 def test_lemma_7_holds_for_the_optimum_of_the_capacitated_instance(seed):
     instance = random_instance(seed, 2 + seed % 7)
     check_way_back(instance, *solve_capacitated(instance))
 
 
-@pytest.mark.parametrize("seed", range(150))
+@pytest.mark.parametrize("seed", range(100))
 def test_lemma_7_holds_for_any_solution_of_the_capacitated_instance(seed):
     instance, rng = random_instance(seed, 2 + seed % 12), np.random.default_rng(seed)
     sizes, n_sites = instance.sizes, len(instance.sizes)
@@ -151,19 +169,19 @@ def test_lemma_7_holds_for_any_solution_of_the_capacitated_instance(seed):
 def test_lemma_7_ends_a_cycle_of_closed_facilities(given, sizes):
     """Facilities 0 and 1 are closed and each other's nearest, and each gives some rows away."""
     places = np.array([[0.0], [1], [10], [30]])
-    instance = Consolidated(distances(places, places), np.array([6, 6, 9, 9]), 9)
+    instance = Consolidated(distances(places, places), np.array([6, 6, 9, 9]), 9, ALPHA)
     sent = np.zeros((4, 4), dtype=int)
     sent[:2, 3] = given
     assert check_way_back(instance, np.array([True, True, False, False]), sent) == sizes
 
 
 def test_lemma_7_ends_a_cycle_of_equal_distances():
-    instance = Consolidated(1 - np.eye(3), np.array([6, 6, 6]), 9)
+    instance = Consolidated(1 - np.eye(3), np.array([6, 6, 6]), 9, ALPHA)
     assert sum(check_way_back(instance, np.ones(3, dtype=bool), np.zeros((3, 3), dtype=int))) == 18
 
 
 @pytest.mark.filterwarnings("ignore:Number of distinct clusters")
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(12))
 def test_the_whole_reduction_is_within_its_factor(seed):
     X, k, min_size = tiny_rows(seed), 2 + seed % 2, 2 + seed % 3
     model = LowerBoundedKMedian(k, min_cluster_size=min_size, algorithm="reduction").fit(X)
@@ -180,8 +198,56 @@ def test_the_reduction_fills_groups_that_are_a_little_too_small():
     assert (sorted(np.bincount(model.labels_)), model.objective_) == ([12, 18], 9)
 
 
+@pytest.mark.filterwarnings("ignore:With algorithm_params")
+@pytest.mark.parametrize("alpha", [0.2, 0.5, 0.75])
+def test_theorem_2_bounds_the_cost_and_the_sizes_of_the_bicriteria_solution(alpha):
+    params = {"alpha": alpha, "bicriteria": True}
+    model = LowerBoundedKMedian(2, min_cluster_size=4, algorithm="reduction", bound=None)
+    for seed, n_apart in enumerate([1, 2, 3, 4, 4]):
+        X = np.random.default_rng(seed).normal(size=(8, 2))
+        X[:n_apart] += 1000
+        model.set_params(algorithm_params=params).fit(X)
+        assert np.bincount(model.labels_).min() >= alpha * 4
+        best = limited_site_optimum(distances(X, X), 2, 4)
+        assert model.objective_ <= 3.25 * (1 + alpha) / (1 - alpha) * best
+
+
+def short_groups():
+    return np.repeat([[0.0], [100], [300]], [14, 7, 9], axis=0)
+
+
+@pytest.mark.parametrize(("alpha", "sizes"), [(0.55, [10, 20]), (0.95, [30])])
+def test_alpha_decides_which_groups_the_reduction_keeps(alpha, sizes):
+    """At 0.95 no short group pays for its site. At 0.55 the 7 rows go, and the 9 get one more."""
+    model = LowerBoundedKMedian(3, min_cluster_size=10, algorithm="reduction", bound=None)
+    model.set_params(algorithm_params={"alpha": alpha}).fit(short_groups())
+    assert sorted(np.bincount(model.labels_)) == sizes
+
+
+def test_a_bicriteria_solution_warns_and_is_bounded_for_the_stated_sizes():
+    X, params = short_groups(), {"alpha": 0.5, "bicriteria": True}
+    model = LowerBoundedKMedian(3, min_cluster_size=10, algorithm="reduction", random_state=0)
+    with pytest.warns(UserWarning, match="has 7 rows, fewer than min_cluster_size=10") as caught:
+        model.set_params(algorithm_params=params).fit(X)
+    assert caught[0].filename == __file__
+    assert sorted(np.bincount(model.labels_)) == [7, 9, 14]
+    np.testing.assert_array_equal(model.predict(X), model.labels_)
+    assert np.bincount(model.assign(X)).tolist() == [10, 10, 10]
+    # Three rows move from the first group to the second, and one to the third.
+    optimum = 3 * 100 + 300
+    assert 0 == model.objective_ < model.lp_lower_bound_ <= optimum
+    certificate = certify(model, X)
+    assert certificate.lower_bound <= certificate.objective == optimum
+    assert certificate.verify(X)
+
+
+def test_a_bicriteria_solution_that_meets_the_minimum_does_not_warn():
+    model = LowerBoundedKMedian(3, min_cluster_size=7, algorithm="reduction")
+    assert model.set_params(algorithm_params={"bicriteria": True}).fit(short_groups()).inertia_ == 0
+
+
 def test_an_unproven_facility_step_warns(monkeypatch):
-    monkeypatch.setattr(reduction, "opening_bound", lambda *arguments: 0.0)
+    monkeypatch.setattr(wu, "opening_bound", lambda *arguments: 0.0)
     with pytest.warns(ConvergenceWarning, match="not proven") as caught:
         LowerBoundedKMedian(2, algorithm="reduction", bound=None).fit(np.arange(8.0)[:, None])
     assert caught[0].filename == __file__

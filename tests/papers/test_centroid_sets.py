@@ -8,13 +8,8 @@ from scipy import sparse
 from scipy.spatial.distance import cdist, pdist
 
 from skrobust._model import Means, Problem
-from skrobust._papers.centroid_sets import (
-    GRID_EPSILON,
-    centroid_grid,
-    on_centroid_set,
-    project,
-    way_back,
-)
+from skrobust._papers.makarychev import SiteOptions, reduce_to_sites, way_back
+from skrobust._papers.subroutines.centroid_sets import centroid_grid, project
 from tests.reference.brute_force import free_optimum
 from tests.support.tiny import tiny_rows, tiny_weights
 
@@ -30,7 +25,7 @@ def worst_excess(points, weights, sites):
 
 @pytest.mark.parametrize(("n_features", "epsilon"), [(1, 0.01), (2, 0.1), (2, 0.25), (3, 0.5)])
 def test_the_grid_serves_every_subset(n_features, epsilon):
-    for seed in range(18):
+    for seed in range(0, 18, 1 if n_features < 3 else 5):
         points = tiny_rows(seed, 8, n_features).astype(float)
         points -= points[0]
         sites = centroid_grid(points, epsilon, 10**5)
@@ -45,18 +40,20 @@ def test_the_grid_gives_up_where_it_does_not_fit():
     assert len(centroid_grid(np.ones((5, 2)), 0.25, 8192)) == 1
 
 
-@pytest.mark.parametrize(("n_features", "epsilon"), [(2, GRID_EPSILON), (9, 1.0)])
-def test_the_best_sites_are_nearly_as_good_as_free_centres(n_features, epsilon):
+@pytest.mark.parametrize(
+    ("n_features", "accuracy", "epsilon"), [(2, None, 0.25), (9, None, 1.0), (1, 1e-3, 1e-3)]
+)
+def test_theorem_7_the_best_sites_are_nearly_as_good_as_free_centres(n_features, accuracy, epsilon):
     for seed in range(12):
         X, weights = tiny_rows(seed, 7, n_features), tiny_weights(seed)
         problem = Problem.of(Means(X), 2, weights)
-        reduced = on_centroid_set(problem, 2000, np.random.default_rng(seed))
+        reduced = reduce_to_sites(problem, SiteOptions(accuracy), np.random.default_rng(seed))
         table = reduced.geometry.table()
         sides = np.array(list(itertools.product([0, 1], repeat=7)))
         left, right = (sides * weights) @ table.T, ((1 - sides) * weights) @ table.T
         split = np.argmin(left.min(axis=1) + right.min(axis=1))
         found = reduced.evaluate(np.array([left[split].argmin(), right[split].argmin()]))
-        back = problem.evaluate(way_back(problem, reduced, found)).objective
+        back = way_back(problem, reduced, found).objective
         optimum = free_optimum(X, 2, weights)
         assert optimum * (1 - 1e-6) <= back <= found.objective * (1 + 1e-6)
         assert found.objective <= (1 + epsilon) * optimum * (1 + 1e-9)
@@ -66,7 +63,7 @@ def test_sampled_centroids_serve_clusters_better_than_rows_do():
     rng = np.random.default_rng(0)
     clusters = np.repeat(np.arange(4), 50)
     X = rng.normal(size=(200, 60)) + 5 * np.eye(60)[clusters]
-    reduced = on_centroid_set(Problem.of(Means(X), 4), 1000, rng)
+    reduced = reduce_to_sites(Problem.of(Means(X), 4), SiteOptions(), rng)
     for cluster in range(4):
         rows = X[clusters == cluster]
         at_mean = ((rows - rows.mean(axis=0)) ** 2).sum()

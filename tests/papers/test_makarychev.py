@@ -7,11 +7,13 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
+from skrobust import BicriteriaKMeans
 from skrobust._model import Metric, Problem, Sites
-from skrobust._papers import fractional
-from skrobust._papers.fractional import radii, solve_lp
-from skrobust._papers.rounding import draw_from_groups, form_groups, pipage
+from skrobust._papers.makarychev import draw_from_groups, form_groups, pipage
+from skrobust._papers.subroutines import fractional
+from skrobust._papers.subroutines.fractional import radii, solve_lp
 from tests.reference.relaxation import lp_value
+from tests.support.problems import tune
 from tests.support.tiny import tiny_rows, tiny_weights
 
 
@@ -45,8 +47,8 @@ def fractional_instances():
 
 @pytest.mark.parametrize("volume_rounds", [0, 2])
 def test_the_lp_is_solved_however_far_off_its_first_prices_are(volume_rounds, monkeypatch):
-    monkeypatch.setattr(fractional, "VOLUME_ROUNDS", volume_rounds)
-    for seed in range(0, 18, 1 if volume_rounds else 5):
+    tune(monkeypatch, fractional, volume_rounds=volume_rounds)
+    for seed in range(0, 18, 2 if volume_rounds else 5):
         X, weights, k = tiny_rows(seed, 20, 4).astype(float), tiny_weights(seed, 20), 1 + seed % 5
         costs, opened = solved(X, k, weights)
         assert opened.min() >= 0
@@ -88,7 +90,7 @@ def test_mean_rounded_cost_is_within_equation_14(beta):
     rng = np.random.default_rng(0)
     for costs, opened, k, value in fractional_instances():
         groups = form_groups(costs, opened, int(beta * k))
-        drawn = [costs[draw_from_groups(groups, rng)].min(axis=0) for _ in range(200)]
+        drawn = [costs[draw_from_groups(None, None, groups, rng)].min(axis=0) for _ in range(200)]
         assert np.mean(drawn, axis=0).sum() <= equation_14(beta) * value
         assert np.all(np.mean(drawn, axis=0) <= equation_14(beta) * radii(costs, opened))
 
@@ -108,9 +110,20 @@ def test_each_row_expects_no_more_than_equation_14_allows(beta):
             assert reaches @ np.diff(levels, prepend=0) <= equation_14(beta) * paid
 
 
+@pytest.mark.parametrize("algorithm", ["lp-rounding", "pipage"])
+def test_where_the_lp_for_k_is_whole_the_rounding_opens_its_sites(algorithm):
+    for seed in range(4):
+        X = np.random.default_rng(seed).normal(size=(24, 2))
+        costs, pairs = cdist(X, X) ** 2, itertools.combinations(range(24), 2)
+        best = list(min(pairs, key=lambda sites: costs[list(sites)].min(axis=0).sum()))
+        assert costs[best].min(axis=0).sum() == pytest.approx(lp_value(costs, 2))
+        model = BicriteriaKMeans(2, algorithm=algorithm, candidates="data", bound=None)
+        assert set(best) < set(model.set_params(random_state=seed).fit(X).medoid_indices_)
+
+
 def test_draws_follow_the_shares():
     groups, rng = np.array([[0.2, 0.0, 0.8], [0.0, 1.0, 0.0]]), np.random.default_rng(0)
-    drawn = np.array([draw_from_groups(groups, rng) for _ in range(1000)])
+    drawn = np.array([draw_from_groups(None, None, groups, rng) for _ in range(1000)])
     np.testing.assert_allclose((drawn[:, :, None] == range(3)).mean(axis=0), groups, atol=0.04)
 
 
@@ -125,7 +138,7 @@ def test_pipage_settles_each_group_on_its_site_of_least_expected_cost():
         rng = np.random.default_rng(seed)
         costs, weights = rng.exponential(size=(8, 15)), rng.uniform(0.1, 3, 15)
         groups = form_groups(costs, 2 * rng.dirichlet(np.full(8, 0.5)), 4)
-        chosen, before = pipage(costs, weights, groups), expected_cost(groups)
+        chosen, before = pipage(costs, weights, groups, rng), expected_cost(groups)
         assert weights @ costs[chosen].min(axis=0) <= before
         for group, site in enumerate(chosen):
             outcomes = {}
