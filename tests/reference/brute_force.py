@@ -81,3 +81,39 @@ def limited_site_optimum(costs, k, min_size, max_size=None, n_outliers=0, weight
         sum(at_site[cluster][:, site] for cluster, site in enumerate(sites)).min()
         for sites in itertools.combinations(range(len(costs)), k)
     )
+
+
+def optimum_with_fixed(
+    fixed, n_others, weights, *, X=None, costs=None, penalties=np.inf, budget=0.0, sizes=None
+):
+    """The optimum with centres of costs `fixed[centre, row]`, and at most `n_others` more.
+
+    Those are means of `X`, or else distinct sites with `costs[site, row]`. With `sizes`, a minimum
+    and a maximum, the budget counts rows.
+    """
+    n_rows, n_fixed = len(weights), len(fixed)
+    n_others = n_others if costs is None else min(n_others, len(costs))
+    k, penalties = n_fixed + n_others, _per_row(penalties, n_rows)
+    if sizes is None:
+        labels = _labellings(n_rows, k, budget > 0 or np.isfinite(penalties).any())
+    else:
+        labels = _limited_labellings(n_rows, k, *sizes, budget)
+    served, paid = weights, 0.0
+    if budget == 0:
+        paid = np.where(labels < 0, weights * penalties, 0.0).sum(axis=1)
+    elif sizes is None:
+        left = budget - (labels < 0) @ weights
+        labels, left = labels[left >= 0], left[left >= 0]
+        served = np.concatenate(
+            [np.maximum(weights - np.outer(left, e), 0) for e in np.eye(n_rows)]
+        )
+        labels = np.tile(labels, (n_rows, 1))
+    masses = [served * (labels == cluster) for cluster in range(k)]
+    paid = paid + sum(mass @ own for mass, own in zip(masses, fixed, strict=False))
+    if costs is None:
+        return (paid + _scatter(X, served, labels - n_fixed, n_others)).min()
+    at_site = [costs @ mass.T for mass in masses[n_fixed:]]
+    return min(
+        np.min(paid + sum(own[site] for own, site in zip(at_site, sites, strict=True)))
+        for sites in itertools.combinations(range(len(costs)), n_others)
+    )

@@ -23,3 +23,16 @@ def plain(Estimator, n_clusters, **params):
 def power(model):
     """What the estimator raises a distance to."""
     return 2 if "KMeans" in getattr(model, "__name__", type(model).__name__) else 1
+
+
+def constrained(Estimator, n_clusters, **params):
+    """An estimator whose own options bind on about eight rows that are a few units apart."""
+    on = {
+        "penalty": 4.0,
+        "n_outliers": 1,
+        "min_cluster_size": 2,
+        "max_cluster_size": 4,
+        "beta": 1.5,
+    }
+    on = {name: value for name, value in on.items() if name in Estimator().get_params()}
+    return Estimator(n_clusters, **{"random_state": 0, **on, **params})

@@ -1,0 +1,59 @@
+"""Send a few rows down the paths that are meant for many, so that brute force can check those."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from skrobust._bounds import radius
+from skrobust._bounds.continuous_lp import column_generation
+from skrobust._bounds.semidefinite import relaxation
+from skrobust._bounds.site_lp import all_sites, own_rows
+from skrobust._data import dask_arrays
+from skrobust._model.constraints import assignment
+from skrobust._model.geometry import medoids, sites
+from skrobust._search import default_penalty, starts
+from skrobust._search.constrained import solver as constrained
+from skrobust._search.kmeans import blocks
+from skrobust._search.kmeans import solver as kmeans
+from skrobust._search.kmedoids import solver as kmedoids
+from tests.support.problems import tune
+
+
+@pytest.fixture
+def large_paths(monkeypatch):
+    """From about seven rows on, use coresets, parts and projections, and no table of costs."""
+
+    def patch(module, **constants):
+        for name, value in constants.items():
+            monkeypatch.setattr(module, name, value)
+
+    # Searches
+    cells = {"min_cells": 4, "cells_per_center": 2}
+    tune(monkeypatch, kmeans, **cells, min_cells_per_center=2, second_cells=2, max_moved_rows=0)
+    tune(monkeypatch, kmedoids, **cells)
+    tune(monkeypatch, blocks, min_cells=4, fan_in=2)
+    tune(monkeypatch, constrained, n_cells=4)
+    tune(monkeypatch, starts, max_greedy=1)
+    tune(monkeypatch, default_penalty, min_rows=6, rows_per_center=1)
+    tune(monkeypatch, assignment, all_arcs=0, first_arcs=1)
+    tune(monkeypatch, medoids, n_candidates=4, first_sample=2)
+    tune(monkeypatch, dask_arrays, rows_per_center=0)
+    patch(sites, MAX_TABLE=48)
+
+    # Bounds
+    nothing = {"auto": 0, "tight": 0}
+    patch(radius, MIN_PART=5, ROWS_PER_CENTER=1, WORK=nothing, ROW_WORK=0, MAX_LIMITED=nothing)
+    patch(relaxation, MIN_PART=5, MAX_PART=6, ROWS_PER_CENTER=1)
+    patch(own_rows, MIN_PART=5, ROWS_EACH=1)
+    patch(all_sites, least_work=lambda problem: np.inf)
+    plans = column_generation.PLANS.items()
+    patch(column_generation, PLANS={key: replace(plan, n_axes=1, kept=0) for key, plan in plans})
+
+
+@pytest.fixture(params=["small paths", "large paths"])
+def either_path(request):
+    """Run a test both ways. Its value tells whether the large paths are forced."""
+    if is_forced := request.param == "large paths":
+        request.getfixturevalue("large_paths")
+    return is_forced
