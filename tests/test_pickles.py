@@ -6,15 +6,18 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.spatial.distance import cdist
 from sklearn.base import clone
 from sklearn.datasets import load_iris
 
 from skrobust.model_selection import cost_curve
+from tests.reference.fits import Reference
 from tests.support.estimators import each, power
 from tests.support.tiny import distances
 
 IRIS = load_iris().data
 FORMATS = sorted((Path(__file__).parent / "pickles").iterdir())
+WITH_OPTIONS = [path for folder in FORMATS for path in sorted(folder.glob("options/*.pickle"))]
 
 
 @each()
@@ -30,6 +33,24 @@ def test_a_stored_estimator_opens_whole(Estimator, folder):
     assert model.score(IRIS) == pytest.approx(-model.objective_)
     assert model.lp_lower_bound_ > 0.9 * model.objective_
     assert set(vars(clone(model).fit(IRIS))) <= set(vars(model))
+
+
+@pytest.mark.parametrize("path", WITH_OPTIONS, ids=lambda path: path.stem)
+def test_a_stored_estimator_keeps_its_options(path):
+    X = IRIS.astype(np.float32) if path.stem.startswith("float32") else IRIS
+    X = cdist(X, X, "cityblock") if path.stem == "precomputed" else X
+    model = pickle.loads(path.read_bytes())
+    places = model.medoid_indices_ if path.stem == "precomputed" else model.cluster_centers_
+    reference = Reference(model, X)
+    costs = reference.costs(places).T
+    np.testing.assert_allclose(model.transform(X) ** power(model), costs, rtol=1e-5)
+    assert model.transform(X).dtype == X.dtype
+    np.testing.assert_array_equal(model.predict(X), model.labels_)
+    assert -model.score(X) == pytest.approx(reference.cost())
+    assert model.objective_ == pytest.approx(reference.cost())
+    refitted = clone(model).set_params(bound=None).fit(X)
+    assert model.lp_lower_bound_ <= refitted.objective_ <= 1.01 * model.objective_
+    assert model.set_params(bound=None).fit(X).objective_ == refitted.objective_
 
 
 @each()

@@ -81,6 +81,11 @@ def certify(
         space = model._space(source.X, centers)
         problem = model._problem(source, space)
         solution = model._fitted_solution(source, space, problem)
+        if (n_open := problem.fixed.n_open(solution.centers)) > model._searched(problem).n_clusters:
+            raise ValueError(
+                f"The estimator has {n_open} centres, counting any fixed ones, which is more than "
+                f"a fit on X may open with n_clusters={model.n_clusters}."
+            )
         report("estimator", solution.objective)
         rng = np.random.default_rng(0)
         found = find_bound(problem, _incumbent(problem, solution, rng), "tight", rng)

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array, issparse
 from sklearn.utils import check_array
 
 from skrobust._data import validation
-from skrobust._model import Constraint, Problem, Solution, Space
+from skrobust._model import Constraint, Problem, Solution, Space, Trait
 from skrobust._model.geometry.euclidean import BLOCK, row_width
 from skrobust._runtime import chunks
 from skrobust._typing import Floats, Indices, Matrix
@@ -60,6 +60,8 @@ class Claim:
         X = validation.check_rows(X, self.space.metric)
         if digest(X) != self.digest:
             raise ValueError("X is not the data that were certified.")
+        if getattr(self.space.fixed, "dtype", None) == np.float64:
+            X = X.astype(np.float64, copy=False)  # since fixed centres are rounded as X is
         weights = np.pad(self.weights, (0, X.shape[0] - len(self.weights)))
         weights = validation.check_weights(weights, X.shape[0])
         self.constraint.check(int(np.count_nonzero(weights)))
@@ -67,6 +69,9 @@ class Claim:
         problem = space.problem(X, weights, self.n_clusters, self.constraint)
         if not max(len(problem.fixed), 1) <= self.n_clusters <= self.max_centers:
             raise ValueError("The number of clusters makes no sense.")
+        is_plain_kmeans = space.metric.squared and not self.constraint.traits
+        if self.max_centers > self.n_clusters and not is_plain_kmeans:
+            raise ValueError("Only plain k-means may open more centres than the bound is for.")
         return problem
 
     def _checked_space(self, X: Matrix) -> Space:
@@ -82,9 +87,10 @@ class Claim:
         if space.columns is not None:
             points = self.centers if space.is_free else None
             needed = replace(space, columns=None).without_empty_columns(X, points).columns
-            if needed is None or not np.array_equal(
-                space.columns, np.union1d(space.columns, needed)
-            ):
+            kept = np.flatnonzero(np.isin(np.arange(X.shape[1]), space.columns))
+            if not np.array_equal(space.columns, kept):
+                raise ValueError("The columns must be those of X, in order and each at most once.")
+            if needed is None or not np.isin(needed, kept).all():
                 raise ValueError("A column that is left out is not empty.")
         return space
 
@@ -99,6 +105,10 @@ class Claim:
             raise ValueError("Two centres stand on one site.")
         if self.labels is None:
             solution = problem.evaluate(centers)
+        elif Trait.PENALTIES in problem.traits:
+            raise ValueError(
+                "Labels cannot tell a row that pays from one that is dropped for free."
+            )
         elif self.labels.shape == (problem.n_rows,) and self.labels.max() < len(centers):
             solution = problem.labelled(centers, self.labels)
         else:
