@@ -34,10 +34,14 @@ class Tasks(Protocol):
 
 @dataclass(frozen=True)
 class Cut:
-    """A block's part of the budget: the rows above `threshold`, and up to `ties` of those on it."""
+    """A block's part of the budget: the rows above `threshold`, and up to `ties` of those on it.
+
+    Each of the `spared` clusters keeps the first of its rows on the threshold.
+    """
 
     threshold: float
     ties: float
+    spared: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,7 +166,15 @@ class BlockProblem:
             left = max(left - above[position], 0.0)
             prefix = prefix << DIGIT | int(digits[position])
         threshold, tied = float(np.int64(prefix).view(np.float64)), weights[:, digits[position]]
-        return [Cut(threshold, float(ties)) for ties in left - (np.cumsum(tied) - tied)]
+        spared = np.zeros((len(tied), len(centers)))
+        if threshold == 0:  # the budget outlasts all costs, and should empty no cluster
+            spared = np.array(self.map(_first_free_weights, centers=centers))
+            spared[np.cumsum(spared[::-1] > 0, axis=0)[::-1] > 1] = 0.0  # the last block suffices
+            tied = tied - spared.sum(axis=1)
+        return [
+            Cut(threshold, float(ties), tuple(np.flatnonzero(own).tolist()))
+            for ties, own in zip(left - (np.cumsum(tied) - tied), spared, strict=True)
+        ]
 
 
 def block_solution(problem: Problem, cut: Cut | None, centers: Centers) -> Solution:
@@ -173,6 +185,9 @@ def block_solution(problem: Problem, cut: Cut | None, centers: Centers) -> Solut
     paid = np.minimum(solution.costs, problem.penalties)
     kept = np.where(paid > cut.threshold, 0.0, problem.weights)
     tied = np.flatnonzero(paid == cut.threshold)
+    if cut.spared:
+        clusters, firsts = np.unique(solution.labels[tied], return_index=True)
+        tied = np.delete(tied, firsts[np.isin(clusters, cut.spared)])
     if cut.ties > 0 and len(tied) > 0:
         kept[tied] -= costliest(paid[tied], kept[tied], cut.ties)
     return problem.solution(centers, solution.labels, solution.costs, kept)
@@ -190,12 +205,22 @@ def _sample(problem: Problem, count: int, seed: int) -> Floats:
 
 def _costliest_rows(problem: Problem, cut: Cut | None, centers: Centers, count: int) -> Floats:
     found = block_solution(problem, cut, centers)
-    return problem.geometry.at(np.argsort(np.where(found.outliers, 0.0, -found.costs))[:count])
+    # An outlier is a better place for a centre than a row that has one on it.
+    rows = np.lexsort((-found.costs, found.outliers, found.costs == 0))[:count]
+    return problem.geometry.at(rows)
 
 
 def _costs(problem: Problem, centers: Centers) -> tuple[Floats, Floats]:
     costs = block_solution(problem, None, centers).costs
     return np.minimum(costs, problem.penalties), problem.weights
+
+
+def _first_free_weights(problem: Problem, centers: Centers) -> Floats:
+    """Return the weight of each cluster's first row that pays nothing, or 0."""
+    found = block_solution(problem, None, centers)
+    free = np.flatnonzero(np.minimum(found.costs, problem.penalties) == 0)
+    clusters, firsts = np.unique(found.labels[free], return_index=True)
+    return np.bincount(clusters, problem.weights[free[firsts]], len(centers)).astype(np.float64)
 
 
 def _histogram(rows: tuple[Floats, Floats], prefix: int, shift: int) -> Floats:

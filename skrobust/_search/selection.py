@@ -15,7 +15,7 @@ from skrobust._search.iterated import Settings
 from skrobust._search.kmeans import blocks
 from skrobust._search.kmeans import solver as kmeans
 from skrobust._search.kmedoids import solver as kmedoids
-from skrobust._search.starts import Start, default_start, without_idle_centers
+from skrobust._search.starts import Start, default_start, with_missed_groups, without_idle_centers
 from skrobust._typing import Centers
 
 
@@ -70,16 +70,19 @@ def solve_once(
 ) -> Solution:
     """Do as `solve`, from one start."""
     search = _choose(problem, searches)
+    start = start if callable(start) else problem.geometry.distinct(start)
     if search is None:
         rest = partial(solve_once, settings=settings, rng=rng, searches=searches)
-        return fixed_centers.solve_rest(problem, start, rest)
+        return fixed_centers.solve_rest(problem, start, rest, rng)
     descend = partial(_descend, search, problem, settings)
     found = problem.rounded(search.solve(problem, start, settings, rng))
     if not callable(start) and len(start) >= problem.constraint.center_range(problem.n_rows)[0]:
         # A search on a coreset or a projection can end above its start.
-        given = problem.rounded(problem.evaluate(problem.geometry.distinct(start)))
+        given = problem.rounded(problem.evaluate(start))
         if given.objective < found.objective and problem.is_feasible(given):
             found = min(descend(given.centers), given, key=lambda solution: solution.objective)
+    if search.polish is not None and settings.patience != 0 and _UNLIMITED.covers(problem.traits):
+        found = with_missed_groups(problem, found, descend, rng)
     return without_idle_centers(problem, found, descend, rng)
 
 
@@ -116,6 +119,7 @@ def _choose(problem: Problem, searches: Sequence[Search] | None) -> Search | Non
 
 
 _ANY_GEOMETRY = Trait.MEANS | Trait.SITES
+_UNLIMITED = Scope(Trait.NONE, _ANY_GEOMETRY | Trait.OUTLIERS)
 _LIMITED = Scope(Trait.SIZE_LIMITS, _ANY_GEOMETRY | Trait.OUTLIER_BUDGET | Trait.FIXED_CENTERS)
 _solve_limited = partial(constrained.solve, solve_once)
 

@@ -1,4 +1,4 @@
-"""First centres for a search, and new places for centres that serve no row."""
+"""First centres for a search, and new places for centres that serve no row or little purpose."""
 
 import math
 from collections.abc import Callable
@@ -22,6 +22,14 @@ class Tuning:
     # Centres. Up to this many are added one by one. More are drawn in batches, which is quicker
     # and, once the search has run, no worse.
     max_greedy: int = 32
+    # The dropped weight over the served, from which a search's own draws can miss a whole group.
+    much_dropped: float = 0.5
+    # Dropped rows tried as centres: so many for the weight of each average cluster, which finds a
+    # group of that weight all but surely, and the most.
+    draws_per_cluster: int = 6
+    max_draws: int = 512
+    # Rows on which those are priced. An average cluster then has dozens of them.
+    priced_rows: int = 4096
 
 
 TUNING = Tuning()
@@ -82,10 +90,10 @@ def without_idle_centers(
     while problem.cluster_sizes[0] == 0:
         used = solution.centers[solution.loads > 0]
         n_idle = n_wanted - problem.fixed.n_open(used)
-        if n_idle <= 0 or len(used) == 0:
+        if n_idle <= 0:
             break
         rows = replace(problem.costliest_rows(solution, n_wanted), n_clusters=len(used) + n_idle)
-        if not rows.geometry.nearest(used)[1].any():
+        if len(used) > 0 and not rows.geometry.nearest(used)[1].any():
             break
         centers = completed(rows, used, rng)
         if len(centers) < problem.constraint.center_range(problem.n_rows)[0]:
@@ -96,3 +104,47 @@ def without_idle_centers(
             break
         solution = found
     return solution
+
+
+def with_missed_groups(
+    problem: Problem,
+    solution: Solution,
+    descend: Callable[[Centers], Solution],
+    rng: np.random.Generator,
+) -> Solution:
+    """Where many rows are dropped, move centres to groups among those, for as long as that helps.
+
+    All dropped rows pay alike, so a draw by cost finds a group in much noise only by luck.
+    """
+    for _ in range(len(solution.centers)):
+        dropped, served = problem.weights - solution.served, solution.served.sum()
+        if not 0 < TUNING.much_dropped * served <= dropped.sum():
+            break
+        count = TUNING.draws_per_cluster * len(solution.centers) * dropped.sum() / served
+        rows = np.unique(draw(dropped, math.ceil(min(count, TUNING.max_draws)), rng))
+        centers = _best_swap(problem, solution, problem.geometry.at(rows), rng)
+        if centers is None or (found := descend(centers)).objective >= solution.objective:
+            break
+        solution = found
+    return solution
+
+
+def _best_swap(
+    problem: Problem, solution: Solution, candidates: Centers, rng: np.random.Generator
+) -> Centers | None:
+    """Put the candidate that gains most in place of the centre missed least, if that may pay."""
+    rows, weights = np.arange(problem.n_rows), problem.weights
+    if problem.n_rows > TUNING.priced_rows:
+        rows, weights = np.sort(draw(weights, TUNING.priced_rows, rng)), np.ones(TUNING.priced_rows)
+    geometry, caps = problem.geometry.take(rows), problem.caps(solution.costs)[rows]
+    labels, paid = solution.labels[rows], np.minimum(solution.costs[rows], caps)
+    gains = np.maximum(paid - geometry.costs(candidates), 0.0) @ weights
+    others = geometry.costs(solution.centers)
+    others[labels, np.arange(len(rows))] = np.inf
+    rises = weights * (np.minimum(others.min(axis=0), caps) - paid)
+    losses = np.bincount(labels, rises, len(solution.centers))
+    if gains.max() <= losses.min():
+        return None
+    centers = solution.centers.copy()
+    centers[losses.argmin()] = candidates[gains.argmax()]
+    return problem.geometry.distinct(centers)
