@@ -58,7 +58,7 @@ def check_rows(X: Matrix, metric: Metric, name: str = "X") -> Matrix:
             )
     if issparse(X) and metric.name in ("precomputed", "haversine"):
         raise ValueError(f"{name} must be dense with metric={metric.name!r}.")
-    if metric.is_precomputed and not _is_rounding(X.min(), X):
+    if metric.is_precomputed and not is_rounding(-X.min(), X):
         raise ValueError(
             f"Negative values in data: with metric='precomputed', {name} must hold distances."
         )
@@ -72,9 +72,9 @@ def check_rows(X: Matrix, metric: Metric, name: str = "X") -> Matrix:
     return X
 
 
-def _is_rounding(least: float, distances: Matrix) -> bool:
-    """Tell whether the least of some distances is below zero by no more than rounding."""
-    if (size := -float(least)) <= 0:
+def is_rounding(error: float, distances: Matrix) -> bool:
+    """Tell whether rounding can explain that one of some distances misses zero by `error`."""
+    if (size := float(error)) <= 0:
         return True
     # Distances that were computed in float32 may since have been widened.
     tolerance = 1e-5 if size == float(np.float32(min(size, 1.0))) else 1e-12
@@ -118,6 +118,13 @@ def check_points(points: Any, X: Matrix, metric: Metric, name: str) -> Matrix:
     return check_rows(points, metric, name)
 
 
+def is_empty(places: Any) -> bool:
+    """Tell whether an argument that is yet to be checked names no place at all."""
+    if isinstance(places, list | tuple | range):
+        return len(places) == 0
+    return places is None or getattr(places, "shape", ())[:1] == (0,)
+
+
 def check_places(places: Any, X: Matrix, space: Space, name: str) -> Matrix | Indices:
     """Check places for centres: points, or a flat array of indices of rows or sites."""
     try:
@@ -125,7 +132,7 @@ def check_places(places: Any, X: Matrix, space: Space, name: str) -> Matrix | In
     except ValueError:  # rows of unequal length
         indices = np.asarray(0.0)
     if indices.ndim != 1 or indices.dtype.kind not in "iu":
-        return check_points(places, X, space.metric.between(X), name)
+        return check_points(places, X, space.metric, name)
     if space.is_free:
         raise ValueError(
             f"{name} holds indices, but these centres may stand anywhere. Pass the points as a 2D "
@@ -146,10 +153,11 @@ def check_fixed(places: Any, X: Matrix, space: Space) -> Matrix | Indices:
         return places
     if space.metric.is_precomputed:
         raise ValueError("fixed_centers must hold indices with metric='precomputed'.")
-    points = as_points(places).astype((X if space.sites is None else space.sites).dtype) + 0
+    with np.errstate(over="ignore"):
+        points = as_points(places).astype((X if space.sites is None else space.sites).dtype) + 0
     if not np.all(np.abs(points) != np.inf):
         raise ValueError(f"fixed_centers has values that {points.dtype} cannot hold.")
-    if len(np.unique(points, axis=0)) < len(points):
+    if len({point.tobytes() for point in points}) < len(points):
         raise ValueError("fixed_centers must not hold a point twice.")
     return points
 

@@ -187,7 +187,7 @@ class CertifiedClustering(FittedCenters):
                 )
 
     def _check_room(self, source: Source, space: Space) -> None:
-        if (n_samples := source.census.n_samples) < self.n_clusters:
+        if (n_samples := source.census.n_samples) + space.n_fixed < self.n_clusters:
             raise ValueError(f"n_samples={n_samples} should be >= n_clusters={self.n_clusters}.")
         if space.sites is not None and space.sites.shape[0] + space.n_fixed < self.n_clusters:
             raise ValueError(
@@ -214,7 +214,7 @@ class CertifiedClustering(FittedCenters):
             space = Space(
                 metric, sites=validation.check_points(candidates, X, metric, "candidates")
             )
-        if self.fixed_centers is not None and np.shape(self.fixed_centers)[:1] != (0,):
+        if not validation.is_empty(self.fixed_centers):
             space = replace(space, fixed=validation.check_fixed(self.fixed_centers, X, space))
             if space.n_fixed > (self.n_clusters or np.inf):
                 raise ValueError(

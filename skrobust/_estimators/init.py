@@ -1,6 +1,6 @@
 """Turn KMeans' `init` and `n_init` into starts for the search."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -80,7 +80,10 @@ class Starts:
         return np.concatenate([order[:n_fixed], matched, np.setdiff1d(order[n_fixed:], matched)])
 
     def _checked(self, places: Any) -> Matrix | Indices:
-        return self.space.narrow(check_places(places, self.source.X, self.space, "init"))
+        # Gaps are allowed only if the problem's own rows or sites have some.
+        metric = getattr(self.problem.geometry, "metric", self.space.metric)
+        space = replace(self.space, metric=metric)
+        return space.narrow(check_places(places, self.source.X, space, "init"))
 
     def _counted(self, places: Matrix | Indices, k: int) -> Matrix | Indices:
         count, problem = places.shape[0], self.problem

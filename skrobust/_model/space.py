@@ -75,6 +75,9 @@ class Space:
         indices, site_data = places, geometry.site_data
         if places.ndim == 2:
             indices = equal_sites(geometry, as_points(places))
+            if (is_new := indices < 0).any() and geometry.n_sites < site_data.shape[0]:
+                with_absent_rows = replace(geometry, sites=np.arange(site_data.shape[0]))
+                indices[is_new] = equal_sites(with_absent_rows, as_points(places)[is_new])
             if (is_new := indices < 0).any():
                 indices[is_new] = site_data.shape[0] + np.arange(is_new.sum())
                 site_data = _stacked(site_data, as_points(places)[is_new])

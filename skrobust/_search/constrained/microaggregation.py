@@ -43,7 +43,8 @@ TUNING = Tuning()
 def has_many_groups(problem: Problem) -> bool:
     """Tell whether only the minimum size limits the number of clusters, and that to many."""
     n_free, most = problem.n_clusters - len(problem.fixed), limits_of(problem).most
-    return n_free >= most > solver.TUNING.max_together and problem.geometry.centers_fit_on_rows
+    geometry = problem.fixed.others or problem.geometry
+    return n_free >= most > solver.TUNING.max_together and geometry.centers_fit_on_rows
 
 
 def solve(
@@ -55,11 +56,12 @@ def solve(
 ) -> Solution:
     """Group the rows block by block, then regroup them in blocks with other borders.
 
-    Every group can have the centre that is best for it, so fixed centres are of no use.
+    Every group can have a centre of its own, so fixed centres are of little or no use.
     """
     if not callable(start):
         return from_centers(problem, start, settings, rng)
-    problem, min_size = replace(problem, fixed=FixedCenters()), limits_of(problem).min_size
+    geometry, min_size = problem.fixed.others or problem.geometry, limits_of(problem).min_size
+    problem = replace(problem, geometry=geometry, fixed=FixedCenters())
     is_small = min_size <= TUNING.max_annealed
     size = TUNING.block_rows // min_size if is_small else solver.TUNING.block_size
     labels, blocks = _first_blocks(problem, size, rng)

@@ -86,6 +86,8 @@ class LimitedMoves:
                 self._shake(rng, scatter=kind < TUNING.scatter_share)
             else:
                 self._open(rng, swap=True)
+            if len(self.problem.fixed) > 0:
+                self._rebuild(rng)
 
     def _has_room(self) -> bool:
         centers, problem = self.state.centers, self.problem
@@ -103,6 +105,28 @@ class LimitedMoves:
             for slot in range(1, len(centers) + 1):
                 if self._try(*(np.delete(each, slot, axis=0) for each in opened)):
                     break
+
+    def _rebuild(self, rng: np.random.Generator) -> None:
+        """Replace a few neighbouring centres by some of the fixed ones near them, and new others.
+
+        Under a minimum size, opening or closing a fixed centre often pays only if others move far.
+        """
+        state, problem, first = self.state, self.problem, draw(self.counts, 1, rng)[0]
+        slots = np.argsort(state.costs[first, : len(state.centers)], kind="stable")
+        slots = slots[: rng.integers(2, 5)]
+        kept = np.delete(state.centers, slots, axis=0)
+        closed, room = problem.fixed.closed(kept), self.limits.most - len(kept)
+        if len(closed) == 0:
+            return
+        near = np.argsort(self.table.costs(closed)[first], kind="stable")[: len(slots)]
+        new = closed[near[rng.random(len(near)) < 0.5][:room]]
+        n_others = min(room - len(new), problem.n_clusters - problem.fixed.n_open(kept), len(slots))
+        if n_others > 0:
+            rows = draw(state.flows[:, slots].sum(axis=1), n_others, rng)
+            new = np.concatenate([new, problem.geometry.at(rows)])
+        if len(new) + len(kept) >= self.limits.fewest:
+            multipliers = np.append(np.zeros(len(new)), np.delete(state.multipliers, slots))
+            self._try(np.concatenate([new, kept]), multipliers)
 
     def _shake(self, rng: np.random.Generator, scatter: bool) -> None:
         """Try a few neighbouring centres on random rows of theirs, or any centre on any row.
