@@ -197,5 +197,8 @@ def silhouette_score(
         raise ValueError(f"X must be square with metric='precomputed'. Got shape {rows.shape}.")
     rows = rows[inliers]
     if metric == "precomputed":
-        rows = Metric().from_distances(validation.check_rows(rows[:, inliers], Metric(metric)))
+        rows = validation.check_rows(rows[:, inliers], Metric(metric))
+        if validation.is_rounding(rows.diagonal().max(), rows):
+            np.fill_diagonal(rows, 0.0)
+        rows = Metric().from_distances(rows)
     return float(sklearn.metrics.silhouette_score(rows, labels[inliers], metric=metric, **options))
