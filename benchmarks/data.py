@@ -1,20 +1,23 @@
 """Read the public benchmark data. doc/benchmarks.rst describes the folder."""
 
 import csv
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 from scipy.sparse.csgraph import shortest_path
 from sklearn.datasets import load_sample_image, make_blobs
-from sklearn.feature_extraction.text import TfidfTransformer
+from sklearn.feature_extraction.text import TfidfVectorizer
+from sklearn.preprocessing import scale
 
 import skrobust
 from skrobust._typing import Floats, Matrix
 
-ESTIMATORS = [getattr(skrobust, name) for name in skrobust.__all__ if "KMe" in name]
+# Those that take any metric. SphericalKMeans is one of them with its metric fixed.
+ESTIMATORS = [
+    getattr(skrobust, name) for name in skrobust.__all__ if "KMe" in name and "Sph" not in name
+]
 
 
 class Known(NamedTuple):
@@ -63,24 +66,46 @@ def blobs(n_rows: int, n_features: int, n_centers: int) -> Floats:
     return make_blobs(n_rows, n_features, centers=n_centers, random_state=0)[0]
 
 
-def documents(n_rows: int, n_words: int, n_topics: int) -> csr_array:
-    """Return tf-idf rows of 100 words each: 30 from the row's topic, and 70 by Zipf's law."""
-    rng = np.random.default_rng(0)
-    zipf = 1 / np.arange(1, n_words + 1)
-    words = rng.choice(n_words, (n_rows, 100), p=zipf / zipf.sum())
-    vocabularies = np.array([rng.permutation(n_words) for _ in range(n_topics)])
-    words[:, :30] = vocabularies[rng.integers(n_topics, size=(n_rows, 1)), words[:, :30]]
-    rows = np.repeat(np.arange(n_rows, dtype=np.int32), 100)
-    entries = (np.ones(words.size), (rows, words.ravel().astype(np.int32)))
-    return TfidfTransformer().fit_transform(csr_array(entries, shape=(n_rows, n_words)))
+def patches() -> Matrix:
+    """Return the 8 × 8 patches of china.jpg at every second pixel, as float32 rows of 192."""
+    image = load_sample_image("china.jpg").astype(np.float32) / 255
+    windows = np.lib.stride_tricks.sliding_window_view(image, (8, 8, 3))[::2, ::2]
+    return windows.reshape(-1, 8 * 8 * 3)
 
 
-def large_sets(folder: Path) -> Iterator[tuple[str, Matrix, int]]:
-    """Yield the name, rows and k of each set of the large suite."""
-    yield "china.jpg", china(), 16
-    yield "china.jpg", china(), 64
-    yield "Skin", load(folder, "kmeans/Skin_NonSkin.txt"), 25
-    yield "blobs 100,000 × 16", blobs(100_000, 16, 100), 100
-    yield "blobs 1,000,000 × 16", blobs(1_000_000, 16, 50), 50
-    yield "float32 blobs 100,000 × 384", blobs(100_000, 384, 50).astype(np.float32), 50
-    yield "tf-idf 50,000 × 20,000", documents(50_000, 20_000, 20), 20
+def stored(folder: Path, name: str, key: str = "X") -> np.ndarray:
+    """Return one array of an .npz file."""
+    with np.load(folder / f"{name}.npz") as arrays:
+        return arrays[key]
+
+
+def clinc150(folder: Path) -> Matrix:
+    return stored(folder, "embeddings/clinc150_minilm").astype(np.float32)
+
+
+def tf_idf(folder: Path) -> Matrix:
+    return TfidfVectorizer().fit_transform(stored(folder, "embeddings/clinc150_minilm", "text"))
+
+
+# Each real data set: how to read it from the folder, and the numbers of clusters to ask for.
+REAL_SETS: dict[str, tuple[Callable[[Path], Matrix], tuple[int, ...]]] = {
+    "clinc150": (clinc150, (20, 150, 1000)),
+    "CIFAR": (lambda folder: stored(folder, "embeddings/cifar10_resnet18"), (50,)),
+    "tf-idf": (tf_idf, (150,)),
+    "patches": (lambda folder: patches(), (64,)),
+    "pixels": (lambda folder: china(), (64, 256)),
+    "pendigit": (lambda folder: load(folder, "kmeans/pendigit.txt"), (25,)),
+    "campaign": (lambda folder: scale(stored(folder, "tables/5_campaign")), (25,)),
+    "donors": (lambda folder: scale(stored(folder, "tables/11_donors")), (25,)),
+    "mnist": (lambda folder: stored(folder, "tables/24_mnist"), (25,)),
+    "shuttle": (lambda folder: stored(folder, "outliers/32_shuttle").astype(float), (25,)),
+    "Skin": (lambda folder: load(folder, "kmeans/Skin_NonSkin.txt"), (25,)),
+    "usa13509": (lambda folder: load(folder, "tsplib/usa13509.tsp"), (500,)),
+}
+
+
+def real_sets(folder: Path) -> Iterator[tuple[str, Matrix, int]]:
+    """Yield the name, the rows and k of each problem on real data."""
+    for name, (read, counts) in REAL_SETS.items():
+        X = read(folder)
+        yield from ((name, X, k) for k in counts)

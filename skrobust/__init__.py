@@ -8,6 +8,7 @@ from skrobust._estimators.lower_bounded import LowerBoundedKMeans, LowerBoundedK
 from skrobust._estimators.outlier import OutlierKMeans, OutlierKMedian
 from skrobust._estimators.penalized import PenalizedKMeans, PenalizedKMedian
 from skrobust._estimators.primal_dual import PrimalDualKMeans, PrimalDualKMedian
+from skrobust._estimators.spherical import SphericalKMeans
 
 __version__ = "0.1.0"
 
@@ -22,6 +23,7 @@ __all__ = [
     "PenalizedKMedian",
     "PrimalDualKMeans",
     "PrimalDualKMedian",
+    "SphericalKMeans",
     "certify",
     "metrics",
     "model_selection",

@@ -212,6 +212,23 @@ def out_of_time() -> bool:
     return time.time() > _current().deadline
 
 
+def time_left() -> float:
+    """Return the seconds until the user's time limit, which are infinite without one."""
+    return _current().deadline - time.time()
+
+
+@contextmanager
+def time_share(share: float) -> Iterator[None]:
+    """Let the enclosed work use only a share of the time that is left. Threads inherit that."""
+    runtime = _current()
+    deadline = runtime.deadline
+    runtime.deadline = min(deadline, time.time() + share * time_left())
+    try:
+        yield
+    finally:
+        runtime.deadline = deadline
+
+
 def report(stage: str, cost: float, bound: float | None = None) -> None:
     """Print one line of progress if the user asked for it."""
     runtime = _current()

@@ -11,6 +11,7 @@ import numpy as np
 
 from skrobust._bounds.proof import MARGIN, Bound, Effort, Finder, Incumbent, Proof, Strength
 from skrobust._model import Penalties, Problem, Scope, Trait
+from skrobust._runtime import running, time_left
 from skrobust._typing import Centers
 
 
@@ -41,6 +42,8 @@ def bound(
     totals, cut = incumbent.solution, incumbent.solution.cuts[0]
     cap, refund = (np.inf, 0.0) if cut is None else (cut.threshold, cut.threshold * problem.budget)
     shared = {"find_bound": find_bound, "centers": totals.centers, "cap": cap, "effort": effort}
+    # The blocks take turns on the workers, so each may use only its share of the time.
+    shared |= {"target_gap": incumbent.target_gap, "seconds": time_left() / len(problem.blocks)}
     shares: dict[str, float] = {}
     for value, method in problem.map(_block_bound, problem.seeds(rng), **shared):
         shares[method] = shares.get(method, 0.0) + value
@@ -49,12 +52,20 @@ def bound(
 
 
 def _block_bound(
-    problem: Problem, seed: int, find_bound: Finder, centers: Centers, cap: float, effort: Effort
+    problem: Problem,
+    seed: int,
+    find_bound: Finder,
+    centers: Centers,
+    cap: float,
+    effort: Effort,
+    target_gap: float,
+    seconds: float,
 ) -> tuple[float, str]:
     """Return the bound of a block in which no row pays more than `cap`, and the method's name."""
     problem = replace(problem, constraint=Penalties(np.minimum(problem.penalties, cap)))
     found = None
     if problem.n_rows > problem.n_clusters - len(problem.fixed):
-        incumbent = Incumbent(problem.evaluate(centers))
-        found = find_bound(problem, incumbent, effort, np.random.default_rng(seed))
+        incumbent = Incumbent(problem.evaluate(centers), None, target_gap)
+        with running(1, time_limit=min(seconds, time_left())):
+            found = find_bound(problem, incumbent, effort, np.random.default_rng(seed))
     return (0.0, "trivial") if found is None else (float(found.value), found.proof.method)

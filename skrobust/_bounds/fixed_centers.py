@@ -25,7 +25,7 @@ from skrobust._bounds.proof import (
     price_bound,
 )
 from skrobust._model import Problem, Scope, Solution, Trait
-from skrobust._runtime import out_of_time
+from skrobust._runtime import out_of_time, time_share
 from skrobust._typing import Floats
 
 
@@ -48,7 +48,8 @@ class FixedCentersProof(Proof):
     surcharges: Floats
     proof: Proof | None
     scope = Scope(
-        Trait.FIXED_CENTERS, Trait.MEANS | Trait.SITES | Trait.OUTLIERS | Trait.SIZE_LIMITS
+        Trait.FIXED_CENTERS,
+        Trait.MEANS | Trait.SPHERE | Trait.SITES | Trait.OUTLIERS | Trait.SIZE_LIMITS,
     )
     strength = Strength.ROUGH
 
@@ -85,8 +86,9 @@ def bound(
     """
     solution = incumbent.solution
     multipliers = _multipliers(problem, solution)
-    relaxed_bound = partial(_relaxed_bound, find_bound, problem, solution)
-    plain = relaxed_bound(np.zeros_like(multipliers), effort, rng)
+    relaxed_bound = partial(_relaxed_bound, find_bound, problem, incumbent)
+    with time_share(0.5 if multipliers.any() else 1.0):
+        plain = relaxed_bound(np.zeros_like(multipliers), effort, rng)
     if not multipliers.any() or out_of_time():
         return plain
     # All scales get the same random numbers, so that their bounds can be compared.
@@ -98,7 +100,7 @@ def bound(
     at_zero = plain if effort == "auto" else scaled_bound(0.0)
     scale, best = _best_scale(scaled_bound, at_zero, solution.objective)
     found = [plain, best]
-    if effort == "tight" and scale > 0 and not out_of_time():
+    if effort != "auto" and scale > 0 and not out_of_time():
         found.append(scaled_bound(scale, effort))
     return max(found, key=lambda one: one.value)
 
@@ -128,7 +130,7 @@ def _best_scale(
 def _relaxed_bound(
     find_bound: Finder,
     problem: Problem,
-    solution: Solution,
+    incumbent: Incumbent,
     surcharges: Floats,
     effort: Effort,
     rng: np.random.Generator,
@@ -137,12 +139,15 @@ def _relaxed_bound(
     if problem.n_clusters == len(problem.fixed):
         proof = FixedCentersProof(surcharges, None)
         return Bound(proof.value(problem), proof)
-    rest, refund = _relaxed(problem, surcharges)
+    solution, (rest, refund) = incumbent.solution, _relaxed(problem, surcharges)
     others = solution.centers[~problem.fixed.holds(solution.centers)]
     if len(others) == 0:
         others = rest.geometry.at(np.argmax(solution.costs, keepdims=True))
     start = replace(rest.without_limits().evaluate(others), objective=solution.objective + refund)
-    found = find_bound(rest, Incumbent(start), effort, rng) or Bound(0.0, TrivialProof())
+    target_gap = incumbent.target_gap * solution.objective / (start.objective or 1.0)
+    found = find_bound(rest, Incumbent(start, None, target_gap), effort, rng) or Bound(
+        0.0, TrivialProof()
+    )
     return Bound(_less(found.value, refund), FixedCentersProof(surcharges, found.proof))
 
 

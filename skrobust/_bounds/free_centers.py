@@ -47,7 +47,7 @@ def bound(
     if not _is_kmeans(problem):
         return None
     points = as_points(problem.geometry.points(incumbent.solution.centers))
-    start = Incumbent(replace(incumbent.solution, centers=points))
+    start = Incumbent(replace(incumbent.solution, centers=points), None, incumbent.target_gap)
     found = find_bound(_freed(problem), start, effort, rng)
     return found and Bound(found.value, FreeCentersProof(found.proof))
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
+from skrobust._kernels.bounds.radius import add_sparse_squares
 from skrobust._model.geometry.euclidean import as_points, squared_distances
-from skrobust._typing import Floats, Matrix
+from skrobust._typing import Floats, Indices, Matrix
 
 
 @dataclass(frozen=True)
@@ -37,19 +38,20 @@ class Pairs:
             is_filled = counts >= TUNING.dense_share * X.shape[0]
             if not is_filled.all():
                 self.rest = X[:, ~is_filled]
-                self._transposed = self.rest.T.tocsr()
+                self._by_row, self._by_column = _arrays(self.rest), _arrays(self.rest.tocsc())
                 error = 4 * np.finfo(float).eps * (np.diff(X.indptr).max() + 2)
                 self._norms = self.rest.power(2).sum(axis=1) * (1 - error)
             X = X[:, is_filled] if is_filled.any() else np.zeros((X.shape[0], 1))
         self.points = as_points(X)
 
-    def costs(self, rows: slice = slice(None)) -> Floats:
+    def costs(self, rows: slice | Indices = slice(None)) -> Floats:
         """Return the squared distances from some of the rows to all of them."""
         costs = squared_distances(self.points[rows], self.points)
         if self.rest is not None:
-            more = (self.rest[rows] @ self._transposed).toarray()
-            more *= -2
-            more += self._norms
-            more += self._norms[rows, None]
-            costs += np.maximum(more, 0.0, out=more)
+            chosen = np.arange(len(self.points))[rows].copy()
+            add_sparse_squares(*self._by_row, chosen, *self._by_column, self._norms, costs)
         return costs
+
+
+def _arrays(X: Matrix) -> tuple[Floats, Indices, Indices]:
+    return X.data, X.indices.astype(np.intp), X.indptr.astype(np.intp)

@@ -14,14 +14,19 @@ from typing import ClassVar, Generic, Literal, TypeAlias, TypeVar
 import numpy as np
 
 from skrobust._model import Problem, Scope, Solution, Trait
+from skrobust._model.geometry.base import Restriction
 from skrobust._typing import Centers, Floats
 
-Effort: TypeAlias = Literal["auto", "tight"]
+# The first two efforts pay for fixed amounts of work. Under "open" a method goes on until the
+# incumbent's target is reached, the time is up, or it can get no further.
+Effort: TypeAlias = Literal["auto", "tight", "open"]
 Value = TypeVar("Value")
 
 # Every bound gives up this share of the terms that it adds and subtracts, which covers the
 # rounding of float64 costs and sums.
 MARGIN = 1e-9
+# A gap below this share of the cost is due to rounding.
+CLOSED = 1e-6
 
 
 # The constraints on rows. The formula on prices holds under all of them.
@@ -30,7 +35,7 @@ ANY_ROWS = Trait.OUTLIERS | Trait.SIZE_LIMITS
 
 @dataclass(frozen=True)
 class ByEffort(Generic[Value]):
-    """A tuning constant that has one value for each effort."""
+    """A tuning constant that has one value for each effort. "open" shares that of "tight"."""
 
     auto: Value
     tight: Value
@@ -107,12 +112,21 @@ class Incumbent:
     """
 
     solution: Solution
-    polish: Callable[[Centers], Solution] | None = None
+    polish: Callable[[Centers, Restriction], Solution] | None = None
+    target_gap: float = 0.0
 
-    def offer(self, centers: Centers) -> None:
-        """Polish at most `n_clusters` centres, and keep them if they then cost less."""
+    @property
+    def goal(self) -> float:
+        """The bound that is enough. No method can do better than `CLOSED`."""
+        return self.solution.objective * (1 - max(self.target_gap, CLOSED))
+
+    def offer(self, centers: Centers, places: Restriction | None = None) -> None:
+        """Polish at most `n_clusters` centres, and keep them if they then cost less.
+
+        If `places` are given, the centres move only among those.
+        """
         if self.polish is not None:
-            found = self.polish(centers)
+            found = self.polish(centers, places or Restriction())
             if found.objective < self.solution.objective * (1 - MARGIN):
                 self.solution = found
 

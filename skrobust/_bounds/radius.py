@@ -8,8 +8,10 @@ rows. Then no cluster gains more than λ.
 import math
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 
 from skrobust._bounds.pairs import Pairs
 from skrobust._bounds.partition import Parts, short_labels, stratified_parts
@@ -27,8 +29,10 @@ from skrobust._bounds.proof import (
 from skrobust._kernels.bounds import radius as kernels
 from skrobust._model import Budget, Problem, Scope, Trait
 from skrobust._model.geometry.euclidean import row_width
+from skrobust._model.geometry.products import Products
+from skrobust._model.sampling import draw
 from skrobust._runtime import chunks, out_of_time, thread_map
-from skrobust._typing import Floats, Indices
+from skrobust._typing import Floats, Indices, Matrix
 
 
 @dataclass(frozen=True)
@@ -50,10 +54,21 @@ class Tuning:
     # Rows of a part under size limits, where there may be thousands of clusters. Larger parts would
     # take far longer than the search, so the neighbours' bound is used instead.
     max_limited_part: ByEffort[int] = field(default=ByEffort(auto=2**13, tight=2**16))
-    # Rows of the one part on which the opening cost is chosen, in all and for each centre. It is
-    # priced many times, so it may be smaller than the others.
-    trial_part: int = 2048
-    trial_rows_per_center: int = 10
+    # Rows whose prices decide the opening cost: as many as give a table of `trial_pairs`, within
+    # the two limits. The bound is flat at its top, so a small error in that cost loses little.
+    trial_pairs: int = 2**20
+    min_trial: int = 256
+    max_trial: int = 1024
+    # Columns, and multiply-adds in a part, from which matrix products are faster than differences.
+    min_product_features: int = 24
+    min_product_work: float = 1e7
+    # What products may lose of an average pair, as a share of a row's part of the opening costs:
+    # when a bound is found, and when it is checked, which must not find less.
+    rough_error: float = 0.01
+    fine_error: float = 1e-11
+    # Rows that one matrix product prices, and the most entries in its table.
+    product_rows: int = 256
+    product_entries: int = 2**22
     # The search for the opening cost ends when it can win less than the share `tolerance` of the
     # cost, or after `max_steps`. A step changes it by at most `bracket_factor`.
     tolerance: float = 1e-3
@@ -85,11 +100,12 @@ class RadiusProof(Proof):
     parts: Parts | None
     labels: Indices
 
-    def value(self, problem: Problem) -> float:
+    def value(self, problem: Problem, dtype: Any = np.float64) -> float:
+        """Return the bound. With float32 it comes sooner on wide rows, and is slightly lower."""
         if not self.opening_cost >= 0:
             raise ValueError("The opening cost is negative.")
         check_shape(self.labels, problem.n_rows)
-        price = partial(_all_prices, opening_cost=self.opening_cost)
+        price = partial(_all_prices, opening_cost=self.opening_cost, dtype=dtype)
         if self.parts is None:
             prices, n_parts = price(problem, self.labels), 1
         else:
@@ -105,32 +121,27 @@ def bound(
 ) -> Bound | None:
     """Return the radius bound, on parts if the problem is large."""
     solution, n_rows = incumbent.solution, problem.n_rows
-    labels = short_labels(solution)
+    labels = short_labels(solution).astype(np.intp)
     is_limited = problem.limits_sizes
     if is_limited and n_rows <= TUNING.max_limited[effort]:
         if effort == "tight" and n_rows <= TUNING.max_limited["auto"]:
             return None  # "auto" has already found this bound.
-        proof = RadiusProof(
-            _opening_cost(problem, labels, solution.objective), None, labels.astype(np.intp)
-        )
+        opening_cost = _opening_cost(problem, solution.costs, solution.objective, rng)
+        proof = RadiusProof(opening_cost, None, labels)
         return Bound(proof.value(problem), proof)
     size = _part_size(problem, effort)
     if is_limited and size > TUNING.max_limited_part[effort]:
         return None
     if effort == "tight" and not is_limited and size == _part_size(problem, "auto"):
         return None
-    parts = trial = stratified_parts(problem, solution, size, rng)
-    if size > (
-        smaller := max(TUNING.trial_part, TUNING.trial_rows_per_center * problem.most_clusters)
-    ):
-        trial = stratified_parts(problem, solution, smaller, rng)
-    share = 1 / len(trial.rows)
-    part = next(iter(trial.problems(problem)))
-    budget = Budget(part.penalties, share * problem.without_limits().budget)
-    part = replace(part, constraint=budget)
-    opening_cost = _opening_cost(part, labels[trial.rows[0]], share * solution.objective) / share
-    proof = RadiusProof(opening_cost / len(parts.rows), parts, labels.astype(np.intp))
-    return Bound(proof.value(problem), proof)
+    parts = stratified_parts(problem, solution, size, rng)
+    part, share = next(iter(parts.problems(problem))), 1 / len(parts.rows)
+    part = replace(part, constraint=Budget(part.penalties, share * problem.without_limits().budget))
+    opening_cost = _opening_cost(
+        part, solution.costs[parts.rows[0]], share * solution.objective, rng
+    )
+    proof = RadiusProof(opening_cost, parts, labels)
+    return Bound(proof.value(problem, np.float32), proof)
 
 
 def typical_best(problem: Problem) -> float:
@@ -153,17 +164,29 @@ def _part_size(problem: Problem, effort: Effort) -> int:
     return min(max(TUNING.min_part, least, int(affordable)), problem.n_rows)
 
 
-def _opening_cost(part: Problem, labels: Indices, cost: float) -> float:
-    """Return the best opening cost for a part, by bisection on the slope of its concave bound."""
-    price, n_clusters = _Pricing(part, labels), part.most_clusters
+def _opening_cost(part: Problem, costs: Floats, cost: float, rng: np.random.Generator) -> float:
+    """Return the best opening cost for a part, by bisection on the slope of its concave bound.
+
+    The rows have these `costs` in a solution of this `cost`. If they are many, the bound is
+    estimated from a sample, in which costly and heavy rows are likelier.
+    """
+    rows, trial, n_clusters = np.arange(part.n_rows), part, part.most_clusters
+    if part.n_rows > TUNING.max_trial:
+        size = int(np.clip(TUNING.trial_pairs // part.n_rows, TUNING.min_trial, TUNING.max_trial))
+        scores = part.weights * (part.capped(costs) + cost / part.total_weight)
+        rows, counts = np.unique(draw(scores, size, rng), return_counts=True)
+        weights = part.weights[rows] * counts * (scores.sum() / size) / scores[rows]
+        trial = replace(part.without_limits().take(rows), weights=weights)
+    pricing = _Pricing(part, cost / n_clusters, np.float32)
+    table = pricing.table(rows)
     low, high, opening_cost = 0.0, math.inf, cost / n_clusters
     best, factor = (-math.inf, opening_cost), TUNING.bracket_factor
     for _ in range(TUNING.max_steps):
-        prices, masses = price(opening_cost)
-        paid = np.minimum(prices, part.penalties)
-        kept = part.weights - part.dropped(paid)
+        prices, masses = pricing.of_table(table, opening_cost)
+        paid = np.minimum(prices, trial.penalties)
+        kept = trial.weights - trial.dropped(paid)
         best = max(best, (float(kept @ paid) - opening_cost * n_clusters, opening_cost))
-        slope = float(kept @ ((prices < part.penalties) / masses)) - n_clusters
+        slope = float(kept @ ((prices < trial.penalties) / masses)) - n_clusters
         low, high = (opening_cost, high) if slope > 0 else (low, opening_cost)
         width = min(high, factor**2 * opening_cost) - low
         if abs(slope) * width <= TUNING.tolerance * cost or out_of_time():
@@ -172,37 +195,70 @@ def _opening_cost(part: Problem, labels: Indices, cost: float) -> float:
     return best[1]
 
 
-def _all_prices(part: Problem, labels: Indices, opening_cost: float) -> Floats:
-    return _Pricing(part, labels)(opening_cost)[0]
+def _all_prices(part: Problem, labels: Indices, opening_cost: float, dtype: Any) -> Floats:
+    return _Pricing(part, opening_cost, dtype).of_all(labels, opening_cost)
 
 
 class _Pricing:
-    """The prices of one part at any opening cost. It is fastest if equal labels are adjacent."""
+    """The prices of one part, at opening costs of about `scale`.
 
-    def __init__(self, part: Problem, labels: Indices) -> None:
-        if len(labels) != part.n_rows:
-            raise ValueError("The proof belongs to another problem.")
-        self._part, self._pairs = part, Pairs(part.geometry.X)
-        starts = np.flatnonzero(np.concatenate([[True], labels[1:] != labels[:-1], [True]]))
-        self._balls = starts, *kernels.enclose(self._pairs.points, starts)
+    Wide rows go through matrix products in `dtype`, unless that would lose too much.
+    """
 
-    def __call__(self, opening_cost: float) -> Floats:
-        """Return the prices of the rows and, below them, the weights of the sets that give them."""
-        n_rows = self._part.n_rows
-        found = np.empty((2, n_rows))
-        pieces = chunks(n_rows, TUNING.piece_rows * max(TUNING.piece_columns // n_rows, 1))
-        thread_map(lambda rows: self._fill(opening_cost, rows, *found[:, rows]), pieces)
-        return found
+    def __init__(self, part: Problem, scale: float, dtype: Any) -> None:
+        X, self._part, self._products = part.geometry.X, part, None
+        is_wide = not issparse(X) and X.shape[1] >= TUNING.min_product_features
+        if is_wide and X.size * part.n_rows >= TUNING.min_product_work and not part.limits_sizes:
+            share = TUNING.rough_error if dtype == np.float32 else TUNING.fine_error
+            products = Products(X, dtype)
+            if products.mean_error <= share * scale * part.most_clusters / part.total_weight:
+                self._products = products
+                return
+        self._pairs = Pairs(X)
 
-    def _fill(self, opening_cost: float, rows: slice, prices: Floats, masses: Floats) -> None:
-        part, pairs = self._part, self._pairs
+    def table(self, rows: slice | Indices) -> Matrix:
+        """Return the table from which `of_table` prices some of the rows."""
+        return self._pairs.costs(rows) if self._products is None else self._products.table(rows)
+
+    def of_table(self, table: Matrix, opening_cost: float) -> tuple[Floats, Floats]:
+        """Return the prices of a table's rows, and the weights of the sets that give them."""
+        part, (prices, masses) = self._part, np.empty((2, len(table)))
         if part.limits_sizes:
-            costs, sizes = pairs.costs(rows), part.cluster_sizes
-            weights = np.broadcast_to(part.weights, costs.shape)
-            kernels.sized_prices(costs, weights, opening_cost, *sizes, prices, masses)
-        elif pairs.rest is None:
-            starts, centers, radii = self._balls
-            rest = opening_cost, rows.start, prices, masses
-            kernels.point_prices(pairs.points, part.weights, starts, centers, radii, *rest)
+            weights = np.broadcast_to(part.weights, table.shape)
+            kernels.sized_prices(table, weights, opening_cost, *part.cluster_sizes, prices, masses)
+            return prices, masses
+        unit = 1.0 if self._products is None else self._products.unit
+        kernels.table_prices(table, part.weights, opening_cost / unit, prices, masses)
+        return prices * unit, masses
+
+    def of_all(self, labels: Indices, opening_cost: float) -> Floats:
+        """Return the prices of all rows. It is fastest if equal labels are adjacent."""
+        part, n_rows = self._part, self._part.n_rows
+        size = TUNING.piece_rows * max(TUNING.piece_columns // n_rows, 1)
+        if self._products is not None:
+            size = max(
+                min(TUNING.product_rows, TUNING.product_entries // n_rows), TUNING.piece_rows
+            )
+        elif self._pairs.rest is None and not part.limits_sizes:
+            return self._skipping_far_rows(labels, opening_cost, size)
         else:
-            kernels.table_prices(pairs.costs(rows), part.weights, opening_cost, prices, masses)
+            size = TUNING.piece_rows
+        found = thread_map(
+            lambda rows: self.of_table(self.table(rows), opening_cost)[0], chunks(n_rows, size)
+        )
+        return np.concatenate(found)
+
+    def _skipping_far_rows(self, labels: Indices, opening_cost: float, size: int) -> Floats:
+        points, weights = self._pairs.points, self._part.weights
+        starts = np.flatnonzero(np.concatenate([[True], labels[1:] != labels[:-1], [True]]))
+        (centers, radii), (prices, masses) = (
+            kernels.enclose(points, starts),
+            np.empty((2, len(points))),
+        )
+
+        def fill(rows: slice) -> None:
+            results = rows.start, prices[rows], masses[rows]
+            kernels.point_prices(points, weights, starts, centers, radii, opening_cost, *results)
+
+        thread_map(fill, chunks(len(points), size))
+        return prices

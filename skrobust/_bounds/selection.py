@@ -6,22 +6,21 @@ from functools import partial
 
 import numpy as np
 
-from skrobust._bounds import blocks, fixed_centers, free_centers, neighbors, radius, spectral
+from skrobust._bounds import (
+    blocks,
+    fixed_centers,
+    free_centers,
+    neighbors,
+    radius,
+    spectral,
+    sphere,
+)
 from skrobust._bounds.continuous_lp import column_generation
-from skrobust._bounds.proof import Bound, Effort, Finder, Incumbent, Proof, TrivialProof
+from skrobust._bounds.proof import CLOSED, Bound, Effort, Finder, Incumbent, Proof, TrivialProof
 from skrobust._bounds.semidefinite import relaxation
 from skrobust._bounds.site_lp import all_sites, own_rows
 from skrobust._model import Problem
 from skrobust._runtime import out_of_time, report
-
-
-@dataclass(frozen=True)
-class Tuning:
-    # A share of the cost. A smaller gap is due to rounding, and no method can improve on it.
-    closed_gap: float = 1e-6
-
-
-TUNING = Tuning()
 
 
 @dataclass(frozen=True)
@@ -49,17 +48,26 @@ class Method:
 def find_bound(
     problem: Problem, incumbent: Incumbent, effort: Effort, rng: np.random.Generator
 ) -> Bound:
-    """Return the best bound that `effort` pays for. "tight" starts with all that "auto" does."""
-    best = Bound(0.0, TrivialProof())
-    stages: list[Effort] = ["auto"] if effort == "auto" else ["auto", "tight"]
-    for stage in stages:
-        for method in METHODS:
-            cost = incumbent.solution.objective
-            if best.value >= cost * (1 - TUNING.closed_gap) or (best.value > 0 and out_of_time()):
-                return best
-            if not method.is_promising(problem, best, cost):
-                continue
-            found = method.find(problem, incumbent, stage, rng)
+    """Return the best bound that `effort` pays for. Each starts with all that "auto" does."""
+    best = improve(Bound(0.0, TrivialProof()), problem, incumbent, "auto", rng)
+    return best if effort == "auto" else improve(best, problem, incumbent, effort, rng)
+
+
+def improve(
+    best: Bound, problem: Problem, incumbent: Incumbent, effort: Effort, rng: np.random.Generator
+) -> Bound:
+    """Run the promising methods at one effort, and return the best of their bounds and `best`.
+
+    With no limit on its work a method may take all the time, so the strongest then goes first.
+    """
+    is_open = effort == "open"
+    for method in sorted(METHODS, key=lambda method: -method.proof.strength * is_open):
+        cost = incumbent.solution.objective
+        is_enough = best.value >= (incumbent.goal if is_open else cost * (1 - CLOSED))
+        if is_enough or (best.value > 0 and out_of_time()):
+            break
+        if method.is_promising(problem, best, cost):
+            found = method.find(problem, incumbent, effort, rng)
             if found is not None:
                 report(found.proof.method, incumbent.solution.objective, found.value)
                 best = found if found.value > best.value else best
@@ -70,6 +78,7 @@ def find_bound(
 METHODS = [
     Method(blocks.BlocksProof, partial(blocks.bound, find_bound)),
     Method(fixed_centers.FixedCentersProof, partial(fixed_centers.bound, find_bound)),
+    Method(sphere.SphereProof, partial(sphere.bound, find_bound)),
     Method(all_sites.SiteProof, all_sites.bound),
     Method(free_centers.FreeCentersProof, partial(free_centers.bound, find_bound)),
     Method(own_rows.OwnRowsProof, own_rows.bound),

@@ -13,6 +13,9 @@ from skrobust._certificate.records import from_record
 from skrobust._estimators.parameters import check_running
 from skrobust._runtime import running
 
+# What checking a record that makes no sense can raise.
+_MALFORMED = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
+
 
 @dataclass(eq=False, repr=False)
 class Certificate:
@@ -81,7 +84,7 @@ class Certificate:
         with running(n_jobs), np.errstate(all="ignore"):
             try:
                 return self._holds(X)
-            except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError):
+            except _MALFORMED:
                 return False
 
     def _holds(self, X: ArrayLike) -> bool:

@@ -7,19 +7,21 @@ from numpy.typing import ArrayLike
 from sklearn.cluster import KMeans, MiniBatchKMeans
 from sklearn.utils.validation import check_is_fitted
 
-from skrobust._bounds.proof import Incumbent, checked_value
-from skrobust._bounds.selection import find_bound
+from skrobust._bounds.proof import Effort, Incumbent, checked_value
 from skrobust._certificate.certificate import Certificate
 from skrobust._certificate.claim import Claim
 from skrobust._certificate.records import to_record
 from skrobust._data.validation import refuse_dask
-from skrobust._estimators import parameters
+from skrobust._estimators import parameters, proving
 from skrobust._estimators.base import CertifiedClustering
 from skrobust._estimators.primal_dual import PrimalDualKMeans
 from skrobust._model import Problem, Solution
-from skrobust._runtime import report, running
+from skrobust._runtime import report, running, time_share
 from skrobust._search.iterated import Settings
 from skrobust._search.selection import polisher, solve
+
+# The share of a time limit that is kept for checking the proof once.
+CHECK_SHARE = 0.2
 
 
 def certify(
@@ -30,6 +32,7 @@ def certify(
     sample_penalty: ArrayLike | None = None,
     n_jobs: int | None = None,
     verbose: int = 0,
+    target_gap: float | None = None,
     time_limit: float | None = None,
 ) -> Certificate:
     """Bound how far the centres of a fitted estimator are from the best possible on `X`.
@@ -52,9 +55,12 @@ def certify(
         The number of threads. None uses as many as `KMeans` would.
     verbose : int, default=0
         If positive, print each bound as it is found.
+    target_gap : float, default=None
+        Go on until the gap is at most this, and give a `ConvergenceWarning` if time or methods run
+        out first. The estimator's centres stay as they are, so their own excess remains.
     time_limit : float, default=None
-        Seconds after which to stop with the best bound so far. The first bound, and the step in
-        progress, are always finished.
+        Seconds after which to stop with the best bound so far, which is then checked once. None
+        means 60 with a `target_gap`, and no limit otherwise.
 
     Returns
     -------
@@ -71,10 +77,11 @@ def certify(
     (78.85, True, True)
     """
     model = _as_ours(estimator)._with_python_numbers()
-    _check_arguments(model, sample_penalty, time_limit)
+    _check_arguments(model, sample_penalty)
+    parameters.check_targets(target_gap, time_limit)
     parameters.check_running(n_jobs, verbose)
     refuse_dask(X)
-    with running(n_jobs, verbose, time_limit):
+    with running(n_jobs, verbose, proving.time_limit_for(time_limit, target_gap)):
         source = model._read(X, sample_weight, sample_penalty, 1)
         source.check_not_tiny()
         centers = model._center_space(source.X).sites
@@ -88,7 +95,16 @@ def certify(
             )
         report("estimator", solution.objective)
         rng = np.random.default_rng(0)
-        found = find_bound(problem, _incumbent(problem, solution, rng), "tight", rng)
+        with time_share(proving.TUNING.search_share):
+            incumbent = _incumbent(problem, solution, rng)
+        target = proving.target_for(incumbent.solution, solution.objective, target_gap)
+        # A target takes the place of "tight", whose work it may not need or may exceed.
+        effort: Effort = "tight" if target is None else "auto"
+        with time_share(1 - CHECK_SHARE):
+            found = proving.prove(problem, incumbent, effort, target, Settings(), rng)
+            proving.warn_of_gap(
+                1 - found.value / solution.objective if solution.objective else 0.0, target_gap
+            )
     # The certificate claims no more than `verify` will find, whose rounding margins can be wider.
     with running(n_jobs):
         value = max(min(found.value, checked_value(found.proof, problem)), 0.0)
@@ -118,13 +134,10 @@ def _as_ours(estimator: Any) -> CertifiedClustering:
     return model
 
 
-def _check_arguments(model: CertifiedClustering, sample_penalty: Any, time_limit: Any) -> None:
+def _check_arguments(model: CertifiedClustering, sample_penalty: Any) -> None:
     model._check_params()
     if sample_penalty is not None and not hasattr(model, "penalty"):
         raise ValueError("sample_penalty applies only to PenalizedKMeans and PenalizedKMedian.")
-    is_never = time_limit is None or (isinstance(time_limit, float) and time_limit == np.inf)
-    is_valid = is_never or parameters.is_number(time_limit, 0)
-    parameters.require(is_valid, "time_limit", time_limit, "None or a number of seconds")
 
 
 def _incumbent(problem: Problem, solution: Solution, rng: np.random.Generator) -> Incumbent:

@@ -12,7 +12,7 @@ from typing import Any, Union, get_args, get_origin, get_type_hints
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
-from skrobust._bounds import fixed_centers, free_centers, neighbors, radius, spectral
+from skrobust._bounds import fixed_centers, free_centers, neighbors, radius, spectral, sphere
 from skrobust._bounds.continuous_lp import column_generation, frame
 from skrobust._bounds.partition import Parts
 from skrobust._bounds.proof import TrivialProof
@@ -31,6 +31,7 @@ KINDS: dict[str, type] = {
     "lp": all_sites.SiteProof,
     "lp-parts": own_rows.OwnRowsProof,
     "free centers": free_centers.FreeCentersProof,
+    "sphere": sphere.SphereProof,
     "fixed centers": fixed_centers.FixedCentersProof,
     "parts": Parts,
     "frame": frame.Frame,

@@ -10,11 +10,9 @@ from scipy.sparse import issparse
 
 from skrobust._coresets.cells import tight_cells
 from skrobust._kernels.coresets.duplicates import group_equal_rows
-from skrobust._model import Means, Problem, Solution
+from skrobust._model import Means, Problem
 from skrobust._model.geometry.euclidean import cluster_means
-from skrobust._model.sampling import draw_distinct, rows_by_label
-from skrobust._runtime import thread_map
-from skrobust._typing import Floats, Indices
+from skrobust._typing import Floats
 
 
 class Coreset(NamedTuple):
@@ -35,12 +33,11 @@ class Coreset(NamedTuple):
             return self
         cells = tight_cells(problem, size, rng)
         anchors = problem.geometry.at(cells.anchors)
-        return _of_cells(problem, cells.labels, anchors, cells.costs + self.variances)
-
-    def evaluate(self, centers: Floats) -> Solution:
-        """Return the best solution in which the rows of each cell stay together."""
-        labels, costs = self.problem.geometry.nearest(centers)
-        return self.problem.solution(centers, labels, costs + self.variances)
+        means = cluster_means(problem.geometry.X, problem.weights, cells.labels, anchors)
+        small = problem.merged(cells.labels, Means(means))
+        around_anchors = np.bincount(cells.labels, problem.weights * (cells.costs + self.variances))
+        shifts = ((means - anchors) ** 2).sum(axis=1)
+        return Coreset(small, np.maximum(around_anchors / small.weights - shifts, 0.0))
 
 
 def merge_duplicates(problem: Problem[Means]) -> Problem[Means]:
@@ -52,36 +49,3 @@ def merge_duplicates(problem: Problem[Means]) -> Problem[Means]:
     if len(firsts) == problem.n_rows:
         return problem
     return problem.merged(groups, problem.geometry.take(firsts))
-
-
-def split_clusters(
-    problem: Problem[Means], solution: Solution, count: int, rng: np.random.Generator
-) -> Coreset:
-    """Return a coreset that cuts each cluster, and the outliers, into up to `count` cells."""
-    n_groups = len(solution.centers) + 1
-    groups = rows_by_label(np.where(solution.outliers, n_groups - 1, solution.labels), n_groups)
-    labels, costs = np.empty(problem.n_rows, dtype=np.intp), np.empty(problem.n_rows)
-    anchors = np.zeros((n_groups, count, problem.geometry.X.shape[1]))
-
-    def split(task: tuple[int, np.random.Generator]) -> None:
-        group, rng = task
-        if len(rows := groups[group]) > 0:
-            geometry, weights = problem.geometry.take(rows), problem.weights[rows]
-            means = geometry.at(draw_distinct(weights, count, rng))
-            for _ in range(2):
-                means = cluster_means(geometry.X, weights, geometry.nearest(means)[0], means)
-            own, costs[rows] = geometry.nearest(means)
-            labels[rows], anchors[group, : len(means)] = group * count + own, means
-
-    thread_map(split, enumerate(rng.spawn(n_groups)))
-    is_used = np.bincount(labels, minlength=n_groups * count) > 0
-    used = anchors.reshape(len(is_used), -1)[is_used]
-    return _of_cells(problem, (np.cumsum(is_used) - 1)[labels], used, costs)
-
-
-def _of_cells(problem: Problem[Means], labels: Indices, anchors: Floats, costs: Floats) -> Coreset:
-    """Return the coreset of some cells, given a point for each and the rows' costs at their own."""
-    means = cluster_means(problem.geometry.X, problem.weights, labels, anchors)
-    small = problem.merged(labels, Means(means))
-    around_anchors = np.bincount(labels, problem.weights * costs) / small.weights
-    return Coreset(small, np.maximum(around_anchors - ((means - anchors) ** 2).sum(axis=1), 0.0))

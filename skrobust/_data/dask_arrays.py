@@ -1,5 +1,6 @@
 """The rows of a Dask array, which is never gathered."""
 
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -15,7 +16,7 @@ from skrobust._data import validation
 from skrobust._data.blocks import BlockProblem, Cut, Totals, block_solution
 from skrobust._data.source import Census, label_rows, pose
 from skrobust._model import Constraint, Metric, Problem, Space, Trait
-from skrobust._runtime import running
+from skrobust._runtime import running, time_left
 from skrobust._typing import Floats, Indices, Matrix
 
 
@@ -36,7 +37,7 @@ class DaskTasks:
 
     @staticmethod
     def defer(function: Callable[..., Any], *inputs: Any, **constants: Any) -> Any:
-        call = partial(_on_one_thread, function, constants)
+        call = partial(_on_one_thread, function, constants, time.time() + time_left())
         key = f"{function.__name__}-{uuid4().hex}"  # which names the task on Dask's dashboard
         return dask.delayed(call)(*inputs, dask_key_name=key)
 
@@ -49,8 +50,10 @@ class DaskTasks:
         return list(dask.persist(*results))
 
 
-def _on_one_thread(function: Callable[..., Any], constants: dict[str, Any], *inputs: Any) -> Any:
-    with running(1):
+def _on_one_thread(
+    function: Callable[..., Any], constants: dict[str, Any], deadline: float, *inputs: Any
+) -> Any:
+    with running(1, time_limit=deadline - time.time()):
         return function(*inputs, **constants)
 
 

@@ -22,6 +22,7 @@ OPTIONAL = {
 # How a user brings about each trait, for error messages.
 CAUSES = {
     Trait.SITES: "centres among rows or sites (another metric than 'euclidean', or candidates)",
+    Trait.SPHERE: "metric='cosine' and candidates='free'",
     Trait.PENALTIES: "penalties",
     Trait.OUTLIER_BUDGET: "n_outliers",
     Trait.FIXED_CENTERS: "fixed_centers",
@@ -41,6 +42,7 @@ class Algorithm:
         with the parameters in `reads` and the record of `algorithm_params` as keywords.
     record : the class of that record.
     takes_k : whether they also get `k`, the number of centres that their guarantee is for.
+    has_start : whether it starts from centres. If not, it only compares its result with an array.
     """
 
     allows: Trait
@@ -48,6 +50,7 @@ class Algorithm:
     methods: tuple[Search, ...] = ()
     record: type[Options] = Options
     takes_k: bool = False
+    has_start: bool = True
 
     def check(self, name: str, traits: Trait) -> None:
         """Raise a ValueError unless it takes a problem with these traits."""
@@ -82,7 +85,9 @@ def _method(solve: Callable[..., Solution], allows: Trait) -> Search:
 
 def _rounding(rounding: makarychev.Rounding) -> Algorithm:
     method = _method(partial(makarychev.solve, rounding=rounding), _PLAIN)
-    return Algorithm(_PLAIN, methods=(method,), record=makarychev.SiteOptions, takes_k=True)
+    return Algorithm(
+        _PLAIN, methods=(method,), record=makarychev.SiteOptions, takes_k=True, has_start=False
+    )
 
 
 _PLAIN = Trait.MEANS | Trait.SITES
@@ -100,6 +105,7 @@ ALGORITHMS = {
             _method(ren.JVP.solve, _PLAIN | Trait.PENALTIES),
         ),
         record=makarychev.SiteOptions,
+        has_start=False,
     ),
     "local-search": Algorithm(
         _PLAIN | Trait.OUTLIERS | Trait.FIXED_CENTERS,
@@ -110,6 +116,9 @@ ALGORITHMS = {
     "lp-rounding": _rounding(makarychev.draw_from_groups),
     "pipage": _rounding(makarychev.pipage),
     "reduction": Algorithm(
-        _LOWER_BOUNDED, methods=(_method(wu.solve, _LOWER_BOUNDED),), record=wu.ReductionOptions
+        _LOWER_BOUNDED,
+        methods=(_method(wu.solve, _LOWER_BOUNDED),),
+        record=wu.ReductionOptions,
+        has_start=False,
     ),
 }

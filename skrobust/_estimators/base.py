@@ -9,11 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
-from skrobust._bounds.proof import Incumbent
-from skrobust._bounds.selection import find_bound
+from skrobust._bounds.proof import Effort, Incumbent
 from skrobust._data import validation
 from skrobust._data.source import Census, Source, source_type
-from skrobust._estimators import parameters
+from skrobust._estimators import parameters, proving
 from skrobust._estimators.algorithms import ALGORITHMS, OPTIONAL
 from skrobust._estimators.fitted import NO_PENALTY, FittedCenters
 from skrobust._estimators.init import Starts, check_init
@@ -21,13 +20,13 @@ from skrobust._estimators.parameters import RandomState, check_int, check_option
 from skrobust._model import Constraint, Penalties, Problem, Solution, Space
 from skrobust._model.geometry.metric import params_from_rows
 from skrobust._model.space import FREE_GEOMETRIES
-from skrobust._runtime import report, running, warn
+from skrobust._runtime import report, running, time_share, warn
 from skrobust._search.iterated import Settings
 from skrobust._search.selection import polisher, solve
 from skrobust._typing import Indices, Mask, Matrix
 
 # The parameters that the first release lacked, with the values that its pickles are given.
-ADDED_PARAMETERS = {"fixed_centers": None, "algorithm_params": None}
+ADDED_PARAMETERS = dict.fromkeys(["fixed_centers", "algorithm_params", "target_gap", "time_limit"])
 
 
 class CertifiedClustering(FittedCenters):
@@ -58,6 +57,8 @@ class CertifiedClustering(FittedCenters):
         candidates: ArrayLike | str | None = None,
         fixed_centers: ArrayLike | None = None,
         bound: str | None = "auto",
+        target_gap: float | None = None,
+        time_limit: float | None = None,
         n_jobs: int | None = None,
         verbose: int = 0,
         random_state: RandomState = None,
@@ -75,6 +76,8 @@ class CertifiedClustering(FittedCenters):
         self.candidates = candidates
         self.fixed_centers = fixed_centers
         self.bound = bound
+        self.target_gap = target_gap
+        self.time_limit = time_limit
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.random_state = random_state
@@ -119,7 +122,8 @@ class CertifiedClustering(FittedCenters):
         draft._metric_params = dict(self.metric_params or {})
         # A source may take a long pass over its rows, so what it rules out is refused before.
         ALGORITHMS[draft.algorithm].check(draft.algorithm, source_type(X).trait)
-        with running(draft.n_jobs, draft.verbose):
+        time_limit = proving.time_limit_for(draft.time_limit, draft.target_gap)
+        with running(draft.n_jobs, draft.verbose, time_limit):
             source = draft._read(X, sample_weight, sample_penalty, draft.n_clusters, reset=True)
             draft._run_pipeline(source)
         self.__dict__ = draft.__dict__ | self._numpy_params()
@@ -136,16 +140,19 @@ class CertifiedClustering(FittedCenters):
 
         space = self._space(source.X)
         self._check_room(source, space)
-        self._fit_options(source, space, options_rng)
+        with time_share(proving.TUNING.search_share):
+            self._fit_options(source, space, options_rng)
         problem = self._problem(source, space)
         ALGORITHMS[self.algorithm].check(self.algorithm, problem.traits)
         starts = Starts(source, space, self._searched(problem))
-        solution = self._solve(starts, problem.n_clusters, seed, search_rng)
+        with time_share(1.0 if self.bound is None else proving.TUNING.first_search_share):
+            solution = self._solve(starts, problem.n_clusters, seed, search_rng)
         report("fit", solution.objective)
         solution = self._prove(problem, solution, bound_rng)
         self._set_outlier_rule(problem, solution)
         self._set_solution(starts, solution)
         self._warn_of_fewer(problem)
+        proving.warn_of_gap(self.optimality_gap_, self.target_gap)
 
     # Validation
 
@@ -169,10 +176,18 @@ class CertifiedClustering(FittedCenters):
         check_option("algorithm", self.algorithm, ("auto", *self._algorithms))
         ALGORITHMS[self.algorithm].options(self.algorithm, self.algorithm_params)
         check_option("bound", self.bound, ("auto", "tight", None))
+        parameters.check_targets(self.target_gap, self.time_limit)
+        has_bound = self.bound is not None or self.target_gap is None
+        require(has_bound, "target_gap", self.target_gap, "None with bound=None")
         parameters.check_running(self.n_jobs, self.verbose)
         parameters.check_metric(self.metric, self.metric_params, self.candidates, self._squared)
 
     def _warn_of_unused_params(self) -> None:
+        if (
+            is_one_of(self.init, ["k-means++", "random"])
+            and not ALGORITHMS[self.algorithm].has_start
+        ):
+            warn(f"init={self.init!r} has no effect with algorithm={self.algorithm!r}.")
         for name, default in OPTIONAL.items():
             value = getattr(self, name, default)
             if name not in ALGORITHMS[self.algorithm].reads and value != default:
@@ -263,12 +278,16 @@ class CertifiedClustering(FittedCenters):
         if self.bound is None:
             return solution
         # The bounding methods aim at the cost of a solution, which must be one of `problem`.
-        is_feasible, settings = problem.is_feasible(solution), self._settings()
-        incumbent = Incumbent(
-            solution if is_feasible else solve(problem, settings, rng),
-            polisher(problem, settings) if self.algorithm == "auto" else None,
-        )
-        found = find_bound(problem, incumbent, "tight" if self.bound == "tight" else "auto", rng)
+        settings, target_gap = self._settings(), self.target_gap
+        polish = polisher(problem, settings) if self.algorithm == "auto" else None
+        if is_feasible := problem.is_feasible(solution):
+            incumbent = Incumbent(solution, polish)
+        else:
+            with time_share(proving.TUNING.first_search_share):
+                incumbent = Incumbent(solve(problem, settings, rng), polish)
+            target_gap = proving.target_for(incumbent.solution, solution.objective, target_gap)
+        effort: Effort = "tight" if self.bound == "tight" else "auto"
+        found = proving.prove(problem, incumbent, effort, target_gap, settings, rng)
         self.lp_lower_bound_, self.bound_method_ = float(found.value), found.proof.method
         return incumbent.solution if is_feasible else solution
 

@@ -27,7 +27,7 @@ max_no_improvement : int or "auto", default="auto"
     The search ends after this many rounds in a row without progress. With 0 it only descends
     from its start. "auto" depends on the kind of problem, and is at most 10."""
 
-SHARED = """\
+PROBLEM = """\
 algorithm_params : dict, default=None
     Options of the paper's method that `algorithm` names. :doc:`/algorithms` lists them.
 metric : str or callable, default="euclidean"
@@ -38,13 +38,23 @@ metric_params : dict, default=None
     Keyword arguments of the metric.
 candidates : {"data", "free"} or array-like of shape (n_sites, n_features), default=None
     Where a centre may stand: on a row of X, anywhere, or on one of these sites. None means "free"
-    for Euclidean k-means, and "data" otherwise.
+    for Euclidean k-means, and "data" otherwise. k-median takes "free" with `metric="cosine"`.
 fixed_centers : array-like of shape (n_fixed, n_features) or (n_fixed,), default=None
     Centres that must stay open: points, or indices where centres are rows or sites. They count
-    towards `n_clusters`, come first, and are kept even if they serve no row.
+    towards `n_clusters`, come first, and are kept even if they serve no row."""
+
+EFFORT = """\
 bound : {"auto", "tight", None}, default="auto"
-    The effort spent on `lp_lower_bound_`. "auto" takes about as long as the search, and "tight"
-    seconds to minutes. None skips it. More effort can lower the cost and never raises it.
+    The effort spent on `lp_lower_bound_`. "auto" takes from a fraction of the search's time to a
+    few times that, and "tight" seconds to minutes. None skips it. More effort can lower the cost
+    and never raises it.
+target_gap : float, default=None
+    After that effort, go on searching and proving until `optimality_gap_` is at most this. 0 means
+    optimal up to rounding (1e-6). If time or methods run out first, the fit keeps its best result
+    and gives a `ConvergenceWarning`.
+time_limit : float, default=None
+    Seconds for the whole fit, though a first solution is always finished. None means 60 with a
+    `target_gap`, and no limit otherwise. A fit that the limit cuts short may not repeat exactly.
 n_jobs : int, default=None
     The number of threads. None uses as many as KMeans would. The result does not depend on it.
 verbose : int, default=0
@@ -87,7 +97,8 @@ def documented(**parts: str) -> Callable[[Class], Class]:
     parts = {
         "n_clusters": N_CLUSTERS,
         "search": SEARCH,
-        "shared": SHARED,
+        "shared": f"{PROBLEM}\n{EFFORT}",
+        "effort": EFFORT,
         "attributes": ATTRIBUTES,
         **parts,
     }

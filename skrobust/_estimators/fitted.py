@@ -148,7 +148,7 @@ class FittedCenters(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
     def _cutoff(self) -> float:
         """Return the cost above which `predict` calls a row an outlier."""
         # Some metrics round differently from batch to batch, and the costliest inlier must stay in.
-        return getattr(self, "threshold_", np.inf) * (1 + 1e-12)
+        return getattr(self, "threshold_", np.inf) * (1 + 1e-12) + self._metric().absolute_error
 
     def _snapshot(self) -> Self:
         """Return a small copy for lazy results, which a later `fit` cannot change."""

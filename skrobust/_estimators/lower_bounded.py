@@ -17,6 +17,7 @@ from skrobust._estimators.base import CertifiedClustering
 from skrobust._estimators.docstrings import documented
 from skrobust._estimators.fitted import NO_PENALTY
 from skrobust._estimators.init import Starts
+from skrobust._estimators.outlier import THRESHOLD
 from skrobust._estimators.parameters import (
     RandomState,
     check_int,
@@ -40,10 +41,7 @@ max_cluster_size : int, default=None
     The most rows in a cluster.
 n_outliers : int or float, default=0
     The most rows to drop: a count, or a share in [0, 1), rounded down.""",
-    threshold_="""\
-threshold_ : float
-    The largest cost of an inlier. `predict` gives -1 to a row that costs more. It is `inf` if
-    nothing may be dropped.""",
+    threshold_=THRESHOLD,
 )
 
 
@@ -73,6 +71,8 @@ class _LowerBounded(CertifiedClustering):
         candidates: ArrayLike | str | None = None,
         fixed_centers: ArrayLike | None = None,
         bound: str | None = "auto",
+        target_gap: float | None = None,
+        time_limit: float | None = None,
         n_jobs: int | None = None,
         verbose: int = 0,
         random_state: RandomState = None,
@@ -91,6 +91,8 @@ class _LowerBounded(CertifiedClustering):
             candidates=candidates,
             fixed_centers=fixed_centers,
             bound=bound,
+            target_gap=target_gap,
+            time_limit=time_limit,
             n_jobs=n_jobs,
             verbose=verbose,
             random_state=random_state,

@@ -20,6 +20,11 @@ from skrobust._estimators.parameters import (
 from skrobust._model import Budget, Constraint, Problem, Solution
 from skrobust._runtime import warn
 
+THRESHOLD = """\
+threshold_ : float
+    The largest cost of an inlier. `predict` gives -1 to a row that costs more. It is `inf` if
+    nothing may be dropped."""
+
 with_docstring = documented(
     parameters="""\
 n_outliers : int or float, default=0.05
@@ -38,17 +43,31 @@ algorithm : {"auto", "local-search"}, default="auto"
     "auto" seeds by k-means++ and runs an iterated local search. "local-search" runs the method of
     Wang and others instead. It takes up to 5,792 rows, and fewer with `swap_size > 1` or `epsilon`
     (see :doc:`/algorithms`).""",
-    threshold_="""\
-threshold_ : float
-    The largest cost of an inlier. `predict` gives -1 to a row that costs more. It is `inf` if
-    nothing may be dropped.""",
+    threshold_=THRESHOLD,
 )
 
 
-class _Outlier(CertifiedClustering):
-    _algorithms = ("local-search",)
+class Trimmed(CertifiedClustering):
+    """The base of the estimators whose `n_outliers` is a budget of weight."""
+
+    n_outliers: float
     # The share of the training rows' weight that was dropped.
     _dropped_share = 0.0
+
+    def _constraint(self, census: Census) -> Constraint:
+        totals = census.total_weight, census.has_whole_weights, census.n_present
+        return Budget(NO_PENALTY, outlier_budget(self.n_outliers, *totals))
+
+    def _scoring_constraint(self, census: Census) -> Constraint:
+        return Budget(NO_PENALTY, self._dropped_share * census.total_weight)
+
+    def _set_outlier_rule(self, problem: Problem, solution: Solution) -> None:
+        self.threshold_ = solution.threshold if problem.budget > 0 else np.inf
+        self._dropped_share = problem.budget / problem.total_weight
+
+
+class _Outlier(Trimmed):
+    _algorithms = ("local-search",)
 
     def __init__(
         self,
@@ -69,6 +88,8 @@ class _Outlier(CertifiedClustering):
         candidates: ArrayLike | str | None = None,
         fixed_centers: ArrayLike | None = None,
         bound: str | None = "auto",
+        target_gap: float | None = None,
+        time_limit: float | None = None,
         n_jobs: int | None = None,
         verbose: int = 0,
         random_state: RandomState = None,
@@ -87,6 +108,8 @@ class _Outlier(CertifiedClustering):
             candidates=candidates,
             fixed_centers=fixed_centers,
             bound=bound,
+            target_gap=target_gap,
+            time_limit=time_limit,
             n_jobs=n_jobs,
             verbose=verbose,
             random_state=random_state,
@@ -101,23 +124,15 @@ class _Outlier(CertifiedClustering):
         is_valid = self.epsilon is None or (is_number(self.epsilon, 0) and self.epsilon > 0)
         require(is_valid, "epsilon", self.epsilon, "None or a float above 0")
 
-    def _constraint(self, census: Census) -> Constraint:
-        totals = census.total_weight, census.has_whole_weights, census.n_present
-        return Budget(NO_PENALTY, outlier_budget(self.n_outliers, *totals))
-
-    def _scoring_constraint(self, census: Census) -> Constraint:
-        return Budget(NO_PENALTY, self._dropped_share * census.total_weight)
-
     def _set_outlier_rule(self, problem: Problem, solution: Solution) -> None:
-        dropped = problem.budget
         if not problem.is_feasible(solution):
             dropped = float((problem.weights - solution.served).sum())
             warn(
                 f"With epsilon={self.epsilon:g}, the local search dropped {dropped:g} rows, more "
                 f"than the {problem.budget:g} of n_outliers. Set epsilon=None to keep to that."
             )
-        self.threshold_ = solution.threshold if problem.budget > 0 else np.inf
-        self._dropped_share = dropped / problem.total_weight
+            problem = problem.with_budget(dropped)
+        super()._set_outlier_rule(problem, solution)
 
 
 @with_docstring

@@ -49,6 +49,14 @@ def check_running(n_jobs: Any, verbose: Any) -> None:
         check_int("verbose", verbose, 0)
 
 
+def check_targets(target_gap: Any, time_limit: Any) -> None:
+    is_valid = target_gap is None or is_number(target_gap, 0)
+    require(is_valid, "target_gap", target_gap, "None or a share of at least 0, such as 0.01")
+    is_never = time_limit is None or (isinstance(time_limit, Real) and time_limit == math.inf)
+    is_valid = is_never or is_number(time_limit, 0)
+    require(is_valid, "time_limit", time_limit, "None or a number of seconds")
+
+
 def check_metric(metric: Any, params: Any, candidates: Any, is_squared: bool) -> None:
     """Check `metric`, `metric_params` and `candidates`, as far as that needs no rows."""
     require(isinstance(metric, str) or callable(metric), "metric", metric, "a str or callable")

@@ -14,12 +14,17 @@ from skrobust._model.geometry.euclidean import BLOCK, as_points
 from skrobust._model.geometry.means import Means
 from skrobust._model.geometry.metric import Metric
 from skrobust._model.geometry.sites import Sites
+from skrobust._model.geometry.sphere import Sphere
 from skrobust._model.problem import Problem
 from skrobust._runtime import chunks
 from skrobust._typing import Centers, Floats, Indices, Matrix
 
 # The geometry of free centres for each metric that has one, by its name and whether it is squared.
-FREE_GEOMETRIES = {("euclidean", True): Means, ("l2", True): Means}
+FREE_GEOMETRIES: dict[tuple[str, bool], type[Means]] = {
+    ("euclidean", True): Means,
+    ("l2", True): Means,
+    ("cosine", False): Sphere,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +57,7 @@ class Space:
         geometry: Geometry
         if self.is_free:
             rows = X if len(present) == X.shape[0] else X[present]
-            geometry = FREE_GEOMETRIES[str(self.metric.name), self.metric.squared](rows)
+            geometry = FREE_GEOMETRIES[str(self.metric.name), self.metric.squared].of(rows)
         else:
             geometry = self.site_geometry(X).take(present)
             geometry = geometry.keep_sites(present) if self.sites is None else geometry

@@ -10,6 +10,7 @@ class Trait(Flag):
     NONE = 0
     # Every problem has one of these, from its geometry.
     MEANS = auto()
+    SPHERE = auto()
     SITES = auto()
     # These come from its constraints.
     PENALTIES = auto()

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from skrobust._model import Problem, Solution
-from skrobust._runtime import report
+from skrobust._runtime import out_of_time, report
 from skrobust._search.iterated import Settings
 from skrobust._typing import Centers
 
@@ -22,6 +22,8 @@ def alternate(
     step, rounded = step or problem.best_centers, problem.geometry.rounded
     solution = problem.evaluate(rounded(centers))
     for n_iter in range(1, settings.max_iter + 1):
+        if out_of_time():
+            break
         before = solution.objective
         moved = problem.evaluate(rounded(step(solution)), solution.multipliers)
         solution = replace(moved if moved.objective <= before else solution, n_iter=n_iter)

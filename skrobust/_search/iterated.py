@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from skrobust._runtime import report, stop_if_cancelled
+from skrobust._runtime import out_of_time, report, stop_if_cancelled
 from skrobust._typing import Centers
 
 
@@ -61,7 +61,7 @@ def iterated_local_search(
     best, lowest = moves.centers, moves.objective
     last_progress, n_failed = lowest, 0
     for _ in range(settings.max_iter):
-        if n_failed >= patience or lowest == 0:
+        if n_failed >= patience or lowest == 0 or out_of_time():
             break
         stop_if_cancelled()
         moves.perturb(rng)

@@ -1,18 +1,19 @@
 """The table of searches, and what every search shares: restarts, and the promises on its result."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from skrobust._model import Problem, Scope, Solution, Trait
-from skrobust._runtime import task_map
+from skrobust._model.geometry.base import Restriction
+from skrobust._runtime import out_of_time, task_map
 from skrobust._search import fixed_centers
 from skrobust._search.constrained import microaggregation
 from skrobust._search.constrained import solver as constrained
 from skrobust._search.iterated import Settings
-from skrobust._search.kmeans import blocks
+from skrobust._search.kmeans import blocks, breathing
 from skrobust._search.kmeans import solver as kmeans
 from skrobust._search.kmedoids import solver as kmedoids
 from skrobust._search.starts import Start, default_start, with_missed_groups, without_idle_centers
@@ -45,20 +46,25 @@ def solve(
     The centres are rounded as they will be stored. They cost no more than any start that is an
     array, and all of them serve a row if the rows allow that.
     """
-    runs = zip(starts, rng.spawn(len(starts)), strict=True)
+    runs = enumerate(zip(starts, rng.spawn(len(starts)), strict=True))
     # The blocks of a problem are tasks themselves, so its restarts take turns.
     run_all = map if Trait.BLOCKS in problem.traits else task_map
     solutions = run_all(partial(_run, searches, problem, settings), runs)
-    return min(solutions, key=lambda solution: solution.objective)
+    return min(filter(None, solutions), key=lambda solution: solution.objective)
 
 
 def _run(
     searches: Sequence[Search] | None,
     problem: Problem,
     settings: Settings,
-    run: tuple[Start, np.random.Generator],
-) -> Solution:
-    return solve_once(problem, run[0], settings, run[1], searches)
+    run: tuple[int, tuple[Start, np.random.Generator]],
+) -> Solution | None:
+    number, (start, rng) = run
+    return (
+        None
+        if number > 0 and out_of_time()
+        else solve_once(problem, start, settings, rng, searches)
+    )
 
 
 def solve_once(
@@ -86,8 +92,10 @@ def solve_once(
     return without_idle_centers(problem, found, descend, rng)
 
 
-def polisher(problem: Problem, settings: Settings) -> Callable[[Centers], Solution] | None:
-    """Return the function that descends from any centres on all rows, if there is one."""
+def polisher(
+    problem: Problem, settings: Settings
+) -> Callable[[Centers, Restriction], Solution] | None:
+    """Return the function that descends from centres among some places, if there is one."""
     search = _choose(problem, None)
     return (
         None
@@ -96,9 +104,13 @@ def polisher(problem: Problem, settings: Settings) -> Callable[[Centers], Soluti
     )
 
 
-def _polish(search: Search, problem: Problem, settings: Settings, centers: Centers) -> Solution:
+def _polish(
+    search: Search, problem: Problem, settings: Settings, centers: Centers, places: Restriction
+) -> Solution:
+    found = _descend(search, problem.restricted(places), settings, places.into(centers))
+    found = replace(found, centers=places.out_of(found.centers))
     descend = partial(_descend, search, problem, settings)
-    return without_idle_centers(problem, descend(centers), descend, np.random.default_rng(0))
+    return without_idle_centers(problem, found, descend, np.random.default_rng(0))
 
 
 def _descend(search: Search, problem: Problem, settings: Settings, centers: Centers) -> Solution:
@@ -118,7 +130,7 @@ def _choose(problem: Problem, searches: Sequence[Search] | None) -> Search | Non
     return None
 
 
-_ANY_GEOMETRY = Trait.MEANS | Trait.SITES
+_ANY_GEOMETRY = Trait.MEANS | Trait.SPHERE | Trait.SITES
 _UNLIMITED = Scope(Trait.NONE, _ANY_GEOMETRY | Trait.OUTLIERS)
 _LIMITED = Scope(Trait.SIZE_LIMITS, _ANY_GEOMETRY | Trait.OUTLIER_BUDGET | Trait.FIXED_CENTERS)
 _solve_limited = partial(constrained.solve, solve_once)
@@ -131,6 +143,17 @@ SEARCHES = [
     ),
     Search(_LIMITED, _solve_limited, constrained.polish),
     Search(Scope(Trait.MEANS | Trait.BLOCKS, Trait.OUTLIERS), blocks.solve, blocks.polish),
-    Search(Scope(Trait.MEANS, Trait.OUTLIERS), kmeans.solve, kmeans.polish),
+    Search(Scope(Trait.MEANS, Trait.OUTLIERS), kmeans.solve, kmeans.polish, kmeans.is_narrow),
+    Search(
+        Scope(Trait.SPHERE, Trait.OUTLIERS),
+        kmeans.solve_on_sphere,
+        breathing.polish,
+        kmeans.is_narrow,
+    ),
+    Search(
+        Scope(Trait.NONE, Trait.MEANS | Trait.SPHERE | Trait.OUTLIERS),
+        breathing.solve,
+        breathing.polish,
+    ),
     Search(Scope(Trait.SITES, Trait.OUTLIERS), kmedoids.solve, kmedoids.polish),
 ]

@@ -10,7 +10,7 @@ import numpy as np
 from skrobust._coresets.cells import spread_rows
 from skrobust._model import Problem, Solution
 from skrobust._model.sampling import draw, draw_distinct
-from skrobust._runtime import stop_if_cancelled
+from skrobust._runtime import out_of_time, stop_if_cancelled
 from skrobust._typing import Centers
 
 # Centres, or a function that picks them for the coreset on which the search runs.
@@ -99,7 +99,8 @@ def without_idle_centers(
         if len(centers) < problem.constraint.center_range(problem.n_rows)[0]:
             break
         found = descend(centers)
-        n_more = np.count_nonzero(found.loads) - len(used)
+        # More centres at the same cost are progress, unless no centre was worth opening at all.
+        n_more = np.count_nonzero(found.loads) - len(used) if len(used) > 0 else 0
         if not (found.objective, -n_more) < (solution.objective, 0):
             break
         solution = found
@@ -118,7 +119,7 @@ def with_missed_groups(
     """
     for _ in range(len(solution.centers)):
         dropped, served = problem.weights - solution.served, solution.served.sum()
-        if not 0 < TUNING.much_dropped * served <= dropped.sum():
+        if not 0 < TUNING.much_dropped * served <= dropped.sum() or out_of_time():
             break
         count = TUNING.draws_per_cluster * len(solution.centers) * dropped.sum() / served
         rows = np.unique(draw(dropped, math.ceil(min(count, TUNING.max_draws)), rng))

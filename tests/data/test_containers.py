@@ -120,6 +120,8 @@ BAD_PARAMETERS = {
     "metric_params": [3, {"p": 1}],
     "candidates": ["rows", X[:, :2], [1, 2, 3]],
     "bound": ["loose", True],
+    "target_gap": [-0.1, np.nan, "1%"],
+    "time_limit": [-1, np.nan, "60"],
     "n_jobs": [0, 1.5],
     "verbose": [-1, "yes"],
     "random_state": ["seed", -1],

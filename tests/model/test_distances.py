@@ -5,7 +5,7 @@ import pytest
 from scipy.sparse import csr_array
 from scipy.spatial.distance import cdist
 
-from skrobust._coresets.means import split_clusters
+from skrobust._coresets.means import Coreset
 from skrobust._model import Means, Problem
 from skrobust._model.geometry.euclidean import cluster_means, nearest_centers, squared_distances
 from skrobust._model.sampling import draw_distinct
@@ -70,15 +70,13 @@ def test_distinct_draws_from_many_rows_follow_the_scores():
     assert np.mean(rows) / len(scores) == pytest.approx(0.5, abs=0.03)
 
 
-@pytest.mark.parametrize("options", [{}, {"penalties": 9.0}, {"budget": 50}])
-def test_cells_within_clusters_keep_the_cost_of_the_inliers(options):
+@pytest.mark.parametrize("penalties", [np.inf, np.arange(500) % 3 * 50.0])
+def test_a_coreset_keeps_the_cost_at_one_centre(penalties):
     rng = np.random.default_rng(0)
     X, weights = rng.normal(size=(500, 9)), rng.integers(1, 3, 500)
-    problem = Problem.of(Means(X), 4, weights, **options)
-    solution = problem.evaluate(np.vstack([X[:3] / 2, X[:1] + 100]))
-    small, spreads = split_clusters(problem, solution, 5, rng)
-    inside = slice(15)  # the fourth cluster is empty, and the outliers come last
-    costs = small.weights * (small.geometry.nearest(solution.centers)[1] + spreads)
-    expected = (weights * solution.costs)[~solution.outliers].sum()
-    assert costs[inside].sum() == pytest.approx(expected)
+    problem = Problem.of(Means(X), 4, weights, penalties)
+    small, variances = Coreset.whole(problem).reduced(60, rng).reduced(20, rng)
+    assert small.n_rows <= 40
     assert small.weights.sum() == weights.sum()
+    costs = ((small.geometry.X - 1) ** 2).sum(axis=1) + variances
+    assert small.weights @ costs == pytest.approx(weights @ ((X - 1) ** 2).sum(axis=1))

@@ -4,7 +4,10 @@ import pytest
 
 import skrobust
 
-ESTIMATORS = [getattr(skrobust, name) for name in skrobust.__all__ if "KMe" in name]
+# Those that take any metric. SphericalKMeans is one of them with its metric fixed.
+ESTIMATORS = [
+    getattr(skrobust, name) for name in skrobust.__all__ if "KMe" in name and "Sph" not in name
+]
 
 
 def each(*fragments):

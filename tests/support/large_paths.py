@@ -7,6 +7,7 @@ import pytest
 
 from skrobust._bounds import radius
 from skrobust._bounds.continuous_lp import column_generation
+from skrobust._bounds.proof import ByEffort
 from skrobust._bounds.semidefinite import relaxation
 from skrobust._bounds.site_lp import all_sites, own_rows
 from skrobust._data import dask_arrays
@@ -14,7 +15,7 @@ from skrobust._model.constraints import assignment
 from skrobust._model.geometry import medoids, sites
 from skrobust._search import default_penalty, starts
 from skrobust._search.constrained import solver as constrained
-from skrobust._search.kmeans import blocks
+from skrobust._search.kmeans import blocks, breathing
 from skrobust._search.kmeans import solver as kmeans
 from skrobust._search.kmedoids import solver as kmedoids
 from tests.support.problems import tune
@@ -24,13 +25,25 @@ from tests.support.problems import tune
 def large_paths(monkeypatch):
     """From about seven rows on, use coresets, parts and projections, and no table of costs."""
 
-    def patch(module, **constants):
-        for name, value in constants.items():
-            monkeypatch.setattr(module, name, value)
-
     # Searches
     cells = {"min_cells": 4, "cells_per_center": 2}
-    tune(monkeypatch, kmeans, **cells, min_cells_per_center=2, second_cells=2, max_moved_rows=0)
+    tune(
+        monkeypatch,
+        kmeans,
+        **cells,
+        min_cells_per_center=2,
+        max_values=0,
+        max_features=2,
+        max_moved_rows=0,
+    )
+    tune(
+        monkeypatch,
+        breathing,
+        min_seeded=6,
+        seeded_per_center=1,
+        min_sampled=4,
+        sampled_per_center=1,
+    )
     tune(monkeypatch, kmedoids, **cells)
     tune(monkeypatch, blocks, min_cells=4, fan_in=2)
     tune(monkeypatch, constrained, n_cells=4)
@@ -39,16 +52,18 @@ def large_paths(monkeypatch):
     tune(monkeypatch, assignment, all_arcs=0, first_arcs=1)
     tune(monkeypatch, medoids, n_candidates=4, first_sample=2)
     tune(monkeypatch, dask_arrays, rows_per_center=0)
-    patch(sites, MAX_TABLE=48)
+    monkeypatch.setattr(sites, "MAX_TABLE", 48)
 
     # Bounds
-    nothing = {"auto": 0, "tight": 0}
-    patch(radius, MIN_PART=5, ROWS_PER_CENTER=1, WORK=nothing, ROW_WORK=0, MAX_LIMITED=nothing)
-    patch(relaxation, MIN_PART=5, MAX_PART=6, ROWS_PER_CENTER=1)
-    patch(own_rows, MIN_PART=5, ROWS_EACH=1)
-    patch(all_sites, least_work=lambda problem: np.inf)
-    plans = column_generation.PLANS.items()
-    patch(column_generation, PLANS={key: replace(plan, n_axes=1, kept=0) for key, plan in plans})
+    nothing, products = ByEffort(0, 0), {"min_product_features": 1, "min_product_work": 0}
+    tune(monkeypatch, radius, min_part=5, rows_per_center=1, work=nothing, row_work=0, **products)
+    tune(monkeypatch, radius, max_limited=nothing, min_trial=3, max_trial=3)
+    tune(monkeypatch, relaxation, min_part=5, max_part=6, rows_per_center=1)
+    tune(monkeypatch, own_rows, min_part=5, rows_per_center=1)
+    monkeypatch.setattr(all_sites, "least_work", lambda problem: np.inf)
+    plans = column_generation.TUNING.plans
+    one_axis = (replace(plan, n_axes=1, kept=0) for plan in (plans.auto, plans.tight))
+    tune(monkeypatch, column_generation, plans=ByEffort(*one_axis))
 
 
 @pytest.fixture(params=["small paths", "large paths"])

@@ -24,10 +24,11 @@ from skrobust._bounds.proof import (
 )
 from skrobust._bounds.site_lp.first_prices import PriceRange
 from skrobust._bounds.site_lp.oracle import Lists, TableOracle, best_sites
-from skrobust._bounds.site_lp.passes import Passes, least_work, pair_work
+from skrobust._bounds.site_lp.passes import Passes, exact_pair_work, least_work
 from skrobust._bounds.site_lp.volume import Volume
 from skrobust._model import Problem, Scope, Sites, Trait
-from skrobust._model.geometry.sites import MAX_TABLE
+from skrobust._model.geometry.base import Restriction
+from skrobust._model.geometry.sites import MAX_TABLE, SomeSites
 from skrobust._runtime import out_of_time
 from skrobust._typing import Floats, Indices
 
@@ -71,10 +72,12 @@ class Tuning:
     # Nanoseconds that a step takes besides its pairs: for each row, and for the calls from Python.
     row_work: int = 30
     step_work: int = 60_000
-    # The bound may also spend what the search did. That meets about `search_per_center` sites for
+    # The bound may also spend `search_factor` times what the search did. That
+    # meets about `search_per_center` sites for
     # each row and centre, within the next two limits. On precomputed distances it makes
     # `search_sweeps` over all of them.
     search_per_center: int = 25
+    search_factor: float = 4.0
     min_search: int = 500
     max_search: int = 4000
     search_sweeps: int = 3
@@ -82,6 +85,9 @@ class Tuning:
     # centres are offered only once in `offer_interval` rounds.
     polish_sweeps: int = 3
     offer_interval: int = 3
+    # Sites for each centre, besides `min_new`, among which offered centres are polished where no
+    # table holds all sites. Those of the largest gain nearly always include the best.
+    offered_per_center: int = 6
     # Sites that join the pool in a round, for each centre and at the least. The pool keeps as many
     # old sites as join in `rounds_kept` rounds, and all that are open by more than `min_opening`.
     new_per_center: int = 20
@@ -135,12 +141,12 @@ def bound(
 ) -> Bound | None:
     """Return the best bound of the rounds that `effort` pays for, or None if it pays for none."""
     plan, best = TUNING.plans[effort], None
-    allowance = plan.work + _search_work(problem)
+    allowance = plan.work + TUNING.search_factor * _search_work(problem)
     if least_work(problem) > allowance:
         return None
     # A time limit cuts a long pass short only under "tight", when "auto" has left a bound.
     with suppress(TimeoutError):
-        passes = Passes(problem, is_timed=effort == "tight")
+        passes = Passes(problem, effort == "tight", incumbent.solution.objective)
         values = []
         for found in _rounds(passes, incumbent, allowance, rng):
             best = found if best is None or found.value > best.value else best
@@ -164,7 +170,7 @@ def _search_work(problem: Problem[Sites]) -> float:
     )
     if geometry.metric.is_precomputed:
         n_pairs = TUNING.search_sweeps * geometry.n_sites
-    return problem.n_rows * n_pairs * pair_work(geometry)
+    return problem.n_rows * n_pairs * exact_pair_work(geometry)
 
 
 def _rounds(
@@ -181,7 +187,7 @@ def _rounds(
     pool, oracle, floors = _oracle(passes, pool, prices, incumbent.solution.objective, rng)
     volume = Volume(problem, oracle, prices)
     # Polishing is cheap where it is only a few sweeps over a table.
-    interval = 1 if geometry.fits_table and not problem.limits_sizes else TUNING.offer_interval
+    interval = TUNING.offer_interval if problem.limits_sizes else 1
     other_work, spent, offered = 0.0, passes.work, np.zeros(0, dtype=np.intp)
     for n_rounds in itertools.count(1):
         cost = incumbent.solution.objective
@@ -195,7 +201,7 @@ def _rounds(
             n_open = min(max(round(volume.opened.sum()), 1), problem.n_clusters)
             centers = np.sort(pool[best_sites(volume.opened, n_open)])
             if len(centers) > 0 and not np.array_equal(centers, offered):
-                incumbent.offer(offered := centers)
+                incumbent.offer(offered := centers, _promising(problem, centers, gains))
                 other_work += TUNING.polish_sweeps * min(
                     geometry.n_sites * problem.n_rows, MAX_TABLE
                 )
@@ -215,6 +221,17 @@ def _rounds(
         volume.opened = opened[pool]
         volume.switch(oracle)
         volume.step_size = max(volume.step_size, TUNING.min_step_size)
+
+
+def _promising(problem: Problem[Sites], centers: Indices, gains: Floats) -> Restriction:
+    """Return the centres and as many sites of the largest gain as a table of costs can hold."""
+    count = min(
+        MAX_TABLE // problem.n_rows - len(centers),
+        TUNING.offered_per_center * len(centers) + TUNING.min_new,
+    )
+    if problem.geometry.fits_table or count < len(centers):
+        return Restriction()
+    return SomeSites(np.union1d(centers, np.argsort(-gains, kind="stable")[:count]))
 
 
 def _first_pool(

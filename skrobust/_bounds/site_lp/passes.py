@@ -12,8 +12,8 @@ import numpy as np
 from scipy.sparse import issparse
 
 from skrobust._bounds.site_lp.oracle import Lists, TableOracle, table_gains
+from skrobust._bounds.site_lp.wide import WideCosts
 from skrobust._model import Problem, Sites
-from skrobust._model.geometry.euclidean import row_width
 from skrobust._runtime import chunks, out_of_time, thread_map
 from skrobust._typing import Floats, Indices
 
@@ -46,26 +46,37 @@ class Tuning:
     # Features in a nanosecond: in general, and for dense Euclidean rows.
     feature_rate: int = 2
     euclidean_rate: int = 10
+    # Features in a nanosecond for float32 matrix products, and the sites that share one.
+    product_rate: int = 80
+    product_sites: int = 96
 
 
 TUNING = Tuning()
 
 
 def pair_work(geometry: Sites) -> float:
-    """Return the work of computing one cost and using it. A unit is roughly a nanosecond."""
+    """Return the work of a pass for one cost. A unit is roughly a nanosecond."""
+    if WideCosts.suits(geometry):
+        return TUNING.euclidean_work + geometry.width / TUNING.product_rate
+    return exact_pair_work(geometry)
+
+
+def exact_pair_work(geometry: Sites) -> float:
+    """Return the work of computing one cost in float64, and using it."""
     if geometry.metric.is_precomputed:
         return TUNING.pair_work
     if callable(geometry.metric.name):
         return TUNING.callable_work
-    width = row_width(geometry.X)
-    if geometry.metric.is_euclidean and not issparse(geometry.X):
-        return TUNING.euclidean_work + width / TUNING.euclidean_rate
-    return TUNING.pair_work + width / TUNING.feature_rate
+    is_fast = geometry.metric.is_euclidean or geometry.metric.name == "cosine"
+    if is_fast and not issparse(geometry.X):
+        return TUNING.euclidean_work + geometry.width / TUNING.euclidean_rate
+    return TUNING.pair_work + geometry.width / TUNING.feature_rate
 
 
 def can_skip(geometry: Sites) -> bool:
     """Tell whether passes use the triangle inequality."""
-    return not geometry.fits_table and geometry.metric.obeys_triangle and not issparse(geometry.X)
+    is_narrow = not (issparse(geometry.X) or WideCosts.suits(geometry))
+    return is_narrow and not geometry.fits_table and geometry.metric.obeys_triangle
 
 
 def least_work(problem: Problem[Sites]) -> float:
@@ -82,16 +93,20 @@ def least_work(problem: Problem[Sites]) -> float:
 class Passes:
     """Passes over the pairs of a problem. `work` adds up what they have cost.
 
-    If `is_timed`, they raise TimeoutError once the user's time limit has passed.
+    If `is_timed`, they raise TimeoutError once the user's time limit has passed. Given the `cost`
+    of a solution, they may use costs that are too low by a small share of it.
     """
 
-    def __init__(self, problem: Problem[Sites], is_timed: bool = False) -> None:
+    def __init__(self, problem: Problem[Sites], is_timed: bool = False, cost: float = 0.0) -> None:
         self.problem, self._is_timed, geometry = problem, is_timed, problem.geometry
         self.work, self._pair_work = 0.0, 1.0 if geometry.fits_table else pair_work(geometry)
         if problem.limits_sizes:
             self._pair_work += TUNING.limits_work
+        self._wide = WideCosts.of(problem, cost) if cost > 0 and not geometry.fits_table else None
         if geometry.fits_table:
             geometry.table()
+        elif self._wide is None:
+            self._pair_work += exact_pair_work(geometry) - pair_work(geometry)
         if can_skip(geometry):
             self._pivots = np.arange(0, geometry.n_sites, TUNING.cell_sites)
             among_sites = geometry.sites_as_rows()
@@ -112,6 +127,9 @@ class Passes:
 
     def gains(self, prices: Floats, sites: Indices | None = None) -> Floats:
         """Return the gain of each of `sites`, by default all."""
+        if self._wide is not None and sites is None and not self.problem.limits_sizes:
+            self.work += self.problem.geometry.n_sites * self.problem.n_rows * self._pair_work / 2
+            return self._wide.gains(prices, self._is_timed)
         sites = np.arange(self.problem.geometry.n_sites) if sites is None else sites
 
         def measure(near: Problem, rows: Indices, costs: Floats) -> Floats:
@@ -161,11 +179,10 @@ class Passes:
             def call(block: slice) -> Result:
                 if self._is_timed and out_of_time():
                     raise TimeoutError
-                return function(near, rows, near.geometry.costs(cell[block]))
+                return function(near, rows, (self._wide or near.geometry).costs(cell[block]))
 
-            results = thread_map(
-                call, chunks(len(cell), max(n_pairs // len(rows), TUNING.block_sites))
-            )
+            fewest = TUNING.product_sites if WideCosts.suits(geometry) else TUNING.block_sites
+            results = thread_map(call, chunks(len(cell), max(n_pairs // len(rows), fewest)))
             return len(cell) * len(rows) + is_skipping * TUNING.pivot_work * problem.n_rows, results
 
         counts, results = zip(*thread_map(visit, cells), strict=True)

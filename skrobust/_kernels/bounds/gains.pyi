@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from skrobust._typing import Floats, Indices
+from skrobust._typing import Floats, Indices, Matrix
 
 def table_gains(
     costs: Floats, weights: Floats, prices: Floats, min_size: int, max_size: int, out: Floats
@@ -34,4 +34,10 @@ def count_cover(
     max_size: int,
     sites: Indices,
     cover: Floats,
+) -> None: ...
+def add_row_gains(
+    table: Matrix, factor: float, power: float, weights: Floats, prices: Floats, gains: Floats
+) -> None: ...
+def add_column_gains(
+    table: Matrix, factor: float, power: float, weights: Floats, prices: Floats, gains: Floats
 ) -> None: ...

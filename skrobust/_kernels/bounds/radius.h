@@ -88,4 +88,29 @@ VECTORISED static void lower_levels(const double *restrict costs, const double *
     }
 }
 
+/* List the entries of a table's row that are at most `limit`. Few are, so whole tiles are ruled
+ * out first. */
+#define LIST_WITHIN(type)                                                                        \
+    VECTORISED static ptrdiff_t type##_within(const type *restrict costs, type limit,            \
+                                              ptrdiff_t length, int *restrict listed)            \
+    {                                                                                            \
+        ptrdiff_t count = 0, at = 0;                                                             \
+        for (; at + 16 <= length; at += 16) {                                                    \
+            int n_within = 0;                                                                    \
+            _Pragma("GCC unroll 1") for (int lane = 0; lane < 16; lane++)                        \
+                n_within += costs[at + lane] <= limit;                                           \
+            for (ptrdiff_t next = at, end = count + n_within; count < end; next++) {             \
+                listed[count] = (int)next;                                                       \
+                count += costs[next] <= limit;                                                   \
+            }                                                                                    \
+        }                                                                                        \
+        for (; at < length; at++)                                                                \
+            if (costs[at] <= limit)                                                              \
+                listed[count++] = (int)at;                                                       \
+        return count;                                                                            \
+    }
+
+LIST_WITHIN(float)
+LIST_WITHIN(double)
+
 #endif

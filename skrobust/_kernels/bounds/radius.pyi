@@ -24,3 +24,14 @@ def sized_prices(
     prices: Floats,
     masses: Floats,
 ) -> None: ...
+def add_sparse_squares(
+    data: Floats,
+    indices: Indices,
+    starts: Indices,
+    rows: Indices,
+    column_data: Floats,
+    column_rows: Indices,
+    column_starts: Indices,
+    norms: Floats,
+    costs: Floats,
+) -> None: ...

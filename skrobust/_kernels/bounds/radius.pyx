@@ -6,6 +6,7 @@ rows. Its mass is the weight of the best set.
 
 import numpy as np
 
+from cython cimport floating
 from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcpy
 
@@ -18,6 +19,8 @@ cdef extern from "radius.h" nogil:
     double enclose_rows(
         const double* rows, Py_ssize_t n_rows, Py_ssize_t n_features, double* center
     )
+    Py_ssize_t float_within(const float* costs, float limit, Py_ssize_t length, int* listed)
+    Py_ssize_t double_within(const double* costs, double limit, Py_ssize_t length, int* listed)
     bint is_reached(const double* costs, double radius, const double* reaches)
     Py_ssize_t list_near(
         const double* costs, const double* weights, Py_ssize_t n_rows, const double* levels,
@@ -162,8 +165,28 @@ def point_prices(
             done += n_lanes
 
 
+cdef double lowest_level(
+    double* costs, double* weights, Py_ssize_t length, double twice_opening, double* mass
+) noexcept nogil:
+    """Return twice the price that some listed rows give, by Newton's method as in radius.h."""
+    cdef Py_ssize_t at, kept
+    cdef double level = INFINITY, lower, total, weight
+    while True:
+        total, weight, kept = twice_opening, 0, 0
+        for at in range(length):
+            costs[kept], weights[kept] = costs[at], weights[at]
+            kept += costs[at] <= JUST_BELOW * level
+        for at in range(kept):
+            total += weights[at] * costs[at]
+            weight += weights[at]
+        lower, length = total / weight, kept
+        if not lower < level:
+            return level
+        level, mass[0] = lower, weight
+
+
 def table_prices(
-    const double[:, ::1] costs,
+    const floating[:, ::1] costs,
     const double[::1] weights,
     double opening_cost,
     double[::1] prices,
@@ -184,22 +207,75 @@ def table_prices(
     masses : ndarray of shape (n_priced,), OUT
         The weight of the set that gives each price.
     """
-    cdef Py_ssize_t n_others = costs.shape[1], done = 0, n_lanes, lane, other
-    cdef double[::1] listed = np.zeros(n_others * TILE)
-    cdef double levels[TILE]
-    cdef double totals[TILE]
+    cdef Py_ssize_t n_others = costs.shape[1], row, at, length
+    cdef int[::1] listed = np.empty(n_others + 1, dtype=np.intc)
+    cdef double[:, ::1] near = np.empty((2, n_others))
+    cdef double level = INFINITY, limit
     with nogil:
-        while done < prices.shape[0]:
-            n_lanes = min(<Py_ssize_t>TILE, prices.shape[0] - done)
-            for other in range(n_others):
-                for lane in range(n_lanes):
-                    listed[other * TILE + lane] = costs[done + lane, other]
-            for lane in range(TILE):
-                levels[lane] = INFINITY
-            lower_levels(&listed[0], &weights[0], n_others, 2 * opening_cost, levels, totals)
-            for lane in range(n_lanes):
-                prices[done + lane], masses[done + lane] = levels[lane] / 2, totals[lane]
-            done += n_lanes
+        for row in range(costs.shape[0]):
+            # Neighbouring rows have similar prices, so the last one tells which entries to list.
+            # If the level then comes out above that limit, some may be missing.
+            limit = 1.05 * level
+            while True:
+                if floating is float:
+                    length = float_within(
+                        &costs[row, 0], <float>(limit * (1 + 1e-6)), n_others, &listed[0]
+                    )
+                else:
+                    length = double_within(&costs[row, 0], limit, n_others, &listed[0])
+                for at in range(length):
+                    near[0, at], near[1, at] = max(costs[row, listed[at]], 0), weights[listed[at]]
+                level = lowest_level(
+                    &near[0, 0], &near[1, 0], length, 2 * opening_cost, &masses[row]
+                )
+                if not level > limit:
+                    break
+                limit = level
+            prices[row] = level / 2
+
+
+def add_sparse_squares(
+    const double[::1] data,
+    const Py_ssize_t[::1] indices,
+    const Py_ssize_t[::1] starts,
+    const Py_ssize_t[::1] rows,
+    const double[::1] column_data,
+    const Py_ssize_t[::1] column_rows,
+    const Py_ssize_t[::1] column_starts,
+    const double[::1] norms,
+    double[:, ::1] costs,
+):
+    """Add the squared distances from some sparse rows to all of them, by inner products.
+
+    Parameters
+    ----------
+    data, indices, starts : ndarray, IN
+        All rows, in CSR format.
+    rows : ndarray of shape (n_chosen,), IN
+        The rows from which distances are wanted.
+    column_data, column_rows, column_starts : ndarray, IN
+        All rows, in CSC format.
+    norms : ndarray of shape (n_rows,), IN
+        The rows' squared lengths, less what covers the rounding here.
+    costs : ndarray of shape (n_chosen, n_rows), IN and OUT
+        What is added is never negative.
+    """
+    cdef double[::1] more = np.empty(norms.shape[0])
+    cdef Py_ssize_t position, row, entry, column, other, n_rows = norms.shape[0]
+    cdef double factor
+    cdef double* out
+    with nogil:
+        for position in range(rows.shape[0]):
+            row, out = rows[position], &costs[position, 0]
+            memcpy(&more[0], &norms[0], n_rows * sizeof(double))
+            for entry in range(starts[row], starts[row + 1]):
+                factor = 2 * data[entry]
+                column = indices[entry]
+                for other in range(column_starts[column], column_starts[column + 1]):
+                    more[column_rows[other]] -= factor * column_data[other]
+            factor = norms[row]
+            for other in range(n_rows):
+                out[other] += max(more[other] + factor, 0.0)
 
 
 def sized_prices(

@@ -51,7 +51,13 @@ def nearest_centers(
     Py_ssize_t[::1] labels,
     double[::1] costs,
 ):
-    """Fill in each row's nearest centre and its squared distance, or the label -1 if unsure."""
+    """Find each row's nearest centre and its squared distance to it, or the label -1 if unsure.
+
+    X : (n_rows, n_features) IN.
+    centers : (n_centers, n_features) IN.
+    middle, scale, directions, offsets : IN. What `frame` returns for the centres.
+    labels, costs : (n_rows,) OUT.
+    """
     cdef Py_ssize_t n_features = X.shape[1], start = 0, ahead, lane
     cdef float[::1] tile = np.empty(n_features * TILE, np.float32)
     # Each rank is off by at most (n_features + 6) (|y| + 1) roundings, of half an epsilon each.

@@ -33,7 +33,14 @@ def squared_distances(
     const double[::1] norms,
     double[:, :] out,
 ):
-    """Fill `out[center, row]`, given the centres as `columns` and their squared `norms`."""
+    """Compute the squared distance from each row to each centre.
+
+    data, indices : (n_stored,) IN.
+    indptr : (n_rows + 1,) IN.
+    columns : (n_features, n_centers) IN. The centres.
+    norms : (n_centers,) IN. Their squared lengths.
+    out : (n_centers, n_rows) OUT.
+    """
     cdef Py_ssize_t n_centers = columns.shape[1], row, entry, center, feature
     cdef double[::1] products = np.empty(n_centers)
     cdef double norm, cost, step
@@ -66,7 +73,13 @@ def add_rows(
     const Py_ssize_t[::1] labels,
     double[:, ::1] sums,
 ):
-    """Add each weighted row to the sum of its cluster."""
+    """Add each weighted row to the sum of its cluster.
+
+    data, indices : (n_stored,) IN.
+    indptr : (n_rows + 1,) IN.
+    weights, labels : (n_rows,) IN.
+    sums : (n_clusters, n_features) IN and OUT.
+    """
     cdef Py_ssize_t row, entry
     with nogil:
         for row in range(indptr.shape[0] - 1):

@@ -5,13 +5,14 @@ import numpy as np
 from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
-from ..common.pricing cimport Rows, Trimmed, price_swaps, removal_losses, trim
+from ..common.pricing cimport Rows, Trimmed, price_swaps, trim
+from ..common.pricing cimport removal_losses as sum_removal_losses
 from ..common.tiles cimport TILE, Nearest, tile_costs, tile_nearest
 
 # A move must save this share of what it stakes, so that rounding cannot make the descent cycle.
 cdef double LEAST_GAIN = 1e-10
 # A trial ends when this many passes like the last would still leave it short of its target.
-cdef double HOPE = 8
+cdef double LOOKAHEAD = 8
 # The candidates whose distances to all rows are kept at one time.
 cdef Py_ssize_t BLOCK = 32
 
@@ -27,12 +28,18 @@ cdef inline double distance(const double* a, const double* b, Py_ssize_t length)
 cdef class Clustering:
     """Free centres for dense points, and a workspace for one region: some clusters and their rows.
 
-    A point costs its spread on top of its squared distance. After a descent the result is costed
+    A point costs its variance on top of its squared distance. After a descent the result is costed
     exactly, and it is kept only if it helps.
+
+    Parameters
+    ----------
+    points : (n_rows, n_features) IN.
+    weights, penalties, variances : (n_rows,) IN.
+    budget : the weight that is dropped for free.
     """
 
     cdef const double[:, ::1] points
-    cdef const double[::1] weights, penalties, spreads
+    cdef const double[::1] weights, penalties, variances
     cdef double budget, threshold
     cdef Py_ssize_t n_rows, n_features, n_centers
     cdef double[:, ::1] state
@@ -48,9 +55,9 @@ cdef class Clustering:
     cdef double[::1] totals, masses, caps, own_tiles
     cdef double* tiles
 
-    def __init__(self, points, weights, penalties, spreads, double budget, Py_ssize_t n_centers):
+    def __init__(self, points, weights, penalties, variances, double budget, Py_ssize_t n_centers):
         self.points, self.weights, self.penalties = points, weights, penalties
-        self.spreads, self.budget, self.n_centers = spreads, budget, n_centers
+        self.variances, self.budget, self.n_centers = variances, budget, n_centers
         self.n_rows, self.n_features = points.shape
         self.state, self.means, self.sums = np.zeros((3, n_centers, self.n_features))
         self.labels, self.scratch, self.members, self.owners = np.zeros((4, self.n_rows), np.intp)
@@ -71,13 +78,16 @@ cdef class Clustering:
         return np.array(self.labels), np.array(self.costs)
 
     def place(self, const double[:, ::1] centers):
-        """Put the centres here, and send each row to its nearest."""
+        """Put the centres here, and send each row to its nearest.
+
+        centers : (n_centers, n_features) IN.
+        """
         with nogil:
             self.state[:, :] = centers
             self.select_all()
             self.keep_if_below(INFINITY)
 
-    def settle(self, Py_ssize_t max_iter):
+    def descend_all(self, Py_ssize_t max_iter):
         """Descend on all clusters, and return whether the cost fell."""
         cdef bint improved
         with nogil:
@@ -89,8 +99,11 @@ cdef class Clustering:
             improved = self.keep_if_below(self.objective * (1 - LEAST_GAIN))
         return improved
 
-    def price(self, const double[:, ::1] candidates):
-        """Return, for each candidate, the loss of closing each centre once it is open."""
+    def removal_losses(self, const double[:, ::1] candidates):
+        """Return, for each candidate, the loss of closing each centre once it is open.
+
+        candidates : (n_candidates, n_features) IN. The result is (n_candidates, n_centers).
+        """
         cdef Py_ssize_t n_candidates = candidates.shape[0], start = 0, lane, row, candidate, count
         losses = np.empty((n_candidates, self.n_centers))
         cdef double[::1] first = np.empty(self.n_rows), second = np.empty(self.n_rows)
@@ -110,7 +123,7 @@ cdef class Clustering:
                     first[row] = min(nearest.cost[lane], self.cap(row))
                     second[row] = min(nearest.second_cost[lane], self.cap(row))
                 start += TILE
-            removal_losses(&rows, self.n_centers, &loss[0, 0])
+            sum_removal_losses(&rows, self.n_centers, &loss[0, 0])
             for candidate in range(1, n_candidates):
                 memcpy(&loss[candidate, 0], &loss[0, 0], self.n_centers * sizeof(double))
             for candidate in range(n_candidates):
@@ -127,6 +140,8 @@ cdef class Clustering:
         """Move a centre to `point`, and descend on the `reach` clusters around either end.
 
         Keep the result, and return True, if the cost fell.
+
+        point : (n_features,) IN.
         """
         cdef double target, limit = self.objective * (1 - LEAST_GAIN)
         cdef bint kept = False
@@ -147,13 +162,13 @@ cdef class Clustering:
         return kept
 
     cdef double region_cost(self) noexcept nogil:
-        """Return what the region's rows pay at the centres that are kept, less their spreads."""
+        """Return what the region's rows pay at the centres that are kept, less their variances."""
         cdef Py_ssize_t member, row
         cdef double cost = 0
         for member in range(self.n_members):
             row = self.members[member]
             cost += self.masses[member] * min(
-                self.costs[row] - self.spreads[row], self.caps[member]
+                self.costs[row] - self.variances[row], self.caps[member]
             )
         return cost
 
@@ -169,7 +184,7 @@ cdef class Clustering:
 
     cdef inline double cap(self, Py_ssize_t row) noexcept nogil:
         """The squared distance beyond which a row is dropped."""
-        return max(min(self.penalties[row], self.threshold) - self.spreads[row], 0)
+        return max(min(self.penalties[row], self.threshold) - self.variances[row], 0)
 
     cdef void add_slot(self, Py_ssize_t slot) noexcept nogil:
         memcpy(&self.means[self.n_slots, 0], &self.state[slot, 0], self.n_features * sizeof(double))
@@ -237,7 +252,7 @@ cdef class Clustering:
         for _ in range(max_iter - 1):
             gain = self.hartigan_pass()
             cost -= gain
-            if gain == 0 or cost - HOPE * gain > target:
+            if gain == 0 or cost - LOOKAHEAD * gain > target:
                 break
         return cost
 
@@ -261,7 +276,7 @@ cdef class Clustering:
                     self.masses[member] *= total.share
             cost = total.cost - self.move_means()
             cost -= self.hartigan_pass()
-            if before - cost <= LEAST_GAIN * cost or cost - HOPE * (before - cost) > target:
+            if before - cost <= LEAST_GAIN * cost or cost - LOOKAHEAD * (before - cost) > target:
                 break
         return cost
 
@@ -369,7 +384,7 @@ cdef class Clustering:
         while start < self.n_members:
             for lane in range(self.scan(start, &nearest)):
                 row = self.members[start + lane]
-                self.new_costs[row] = nearest.cost[lane] + self.spreads[row]
+                self.new_costs[row] = nearest.cost[lane] + self.variances[row]
                 self.owners[start + lane] = nearest.label[lane]
             start += TILE
         for row in range(self.n_rows):

@@ -53,6 +53,11 @@ class Geometry(ABC):
         """A row costs its distance to this power."""
 
     @property
+    @abstractmethod
+    def width(self) -> int:
+        """About the number of multiply-adds that one cost takes."""
+
+    @property
     def centers_fit_on_rows(self) -> bool:
         """Whether a centre may stand on every row."""
         return True

@@ -24,9 +24,7 @@ def distances(
     if metric == "nan_euclidean":
         return _nan_euclidean(as_points(X), as_points(centers))
     if metric == "correlation" and not issparse(X):
-        X, centers = X - X[:, :1], centers - centers[:, :1]
-    if metric in ("correlation", "cosine"):
-        X, centers = _largest_entry_one(X), _largest_entry_one(centers)
+        X, centers = (_largest_entry_one(rows - rows[:, :1]) for rows in (X, centers))
     if callable(metric):
         params = {**params, "ensure_all_finite": "allow-nan"}
     found = pairwise_distances(narrow_indices(X), narrow_indices(centers), metric, **params)
@@ -43,14 +41,10 @@ def narrow_indices(X: Matrix) -> Matrix:
     return type(X)((X.data, X.indices.astype(dtype), X.indptr.astype(dtype)), shape=X.shape)
 
 
-def _largest_entry_one(X: Matrix) -> Matrix:
-    """Rescale each row, since scikit-learn takes a very short row for a row of zeros."""
-    if not issparse(X):
-        largest = np.abs(X).max(axis=1, keepdims=True)
-        return X / np.where(largest > 0, largest, 1.0)
-    largest = np.repeat(abs(X).max(axis=1).toarray().ravel(), np.diff(X.indptr))
-    data = X.data / np.where(largest > 0, largest, 1.0)
-    return type(X)((data, X.indices, X.indptr), shape=X.shape)
+def _largest_entry_one(X: Floats) -> Floats:
+    """Rescale each row, so that the powers of its entries stay within the range of floats."""
+    largest = np.abs(X).max(axis=1, keepdims=True)
+    return X / np.where(largest > 0, largest, 1.0)
 
 
 def _nan_euclidean(X: Floats, centers: Floats) -> Floats:

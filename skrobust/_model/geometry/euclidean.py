@@ -7,7 +7,7 @@ from scipy.sparse import issparse
 
 from skrobust._kernels.model import dense, screen, sparse
 from skrobust._runtime import chunks, thread_map
-from skrobust._typing import Floats, Indices, Matrix
+from skrobust._typing import Floats, Indices, Mask, Matrix
 
 # Multiply-adds in one piece of threaded work: enough to hide the cost of handing it over.
 PIECE = 2**23
@@ -23,6 +23,23 @@ def as_points(X: Matrix) -> Floats:
 def take_rows(X: Matrix, rows: Indices) -> Matrix:
     """Return `X[rows]`. For dense rows `take` is faster than indexing."""
     return X[rows] if issparse(X) else X.take(rows, axis=0)
+
+
+def unit_rows(X: Matrix) -> tuple[Matrix, Mask]:
+    """Return the rows scaled to length 1, in float64, and which of them are zero and stay so."""
+    if issparse(X):
+        counts, data = np.diff(X.indptr), X.data.astype(np.float64)
+        rows, largest = np.repeat(np.arange(X.shape[0]), counts), np.zeros(X.shape[0])
+        np.maximum.at(largest, rows, np.abs(data))
+        data /= np.where(largest > 0, largest, 1.0)[rows]  # so that no square vanishes
+        data /= np.sqrt(np.maximum(np.bincount(rows, data**2, len(counts)), 1.0))[rows]
+        return type(X)((data, X.indices, X.indptr), shape=X.shape), largest == 0
+    X, units, is_zero = np.ascontiguousarray(X), np.empty(X.shape), np.empty(len(X), dtype=bool)
+    thread_map(
+        lambda rows: dense.unit_rows(X[rows], units[rows], is_zero[rows].view(np.uint8)),
+        chunks(len(X), 2**18 // X.shape[1]),
+    )
+    return units, is_zero
 
 
 def row_width(X: Matrix) -> int:

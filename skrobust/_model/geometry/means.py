@@ -28,6 +28,10 @@ class Means(Geometry):
     X: Matrix
     trait = Trait.MEANS
 
+    @classmethod
+    def of(cls, X: Matrix) -> Self:
+        return cls(X)
+
     @property
     def n_rows(self) -> int:
         return self.X.shape[0]
@@ -40,6 +44,10 @@ class Means(Geometry):
     def power(self) -> int:
         return 2
 
+    @property
+    def width(self) -> int:
+        return euclidean.row_width(self.X)
+
     def costs(self, centers: Floats) -> Floats:
         return euclidean.squared_distances(centers, self.X)
 
@@ -50,10 +58,16 @@ class Means(Geometry):
         return _MeansTable(self, weights[:, None])
 
     def at(self, rows: Indices) -> Floats:
-        return as_points(self.X[rows])
+        return self.placed(as_points(self.X[rows]))
+
+    def placed(self, points: Floats) -> Floats:
+        """Return the centres nearest to some points. That of a cluster's mean is its best."""
+        return points
 
     def best_centers(self, solution: Solution) -> Floats:
-        return cluster_means(self.X, solution.served, solution.labels, solution.centers)
+        return self.placed(
+            cluster_means(self.X, solution.served, solution.labels, solution.centers)
+        )
 
     def rounded(self, centers: Floats) -> Floats:
         return centers.astype(self.X.dtype).astype(np.float64)
@@ -68,7 +82,7 @@ class Means(Geometry):
         return replace(self, X=take_rows(self.X, rows))
 
     def among(self, rows: Indices | slice) -> Self:
-        return self.with_rows(self.X[rows]) if isinstance(rows, slice) else self.take(rows)
+        return self if isinstance(rows, slice) else self.take(rows)
 
     def with_rows(self, X: Matrix) -> Self:
         return replace(self, X=X)
@@ -77,7 +91,7 @@ class Means(Geometry):
         """Return the mean of each cell. Sparse rows stay sparse, so there the seeds stand in."""
         if issparse(self.X):
             return self.take(seeds)
-        return replace(self, X=cluster_means(self.X, weights, labels, self.at(seeds)))
+        return self.with_rows(cluster_means(self.X, weights, labels, self.at(seeds)))
 
     def on_sites(self, sites: Matrix | None = None) -> Sites:
         """Return the geometry whose centres are restricted to `sites`, by default the rows."""
@@ -95,6 +109,7 @@ class _MeansTable:
     def best_centers(self, flows: Indices, centers: Floats, is_fixed: Mask) -> Floats:
         masses = flows * self._weights
         means = np.ascontiguousarray(masses.T @ self._points / masses.sum(axis=0)[:, None])
+        means = self._geometry.placed(means)
         means[is_fixed] = centers[is_fixed]
         return means
 

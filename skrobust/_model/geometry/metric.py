@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import issparse
 
 from skrobust._model.geometry.distances import distances
-from skrobust._model.geometry.euclidean import squared_distances
+from skrobust._model.geometry.euclidean import as_points, squared_distances, unit_rows
 from skrobust._typing import Floats, Matrix
 
 EUCLIDEAN = ("euclidean", "l2")
@@ -43,11 +43,17 @@ class Metric:
     @property
     def obeys_triangle(self) -> bool:
         """Whether the distance is known to be symmetric and to obey the triangle inequality."""
-        return self.name in _TRIANGLE
+        factors = (np.asarray(value) for value in self.params.values() if value is not None)
+        return self.name in _TRIANGLE and all(np.all(each >= 0) for each in factors)
 
     @property
     def ignores_empty_columns(self) -> bool:
         return self.name in (*EUCLIDEAN, "cityblock", "cosine", "l1", "manhattan")
+
+    @property
+    def absolute_error(self) -> float:
+        """By how much two computations of one small cost may differ."""
+        return _ERROR / 100 if self.name in _CANCELLING and not self.squared else 0.0
 
     @property
     def allows_nan(self) -> bool:
@@ -59,11 +65,23 @@ class Metric:
             return self
         return replace(self, name="euclidean")
 
+    def prepared(self, X: Matrix) -> Matrix:
+        """Return the rows as `prepared_costs` takes them, which for cosine is of length 1."""
+        return unit_rows(X)[0] if self.name == "cosine" and not self.params else X
+
     def costs(self, centers: Matrix, X: Matrix) -> Floats:
         """Return the cost of each row at each centre, of shape (n_centers, n_rows)."""
+        return self.prepared_costs(self.prepared(centers), self.prepared(X))
+
+    def prepared_costs(self, centers: Matrix, X: Matrix) -> Floats:
         if self.is_euclidean:
             costs = squared_distances(centers, X)
             return costs if self.squared else np.sqrt(costs, out=costs)
+        if self.name == "cosine" and not self.params:
+            costs = as_points(centers @ X.T)
+            np.subtract(1.0, costs, out=costs)
+            costs[costs < _ERROR / 100] = 0.0  # so that equal rows cost nothing
+            return np.square(costs, out=costs) if self.squared else costs
         found = distances(self.name, self.params, X, centers)
         # Rounding can leave a distance such as "correlation" just below zero.
         if not (found.min() > -_ERROR and found.max() < 1e150):

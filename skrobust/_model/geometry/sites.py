@@ -37,6 +37,8 @@ class Sites(Geometry):
     rows: Indices
     sites: Indices
     _table: Floats | None = field(default=None, init=False, repr=False)
+    # The last X that was prepared for the metric, and the result. Smaller geometries share it.
+    _prepared: list[tuple[Matrix, Matrix]] = field(default_factory=list, repr=False)
     trait = Trait.SITES
 
     @classmethod
@@ -64,6 +66,10 @@ class Sites(Geometry):
         return 2 if self.metric.squared else 1
 
     @property
+    def width(self) -> int:
+        return 1 if self.metric.is_precomputed else euclidean.row_width(self.X)
+
+    @property
     def centers_fit_on_rows(self) -> bool:
         """Whether site i is row i, for every i."""
         return self.site_data is self.X and np.array_equal(self.rows, self.sites)
@@ -80,7 +86,10 @@ class Sites(Geometry):
             def fill(block: slice) -> None:
                 table[block] = self._costs(self.sites[block], self.rows)
 
-            thread_map(fill, chunks(self.n_sites, max(2**18 // self.n_rows, 8)))
+            thread_map(
+                fill,
+                chunks(self.n_sites, max(2**18 // self.n_rows, min(self.X.shape[1] // 4, 64), 8)),
+            )
             self._table = table
         return self._table
 
@@ -99,7 +108,7 @@ class Sites(Geometry):
             return block.argmin(axis=0), block.min(axis=0)
         if self.metric.is_euclidean and len(centers) * self.X.shape[1] <= BLOCK:
             points = as_points(self.site_data[self.sites[centers]])
-            labels, costs = euclidean.nearest_centers(points, self._data(self.rows))
+            labels, costs = euclidean.nearest_centers(points, _taken(self.X, self.rows))
             return labels, costs if self.metric.squared else np.sqrt(costs)
         labels, costs = np.empty(self.n_rows, dtype=np.intp), np.empty(self.n_rows)
 
@@ -153,7 +162,7 @@ class Sites(Geometry):
         return replace(self, site_data=self.X, rows=self.rows[rows], sites=self.rows[rows])
 
     def with_rows(self, X: Matrix) -> Self:
-        return replace(self, X=X, rows=np.arange(X.shape[0]))
+        return replace(self, X=X, rows=np.arange(X.shape[0]), _prepared=[])
 
     def sites_as_rows(self) -> Self:
         """Return the geometry whose rows are these sites."""
@@ -175,14 +184,27 @@ class Sites(Geometry):
             for group in groups
         ]
 
-    def _data(self, rows: Indices) -> Matrix:
-        is_all = len(rows) == self.X.shape[0] and bool(np.all(rows[1:] > rows[:-1]))
-        return self.X if is_all else take_rows(self.X, rows)
+    def _prepared_rows(self, rows: Indices) -> Matrix:
+        """Return rows as the metric takes them. All are prepared once, if memory allows."""
+        for X, prepared in self._prepared:
+            if X is self.X:
+                return _taken(prepared, rows)
+        if len(self.rows) < self.X.shape[0] / 2 or self.X.size > MAX_TABLE:
+            return self.metric.prepared(_taken(self.X, rows))
+        prepared = self.metric.prepared(self.X)
+        self._prepared[:] = [(self.X, prepared)]
+        return _taken(prepared, rows)
 
     def _costs(self, sites: Indices, rows: Indices) -> Floats:
         if self.metric.is_precomputed:
             return self.metric.from_distances(self.X[np.ix_(rows, sites)].T)
-        return self.metric.costs(self.site_data[sites], self._data(rows))
+        centers = self.metric.prepared(self.site_data[sites])
+        return self.metric.prepared_costs(centers, self._prepared_rows(rows))
+
+
+def _taken(X: Matrix, rows: Indices) -> Matrix:
+    is_all = len(rows) == X.shape[0] and bool(np.all(rows[1:] > rows[:-1]))
+    return X if is_all else take_rows(X, rows)
 
 
 @dataclass(frozen=True, eq=False)

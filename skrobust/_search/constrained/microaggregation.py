@@ -12,7 +12,7 @@ from skrobust._coresets.neighborhoods import neighbor_blocks
 from skrobust._kernels.search.groups import Groups
 from skrobust._model import FixedCenters, Geometry, Problem, Solution, Trait
 from skrobust._model.sampling import rows_by_label
-from skrobust._runtime import chunks, report, stop_if_cancelled, thread_map
+from skrobust._runtime import chunks, out_of_time, report, stop_if_cancelled, thread_map
 from skrobust._search.constrained import solver
 from skrobust._search.constrained.moves import limits_of
 from skrobust._search.iterated import Settings
@@ -70,7 +70,7 @@ def solve(
         _regroup(problem, labels, blocks, n_iter - 1, settings, rng)
         grouped = _with_centers(problem, labels)
         report("groups", grouped.objective)
-        if n_iter == n_rounds or grouped.objective == 0:
+        if n_iter == n_rounds or grouped.objective == 0 or out_of_time():
             break
         members = rows_by_label(labels + 1, len(grouped.centers) + 1)
         central = np.array([rows[grouped.costs[rows].argmin()] for rows in members[1:]])
@@ -168,7 +168,7 @@ def _regroup(
     def improve(task: tuple[int, np.random.Generator]) -> Indices:
         rows, rng = blocks[task[0]], task[1]
         own = _renumbered(labels[rows])
-        if own.max() < 0:
+        if own.max() < 0 or out_of_time():
             return own
         budget = int(np.sum(own < 0)) + (spare if task[0] == 0 else 0)
         part = replace(
@@ -214,7 +214,7 @@ def _anneal(
         limits.min_size,
         min(limits.max_size, 2 * limits.min_size - 1),
         limits.budget - int(np.sum(labels < 0)),
-        Trait.MEANS in part.traits,
+        Trait.SITES not in part.traits,
         int(rng.integers(2**63)),
     )
     before, temperatures = (

@@ -8,7 +8,7 @@ from skrobust._kernels.model.transport import Transport
 from skrobust._model import Problem, SizeLimits
 from skrobust._model.constraints.assignment import Limits, finished
 from skrobust._model.sampling import draw
-from skrobust._runtime import stop_if_cancelled
+from skrobust._runtime import out_of_time, stop_if_cancelled
 from skrobust._search.iterated import Settings
 from skrobust._typing import Centers, Floats, Indices
 
@@ -191,7 +191,7 @@ class LimitedMoves:
         """Descend from the centres if they may all be open, and keep a cheaper result."""
         problem = self.problem
         is_repeated = len(problem.geometry.distinct(centers)) < len(centers)
-        if is_repeated or problem.fixed.n_open(centers) > problem.n_clusters:
+        if is_repeated or problem.fixed.n_open(centers) > problem.n_clusters or out_of_time():
             return False
         found = self._descend(centers, multipliers, self.objective)
         if found.objective >= self.objective * (1 - LEAST_GAIN):

@@ -11,7 +11,7 @@ from skrobust._coresets.neighborhoods import neighbor_blocks
 from skrobust._model import Budget, FixedCenters, Problem, Solution, Trait
 from skrobust._model.geometry.base import Restriction
 from skrobust._model.sampling import rows_by_label
-from skrobust._runtime import thread_map
+from skrobust._runtime import out_of_time, thread_map
 from skrobust._search.alternation import alternate
 from skrobust._search.constrained.moves import LimitedMoves, limits_of
 from skrobust._search.iterated import Settings, iterated_local_search
@@ -29,8 +29,12 @@ class Tuning:
     block_size: int = 12
     # Cells of a coreset. Up to half as many rows more are searched as they are.
     n_cells: int = 1500
-    # Pairs of a row and a centre in all rounds on blocks, which limits the number of rounds.
-    block_work: int = 2**27
+    # Multiply-adds in one assignment of all rows, times the rounds on blocks. There are at least
+    # `min_block_rounds` on narrow rows, and one on wide rows, where they gain little and take long.
+    block_work: int = 2**31
+    min_block_rounds: int = 4
+    # Columns up to which the rest of an assignment takes longer than its costs.
+    narrow: int = 16
     # Rounds on blocks without progress after which the search ends by default.
     block_patience: int = 2
 
@@ -64,7 +68,10 @@ def solve(
     if problem.n_clusters <= TUNING.max_together:
         centers = search_few(problem, starts, settings, settings.max_iter, rng)
     else:
-        n_rounds = max(TUNING.block_work // (problem.n_rows * problem.n_clusters), 4)
+        width = max(problem.geometry.width, TUNING.narrow)
+        affordable = TUNING.block_work // (problem.n_rows * problem.n_clusters * width)
+        n_rounds = max(affordable, TUNING.min_block_rounds * TUNING.narrow // width, 1)
+        n_rounds = n_rounds if settings.patience is None else settings.max_iter
         rounds = replace(settings.coarser(10), max_iter=min(n_rounds, settings.max_iter))
         centers = _cheapest(starts, lambda centers: problem.evaluate(centers).objective)
         centers = iterated_local_search(BlockMoves(problem, settings), centers, rounds, rng)
@@ -146,6 +153,8 @@ class BlockMoves:
 
         def improve(task: tuple[Indices, int, Restriction, np.random.Generator]) -> Centers:
             block, n_more, places, rng = task
+            if out_of_time():
+                return solution.centers[block]
             rows, start = np.concatenate([members[each] for each in block]), solution.centers[block]
             part = replace(
                 problem.take(rows).with_budget(int(np.sum(solution.served[rows] == 0))),

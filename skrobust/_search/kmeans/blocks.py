@@ -7,7 +7,7 @@ import numpy as np
 
 from skrobust._coresets.means import Coreset
 from skrobust._model import Means, Problem, Solution
-from skrobust._runtime import chunks, report
+from skrobust._runtime import chunks, out_of_time, report
 from skrobust._search.iterated import Settings
 from skrobust._search.kmeans import solver
 from skrobust._search.starts import Start
@@ -60,7 +60,7 @@ def polish(problem: Any, centers: Floats, settings: Settings) -> Any:
         moved = problem.evaluate(problem.geometry.rounded(means), _moments)
         totals = replace(moved if moved.objective <= before else totals, n_iter=n_iter)
         # A pass is dear, so the steps stop earlier than they do in memory.
-        if totals.objective >= before * (1 - settings.tol):
+        if totals.objective >= before * (1 - settings.tol) or out_of_time():
             break
     return totals
 

@@ -8,7 +8,7 @@ from skrobust._coresets.means import Coreset
 from skrobust._kernels.search.regions import Clustering
 from skrobust._model.geometry.euclidean import as_points
 from skrobust._model.sampling import draw
-from skrobust._runtime import chunks, stop_if_cancelled
+from skrobust._runtime import chunks, out_of_time, stop_if_cancelled
 from skrobust._search.iterated import Settings
 from skrobust._typing import Floats
 
@@ -21,6 +21,13 @@ class Tuning:
     own_share: float = 0.2
     # Multiply-adds in one call of the kernel, which Ctrl-C cannot interrupt.
     call_work: int = 2**31
+    # A round has more trials with more centres, and then says more about the next. So by default
+    # the rounds that may fail in a row are `patience_centers` over k, up to the most.
+    patience_centers: int = 800
+    max_patience: int = 8
+    # Centres. With more, a round must by default gain the square of the ratio times `tol`, since
+    # the cost is by then far below that of any restarts and each round takes long.
+    many_centers: int = 100
 
 
 TUNING = Tuning()
@@ -34,8 +41,9 @@ class SwapMoves:
         self.problem, self.variances, self.settings = problem, coreset.variances, settings
         self.points = as_points(problem.geometry.X)
         self.n_centers = min(problem.n_clusters, problem.n_rows)
-        # A round has more trials with more centres, and then says more about the next.
-        self.patience = int(np.clip(1000 // self.n_centers, 3, 8))
+        self.patience = int(
+            np.clip(TUNING.patience_centers // self.n_centers, 1, TUNING.max_patience)
+        )
         if self.n_centers == 1 and not problem.can_drop:
             self.patience = 0
         terms = problem.weights, problem.penalties, self.variances, problem.budget
@@ -55,26 +63,28 @@ class SwapMoves:
         self.clustering.place(centers)
         for _ in range(self.settings.max_iter // self.passes + 2):
             stop_if_cancelled()
-            if not self.clustering.settle(self.passes):
+            if out_of_time() or not self.clustering.descend_all(self.passes):
                 break
 
     def perturb(self, rng: np.random.Generator) -> None:
         n_trials, changed = 6 + self.n_centers // 2, False
         for batch in chunks(n_trials, int(np.clip(self.n_centers // 4, 64, 1024))):
+            if out_of_time():
+                return
             for slot, row in self._propose(batch.stop - batch.start, rng):
                 stop_if_cancelled()
                 changed |= self.clustering.try_swap(
                     slot, self.points[row], TUNING.reach, self.settings.max_iter
                 )
         if changed:
-            self.clustering.settle(min(self.passes, 3))
+            self.clustering.descend_all(min(self.passes, 3))
 
     def _propose(self, count: int, rng: np.random.Generator) -> list[tuple[int, int]]:
         """Draw rows by cost, and pair each with a centre to close."""
         problem, (labels, costs) = self.problem, self.clustering.assignment
         scores = problem.weights * np.maximum(problem.capped(costs) - self.variances, 0.0)
         rows = draw(scores, count, rng)
-        losses = self.clustering.price(self.points[rows])
+        losses = self.clustering.removal_losses(self.points[rows])
         losses *= rng.lognormal(sigma=0.5, size=losses.shape)  # or the same would always be closed
         losses[np.arange(count), labels[rows]] = np.inf
         slots = np.where(rng.random(count) < TUNING.own_share, labels[rows], losses.argmin(axis=1))

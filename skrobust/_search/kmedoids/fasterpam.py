@@ -9,7 +9,7 @@ import numpy as np
 
 from skrobust._kernels.search.swaps import Swaps
 from skrobust._model import Problem, Sites
-from skrobust._runtime import chunks, stop_if_cancelled
+from skrobust._runtime import chunks, out_of_time, stop_if_cancelled
 from skrobust._typing import Floats, Indices
 
 
@@ -65,7 +65,7 @@ class SiteMoves:
         order = np.random.default_rng(0).permutation(n_sites)
         blocks = [order[block] for block in chunks(n_sites, TUNING.call_work // problem.n_rows)]
         n_quiet = position = 0
-        while n_quiet < len(blocks):
+        while n_quiet < len(blocks) and not out_of_time():
             stop_if_cancelled()
             n_quiet = 0 if self.swaps.sweep(blocks[position % len(blocks)]) else n_quiet + 1
             position += 1
@@ -95,7 +95,7 @@ class SiteMoves:
         is_site = is_inside[labels[anchors]]
         is_site[centers] = is_inside
         slots, rows, sites = map(np.flatnonzero, (is_inside, is_inside[labels], is_site))
-        if len(rows) == 0:
+        if len(rows) == 0 or out_of_time():
             return
         table, old = self.table[np.ix_(sites, rows)], centers[slots]
         own_anchors = table.argmin(axis=1)

@@ -1,0 +1,68 @@
+"""The geometry of spherical k-means: free centres, at which a row costs 1 - cos."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from skrobust._model.geometry.euclidean import as_points, take_rows, unit_rows
+from skrobust._model.geometry.means import Means
+from skrobust._model.traits import Trait
+from skrobust._typing import Floats, Indices, Mask, Matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Sphere(Means):
+    """Rows and centres have length 1, and 1 - cos is then half of their squared distance.
+
+    `X` holds the rows in float64, scaled to length 1 unless they are zero. A row of zeros costs 1
+    at every centre. `dtype` is that of the user's rows, in which centres are stored.
+    """
+
+    is_zero: Mask
+    dtype: Any
+    trait = Trait.SPHERE
+
+    @classmethod
+    def of(cls, X: Matrix) -> Self:
+        return cls(*unit_rows(X), X.dtype)
+
+    @property
+    def power(self) -> int:
+        return 1
+
+    def costs(self, centers: Floats) -> Floats:
+        costs = super().costs(self.placed(centers))
+        costs /= 2
+        costs[:, self.is_zero] = 1.0
+        return costs
+
+    def nearest(self, centers: Floats) -> tuple[Indices, Floats]:
+        labels, costs = super().nearest(self.placed(centers))
+        return np.where(self.is_zero, 0, labels), np.where(self.is_zero, 1.0, costs / 2)
+
+    def placed(self, points: Floats) -> Floats:
+        """Return the directions of the points. One at the origin has none, so any will do."""
+        directions, is_zero = unit_rows(points)
+        directions[is_zero, 0] = 1.0
+        return directions
+
+    def rounded(self, centers: Floats) -> Floats:
+        return centers.astype(self.dtype).astype(np.float64)
+
+    def centers_from(self, places: Matrix | Indices) -> Floats:
+        """Return the points' directions. Those of length 1 but for rounding stay as they are."""
+        points = as_points(places)
+        is_unit = np.abs(np.linalg.norm(points, axis=1) - 1) <= 4 * np.finfo(self.dtype).eps
+        return np.where(is_unit[:, None], points, self.placed(points))
+
+    def points(self, centers: Floats) -> Matrix:
+        return centers.astype(self.dtype)
+
+    def take(self, rows: Indices) -> Self:
+        return replace(self, X=take_rows(self.X, rows), is_zero=self.is_zero[rows])
+
+    def with_rows(self, X: Matrix) -> Self:
+        return replace(self.of(X), dtype=self.dtype)
