@@ -8,6 +8,7 @@ import numpy as np
 
 from skrobust._bounds import (
     blocks,
+    duplicates,
     fixed_centers,
     free_centers,
     neighbors,
@@ -29,12 +30,14 @@ class Method:
 
     `find` returns None at once if the effort does not pay for it. `typical_best` gives the share of
     the cost that the method seldom exceeds. The method is skipped once a stronger kind of proof has
-    reached that share.
+    reached that share. A method that `is_reduction` turns the problem into an equivalent one and
+    runs all methods on that, so no other follows it.
     """
 
     proof: type[Proof]
     find: Finder
     typical_best: Callable[[Problem], float] = lambda problem: 0.0
+    is_reduction: bool = False
 
     def is_promising(self, problem: Problem, best: Bound, cost: float) -> bool:
         if not self.proof.scope.covers(problem.traits):
@@ -71,6 +74,8 @@ def improve(
             if found is not None:
                 report(found.proof.method, incumbent.solution.objective, found.value)
                 best = found if found.value > best.value else best
+                if method.is_reduction:
+                    break
     return best
 
 
@@ -79,6 +84,7 @@ METHODS = [
     Method(blocks.BlocksProof, partial(blocks.bound, find_bound)),
     Method(fixed_centers.FixedCentersProof, partial(fixed_centers.bound, find_bound)),
     Method(sphere.SphereProof, partial(sphere.bound, find_bound)),
+    Method(duplicates.DistinctRowsProof, partial(duplicates.bound, find_bound), is_reduction=True),
     Method(all_sites.SiteProof, all_sites.bound),
     Method(free_centers.FreeCentersProof, partial(free_centers.bound, find_bound)),
     Method(own_rows.OwnRowsProof, own_rows.bound),

@@ -12,7 +12,15 @@ from typing import Any, Union, get_args, get_origin, get_type_hints
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
-from skrobust._bounds import fixed_centers, free_centers, neighbors, radius, spectral, sphere
+from skrobust._bounds import (
+    duplicates,
+    fixed_centers,
+    free_centers,
+    neighbors,
+    radius,
+    spectral,
+    sphere,
+)
 from skrobust._bounds.continuous_lp import column_generation, frame
 from skrobust._bounds.partition import Parts
 from skrobust._bounds.proof import TrivialProof
@@ -33,6 +41,7 @@ KINDS: dict[str, type] = {
     "free centers": free_centers.FreeCentersProof,
     "sphere": sphere.SphereProof,
     "fixed centers": fixed_centers.FixedCentersProof,
+    "distinct rows": duplicates.DistinctRowsProof,
     "parts": Parts,
     "frame": frame.Frame,
     "duals": relaxation.Duals,

@@ -6,10 +6,9 @@ At any centre, the rows of a cell together cost what their mean costs plus their
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import issparse
 
 from skrobust._coresets.cells import tight_cells
-from skrobust._kernels.coresets.duplicates import group_equal_rows
+from skrobust._coresets.duplicates import distinct_rows
 from skrobust._model import Means, Problem
 from skrobust._model.geometry.euclidean import cluster_means
 from skrobust._typing import Floats
@@ -42,10 +41,5 @@ class Coreset(NamedTuple):
 
 def merge_duplicates(problem: Problem[Means]) -> Problem[Means]:
     """Return an equivalent problem in which equal rows are one, where the constraint allows."""
-    are_alike = problem.penalties.min() == problem.penalties.max()
-    if issparse(problem.geometry.X) or not (are_alike and problem.constraint.rows_are_divisible):
-        return problem
-    firsts, groups = group_equal_rows(problem.geometry.X)
-    if len(firsts) == problem.n_rows:
-        return problem
-    return problem.merged(groups, problem.geometry.take(firsts))
+    distinct = distinct_rows(problem)
+    return problem if distinct is None else distinct.problem

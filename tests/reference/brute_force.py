@@ -117,3 +117,18 @@ def optimum_with_fixed(
         np.min(paid + sum(own[site] for own, site in zip(at_site, sites, strict=True)))
         for sites in itertools.combinations(range(len(costs)), n_others)
     )
+
+
+def spherical_optimum(X, k, weights=1.0, penalties=np.inf, n_outliers=0, sizes=(1, None), fixed=()):
+    """The optimum of 1 - cos with k centres, the `fixed` among them. Outliers count whole rows."""
+    X, n_rows = np.asarray(X, dtype=float), len(X)
+    weights, penalties = _per_row(weights, n_rows), _per_row(penalties, n_rows)
+    units = X / np.maximum(np.linalg.norm(X, axis=1, keepdims=True), 1e-300)
+    pays = np.isfinite(penalties).any()
+    labels = _limited_labellings(n_rows, k, *sizes, n_rows if pays else n_outliers)
+    total = np.where(labels < 0, weights * penalties if pays else 0.0, weights).sum(axis=1)
+    for cluster in range(k):
+        sums = (weights * (labels == cluster)) @ units
+        is_fixed = cluster < len(fixed)
+        total -= sums @ fixed[cluster] if is_fixed else np.linalg.norm(sums, axis=1)
+    return total.min()

@@ -22,6 +22,7 @@ from skrobust._bounds.proof import (
     check_shape,
     price_bound,
 )
+from skrobust._bounds.site_lp import coarse
 from skrobust._bounds.site_lp.first_prices import PriceRange
 from skrobust._bounds.site_lp.oracle import Lists, TableOracle, best_sites
 from skrobust._bounds.site_lp.passes import Passes, exact_pair_work, least_work
@@ -29,7 +30,7 @@ from skrobust._bounds.site_lp.volume import Volume
 from skrobust._model import Problem, Scope, Sites, Trait
 from skrobust._model.geometry.base import Restriction
 from skrobust._model.geometry.sites import MAX_TABLE, SomeSites
-from skrobust._runtime import out_of_time
+from skrobust._runtime import out_of_time, report, time_left, time_share
 from skrobust._typing import Floats, Indices
 
 
@@ -61,6 +62,12 @@ class Tuning:
             tight=Plan(work=1.5e11, patience=10, progress=0.003),
         )
     )
+    # Under the "open" effort, the work that a second of the time limit is taken to pay for, which
+    # is generous since the clock ends the rounds. And the most in all, if there is no limit.
+    open_rate: float = 4e9
+    max_open_work: float = 1e14
+    # The share of the time left that prices from coresets may take. The rest is for their proof.
+    coarse_share: float = 0.8
     # Rounds whose progress is not judged, since they mostly fill the pool.
     warm_up_rounds: int = 2
     # A share of the cost. A smaller gap is due to rounding.
@@ -142,24 +149,29 @@ def bound(
     """Return the best bound of the rounds that `effort` pays for, or None if it pays for none."""
     plan, best = TUNING.plans[effort], None
     allowance = plan.work + TUNING.search_factor * _search_work(problem)
+    if effort == "open":
+        allowance = min(TUNING.open_rate * time_left(), TUNING.max_open_work)
     if least_work(problem) > allowance:
         return None
-    # A time limit cuts a long pass short only under "tight", when "auto" has left a bound.
     with suppress(TimeoutError):
-        passes = Passes(problem, effort == "tight", incumbent.solution.objective)
-        values = []
-        for found in _rounds(passes, incumbent, allowance, rng):
-            best = found if best is None or found.value > best.value else best
+        passes, values = Passes(problem, incumbent.solution.objective), []
+        for found in _rounds(passes, incumbent, effort, allowance, rng):
+            if best is None or found.value > best.value:
+                best = found
+                report(found.proof.method, incumbent.solution.objective, found.value)
             values.append(best.value)
             if _is_closed(best, incumbent) or out_of_time():
                 break
             if plan.has_stalled(values, incumbent.solution.objective):
-                break
+                if effort == "auto" or not passes.forget_lists():
+                    break
+                values.clear()
     return best
 
 
 def _is_closed(found: Bound, incumbent: Incumbent) -> bool:
-    return found.value >= incumbent.solution.objective * (1 - TUNING.closed_gap)
+    gap = max(incumbent.target_gap, TUNING.closed_gap)
+    return found.value >= incumbent.solution.objective * (1 - gap)
 
 
 def _search_work(problem: Problem[Sites]) -> float:
@@ -174,17 +186,25 @@ def _search_work(problem: Problem[Sites]) -> float:
 
 
 def _rounds(
-    passes: Passes, incumbent: Incumbent, allowance: float, rng: np.random.Generator
+    passes: Passes, incumbent: Incumbent, effort: Effort, allowance: float, rng: np.random.Generator
 ) -> Iterator[Bound]:
     """Yield the bound of each round, while the allowance covers the next."""
     problem, geometry = passes.problem, passes.problem.geometry
     n_new = max(TUNING.new_per_center * problem.n_clusters, TUNING.min_new)
     start = PriceRange.of(problem, incumbent.solution)
     pool = _first_pool(problem, incumbent.solution.centers, start, n_new, rng)
-    prices = start.prices(problem.weights, passes.gains(start.low, pool).max(initial=0.0))
+    gain = passes.gains(np.minimum(start.low, passes.ceilings), pool).max(initial=0.0)
+    prices = np.minimum(start.prices(problem.weights, gain), passes.ceilings)
     if passes.estimate(prices, rng) > allowance:
         return
-    pool, oracle, floors = _oracle(passes, pool, prices, incumbent.solution.objective, rng)
+    cost = incumbent.solution.objective
+    if (cells := coarse.first_cells(problem, incumbent.solution, rng)) is not None:
+        with time_share(TUNING.coarse_share):
+            prices = coarse.fitted_prices(problem, cells, prices, cost, effort, rng)
+        yield Bound(_gains_bound(problem, prices, passes.gains(prices)), SiteProof(prices))
+        if effort == "auto":
+            return
+    pool, oracle, floors = _oracle(passes, pool, prices, cost, rng)
     volume = Volume(problem, oracle, prices)
     # Polishing is cheap where it is only a few sweeps over a table.
     interval = TUNING.offer_interval if problem.limits_sizes else 1

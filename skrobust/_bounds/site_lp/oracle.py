@@ -57,6 +57,15 @@ class Lists(NamedTuple):
         end = lengths.sum()
         return cls(lengths, rows[:end].copy(), listed[:end].copy())
 
+    def of_sites(self, sites: Indices, limits: Floats) -> "Lists":
+        """Return the lists of some sites, with the rows whose weighted cost is below its limit."""
+        lengths, starts = self.lengths[sites], (np.cumsum(self.lengths) - self.lengths)[sites]
+        owners = np.repeat(np.arange(len(sites)), lengths)
+        entries = np.arange(len(owners)) + (starts - np.cumsum(lengths) + lengths)[owners]
+        is_kept = self.costs[entries] < limits[self.rows[entries]]
+        entries, lengths = entries[is_kept], np.bincount(owners[is_kept], minlength=len(sites))
+        return Lists(lengths, self.rows[entries], self.costs[entries])
+
 
 class TableOracle:
     """Choose the best `n_clusters` distinct sites of a table, under the problem's size limits.

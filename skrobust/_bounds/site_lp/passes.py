@@ -4,7 +4,7 @@ Where the triangle inequality holds, sites are grouped in cells around pivots, a
 only the rows that are near enough to add to the gain of one of its sites.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -12,8 +12,9 @@ import numpy as np
 from scipy.sparse import issparse
 
 from skrobust._bounds.site_lp.oracle import Lists, TableOracle, table_gains
-from skrobust._bounds.site_lp.wide import WideCosts
+from skrobust._kernels.bounds import gains as kernels
 from skrobust._model import Problem, Sites
+from skrobust._model.geometry.wide import Tile, WideCosts
 from skrobust._runtime import chunks, out_of_time, thread_map
 from skrobust._typing import Floats, Indices
 
@@ -82,7 +83,7 @@ def can_skip(geometry: Sites) -> bool:
 def least_work(problem: Problem[Sites]) -> float:
     """Return the least that it can cost to price the rows and to make one pass."""
     geometry = problem.geometry
-    if geometry.fits_table:
+    if geometry.fits_table or geometry.near_pairs is not None:
         return 0.0
     n_met = float(geometry.n_sites)
     if can_skip(geometry):
@@ -93,16 +94,22 @@ def least_work(problem: Problem[Sites]) -> float:
 class Passes:
     """Passes over the pairs of a problem. `work` adds up what they have cost.
 
-    If `is_timed`, they raise TimeoutError once the user's time limit has passed. Given the `cost`
-    of a solution, they may use costs that are too low by a small share of it.
+    Given the `cost` of a solution, they serve the search for a bound. They may then use costs that
+    are too low by a small share of it, and raise TimeoutError once the time limit has passed.
     """
 
-    def __init__(self, problem: Problem[Sites], is_timed: bool = False, cost: float = 0.0) -> None:
-        self.problem, self._is_timed, geometry = problem, is_timed, problem.geometry
+    def __init__(self, problem: Problem[Sites], cost: float = 0.0) -> None:
+        self.problem, self._is_timed, geometry = problem, cost > 0, problem.geometry
         self.work, self._pair_work = 0.0, 1.0 if geometry.fits_table else pair_work(geometry)
         if problem.limits_sizes:
             self._pair_work += TUNING.limits_work
-        self._wide = WideCosts.of(problem, cost) if cost > 0 and not geometry.fits_table else None
+        self._wide, self._listed = None, None
+        if cost > 0 and not geometry.fits_table:
+            self._wide = WideCosts.of(geometry, cost / problem.total_weight)
+        if cost > 0 and (pairs := geometry.near_pairs) is not None and not problem.limits_sizes:
+            costs = pairs.costs * problem.weights[pairs.rows]
+            self._listed = Lists(np.diff(pairs.starts), pairs.rows, costs)
+            self._all_sites = TableOracle(problem, [self._listed], pairs.radii)
         if geometry.fits_table:
             geometry.table()
         elif self._wide is None:
@@ -113,8 +120,20 @@ class Passes:
             self._cells, costs = among_sites.nearest(self._pivots)
             self._offsets = np.sqrt(costs) if geometry.metric.squared else costs
 
+    @property
+    def ceilings(self) -> Floats | float:
+        """The highest prices that passes take. They are finite while a search's lists serve."""
+        return np.inf if self._listed is None else self._all_sites.ceilings
+
+    def forget_lists(self) -> bool:
+        """Go over all pairs from now on, which allows any prices. Tell whether that is a change."""
+        had_lists, self._listed = self._listed is not None, None
+        return had_lists
+
     def estimate(self, prices: Floats, rng: np.random.Generator) -> float:
         """Return about the work of a pass over all sites."""
+        if self._listed is not None:
+            return self._all_sites.n_pairs
         geometry, n_rows = self.problem.geometry, float(self.problem.n_rows)
         if can_skip(geometry):
             cells = self._cells[rng.integers(geometry.n_sites, size=TUNING.n_sampled)]
@@ -127,9 +146,12 @@ class Passes:
 
     def gains(self, prices: Floats, sites: Indices | None = None) -> Floats:
         """Return the gain of each of `sites`, by default all."""
+        if self._listed is not None and np.all(prices <= self.ceilings):
+            self.work += self._all_sites.n_pairs
+            return self._all_sites.gains(prices)[slice(None) if sites is None else sites]
         if self._wide is not None and sites is None and not self.problem.limits_sizes:
             self.work += self.problem.geometry.n_sites * self.problem.n_rows * self._pair_work / 2
-            return self._wide.gains(prices, self._is_timed)
+            return _wide_gains(self._wide, self.problem.weights, prices)
         sites = np.arange(self.problem.geometry.n_sites) if sites is None else sites
 
         def measure(near: Problem, rows: Indices, costs: Floats) -> Floats:
@@ -144,6 +166,11 @@ class Passes:
         self, sites: Indices, floors: Floats, ceilings: Floats
     ) -> tuple[Indices, TableOracle]:
         """Return `sites` in a new order, and their oracle for prices within the two limits."""
+        if self._listed is not None:
+            ceilings = np.minimum(ceilings, self.ceilings)
+            lists = self._listed.of_sites(sites, self.problem.weights * ceilings)
+            self.work += 10 * len(lists.rows)
+            return sites, TableOracle(self.problem, [lists], ceilings)
 
         def collect(near: Problem, rows: Indices, costs: Floats) -> Lists:
             lists = Lists.of(near, costs, floors[rows], ceilings[rows])
@@ -205,3 +232,18 @@ class Passes:
             is_near |= weights * most >= np.partition(least, rank)[rank]
         is_near[0] = True  # No block may be empty.
         return np.flatnonzero(is_near)
+
+
+def _wide_gains(wide: WideCosts, weights: Floats, prices: Floats) -> Floats:
+    """Return at least the gain of every site, with no size limits."""
+
+    def add_up(tiles: Iterator[Tile]) -> Floats:
+        gains = np.zeros(wide.n_sites)
+        for table, sites, rows, is_mirrored in tiles:
+            costs = table, wide.factor, wide.power
+            kernels.add_row_gains(*costs, weights[rows], prices[rows], gains[sites])
+            if is_mirrored:
+                kernels.add_column_gains(*costs, weights[sites], prices[sites], gains[rows])
+        return gains
+
+    return sum(wide.map_stripes(add_up), np.zeros(wide.n_sites))

@@ -141,6 +141,14 @@ class Geometry(ABC):
         """Return one row for each cell of rows. `seeds` names a row near the middle of each."""
         return self.take(seeds)
 
+    @abstractmethod
+    def equal_rows(self) -> tuple[Indices, Indices] | None:
+        """Return the first of each set of equal rows and each row's set, if that is quick."""
+
+    def on_distinct_rows(self, firsts: Indices, groups: Indices) -> Restriction:
+        """Return the places that are still needed once equal rows are merged."""
+        return Restriction()
+
     def near(self, rows: Indices, centers: Centers, n_places: int) -> Restriction:
         """Return a choice of places that holds `centers` and one near each of the rows.
 
@@ -167,3 +175,7 @@ class Restriction:
     def out_of(self, centers: Centers) -> Centers:
         """Return centres of the smaller geometry as those of the whole."""
         return centers
+
+    def then(self, other: Restriction) -> Restriction:
+        """Return the choice that `other` makes among the places of this one."""
+        return other

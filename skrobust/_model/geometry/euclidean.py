@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse import issparse
 
+from skrobust._kernels.coresets.duplicates import group_equal_rows
 from skrobust._kernels.model import dense, screen, sparse
 from skrobust._runtime import chunks, thread_map
 from skrobust._typing import Floats, Indices, Mask, Matrix
@@ -40,6 +41,11 @@ def unit_rows(X: Matrix) -> tuple[Matrix, Mask]:
         chunks(len(X), 2**18 // X.shape[1]),
     )
     return units, is_zero
+
+
+def equal_rows(X: Matrix) -> tuple[Indices, Indices] | None:
+    """Return the first of each set of equal dense rows, and the set of each row."""
+    return None if issparse(X) else group_equal_rows(X)
 
 
 def row_width(X: Matrix) -> int:

@@ -93,6 +93,9 @@ class Means(Geometry):
             return self.take(seeds)
         return self.with_rows(cluster_means(self.X, weights, labels, self.at(seeds)))
 
+    def equal_rows(self) -> tuple[Indices, Indices] | None:
+        return euclidean.equal_rows(self.X)
+
     def on_sites(self, sites: Matrix | None = None) -> Sites:
         """Return the geometry whose centres are restricted to `sites`, by default the rows."""
         return Sites.of(self.X, Metric(squared=True), sites)

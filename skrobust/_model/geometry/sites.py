@@ -10,9 +10,10 @@ from scipy.optimize import linear_sum_assignment
 
 from skrobust._model.geometry import euclidean
 from skrobust._model.geometry.base import CostTable, Geometry, Restriction
-from skrobust._model.geometry.euclidean import BLOCK, as_points, take_rows
+from skrobust._model.geometry.euclidean import BLOCK, as_points, equal_rows, take_rows
 from skrobust._model.geometry.medoids import best_sites, site_owners
 from skrobust._model.geometry.metric import Metric
+from skrobust._model.geometry.wide import NearPairs
 from skrobust._model.sampling import rows_by_label
 from skrobust._model.solution import Solution
 from skrobust._model.traits import Trait
@@ -37,6 +38,8 @@ class Sites(Geometry):
     rows: Indices
     sites: Indices
     _table: Floats | None = field(default=None, init=False, repr=False)
+    # The lists of near pairs that a search has made, which a bound may use too.
+    near_pairs: NearPairs | None = field(default=None, init=False, repr=False)
     # The last X that was prepared for the metric, and the result. Smaller geometries share it.
     _prepared: list[tuple[Matrix, Matrix]] = field(default_factory=list, repr=False)
     trait = Trait.SITES
@@ -172,6 +175,12 @@ class Sites(Geometry):
         """Return the geometry of all rows, with some of the sites."""
         return replace(self, sites=self.sites[sites])
 
+    def equal_rows(self) -> tuple[Indices, Indices] | None:
+        return None if self.metric.is_precomputed else equal_rows(_taken(self.X, self.rows))
+
+    def on_distinct_rows(self, firsts: Indices, groups: Indices) -> Restriction:
+        return EqualSites(firsts, groups) if self.centers_fit_on_rows else Restriction()
+
     def near(self, rows: Indices, centers: Indices, n_places: int) -> Restriction:
         if self.n_sites <= n_places:
             return Restriction()
@@ -222,6 +231,19 @@ class SomeSites(Restriction):
 
     def out_of(self, centers: Indices) -> Indices:
         return self.kept[centers]
+
+    def then(self, other: Restriction) -> Restriction:
+        return SomeSites(self.kept[other.kept] if isinstance(other, SomeSites) else self.kept)
+
+
+@dataclass(frozen=True, eq=False)
+class EqualSites(SomeSites):
+    """The first of each set of equal sites. `groups` says which of those each site equals."""
+
+    groups: Indices
+
+    def into(self, centers: Indices) -> Indices:
+        return np.array(list(dict.fromkeys(self.groups[centers].tolist())), dtype=np.intp)
 
 
 class _SitesTable:

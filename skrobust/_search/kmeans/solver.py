@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import issparse
 
+from skrobust._coresets.duplicates import has_many_duplicates
 from skrobust._coresets.means import Coreset, merge_duplicates
 from skrobust._model import Means, Problem, Solution
 from skrobust._search.alternation import alternate
@@ -47,8 +48,8 @@ def solve(
     problem: Problem[Means], start: Start, settings: Settings, rng: np.random.Generator
 ) -> Solution:
     """Search on a coreset of the rows, and finish on all of them."""
-    X = problem.geometry.X
-    distinct = merge_duplicates(problem) if X.shape[1] <= 8 or X.shape[0] <= 2**15 else problem
+    is_small = problem.n_rows <= TUNING.max_cells
+    distinct = merge_duplicates(problem) if is_small or has_many_duplicates(problem) else problem
     coreset = Coreset.whole(distinct).reduced(TUNING.coreset_size(problem.n_clusters), rng)
     # Finer gains on a coreset do not carry over to all rows.
     rough = settings if coreset.problem is distinct else settings.coarser(3)

@@ -1,15 +1,17 @@
 """The search among sites: swaps on a table of costs, for all rows or for a coreset of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from skrobust._coresets.cells import tight_cells
+from skrobust._coresets.duplicates import Distinct, distinct_rows, has_many_duplicates
 from skrobust._model import Problem, Sites, Solution
 from skrobust._model.geometry import sites as site_geometry
 from skrobust._model.geometry.medoids import best_sites
 from skrobust._search.alternation import alternate
 from skrobust._search.iterated import Settings, iterated_local_search
+from skrobust._search.kmedoids import listed
 from skrobust._search.kmedoids.fasterpam import SiteMoves
 from skrobust._search.starts import Start, completed
 from skrobust._typing import Indices
@@ -31,6 +33,9 @@ def solve(
     problem: Problem[Sites], start: Start, settings: Settings, rng: np.random.Generator
 ) -> Solution:
     """Search on all rows if their table is small, or else on a coreset, and finish on all rows."""
+    if (distinct := _distinct(problem)) is not None:
+        start = start if callable(start) else distinct.places.into(start)
+        return _lifted(problem, distinct, solve(distinct.problem, start, settings, rng))
     geometry, n_clusters, max_table = problem.geometry, problem.n_clusters, site_geometry.MAX_TABLE
     wanted = max(TUNING.min_cells, TUNING.cells_per_center * n_clusters)
     size = min(wanted, int(max_table**0.5) - n_clusters)
@@ -44,7 +49,20 @@ def solve(
     sites = geometry.near(np.unique(cells.anchors), given, size)
     small = cells.coreset(problem).restricted(sites)
     centers = _search(small, start if callable(start) else sites.into(start), settings, rng)
-    return polish(problem, completed(problem, sites.out_of(centers), rng), settings)
+    found = polish(problem, completed(problem, sites.out_of(centers), rng), settings)
+    return found if geometry.fits_table else listed.improved(problem, found, settings, rng)
+
+
+def _distinct(problem: Problem[Sites]) -> Distinct | None:
+    """Merge equal rows, if there are too many rows for a table and many of them are equal."""
+    is_needed = not problem.geometry.fits_table and has_many_duplicates(problem)
+    return distinct_rows(problem) if is_needed else None
+
+
+def _lifted(problem: Problem[Sites], distinct: Distinct, found: Solution) -> Solution:
+    centers, groups = distinct.places.out_of(found.centers), distinct.groups
+    solution = problem.solution(centers, found.labels[groups], found.costs[groups])
+    return replace(solution, n_iter=found.n_iter)
 
 
 def _search(
@@ -56,6 +74,9 @@ def _search(
 def polish(problem: Problem[Sites], centers: Indices, settings: Settings) -> Solution:
     """Descend from `centers` on all rows: by any swap, or by those that memory allows."""
     geometry = problem.geometry
+    if (distinct := _distinct(problem)) is not None:
+        found = polish(distinct.problem, distinct.places.into(centers), settings)
+        return _lifted(problem, distinct, found)
     if geometry.fits_table:
         return problem.evaluate(_swap_among(problem, centers))
     n_each = site_geometry.MAX_TABLE // (4 * len(centers) * problem.n_rows)

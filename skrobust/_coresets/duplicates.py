@@ -1,0 +1,39 @@
+"""Merge equal rows into one of their joint weight, which changes no cost."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skrobust._model import Problem
+from skrobust._model.geometry.base import Restriction
+from skrobust._typing import Indices
+
+
+class Distinct(NamedTuple):
+    """A problem of distinct rows, the one of those that each row is, and the places it kept."""
+
+    problem: Problem
+    groups: Indices
+    places: Restriction
+
+
+def distinct_rows(problem: Problem) -> Distinct | None:
+    """Return the equivalent problem in which equal rows are one, or None if none can be merged."""
+    are_alike = problem.penalties.min() == problem.penalties.max()
+    if not (are_alike and problem.constraint.rows_are_divisible) or len(problem.fixed) > 0:
+        return None
+    found = problem.geometry.equal_rows()
+    if found is None or len(found[0]) == problem.n_rows:
+        return None
+    firsts, groups = found
+    places = problem.geometry.on_distinct_rows(firsts, groups)
+    merged = problem.merged(groups, problem.geometry.take(firsts))
+    return Distinct(merged.restricted(places), groups, places)
+
+
+def has_many_duplicates(problem: Problem, n_probes: int = 2**14) -> bool:
+    """Tell from a sample whether merging may leave much fewer rows. It is quick on any size."""
+    rows = np.unique(np.random.default_rng(0).integers(problem.n_rows, size=n_probes))
+    found = problem.geometry.take(rows).equal_rows()
+    # A sample of a share s of the rows shows about a share s of their repeats.
+    return found is not None and len(rows) - len(found[0]) > 0.1 * len(rows) ** 2 / problem.n_rows

@@ -1,0 +1,88 @@
+"""The paths of the bound over sites that no table of costs serves, against brute force."""
+
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+
+from skrobust import PrimalDualKMedian, certify
+from skrobust._bounds import duplicates
+from skrobust._bounds.site_lp import all_sites, coarse
+from skrobust._model import Metric, Sites
+from skrobust._model.geometry import sites, wide
+from tests.bounds.test_site_bound import aiming_at, rng
+from tests.reference.fits import Reference
+from tests.support.estimators import constrained, each
+from tests.support.problems import tune
+from tests.support.site_problems import LIMITS, OPTIONS, lp_value, optimum, site_problem
+from tests.support.tiny import tiny_rows, tiny_weights
+
+METRICS = [("euclidean", False), ("euclidean", True), ("cosine", False)]
+
+
+@pytest.fixture
+def products(monkeypatch):
+    """Use float32 products in tiles of a few pairs, however coarse they are."""
+    monkeypatch.setattr(sites, "MAX_TABLE", 20)
+    tune(monkeypatch, wide, min_features=1, max_error=np.inf, tile_sites=2, tile_rows=3)
+
+
+@pytest.mark.parametrize(("metric", "squared"), METRICS)
+def test_products_list_every_near_pair_at_no_more_than_its_cost(products, metric, squared):
+    for seed in range(12):
+        X, allowed = tiny_rows(seed, 9, 5), tiny_rows(seed, 7, 5)[::-1] if seed > 5 else None
+        costs = cdist(X if allowed is None else allowed, X, metric) ** (1 + squared)
+        found = wide.WideCosts.of(Sites.of(X, Metric(metric, squared=squared), allowed), 1.0)
+        radii, rounding = np.median(costs, axis=0), 1e-15 * (metric == "cosine")
+        assert np.all(found.costs(np.arange(len(costs))) <= costs + rounding)
+        pairs, listed = found.near_pairs(radii), np.full(costs.shape, np.inf)
+        listed[np.repeat(np.arange(len(costs)), np.diff(pairs.starts)), pairs.rows] = pairs.costs
+        assert np.all((listed <= costs + rounding)[costs + rounding < radii])
+
+
+@pytest.mark.parametrize("option", OPTIONS + LIMITS)
+@pytest.mark.parametrize(("metric", "squared"), METRICS)
+def test_a_bound_from_products_is_below_the_optimum(products, option, metric, squared):
+    ratios = []
+    for seed in range(6):
+        X = tiny_rows(seed, 7, 4)
+        problem, costs = site_problem(X, 2, option, tiny_weights(seed + 12), metric, squared)
+        best = optimum(problem, costs)
+        if seed % 2:  # as a search leaves them
+            found = wide.WideCosts.of(problem.geometry, 1.0)
+            problem.geometry.near_pairs = found.near_pairs(np.median(costs, axis=0))
+        found = all_sites.bound(problem, aiming_at(problem, 1.2 * best), "auto", rng())
+        assert found.value <= found.proof.value(problem) + 1e-12 * best <= best * (1 + 2e-12)
+        ratios.append(found.value / max(best, 1e-9))
+    assert max(ratios) > 0.7
+
+
+@pytest.mark.parametrize("option", OPTIONS)
+def test_prices_from_coresets_come_near_the_lp(monkeypatch, option):
+    monkeypatch.setattr(sites, "MAX_TABLE", 2000)
+    tune(monkeypatch, coarse, min_cells=25, cells_per_center=1, min_cell_rows=1, max_coarseness=1)
+    problem, costs = site_problem(rng().random((80, 2)), 3, option, rng().uniform(0.5, 2, 80))
+    value = lp_value(problem, costs)
+    incumbent = aiming_at(problem, 1.05 * value)
+    assert coarse.first_cells(problem, incumbent.solution, rng()) is not None
+    assert 0.85 * value <= all_sites.bound(problem, incumbent, "auto", rng()).value <= value
+    assert 0.99 * value <= all_sites.bound(problem, incumbent, "tight", rng()).value <= value
+
+
+@each()
+def test_merged_rows_have_the_same_optimum(monkeypatch, Estimator):
+    monkeypatch.setattr(sites, "MAX_TABLE", 40)
+    tune(monkeypatch, duplicates, min_rows=0)
+    for seed in range(6):
+        X, weights = tiny_rows(seed, 5)[[0, 0, 0, 1, 2, 2, 3, 4]], tiny_weights(seed + 12, 8)
+        model = constrained(Estimator, 2).fit(X, sample_weight=weights)
+        Reference(model, X, weights).check()
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "minkowski"])
+def test_few_distinct_rows_close_the_gap(metric):
+    X = np.tile(rng().normal(size=(9, 3)), (10_000, 1))
+    model = PrimalDualKMedian(3, metric=metric, random_state=0).fit(X)
+    problem, costs = site_problem(X[:9], 3, "plain", 10_000.0)
+    best = optimum(problem, costs)
+    assert 0.999 * best <= model.lp_lower_bound_ <= best == pytest.approx(model.objective_)
+    assert certify(model, X).verify(X)
