@@ -11,13 +11,7 @@ from sklearn.datasets import load_sample_image, make_blobs
 from sklearn.feature_extraction.text import TfidfVectorizer
 from sklearn.preprocessing import scale
 
-import skrobust
 from skrobust._typing import Floats, Matrix
-
-# Those that take any metric. SphericalKMeans is one of them with its metric fixed.
-ESTIMATORS = [
-    getattr(skrobust, name) for name in skrobust.__all__ if "KMe" in name and "Sph" not in name
-]
 
 
 class Known(NamedTuple):
@@ -64,6 +58,15 @@ def china() -> Floats:
 def blobs(n_rows: int, n_features: int, n_centers: int) -> Floats:
     """Return scikit-learn's Gaussian blobs."""
     return make_blobs(n_rows, n_features, centers=n_centers, random_state=0)[0]
+
+
+def jittered(X: Matrix, n_rows: int, share: float) -> Matrix:
+    """Draw rows, and add Gaussian noise of a share of each column's standard deviation."""
+    rng, spread = np.random.default_rng(0), share * X.std(axis=0)
+    rows = X[rng.integers(len(X), size=n_rows)]
+    for block in np.array_split(rows, 100):
+        block += spread * rng.standard_normal(block.shape, dtype=np.float32)
+    return rows
 
 
 def patches() -> Matrix:

@@ -32,14 +32,6 @@ def timed(function: Callable[..., Result], *args: Any, **kwargs: Any) -> tuple[R
     return function(*args, **kwargs), time.perf_counter() - started
 
 
-def fastest(function: Callable[..., Any], *args: Any, seconds: float = 2.0) -> float:
-    """Return the least time of five calls, or of as many as start within `seconds`."""
-    times: list[float] = []
-    while len(times) < 5 and sum(times) < seconds:
-        times.append(timed(function, *args)[1])
-    return min(times)
-
-
 def row_costs(X: Matrix, centers: Matrix) -> Floats:
     """Return each row's squared distance to its nearest centre, by scikit-learn and in float64."""
     return pairwise_distances_argmin_min(X.astype(np.float64), centers.astype(np.float64))[1] ** 2

@@ -53,3 +53,11 @@ def test_sites_on_a_map(run, tmp_path, capsys):
     pyplot.close("all")
     assert "Depots: Brussels, Madrid, Milan, Prague" in capsys.readouterr().out
     assert pyplot.imread(tmp_path / "map.png").std() > 0
+
+
+def test_text_topics(run):
+    found = run("text_topics")
+    labels = found["model"].labels_.tolist()
+    assert labels == [*[labels[0]] * 5, *[labels[5]] * 5, *[labels[10]] * 5, -1, -1]
+    assert len(set(labels)) == 4
+    assert found["new_labels"].tolist() == [labels[5], -1]

@@ -12,7 +12,7 @@ import skrobust
 from benchmarks.data import load
 from benchmarks.tables import Table, timed
 
-N_ROWS, N_CLUSTERS, TARGET_SECONDS = 1000, 10, 60
+N_ROWS, N_CLUSTERS = 1000, 10
 
 PRIMAL_DUAL = {"algorithm": "primal-dual"}
 SWAPS = {"algorithm": "local-search"}
@@ -42,7 +42,7 @@ def run(folder: Path) -> Iterator[Table]:
         for label, X in data.items():
             for row, cells in zip(block, _measure(name, options, methods, X[:N_ROWS]), strict=True):
                 row |= {f"{label}: {heading}": cell for heading, cell in cells.items()}
-        rows += [row | {"Target (s)": f"< {TARGET_SECONDS}"} for row in block]
+        rows += block
     yield Table("algorithms", rows)
 
 

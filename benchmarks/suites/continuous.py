@@ -32,7 +32,6 @@ def published(folder: Path) -> Table:
                 "median": f"{np.median(list(shares.values())):.4f}",
                 "greatest": f"{max(shares.values()):.4f}",
                 "longest fit": f"{max(seconds):.1f} s",
-                "target": "0.99, 30 s",
             }
         )
     return Table("continuous_published", rows)
@@ -44,18 +43,18 @@ def efforts(folder: Path) -> Table:
     uniform = np.random.default_rng(0).random
     equal_sizes = LowerBoundedKMeans(3, min_cluster_size=50, max_cluster_size=50)
     cases = [
-        ("iris", iris, PrimalDualKMeans(3), "auto 0.99"),
-        ("iris, sizes of 50", iris, equal_sizes, ""),
-        ("tsplib1060, 5% outliers", cities, OutlierKMeans(10), "tight 0.98"),
-        ("tsplib1060, penalty", cities, PenalizedKMeans(10), "tight 0.98"),
-        ("tsplib1060, penalty 3e6", cities, PenalizedKMeans(10, penalty=3e6), "tight 0.98"),
-        ("china.jpg", data.china(), PrimalDualKMeans(16), "auto 0.50; tight 0.93, 60 s"),
-        ("Skin", data.load(folder, "kmeans/Skin_NonSkin.txt"), PrimalDualKMeans(25), ""),
-        ("blobs 1,000,000 × 2", data.blobs(1_000_000, 2, 20), PrimalDualKMeans(20), ""),
-        ("uniform 2,000 × 5", uniform((2000, 5)), PrimalDualKMeans(10), ""),
+        ("iris", iris, PrimalDualKMeans(3)),
+        ("iris, sizes of 50", iris, equal_sizes),
+        ("tsplib1060, 5% outliers", cities, OutlierKMeans(10)),
+        ("tsplib1060, penalty", cities, PenalizedKMeans(10)),
+        ("tsplib1060, penalty 3e6", cities, PenalizedKMeans(10, penalty=3e6)),
+        ("china.jpg", data.china(), PrimalDualKMeans(16)),
+        ("Skin", data.load(folder, "kmeans/Skin_NonSkin.txt"), PrimalDualKMeans(25)),
+        ("blobs 1,000,000 × 2", data.blobs(1_000_000, 2, 20), PrimalDualKMeans(20)),
+        ("uniform 2,000 × 5", uniform((2000, 5)), PrimalDualKMeans(10)),
     ]
     rows = []
-    for name, X, estimator, target in cases:
+    for name, X, estimator in cases:
         model = clone(estimator).set_params(random_state=0, bound=None)
         row = {"data": name, "k": str(model.n_clusters)}
         row["no bound"] = f"{timed(model.fit, X)[1]:.2f} s"
@@ -63,7 +62,7 @@ def efforts(folder: Path) -> Table:
             seconds = timed(model.set_params(bound=effort).fit, X)[1]
             method = "" if model.bound_method_ == "continuous" else f" ({model.bound_method_})"
             row[effort] = f"{1 - model.optimality_gap_:.3f} in {seconds:.2f} s{method}"
-        rows.append({**row, "target": target})
+        rows.append(row)
     return Table("continuous_efforts", rows)
 
 

@@ -83,7 +83,7 @@ def run(folder: Path) -> Iterator[Table]:
                 "estimator": type(ours).__name__,
                 "workers": str(workers),
                 "X / their memory": f"{X.nbytes / 1e9:.2f} / {2 * WORKER_BYTES / 1e9:.2f} GB",
-                "cost / in memory (target 1.01)": f"{ours.objective_ / peer.objective_:.5f}",
+                "cost / in memory": f"{ours.objective_ / peer.objective_:.5f}",
                 "gap": f"{ours.optimality_gap_:.1%}",
                 "gap in memory": f"{peer.optimality_gap_:.1%}",
                 "seconds": f"{seconds:.0f}",

@@ -8,7 +8,6 @@ import kmedoids
 import numpy as np
 from scipy.spatial.distance import cdist
 from sklearn.datasets import load_digits
-from sklearn.metrics import pairwise_distances
 
 from benchmarks.data import Known, blobs, known_values, load
 from benchmarks.tables import Table, timed
@@ -56,42 +55,31 @@ def published(folder: Path) -> Table:
                 tables[key] = rounded(cdist(X, X))
             planes.append((row, tables[key]))
     rows = [
-        ("OR-Library", compare("default", graphs), "18 of 20, each in 2 s"),
-        ("OR-Library", compare("tight", graphs, bound="tight"), "mean 0.998, least 0.99"),
-        ("OR-Library", compare("FasterPAM", graphs), ""),
-        ("TSPLIB", compare("default", planes), "excess 0.1%"),
-        ("TSPLIB", compare("FasterPAM", planes), ""),
+        ("OR-Library", compare("default", graphs)),
+        ("OR-Library", compare("tight", graphs, bound="tight")),
+        ("OR-Library", compare("FasterPAM", graphs)),
+        ("TSPLIB", compare("default", planes)),
+        ("TSPLIB", compare("FasterPAM", planes)),
     ]
-    return Table("kmedian_published", [{"data": a, **b, "target": c} for a, b, c in rows])
-
-
-def against_fasterpam() -> Table:
-    X = blobs(20_000, 8, 20)
-    peer, peer_seconds = timed(lambda: fasterpam(pairwise_distances(X), 20))
-    model, seconds = fit(PrimalDualKMedian, X, 20, bound=None)
-    ours = {"method": "PrimalDualKMedian", "cost": f"{model.objective_:.1f}"}
-    ours |= {"seconds": f"{seconds:.2f}", "target": "1.001 of the cost, in half of the time"}
-    theirs = {"method": "FasterPAM", "cost": f"{peer:.1f}", "seconds": f"{peer_seconds:.2f}"}
-    return Table("kmedian_fasterpam", [ours, {**theirs, "target": ""}])
+    return Table("kmedian_published", [{"data": a, **b} for a, b in rows])
 
 
 def outlier_bounds() -> Table:
     many = blobs(100_000, 8, 20)
     cases = [
-        ("digits", load_digits().data, 10, "auto", "gap 0.5%"),
-        ("blobs 100,000 × 8", many, 20, "auto", ""),
-        ("blobs 100,000 × 8", many, 20, "tight", "gap 10%, in 180 s"),
+        ("digits", load_digits().data, 10, "auto"),
+        ("blobs 100,000 × 8", many, 20, "auto"),
+        ("blobs 100,000 × 8", many, 20, "tight"),
     ]
     rows = []
-    for name, X, k, effort, target in cases:
+    for name, X, k, effort in cases:
         model, seconds = fit(OutlierKMedian, X, k, bound=effort)
         row = {"data": f"{name}, k={k}", "bound": effort, "method": model.bound_method_}
         row |= {"gap": f"{model.optimality_gap_:.2%}", "seconds": f"{seconds:.1f}"}
-        rows.append({**row, "target": target})
+        rows.append(row)
     return Table("kmedian_outliers", rows)
 
 
 def run(folder: Path) -> Iterator[Table]:
     yield published(folder)
-    yield against_fasterpam()
     yield outlier_bounds()

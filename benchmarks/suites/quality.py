@@ -16,22 +16,21 @@ from benchmarks.tables import Table, row_costs, timed
 from skrobust import OutlierKMeans, PrimalDualKMeans
 from skrobust._typing import Floats
 
-# A name, the estimator for k clusters, and its target.
-METHODS: list[tuple[str, Callable[[int], Any], str]] = [
-    ("PrimalDualKMeans", PrimalDualKMeans, "mean 0.25%, worst 2%"),
-    ("with bound=None", lambda k: PrimalDualKMeans(k, bound=None), "3 × KMeans(n_init=10)'s time"),
-    ("with n_init=10", lambda k: PrimalDualKMeans(k, n_init=10), "mean 0.05%"),
-    ("KMeans", KMeans, ""),
-    ("KMeans(n_init=10)", lambda k: KMeans(k, n_init=10), ""),
-    ("bkmeans", lambda k: BKMeans(n_clusters=k), ""),
-]
+# The estimator for k clusters, by name.
+METHODS: dict[str, Callable[[int], Any]] = {
+    "PrimalDualKMeans": PrimalDualKMeans,
+    "with bound=None": lambda k: PrimalDualKMeans(k, bound=None),
+    "KMeans": KMeans,
+    "KMeans(n_init=10)": lambda k: KMeans(k, n_init=10),
+    "bkmeans": lambda k: BKMeans(n_clusters=k),
+}
 N_CLUSTERS = 10
 
 
 def published(folder: Path) -> Table:
     known = known_values(folder, "sse")
     sets, rows = {name: load(folder, name) for name in {row.dataset for row in known}}, []
-    for name, make, target in METHODS:
+    for name, make in METHODS.items():
         results = []
         for dataset, k, value in known:
             X, model = sets[dataset], make(k)
@@ -47,8 +46,8 @@ def published(folder: Path) -> Table:
                 "mean excess": f"{excess.mean():.2%}",
                 "worst": f"{excess.max():.2%}",
                 "median bound": f"{np.median(bounds):.3f}" if bounds.any() else "none",
+                "greatest bound": f"{bounds.max():.4f}" if bounds.any() else "none",
                 "total seconds": f"{times.sum():.1f}",
-                "target": target,
             }
         )
     return Table("quality_published", rows)
@@ -92,7 +91,7 @@ def outliers(folder: Path) -> Table:
         row = {"data": f"{path.stem.partition('_')[2]}, {len(X):,} × {X.shape[1]}"}
         row |= {"outliers": f"{count:,}", "cost": f"{cost:.0f}"}
         for name, centers in peers.items():
-            row[f"{name} / ours (target 1)"] = f"{trimmed_cost(X, centers, count) / cost:.4f}"
+            row[f"{name} / ours"] = f"{trimmed_cost(X, centers, count) / cost:.4f}"
         isolated = np.argsort(IsolationForest(random_state=0).fit(X).score_samples(X))[:count]
         row["precision"] = f"{is_outlier[model.outlier_mask_].mean():.2f}"
         rows.append({**row, "IsolationForest's": f"{is_outlier[isolated].mean():.2f}"})

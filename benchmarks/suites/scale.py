@@ -6,65 +6,41 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from sklearn.base import clone
 
-from benchmarks.data import ESTIMATORS, blobs
-from benchmarks.tables import Table, fastest
-from skrobust import PrimalDualKMeans, PrimalDualKMedian
-from skrobust._typing import Floats
-
-N_FEATURES, N_CLUSTERS = 16, 20
+from benchmarks.data import blobs, clinc150, jittered
+from benchmarks.tables import Table, timed
+from skrobust import LowerBoundedKMeans, OutlierKMeans, PrimalDualKMeans, PrimalDualKMedian
+from skrobust._typing import Matrix
 
 
-def megabytes(model: Any, X: Floats) -> float:
-    """Return the most memory that a fit holds besides X. The kernels allocate through NumPy."""
+def growth(name: str, model: Any, X: Matrix) -> dict[str, str]:
+    """Fit a quarter of the rows and all of them. The kernels allocate through NumPy."""
+    model.set_params(random_state=0, n_jobs=2)
+    serial = clone(model).set_params(n_jobs=1)
+    short, long = (timed(model.fit, rows)[1] for rows in (X[: len(X) // 4], X))
+    serial_seconds = timed(serial.fit, X)[1]
+    is_same = model.lp_lower_bound_ == serial.lp_lower_bound_ and np.array_equal(
+        model.cluster_centers_, serial.cluster_centers_
+    )
     tracemalloc.start()
-    try:
-        model.fit(X)
-        return tracemalloc.get_traced_memory()[1] / 1e6
-    finally:
-        tracemalloc.stop()
-
-
-def growth() -> Table:
-    small, large = (blobs(n_rows, N_FEATURES, N_CLUSTERS) for n_rows in (100_000, 1_000_000))
-    rows = []
-    for Estimator in ESTIMATORS:
-        model, serial = (Estimator(N_CLUSTERS, random_state=0, n_jobs=n_jobs) for n_jobs in (2, 1))
-        few, many = (megabytes(model, X) for X in (small, large))
-        short, long = (fastest(model.fit, X, seconds=15) for X in (small, large))
-        speed_up = fastest(serial.fit, large, seconds=15) / long
-        is_same = model.lp_lower_bound_ == serial.lp_lower_bound_ and np.array_equal(
-            model.cluster_centers_, serial.cluster_centers_
-        )
-        rows.append(
-            {
-                "estimator": Estimator.__name__,
-                "seconds (target ×12)": f"{short:.2f} → {long:.2f} (×{long / short:.1f})",
-                "MB (target ×12)": f"{few:.0f} → {many:.0f} (×{many / few:.1f})",
-                "two threads (target 1.6)": f"{speed_up:.2f}",
-                "same result": "yes" if is_same else "no",
-            }
-        )
-    return Table("scale_growth", rows)
-
-
-def memory() -> Table:
-    cases = [
-        (PrimalDualKMeans(50, random_state=0), blobs(1_000_000, 16, 50), "twice X"),
-        (PrimalDualKMedian(20, random_state=0), blobs(200_000, 8, 20), "1,000 MB"),
-    ]
-    rows = [
-        {
-            "estimator": f"{type(model).__name__}({model.n_clusters})",
-            "X": f"{len(X):,} × {X.shape[1]}, {X.nbytes / 1e6:.0f} MB",
-            "peak MB besides X": f"{megabytes(model, X):.0f}",
-            "target": target,
-        }
-        for model, X, target in cases
-    ]
-    return Table("scale_memory", rows)
+    model.fit(X)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return {
+        "data": f"{name}, {X.nbytes / 1e6:,.0f} MB",
+        "estimator": f"{type(model).__name__}({model.n_clusters})",
+        "seconds, a quarter": f"{short:.1f}",
+        "seconds, all": f"{long:.1f}",
+        "peak MB besides X": f"{peak / 1e6:.0f}",
+        "two threads over one": f"{serial_seconds / long:.2f}",
+        "same result": "yes" if is_same else "no",
+    }
 
 
 def run(folder: Path) -> Iterator[Table]:
-    yield memory()
-    yield growth()
+    X, estimators = blobs(1_000_000, 16, 20), [PrimalDualKMeans, OutlierKMeans, LowerBoundedKMeans]
+    rows = [growth("blobs × 16", Estimator(20), X) for Estimator in estimators]
+    rows.append(growth("blobs × 16", PrimalDualKMedian(20), X))
+    X = jittered(clinc150(folder), 1_000_000, 0.2)
+    yield Table("scale", [*rows, growth("embeddings × 384", PrimalDualKMeans(1000), X)])

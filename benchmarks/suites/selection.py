@@ -70,7 +70,6 @@ def run(folder: Path) -> Iterator[Table]:
             with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
                 found = np.array([choices(Estimator, seed) for seed in seeds])
             row = {"estimator": Estimator.__name__, "seeds": f"{seeds[0]} to {seeds[-1]}"}
-            row["target"] = "18 of 20, F1 0.90"
             for name, (hits, f1) in zip(SCORERS, found.sum(axis=0), strict=True):
                 row[name] = f"{hits:.0f} of {len(seeds)}, F1 {f1 / len(seeds):.2f}"
             rows.append(row)

@@ -55,12 +55,12 @@ def iris() -> Table:
         row = {"objective": "k-means" if Estimator is LowerBoundedKMeans else "k-median"}
         row["k, minimum"] = f"{k}, {min_size}"
         row["cost"] = f"{model.fit(X).objective_:.4f}"
-        row["known (target: +0.5%)"] = f"{known}"
+        row["known"] = f"{known}"
         row["tight bound"] = f"{model.set_params(bound='tight').fit(X).lp_lower_bound_:.3f}"
-        row["LP (target: -0.5%)"] = row["reduction alone"] = ""
+        row["LP"] = row["reduction alone"] = ""
         if relaxed is not None:
             model.set_params(algorithm="reduction", bound=None).fit(X)
-            row["LP (target: -0.5%)"] = f"{relaxed}"
+            row["LP"] = f"{relaxed}"
             row["reduction alone"] = f"{model.objective_:.3f}"
         rows.append(row)
     return Table("size_limits_iris", rows)
@@ -71,8 +71,8 @@ def against_constrained() -> Table:
     ours = LowerBoundedKMeans(20, min_cluster_size=800, bound=None, random_state=0)
     peer = KMeansConstrained(20, size_min=800, n_jobs=-1, random_state=0)
     runs = {
-        "LowerBoundedKMeans": (*timed(ours.fit_predict, X), "no costlier, 20 times as fast"),
-        "k-means-constrained": (*timed(peer.fit_predict, X), ""),
+        "LowerBoundedKMeans": timed(ours.fit_predict, X),
+        "k-means-constrained": timed(peer.fit_predict, X),
     }
     rows = [
         {
@@ -80,9 +80,8 @@ def against_constrained() -> Table:
             "cost": f"{scatter(X, labels, 800):.3f}",
             "seconds": f"{seconds:.2f}",
             "times as fast": f"{runs['k-means-constrained'][1] / seconds:.0f}",
-            "target": target,
         }
-        for name, (labels, seconds, target) in runs.items()
+        for name, (labels, seconds) in runs.items()
     ]
     return Table("size_limits_china", rows)
 
@@ -98,7 +97,6 @@ def fit_pixels(Estimator: type, n_rows: int) -> dict[str, str]:
         "smallest cluster": f"{np.bincount(model.labels_).min():,}",
         "seconds": f"{seconds:.1f}",
         "peak MB": f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f}",
-        "target": "120 s, 2,000 MB" if n_rows == 1_000_000 else "",
     }
 
 
@@ -126,7 +124,6 @@ def casc(folder: Path) -> Table:
             "MDAV": f"{peer:.3f}",
             "best known": f"{known:.3f}",
             "seconds": f"{seconds:.1f}",
-            "target": "below MDAV" if min_size else "at most the best known",
         }
         for (name, min_size), (ours, peer, known, seconds) in zip(
             [*names, ("mean", "")], [*results, np.mean(results, axis=0)], strict=True
@@ -139,8 +136,8 @@ def many_groups() -> Table:
     X = scale(blobs(100_000, 10, 20))
     model = LowerBoundedKMeans(None, min_cluster_size=5, bound=None, random_state=0)
     runs = {
-        "LowerBoundedKMeans": (*timed(model.fit_predict, X), "120 s"),
-        "MDAV": (*timed(mdav, X, 5), ""),
+        "LowerBoundedKMeans": timed(model.fit_predict, X),
+        "MDAV": timed(mdav, X, 5),
     }
     rows = [
         {
@@ -148,9 +145,8 @@ def many_groups() -> Table:
             "groups": f"{labels.max() + 1:,}",
             "loss, %": f"{loss(X, labels, 5):.4f}",
             "seconds": f"{seconds:.1f}",
-            "target": target,
         }
-        for name, (labels, seconds, target) in runs.items()
+        for name, (labels, seconds) in runs.items()
     ]
     return Table("size_limits_groups", rows)
 

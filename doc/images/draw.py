@@ -37,10 +37,10 @@ def draw_speed(path: Path) -> None:
     with (FOLDER.parent / "results" / "speed_peers.csv").open() as file:
         rows = list(csv.DictReader(file))
     sets, methods = (list(dict.fromkeys(row[key] for row in rows)) for key in ("data", "method"))
-    figure, grid = pyplot.subplots(2, 4, figsize=(13, 6), sharex=True, layout="constrained")
+    figure, grid = pyplot.subplots(4, 4, figsize=(13, 11), sharex=True, layout="constrained")
     for row in rows:
         ax, number = grid.flat[sets.index(row["data"])], methods.index(row["method"])
-        style = {"color": f"C{number}", "marker": "*Pos^vD"[number], "label": row["method"]}
+        style = {"color": f"C{number}", "marker": "*PXos^v<>D"[number], "label": row["method"]}
         ax.scatter(float(row["time"]), float(row["cost"]), s=90, **style)
         ax.set_xscale("log")
         ax.set_title(row["data"], fontsize=10)
@@ -48,8 +48,8 @@ def draw_speed(path: Path) -> None:
         ax.tick_params(labelbottom=True)
     grid.flat[-1].axis("off")
     grid.flat[-1].legend(*grid.flat[0].get_legend_handles_labels(), loc="center")
-    figure.supxlabel("time, as a share of that of KMeans(n_init=10)")
-    figure.supylabel("cost, as a share of that of KMeans(n_init=10)")
+    figure.supxlabel("time, as a multiple of that of one KMeans")
+    figure.supylabel("cost, as a multiple of the best of ten KMeans")
     figure.savefig(path, dpi=100)
 
 

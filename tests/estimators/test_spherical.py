@@ -26,7 +26,7 @@ OPTIONS = ["plain", "weights", "penalties", "budget", "sizes", "sizes and budget
 def directions(seed, n_rows=8):
     """Rows of any length: spread out, in a narrow cone, with a row of zeros, or in float32."""
     rng = np.random.default_rng(seed)
-    X = rng.normal(size=(n_rows, 3)) + [0, 0, 30 * (seed % 4 == 1)]
+    X = rng.normal(size=(n_rows, 3)) + np.array([0, 0, 30 * (seed % 4 == 1)])
     X[0] *= seed % 4 != 2
     return (X * rng.lognormal(0, 3, (n_rows, 1))).astype(np.float32 if seed % 4 == 3 else float)
 

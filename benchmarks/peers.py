@@ -1,0 +1,39 @@
+"""Peers whose interface is not scikit-learn's. Each fit also labels all rows, as ours do."""
+
+from typing import Any, Self
+
+import faiss
+import numpy as np
+from superkmeans import SuperKMeans
+
+from skrobust._typing import Matrix
+
+
+class Faiss:
+    """faiss' k-means. By default it trains on at most 256 rows for each centre."""
+
+    ALL_ROWS = 10**6
+
+    def __init__(self, n_clusters: int, **options: Any) -> None:
+        self.n_clusters, self.options = n_clusters, options
+
+    def fit(self, X: Matrix) -> Self:
+        rows = np.ascontiguousarray(X, dtype=np.float32)
+        model = faiss.Kmeans(X.shape[1], self.n_clusters, min_points_per_centroid=1, **self.options)
+        model.train(rows)
+        self.cluster_centers_, self.labels_ = model.centroids, model.assign(rows)[1]
+        return self
+
+
+class Super:
+    """superkmeans with its defaults, which train on a sample."""
+
+    def __init__(self, n_clusters: int) -> None:
+        self.n_clusters = n_clusters
+
+    def fit(self, X: Matrix) -> Self:
+        rows = np.ascontiguousarray(X, dtype=np.float32)
+        model = SuperKMeans(self.n_clusters, X.shape[1])
+        self.cluster_centers_ = model.train(rows)
+        self.labels_ = model.assign(rows, self.cluster_centers_)
+        return self
