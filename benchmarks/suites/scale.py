@@ -18,15 +18,13 @@ def growth(name: str, model: Any, X: Matrix) -> dict[str, str]:
     """Fit a quarter of the rows and all of them. The kernels allocate through NumPy."""
     model.set_params(random_state=0, n_jobs=2)
     serial = clone(model).set_params(n_jobs=1)
+    tracemalloc.start()
     short, long = (timed(model.fit, rows)[1] for rows in (X[: len(X) // 4], X))
-    serial_seconds = timed(serial.fit, X)[1]
+    serial_seconds, peak = timed(serial.fit, X)[1], tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
     is_same = model.lp_lower_bound_ == serial.lp_lower_bound_ and np.array_equal(
         model.cluster_centers_, serial.cluster_centers_
     )
-    tracemalloc.start()
-    model.fit(X)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
     return {
         "data": f"{name}, {X.nbytes / 1e6:,.0f} MB",
         "estimator": f"{type(model).__name__}({model.n_clusters})",

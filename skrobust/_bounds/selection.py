@@ -67,7 +67,7 @@ def improve(
     for method in sorted(METHODS, key=lambda method: -method.proof.strength * is_open):
         cost = incumbent.solution.objective
         is_enough = best.value >= (incumbent.goal if is_open else cost * (1 - CLOSED))
-        if is_enough or (best.value > 0 and out_of_time()):
+        if is_enough or out_of_time():
             break
         if method.is_promising(problem, best, cost):
             found = method.find(problem, incumbent, effort, rng)

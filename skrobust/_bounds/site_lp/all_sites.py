@@ -66,6 +66,8 @@ class Tuning:
     # is generous since the clock ends the rounds. And the most in all, if there is no limit.
     open_rate: float = 4e9
     max_open_work: float = 1e14
+    # The work of a pass for each second left, above which a weaker method makes better use of it.
+    first_pass_rate: float = 5e8
     # The share of the time left that prices from coresets may take. The rest is for their proof.
     coarse_share: float = 0.8
     # Rounds whose progress is not judged, since they mostly fill the pool.
@@ -151,7 +153,7 @@ def bound(
     allowance = plan.work + TUNING.search_factor * _search_work(problem)
     if effort == "open":
         allowance = min(TUNING.open_rate * time_left(), TUNING.max_open_work)
-    if least_work(problem) > allowance:
+    if not _can_start(least_work(problem), allowance):
         return None
     with suppress(TimeoutError):
         passes, values = Passes(problem, incumbent.solution.objective), []
@@ -167,6 +169,10 @@ def bound(
                     break
                 values.clear()
     return best
+
+
+def _can_start(pass_work: float, allowance: float) -> bool:
+    return pass_work <= min(allowance, TUNING.first_pass_rate * time_left())
 
 
 def _is_closed(found: Bound, incumbent: Incumbent) -> bool:
@@ -195,7 +201,7 @@ def _rounds(
     pool = _first_pool(problem, incumbent.solution.centers, start, n_new, rng)
     gain = passes.gains(np.minimum(start.low, passes.ceilings), pool).max(initial=0.0)
     prices = np.minimum(start.prices(problem.weights, gain), passes.ceilings)
-    if passes.estimate(prices, rng) > allowance:
+    if not _can_start(passes.estimate(prices, rng), allowance):
         return
     cost = incumbent.solution.objective
     if (cells := coarse.first_cells(problem, incumbent.solution, rng)) is not None:

@@ -27,7 +27,7 @@ from skrobust._bounds.site_lp.oracle import Lists, PartsOracle, best_sites, tabl
 from skrobust._bounds.site_lp.volume import Volume
 from skrobust._model import Metric, Penalties, Problem, Scope, Sites, Trait
 from skrobust._model.geometry.euclidean import take_rows
-from skrobust._runtime import task_map
+from skrobust._runtime import out_of_time, task_map
 from skrobust._typing import Floats, Indices
 
 
@@ -132,6 +132,8 @@ def _fit(task: tuple[Iterable[Problem], list[Known]]) -> tuple[list[Floats], flo
     The parts share one ascent, since a step on a single one is mostly the overhead of Python.
     """
     parts = list(task[0])
+    if out_of_time():  # at prices of zero, nothing gains
+        return [np.zeros(part.n_rows) for part in parts], 0.0
     # One allocation for all tables takes far fewer page faults than one for each.
     buffers = np.empty((len(parts), max(part.n_rows for part in parts) ** 2))
     tables = list(map(_table, parts, buffers))
