@@ -1,15 +1,18 @@
 """The pricing problem for free centres: branch and bound over boxes, on the largest gain."""
 
 import math
+from collections import deque
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from skrobust._bounds.proof import MARGIN
 from skrobust._kernels.bounds.boxes import Search
 from skrobust._model import Means, Problem
-from skrobust._runtime import out_of_time, stop_if_cancelled, thread_map
-from skrobust._typing import Floats
+from skrobust._runtime import out_of_time, stop_if_cancelled, thread_map, time_left
+from skrobust._typing import Floats, Indices
 
 # The search adds up multiples of the rows' values. Their total size must stay below this, since an
 # overflow would make it compare NaN.
@@ -24,17 +27,23 @@ class Tuning:
     # The work is cut into about this many batches, so that the most promising boxes are chosen anew
     # often enough.
     min_batches: int = 16
-    # Visits of a row in one search of a box. The least hides the overhead of a call, and the most
-    # is what Ctrl-C must wait for.
+    # Visits of a row in one search of a box. The least hides the overhead of a call. The usual
+    # most lets the level follow the work, and the very most is what Ctrl-C must wait for.
     min_piece: int = 2**16
+    usual_piece: int = 2**22
     max_piece: int = 2**25
     # Visits of each row in one search of a box at the least, since every search starts from all
-    # rows.
+    # rows of its tile.
     min_visits: int = 32
+    # A tile of more than `tile_rows` rows is halved if the halves together are reached by at most
+    # `tile_overlap` times as many. All tiles list at most `max_listed` times the rows.
+    tile_rows: int = 512
+    tile_overlap: float = 1.5
+    max_listed: int = 16
     # Batches that may still run after the time limit, so that the bound becomes finite and useful.
     late_batches: int = 4
-    # When the share s of the work is spent, the level has risen by s to this power of the way to
-    # the ceiling. A high power leaves the level low until the work is nearly gone.
+    # When the share s of the work or the time is spent, the level has risen by s to this power of
+    # the way to the ceiling. A high power leaves the level low until nearly the end.
     level_exponent: int = 6
 
 
@@ -45,13 +54,29 @@ TUNING = Tuning()
 class GainBound:
     """The result of a search, which proves that no cluster gains more than `level`.
 
-    `sites` are centres that the search met, `gains` is what they gain, and `work` is what it spent.
+    That holds at `prices`. `sites` are centres that the search met, `gains` is what they
+    gained, and `work` is what it spent.
     """
 
     level: float
+    prices: Floats
     sites: Floats
     gains: Floats
     work: int
+
+
+class _Box(NamedTuple):
+    """A box, the most that a centre in it can gain, and the rows that can add to that gain."""
+
+    bound: float
+    corners: Floats
+    rows: Indices
+
+
+def can_lower(problem: Problem) -> bool:
+    """Tell whether the search can lower prices. Under size limits, other rows would step in."""
+    fewest, most = problem.cluster_sizes
+    return fewest == 0 and most >= problem.n_rows
 
 
 def largest_gain(
@@ -61,6 +86,7 @@ def largest_gain(
     slack: float,
     max_work: float,
     ceiling: float = -math.inf,
+    lowers: bool = False,
 ) -> GainBound:
     """Prove that no centre gains more than `level`, or else find a higher level that holds.
 
@@ -68,17 +94,24 @@ def largest_gain(
     in visits of a row. When it runs short, the level rises gradually towards `ceiling`, which
     closes boxes sooner. When it runs out, the level is the highest bound of an open box. The rows
     must be dense and float64.
-    """
-    X = problem.geometry.X
-    rows = np.column_stack([X, prices, problem.weights])
-    share = max_work / (TUNING.min_batches * TUNING.batch_boxes)
-    piece = min(max(share, TUNING.min_piece, TUNING.min_visits * len(X)), TUNING.max_piece)
 
-    def search(level: float, box: tuple[float, Floats]) -> Search:
+    With `lowers`, a centre that gains too much does not raise the level. The prices of its rows
+    fall instead, which costs the bound that excess once, and not once for each centre.
+    """
+    X, (fewest, most) = problem.geometry.X, problem.cluster_sizes
+    rows = np.column_stack([X, prices, problem.weights])
+    share = min(max_work / (TUNING.min_batches * TUNING.batch_boxes), TUNING.usual_piece)
+    seconds = time_left()
+    lowers = lowers and can_lower(problem) and 0 < slack < level
+
+    def search(level: float, box: _Box) -> tuple[Search, Floats]:
         stop_if_cancelled()
-        found = Search(rows, box[1], *problem.cluster_sizes)
-        found.run(level, slack, int(piece))
-        return found
+        own = rows.take(box.rows, axis=0)
+        found = Search(own, box.corners, fewest, most)
+        is_late = work >= max_work or out_of_time()
+        piece = max(0 if is_late else share, TUNING.min_piece, TUNING.min_visits * len(box.rows))
+        found.run(level, slack, int(min(piece, TUNING.max_piece)), lowers)
+        return found, own[:, -2]
 
     # The best centre of a cluster is its mean, which lies in the box of the rows.
     corners = np.array([[column.min(), column.max()] for column in X.T]).T.copy()
@@ -86,21 +119,56 @@ def largest_gain(
         sizes = np.abs(prices) + np.square(corners[1] - corners[0]).sum()
         if not max(problem.weights @ sizes, sizes.max()) < MAX_TOTAL:
             raise OverflowError("The prices or the coordinates are too large.")
-    boxes = [(math.inf, corners)]
-    sites, gains, work, first = [], [], 0, level
-    while boxes and work < max_work:
-        if out_of_time():
-            max_work = min(max_work, work + TUNING.late_batches * TUNING.batch_boxes * piece)
+    whole = _Box(math.inf, corners, np.arange(len(X)))
+    # Under a minimum size, a centre may need any row.
+    boxes = [whole] if fewest > 0 else _tiles(X, prices, whole)
+    sites, gains, work, first, n_late = [X[:0]], [np.empty(0)], 0, level, 0
+    while boxes and (
+        boxes[0].bound == math.inf or (work < max_work and n_late < TUNING.late_batches)
+    ):
+        n_late += out_of_time()
         if ceiling > first:
-            level = max(
-                level, first + (ceiling - first) * (work / max_work) ** TUNING.level_exponent
-            )
+            spent = max(work / max_work, 1 - time_left() / seconds if 0 < seconds < math.inf else 0)
+            level = max(level, first + (ceiling - first) * min(spent, 1) ** TUNING.level_exponent)
         batch, boxes = boxes[: TUNING.batch_boxes], boxes[TUNING.batch_boxes :]
-        for found in thread_map(partial(search, level), batch):
+        results = thread_map(partial(search, level), batch)
+        for box, (found, lowered) in zip(batch, results, strict=True):
             level, work = max(level, found.level), work + found.work
-            boxes += found.open_boxes()
-            sites.append(found.sites)
-            gains.append(found.gains)
-        boxes = sorted((box for box in boxes if box[0] > level), key=lambda box: -box[0])
-    level = boxes[0][0] if boxes else level
-    return GainBound(level, np.concatenate(sites), np.concatenate(gains), work)
+            # No gain rises when prices fall, so every box keeps its bound.
+            rows[box.rows, -2] = np.minimum(rows[box.rows, -2], lowered)
+            boxes += [_Box(*part, box.rows) for part in found.open_boxes()]
+            sites.append(found.sites[found.gains > -math.inf])
+            gains.append(found.gains[found.gains > -math.inf])
+        boxes = sorted((box for box in boxes if box.bound > level), key=lambda box: -box.bound)
+    level = boxes[0].bound if boxes else level
+    return GainBound(level, rows[:, -2].copy(), np.concatenate(sites), np.concatenate(gains), work)
+
+
+def _tiles(X: Floats, prices: Floats, whole: _Box) -> list[_Box]:
+    """Cut a box into tiles, each with the rows whose price reaches it. One at least is left."""
+    columns = X.T.copy()
+
+    def reached(corners: Floats, rows: Indices) -> _Box:
+        costs = np.zeros(len(rows))
+        for column, lower, upper in zip(columns, *corners, strict=True):
+            values = column[rows]
+            costs += np.square(values - np.clip(values, lower, upper))
+        return _Box(math.inf, corners, rows[costs * (1 - MARGIN) <= prices[rows]])
+
+    tiles, queue, n_listed = [], deque([whole]), len(X)
+    while queue:
+        stop_if_cancelled()
+        box = queue.popleft()
+        if len(box.rows) > TUNING.tile_rows and n_listed < TUNING.max_listed * len(X):
+            axis = np.argmax(box.corners[1] - box.corners[0])
+            below, above = box.corners.copy(), box.corners.copy()
+            below[1, axis] = above[0, axis] = cut = box.corners[:, axis].mean()
+            halves = reached(below, box.rows), reached(above, box.rows)
+            count = sum(len(half.rows) for half in halves)
+            is_inside = box.corners[0, axis] < cut < box.corners[1, axis]
+            if is_inside and 0 < count <= TUNING.tile_overlap * len(box.rows):
+                queue.extend(half for half in halves if len(half.rows))
+                n_listed += count - len(box.rows)
+                continue
+        tiles.append(box)
+    return tiles

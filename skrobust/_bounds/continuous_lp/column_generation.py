@@ -5,13 +5,14 @@ box search solves the pricing problem, which both proves the bound and finds sit
 lacks. doc/bounds/continuous.rst derives it.
 """
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from skrobust._bounds.continuous_lp.boxes import largest_gain
+from skrobust._bounds.continuous_lp.boxes import can_lower, largest_gain
 from skrobust._bounds.continuous_lp.frame import Frame, principal_frame
 from skrobust._bounds.continuous_lp.grid import finest_spacing
 from skrobust._bounds.continuous_lp.pool import Pool, RowCoreset, first_cells, first_fit_work
@@ -28,7 +29,7 @@ from skrobust._bounds.proof import (
 from skrobust._kernels.coresets.duplicates import group_equal_rows
 from skrobust._model import Means, Problem, Scope, Solution, Trait
 from skrobust._model.sampling import draw
-from skrobust._runtime import out_of_time, report
+from skrobust._runtime import out_of_time, report, time_left
 from skrobust._typing import Floats
 
 
@@ -60,8 +61,26 @@ class Tuning:
             tight=Plan(work=1.2e9, row_work=1000, n_axes=9, kept=0.97, tolerance=1e-4),
         )
     )
-    # Columns. Rows with more seldom lie near a few axes, so those are not even computed.
+    # With more than `many_clusters` along at most `few_axes`, other methods leave a gap of nearly
+    # a half. So there is extra work for each centre, and for each of up to `max_extra_rows` rows.
+    # A rise is then negligible below the share `extra_tolerance` of the cost, times the share of
+    # the work that a proof takes. The trial may give away the share `extra_trial_slack`.
+    many_clusters: int = 32
+    few_axes: int = 4
+    extra_center_work: float = 1e5
+    extra_row_work: int = 1500
+    max_extra_rows: int = 2**18
+    extra_tolerance: float = 0.2
+    extra_trial_slack: float = 0.02
+    # The effort "open" starts only if this many times the work of "tight" would pay for a proof.
+    open_factor: int = 4
+    # The share of the time left that is planned with, since the speed varies.
+    time_margin: float = 0.8
+    # Columns that vary among `probed_rows` rows. Rows with more seldom lie near a few axes, so those
+    # are not even computed. Nor are they for more than `max_columns` columns of any kind.
     max_features: int = 64
+    probed_rows: int = 128
+    max_columns: int = 2048
     # The cost of a unit of weight must lie in this range, so that the fit stays within float64.
     min_mean_cost: float = 1e-200
     max_mean_cost: float = 1e200
@@ -149,38 +168,71 @@ def bound(
 ) -> Bound | None:
     """Return the continuous LP bound, or None if `effort` cannot pay for it."""
     plan, solution = TUNING.plans[effort], incumbent.solution
-    max_work = min(plan.work + plan.row_work * problem.n_rows, TUNING.max_row_work * problem.n_rows)
+    n_rows, has_many = problem.n_rows, problem.most_clusters > TUNING.many_clusters
+    work = min(plan.work + plan.row_work * n_rows, TUNING.max_row_work * n_rows)
+    work *= TUNING.open_factor if effort == "open" else 1
+    extra = has_many * (
+        TUNING.extra_center_work * problem.most_clusters
+        + TUNING.extra_row_work * min(n_rows, TUNING.max_extra_rows)
+    )
     mean_cost = solution.objective / problem.weights.sum()
     if (
-        problem.geometry.X.shape[1] > TUNING.max_features
-        or first_fit_work(problem) > max_work
+        _is_wide(problem)
+        or first_fit_work(problem) > work + extra
         or not TUNING.min_mean_cost < mean_cost < TUNING.max_mean_cost
         or not solution.served.any()
     ):
         return None
-    frame = _affordable_frame(problem, solution, plan, max_work, rng)
-    if frame is None:
+    frame, costs = _leading_axes(problem, solution, plan, rng)
+    extra *= len(costs) <= TUNING.few_axes
+    if costs.sum() < plan.kept or first_fit_work(problem) > work + extra:
         return None
-    stages = _Stages(problem, frame, incumbent, effort, max_work, rng)
+    affordable = _affordable_frame(problem, solution, frame, costs, plan, work + extra, rng)
+    if affordable is None:
+        return None
+    stages = _Stages(problem, affordable, incumbent, effort, work, extra, rng)
     with suppress(OverflowError):  # The box search refuses values near the end of float64's range.
         stages.run()
     return stages.best
 
 
-def _affordable_frame(
-    problem: Problem, solution: Solution, plan: Plan, max_work: float, rng: np.random.Generator
-) -> Frame | None:
-    """Return the leading principal axes, with a grid if the rows are too many to prove."""
+def _is_wide(problem: Problem) -> bool:
+    """Tell whether too many columns vary."""
+    n_columns = problem.geometry.X.shape[1]
+    if not TUNING.max_features < n_columns <= TUNING.max_columns:
+        return n_columns > TUNING.max_columns
+    rows = np.arange(0, problem.n_rows, max(problem.n_rows // TUNING.probed_rows, 1))
+    points = problem.geometry.at(rows)
+    return np.count_nonzero((points != points[0]).any(axis=0)) > TUNING.max_features
+
+
+def _leading_axes(
+    problem: Problem, solution: Solution, plan: Plan, rng: np.random.Generator
+) -> tuple[Frame, Floats]:
+    """Return the leading principal axes, and the share of the cost along each."""
     frame, scatter, costs = principal_frame(problem, solution, rng)
     n_wide = np.sum(scatter > TUNING.axis_loss * plan.tolerance)
     n_axes = int(np.clip(n_wide, 1, plan.n_axes))
-    if costs[:n_axes].sum() < plan.kept * costs.sum():
-        return None
-    frame = replace(frame, axes=frame.axes[:, :n_axes].copy())
+    shares = costs / costs.sum() if costs.any() else np.ones(len(costs))
+    return replace(frame, axes=frame.axes[:, :n_axes].copy()), shares[:n_axes]
+
+
+def _affordable_frame(
+    problem: Problem,
+    solution: Solution,
+    frame: Frame,
+    costs: Floats,
+    plan: Plan,
+    max_work: float,
+    rng: np.random.Generator,
+) -> Frame | None:
+    """Return the frame, with a grid if the rows are too many to prove, or None if none helps."""
     mean_cost = solution.objective / problem.weights.sum()
-    row_work = _row_work(costs[:n_axes], frame.into(solution.centers), mean_cost)
+    row_work = _row_work(costs, frame.into(solution.centers), mean_cost)
     max_rows = int(min(TUNING.proof_share * max_work / row_work, TUNING.max_rows))
-    if problem.n_rows <= max_rows:
+    # A grid would lose the size limits.
+    keeps_limits = not can_lower(problem) and problem.n_rows * row_work <= max_work
+    if problem.n_rows <= max_rows or keeps_limits:
         return frame
     spacing = None
     if max_rows > first_cells(problem) and problem.penalties.min() == problem.penalties.max():
@@ -233,15 +285,29 @@ class _Stages:
         frame: Frame,
         incumbent: Incumbent,
         effort: Effort,
-        max_work: float,
+        work: float,
+        extra: float,
         rng: np.random.Generator,
     ) -> None:
         self.image = frame.image(problem)
         self.problem, self.cost = self.image.problem, incumbent.solution.objective
         self.frame, self.incumbent, self.effort, self.rng = frame, incumbent, effort, rng
         self.best: Bound | None = None
+        self.max_work, self.is_rough = work + extra, extra > 0 and effort == "auto"
+        self.lowers = can_lower(self.problem) and problem.most_clusters > TUNING.many_clusters
         # `proof_work` is what the next proof is expected to take.
-        self.max_work, self.work_left, self.proof_work = max_work, max_work, 0.0
+        self.spent, self.proof_work, self.first_seconds = 0.0, 0.0, time_left()
+
+    @property
+    def work_left(self) -> float:
+        """The work that the effort still pays for, and that fits the time at the speed so far."""
+        return min(self.max_work - self.spent, self._work_in_time())
+
+    def _work_in_time(self) -> float:
+        seconds = time_left()
+        if not (self.spent > 0 and seconds < self.first_seconds < math.inf):
+            return math.inf
+        return TUNING.time_margin * seconds * self.spent / (self.first_seconds - seconds)
 
     def run(self) -> None:
         """Run the stages that the work pays for, and leave the best bound in `best`."""
@@ -249,17 +315,23 @@ class _Stages:
         fit_work = self._fit(pool, smoothing)
         if not self._can_prove(pool):
             return
+        if self.effort == "open":
+            self.max_work = math.inf
         for stages_left in reversed(range(TUNING.max_stages)):
-            estimate = self.image.bound(pool.prices(), pool.largest_gain())
+            gain = self._level(pool)
+            estimate = self.image.bound(pool.prices(), gain)
             # Each stage adds `stage_factor` times less, so this is about what all others will add.
             to_come = abs(estimate - last) / (TUNING.stage_factor - 1)
             progress = min(to_come, self.incumbent.solution.objective - estimate)
             is_settled = estimate > 0 and progress < self._negligible(estimate)
             is_last = stages_left == 0 or not self._can_pay(fit_work)
+            is_due = self.effort == "open" and estimate > self.incumbent.goal
             has_missed = False
-            if is_settled or is_last or self.proof_work < fit_work:
-                has_missed = self._prove(pool)
+            if is_settled or is_last or is_due or self.proof_work < fit_work:
+                has_missed = self._prove(pool, gain, 0.0 if is_settled else progress)
                 if is_last or not self._can_pay(fit_work) or (is_settled and not has_missed):
+                    break
+                if self.effort == "open" and self.best and self.best.value >= self.incumbent.goal:
                     break
             if not (is_settled and has_missed):
                 pool, smoothing, last = (
@@ -270,13 +342,18 @@ class _Stages:
             fit_work = self._fit(pool, smoothing)
             self._offer(pool)
 
+    def _level(self, pool: Pool) -> float:
+        """Return the gain that a proof aims at. Sites that gain more have their prices lowered."""
+        return pool.typical_gain() if self.lowers else pool.largest_gain()
+
     def _negligible(self, bound: float) -> float:
         """Return the rise of `bound` that is not worth more work. It grows as work runs out."""
         gap = min(self.incumbent.solution.objective - bound, TUNING.max_gap * self.cost)
-        spent = min(1 - self.work_left / self.max_work, 1.0)
-        return max(
-            TUNING.plans[self.effort].tolerance * self.cost, TUNING.late_tolerance * spent * gap
-        )
+        spent = self.spent / (self.spent + max(self.work_left, 0.0))
+        tolerance = TUNING.plans[self.effort].tolerance
+        if self.is_rough:
+            tolerance += TUNING.extra_tolerance * self.proof_work / self.max_work
+        return max(tolerance * self.cost, TUNING.late_tolerance * spent * gap)
 
     def _can_pay(self, fit_work: float) -> bool:
         """Tell whether there is work and time for another such fit, and a proof after it."""
@@ -288,9 +365,8 @@ class _Stages:
         n_sites = TUNING.sites_per_center * problem.n_clusters + TUNING.extra_sites
         rows = draw(problem.weights * prices, n_sites, self.rng)
         sites = np.concatenate([centers, problem.geometry.X[rows]])
-        return Pool(
-            RowCoreset.of(problem, first_cells(problem), self.rng), self.cost, prices, sites
-        )
+        coreset = RowCoreset.of(problem, first_cells(problem), self.rng)
+        return Pool(coreset, self.cost, prices, sites, centers)
 
     def _refined(self, pool: Pool, fit_work: float) -> Pool:
         """Return a pool on more cells, if there are rows and work to spare for it."""
@@ -298,13 +374,14 @@ class _Stages:
         work = TUNING.setup_work * n_rows + TUNING.stage_factor * fit_work / 2
         if n_cells == n_rows or not self._can_pay(work):
             return pool
-        self.work_left -= TUNING.setup_work * n_rows
+        self.spent += TUNING.setup_work * n_rows
         coreset = RowCoreset.of(self.problem, TUNING.stage_factor * n_cells, self.rng)
-        return Pool(coreset, self.cost, pool.prices(), pool.sites)
+        centers = self.frame.into(self.incumbent.solution.centers)
+        return Pool(coreset, self.cost, pool.prices(), pool.sites, centers)
 
     def _fit(self, pool: Pool, smoothing: float) -> float:
         work = pool.fit(smoothing, TUNING.fit_share * (self.work_left - self.proof_work), self.rng)
-        self.work_left -= work
+        self.spent += work
         return work
 
     def _can_prove(self, pool: Pool) -> bool:
@@ -313,27 +390,34 @@ class _Stages:
         prices, share = pool.coreset.means(pool.prices()), cells.n_rows / self.problem.n_rows
         cells = replace(cells, constraint=cells.constraint.scaled(share))
         max_work = share * self.work_left / (1 + share)
-        slack = TUNING.trial_slack * self.cost / cells.n_clusters
-        level = pool.largest_gain() + slack
+        loss = TUNING.extra_trial_slack if self.is_rough else TUNING.trial_slack
+        slack = loss * self.cost / cells.n_clusters
+        level = self._level(pool) + slack
         if max_work <= 0:
             return False
-        proven = largest_gain(cells, prices - pool.variances, level, slack, max_work)
-        self.work_left -= proven.work
+        proven = largest_gain(cells, prices - pool.variances, level, slack, max_work, lowers=self.lowers)
+        self.spent += proven.work
         self.proof_work = proven.work / share + TUNING.setup_work * self.problem.n_rows
         return proven.work < max_work
 
-    def _prove(self, pool: Pool) -> bool:
-        """Prove the pool's prices. Tell whether that found sites which the pool should have had."""
+    def _prove(self, pool: Pool, gain: float, progress: float) -> bool:
+        """Prove the pool's prices. Tell whether that found sites which the pool should have had.
+
+        The proof aims at `gain`. It is rougher if later stages promise much `progress`.
+        """
         problem, best = self.problem, self.best.value if self.best else 0.0
         prices, known = pool.prices(), pool.largest_gain()
-        estimate = self.image.bound(prices, known)
-        slack = TUNING.proof_slack * self._negligible(estimate) / problem.n_clusters
+        estimate = self.image.bound(prices, gain)
+        loss = self._negligible(estimate)
+        if self.effort == "open":
+            loss = max(loss, TUNING.late_tolerance * progress, estimate - self.incumbent.goal)
+        slack = TUNING.proof_slack * loss / problem.n_clusters
         # At this level the bound would be no better than the best so far.
-        useless = known + (estimate - best) / problem.n_clusters
+        useless = gain + (estimate - best) / problem.n_clusters
         max_work = max(TUNING.overrun * self.work_left, TUNING.proof_overrun * self.proof_work)
-        proven = largest_gain(problem, prices, known + slack, slack, max_work, useless)
-        self.proof_work = proven.work + TUNING.setup_work * problem.n_rows
-        self.work_left -= self.proof_work
+        proven = largest_gain(problem, prices, gain + slack, slack, max_work, useless, self.lowers)
+        prices, self.proof_work = proven.prices, proven.work + TUNING.setup_work * problem.n_rows
+        self.spent += self.proof_work
         value = self.image.bound(prices, proven.level)
         if value > best:
             proof = ContinuousProof(self.frame, prices, max(proven.level, 0.0), proven.work)

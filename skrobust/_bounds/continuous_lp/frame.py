@@ -27,6 +27,8 @@ MAX_COORDINATE = 1e300
 class Tuning:
     # Rows from which the principal axes are estimated. Rough axes lose little of the bound.
     sample_rows: int = 1024
+    # A column with less than this share of the cost as its scatter counts as constant.
+    least_scatter: float = 1e-12
     # Values in a block of rows that is projected at once, which should stay in cache.
     block_values: int = 2**18
 
@@ -119,5 +121,10 @@ def principal_frame(
     within = problem.geometry.at(rows) - solution.centers[solution.labels[rows]]
     lengths = np.linalg.norm(within, axis=1, keepdims=True) * math.sqrt(TUNING.sample_rows)
     within /= np.where(lengths > 0, lengths, 1.0)
-    _, roots, axes = np.linalg.svd(np.concatenate([between, within]), full_matrices=False)
-    return Frame(origin, axes.T), roots**2, ((within @ axes.T) ** 2).sum(axis=0)
+    spans = np.concatenate([between, within])
+    scatter = np.square(spans).sum(axis=0)
+    is_used = scatter >= min(TUNING.least_scatter, scatter.max())
+    _, roots, used_axes = np.linalg.svd(spans[:, is_used], full_matrices=False)
+    axes = np.zeros((len(origin), len(roots)))
+    axes[is_used] = used_axes.T
+    return Frame(origin, axes), roots**2, ((within @ axes) ** 2).sum(axis=0)

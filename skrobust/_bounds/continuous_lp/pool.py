@@ -12,13 +12,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.special import logsumexp
 
 from skrobust._bounds.continuous_lp.quasi_newton import QuasiNewton
 from skrobust._coresets.cells import tight_cells
 from skrobust._kernels.bounds.smooth import TILE_ROWS, Gains
 from skrobust._model import Means, Problem
 from skrobust._model.sampling import draw
-from skrobust._runtime import chunks, out_of_time, stop_if_cancelled
+from skrobust._runtime import chunks, out_of_time, stop_if_cancelled, thread_map
 from skrobust._typing import Floats, Indices
 
 
@@ -30,8 +31,10 @@ class Tuning:
     extra_cells: int = 400
     # A coreset is made only if it has this many times fewer cells than there are rows.
     min_reduction: float = 1.5
-    # Cells in a leaf of the k-d tree that puts close cells next to each other.
-    leaf_cells: int = 4
+    # A pool is cut into `n_pieces` for the threads, if it has `min_shared` pairs of a centre and a
+    # cell. With fewer, handing out the pieces takes longer than they do.
+    n_pieces: int = 4
+    min_shared: int = 10**5
     # A round takes `price_steps` on the prices and moves new sites by up to `site_steps`. Short
     # rounds keep the prices from exploiting sites that the pool lacks.
     price_steps: int = 8
@@ -46,18 +49,19 @@ class Tuning:
     cell_work: int = 12
     tile_work: float = 1.5
     # The model of a first fit's work. It takes `min_steps` with `typical_sites` for each centre. A
-    # site reads the tiles of `clusters_reached` clusters. It also costs `site_overhead` tiles, and
-    # one more for each `tests_per_tile` that it rules out.
+    # site reads the tiles of `clusters_reached` clusters. It also costs `site_overhead` tiles.
     min_steps: int = 100
     typical_sites: int = 15
     clusters_reached: int = 4
     site_overhead: int = 8
-    tests_per_tile: int = 8
     # The pool keeps `pool_factor` over the root of the smoothing, and at most `max_pool_factor`,
     # sites for each centre and for `spare_centers` more. Less smoothing leaves more local maxima.
     pool_factor: int = 3
     max_pool_factor: int = 200
     spare_centers: int = 4
+    # The best `own_sites` near each centre stay whatever they gain. Prices would rise unchecked in
+    # a region without sites.
+    own_sites: int = 4
     # A cell's scale is its price plus this share of the mean cost, so that no scale is zero.
     least_scale: float = 0.1
     # A row joins a cluster over a width of `row_width` times its scale and the root of the
@@ -75,10 +79,9 @@ class Tuning:
     sharp_steps: int = 3
     # The first step on the prices, as a share of their widths. Later steps adapt.
     first_step: float = 0.1
-    # Exponents in the soft maximum are raised to `min_exponent`, which avoids underflow. A site
-    # that is open by less than `min_opening` counts as closed, which saves visiting it.
+    max_step: float = 1e9
+    # Exponents in the soft maximum are raised to `min_exponent`, which avoids underflow.
     min_exponent: int = -50
-    min_opening: float = 1e-7
     # Random rows from which new sites start in each round, for each centre and besides. They are
     # moved by noise whose variance is the share `start_noise` of their scale.
     starts_per_center: int = 4
@@ -109,12 +112,24 @@ def first_cells(problem: Problem) -> int:
 def first_fit_work(problem: Problem) -> float:
     """Return about the least work in which a first fit gets anywhere."""
     n_clusters, n_tiles = problem.most_clusters, first_cells(problem) / TILE_ROWS
-    reached = n_tiles  # Under a minimum size, a site may need any row.
-    if problem.cluster_sizes[0] == 0:
-        reached = n_tiles / TUNING.tests_per_tile + TUNING.clusters_reached * n_tiles / n_clusters
+    reached = min(TUNING.clusters_reached / n_clusters, 1.0) * n_tiles
     n_sites = TUNING.typical_sites * n_clusters
     sites_work = n_sites * TUNING.tile_work * (TUNING.site_overhead + reached)
     return TUNING.min_steps * (TUNING.step_work + sites_work)
+
+
+def _tile_order(X: Floats) -> Indices:
+    """Order the points as the leaves of a k-d tree, in which each tile and group is a node."""
+    order, columns, nodes = np.arange(len(X)), X.T.copy(), [(0, len(X))]
+    while nodes:
+        start, stop = nodes.pop()
+        if stop - start > TILE_ROWS:
+            half = 1 << (stop - start - 1).bit_length() - 1
+            values = columns.take(order[start:stop], axis=1)
+            widest = (values.max(axis=1) - values.min(axis=1)).argmax()
+            order[start:stop] = order[start:stop][values[widest].argpartition(half)]
+            nodes += [(start, start + half), (start + half, stop)]
+    return order
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,7 +153,7 @@ class RowCoreset:
         if whole.n_rows > TUNING.min_reduction * size:
             found = tight_cells(whole, size, rng)
             cells, labels = found.coreset(whole), found.labels
-        order = KDTree(cells.geometry.X, leafsize=TUNING.leaf_cells).indices.astype(np.intp)
+        order = _tile_order(cells.geometry.X)
         cells, labels = cells.take(order), np.argsort(order)[labels]
         steps = X - cells.geometry.X[labels]
         return cls(whole, cells, labels, np.einsum("ij,ij->i", steps, steps))
@@ -158,16 +173,25 @@ class Pool:
     variances : the mean squared distance from each cell's rows to its mean.
     """
 
-    def __init__(self, coreset: RowCoreset, cost: float, prices: Floats, sites: Floats) -> None:
+    def __init__(
+        self, coreset: RowCoreset, cost: float, prices: Floats, sites: Floats, centers: Floats
+    ) -> None:
         whole, cells = coreset.whole, coreset.cells
         self.coreset, self.sites, self.opened = coreset, sites, np.zeros(len(sites))
         self._cost, self._n_steps = cost, 0
+        # The centres of a good solution divide space into regions, each about a cluster.
+        self._regions = KDTree(centers)
+        masses = np.bincount(self._regions.query(cells.geometry.X)[1], cells.weights, len(centers))
+        self._masses = np.where(masses > 0, masses, masses.mean())
         self._multipliers = np.zeros(len(sites))
         self.variances = coreset.means(coreset.offsets)
         sizes = np.bincount(coreset.labels) / cells.weights
         fewest, most = whole.cluster_sizes
         limits = fewest, most if most < whole.n_rows else math.inf
-        self._gains = Gains(cells.geometry.X, cells.weights, sizes, *limits)
+        n_pieces = TUNING.n_pieces if cells.n_rows * cells.n_clusters > TUNING.min_shared else 1
+        self._kernels = [
+            Gains(cells.geometry.X, cells.weights, sizes, *limits) for _ in range(n_pieces)
+        ]
         # The threshold is the Lagrangian multiplier of the outlier budget. A row's rate is how much
         # of the budget a unit of its weight uses. No price may exceed the product of the two.
         self._row_rates = whole.constraint.demands(whole.weights) / whole.weights
@@ -183,7 +207,8 @@ class Pool:
     @property
     def _work(self) -> float:
         step_work = TUNING.step_work + TUNING.cell_work * len(self._point)
-        return TUNING.tile_work * self._gains.work + self._n_steps * step_work
+        n_tiles = sum(kernel.work for kernel in self._kernels)
+        return TUNING.tile_work * n_tiles + self._n_steps * step_work
 
     def prices(self) -> Floats:
         """Return the price of each row of the whole problem."""
@@ -207,7 +232,7 @@ class Pool:
             missed = self._update_sites(rng)
             self._point, value = ascent.run(self._bound, self._point, TUNING.price_steps)
             tolerance = TUNING.fit_tolerance * smoothing * self._cost
-            is_settled = missed < self._temperature and abs(value - last) < tolerance
+            is_settled = missed < TUNING.fit_tolerance * self._temperature and abs(value - last) < tolerance
             if is_settled or self._work - before > max_work or out_of_time():
                 break
             last = value
@@ -216,11 +241,20 @@ class Pool:
     def largest_gain(self) -> float:
         """Estimate the largest gain at `prices()`, with no smoothing."""
         if self._largest_gain is None:
-            widths = np.hypot(TUNING.sharp_width * self._widths, self._cell_widths)
-            self._gains.set_prices(self.coreset.means(self.prices()) - self.variances, widths)
-            gains = self._climb(self.sites.copy(), self._multipliers.copy(), TUNING.sharp_steps)
-            self._largest_gain = max(float(gains.max()), 0.0)
+            self._largest_gain = max(float(self._sharp_gains().max()), 0.0)
         return self._largest_gain
+
+    def typical_gain(self) -> float:
+        """Estimate the mean gain of the open sites at `prices()`, with no smoothing."""
+        self._open(self._point[:-1])
+        return max(float(np.average(self._sharp_gains(), weights=self.opened)), 0.0)
+
+    def _sharp_gains(self) -> Floats:
+        widths = np.hypot(TUNING.sharp_width * self._widths, self._cell_widths)
+        prices = self.coreset.means(self.prices()) - self.variances
+        for kernel in self._kernels:
+            kernel.set_prices(prices, widths)
+        return self._climb(self.sites.copy(), self._multipliers.copy(), TUNING.sharp_steps)
 
     def _smooth(self, smoothing: float) -> QuasiNewton:
         """Set the widths and the temperature for this smoothing, and return a new ascent."""
@@ -240,16 +274,17 @@ class Pool:
         )
         self._threshold_width = float(np.median(self._cap_widths / self._rates))
         scale = self._threshold_width / (cells.budget or 1.0)
-        return QuasiNewton(TUNING.first_step * np.append(self._widths / cells.weights, scale))
+        scales = TUNING.first_step * np.append(self._widths / cells.weights, scale)
+        return QuasiNewton(scales, np.append(TUNING.max_step * self._scales, np.inf))
 
     def _bound(self, point: Floats) -> tuple[float, Floats]:
         """Return the smooth bound of the prices and the threshold in `point`, and its gradient."""
         stop_if_cancelled()
         self._n_steps += 1
         cells, prices, gradient = self.coreset.cells, point[:-1], np.zeros(len(point))
-        gain = self._open(prices)[1]
+        _, gain, cover = self._open(prices)
         value = float(cells.weights @ prices) - cells.n_clusters * gain
-        uncovered = 1 - self._gains.cover(self.sites, self._multipliers, self.opened)[: len(prices)]
+        uncovered = 1 - cover
         if self._can_drop:
             by_budget = point[-1] * self._rates if cells.budget > 0 else np.inf
             caps = np.minimum(cells.penalties, by_budget)
@@ -264,26 +299,39 @@ class Pool:
         gradient[:-1] = cells.weights * uncovered
         return value, gradient
 
-    def _open(self, prices: Floats) -> tuple[Floats, float]:
+    def _open(self, prices: Floats) -> tuple[Floats, float, Floats]:
         """Open each site by a fraction that grows with its gain.
 
-        Return the gains and their soft maximum. A gain of 0 takes part in it, since a centre may
-        stay closed.
+        Return the gains, their soft maximum, and how far each cell is served. A gain of 0 takes
+        part in the maximum, since a centre may stay closed.
         """
         gains = np.empty(len(self.sites))
-        self._gains.set_prices(prices, self._widths)
-        self._gains.evaluate(self.sites, self._multipliers, gains)
+
+        def cover_of(piece: tuple[Gains, slice]) -> tuple[Floats, float]:
+            kernel, part = piece
+            kernel.set_prices(prices, self._widths)
+            sites, multipliers = self.sites[part], self._multipliers[part]
+            return kernel.cover(sites, multipliers, gains[part], self._temperature)
+
+        covers = thread_map(cover_of, self._pieces(len(gains)))
         top = max(float(gains.max()), 0.0)
         shares = np.exp(np.maximum((gains - top) / self._temperature, TUNING.min_exponent))
         total = float(shares.sum()) + math.exp(-top / self._temperature)
-        shares *= self.coreset.cells.n_clusters / total
-        self.opened = np.where(shares > TUNING.min_opening, shares, 0.0)
-        return gains, top + self._temperature * math.log(total)
+        scale = self.coreset.cells.n_clusters / total
+        self.opened, cover = scale * shares, np.zeros(len(prices))
+        for part, base in covers:
+            cover += scale * math.exp((base - top) / self._temperature) * part[: len(prices)]
+        return gains, top + self._temperature * math.log(total), cover
+
+    def _pieces(self, n_sites: int) -> list[tuple[Gains, slice]]:
+        """Give each kernel an equal part of some sites."""
+        ends = [n_sites * piece // len(self._kernels) for piece in range(len(self._kernels) + 1)]
+        return list(zip(self._kernels, map(slice, ends, ends[1:]), strict=False))
 
     def _update_sites(self, rng: np.random.Generator) -> float:
         """Add the local maxima that are reached from open sites and from random rows.
 
-        Return by how much the largest gain rose.
+        Return by how much the soft maximum of the gains rose.
         """
         cells, n_axes = self.coreset.cells, self.sites.shape[1]
         old_gains = self._open(self._point[:-1])[0]
@@ -304,32 +352,51 @@ class Pool:
 
         # Sites that are close together gain nearly the same. So only the best site in each square
         # of a fine grid is kept.
-        resolution = math.sqrt(self._temperature * cells.n_clusters / cells.weights.sum())
-        spacing = TUNING.site_spacing * resolution
         order = np.argsort(-gains, kind="stable")
-        keys = np.floor(sites[order] / spacing) @ rng.random(n_axes)
-        kept = order[np.sort(np.unique(keys, return_index=True)[1])]
-        kept = kept[: self._max_sites]
+        regions = self._regions.query(sites[order])[1]
+        spacings = TUNING.site_spacing * np.sqrt(self._temperature / self._masses[regions, None])
+        keys = np.floor(sites[order] / spacings) @ rng.random(n_axes) + regions
+        firsts = np.sort(np.unique(keys, return_index=True)[1])
+        is_spare = _ranks(regions[firsts]) >= TUNING.own_sites
+        kept = order[firsts[np.argsort(is_spare, kind="stable")[: self._max_sites]]]
         self.sites, self._multipliers = sites[kept], multipliers[kept]
-        return float(gains.max() - old_gains.max())
+        new, old = (logsumexp(values / self._temperature) for values in (gains[kept], old_gains))
+        return self._temperature * float(new - old)
 
     def _climb(self, sites: Floats, multipliers: Floats, n_steps: int) -> Floats:
         gains, tolerance = np.empty(len(sites)), TUNING.climb_tolerance * self._temperature
-        for part in chunks(len(sites), TUNING.climb_pairs // len(self._point)):
-            stop_if_cancelled()
-            self._gains.climb(sites[part], multipliers[part], gains[part], n_steps, tolerance)
+
+        def climb(piece: tuple[Gains, slice]) -> None:
+            kernel, own = piece
+            for part in chunks(own.stop - own.start, TUNING.climb_pairs // len(self._point)):
+                stop_if_cancelled()
+                arrays = sites[own][part], multipliers[own][part], gains[own][part]
+                kernel.climb(*arrays, n_steps, tolerance)
+
+        thread_map(climb, self._pieces(len(sites)))
         return gains
 
     def centers(self) -> Floats:
         """Round the fractional solution to centres, by taking open sites that are far apart."""
         self._open(self._point[:-1])
-        chosen, distances = [int(self.opened.argmax())], np.full(len(self.sites), np.inf)
-        while len(chosen) < self.coreset.cells.n_clusters:
-            distances = np.minimum(distances, ((self.sites - self.sites[chosen[-1]]) ** 2).sum(1))
-            if not (self.opened * distances).any():
+        n_clusters = self.coreset.cells.n_clusters
+        best = np.argsort(-self.opened, kind="stable")[: TUNING.typical_sites * n_clusters]
+        columns, opened = self.sites[best].T.copy(), self.opened[best]
+        chosen, distances = [0], np.full(len(best), np.inf)
+        while len(chosen) < n_clusters:
+            stop_if_cancelled()
+            distances = np.minimum(distances, ((columns - columns[:, chosen[-1:]]) ** 2).sum(0))
+            if not (opened * distances).any():
                 break
-            chosen.append(int((self.opened * distances).argmax()))
-        return self.sites[chosen]
+            chosen.append(int((opened * distances).argmax()))
+        return self.sites[best[chosen]]
+
+
+def _ranks(labels: Indices) -> Indices:
+    """Return for each entry how many earlier ones have its label."""
+    order, ranks = np.argsort(labels, kind="stable"), np.empty_like(labels)
+    ranks[order] = np.arange(len(labels)) - np.searchsorted(labels[order], labels[order])
+    return ranks
 
 
 def _hinge(values: Floats, widths: Floats | float) -> tuple[Floats, Floats]:

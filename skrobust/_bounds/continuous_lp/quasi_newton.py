@@ -34,7 +34,8 @@ TUNING = Tuning()
 class QuasiNewton:
     """An ascent of a smooth concave function. `scales` guesses the inverse of its curvatures."""
 
-    def __init__(self, scales: Floats) -> None:
+    def __init__(self, scales: Floats, limits) -> None:
+        self._limits = limits
         self._scales, self._stretch = scales, 1.0
         self._pairs: deque[tuple[Floats, Floats, float]] = deque(maxlen=TUNING.memory)
 
@@ -47,7 +48,7 @@ class QuasiNewton:
         """
         value, gradient = function(point)
         for _ in range(n_steps):
-            step = self._direction(gradient)
+            step = self._direction(gradient).clip(-self._limits, self._limits)
             for _ in range(TUNING.max_backtracks):
                 promised = float(gradient @ step)
                 new_value, new_gradient = function(point + step)

@@ -4,6 +4,7 @@ import numpy as np
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
+from libc.string cimport memset
 
 from ..common.sized cimport select_largest
 
@@ -45,6 +46,8 @@ cdef enum:
     # At most N_SITES centres are kept in all.
     N_SITES = 64
     RUN = 32
+    # Steps of mean shift towards the centre at which prices are lowered.
+    CLIMB_STEPS = 2
 
 
 cdef struct Box:
@@ -92,8 +95,9 @@ cdef class Search:
 
     Parameters
     ----------
-    rows : ndarray of shape (n_rows, n_axes + 2), IN
+    rows : ndarray of shape (n_rows, n_axes + 2), IN and OUT
         The coordinates, the price and the weight of each row. No row's value may overflow.
+        Only `run` with `lowers` writes to it, and only to lower prices.
     corners : ndarray of shape (2, n_axes), IN
         The least and the greatest corner of the box.
     min_size, max_size : int, IN
@@ -104,7 +108,7 @@ cdef class Search:
     cdef readonly Py_ssize_t work
     cdef double[:, ::1] found
     cdef double[::1] found_gains
-    cdef const double[:, ::1] rows
+    cdef double[:, ::1] rows
     cdef unsigned int[::1] order
     cdef double[:, ::1] scratch
     cdef unsigned char[::1] memory
@@ -117,7 +121,7 @@ cdef class Search:
 
     def __init__(
         self,
-        const double[:, ::1] rows,
+        double[:, ::1] rows,
         const double[:, ::1] corners,
         Py_ssize_t min_size,
         Py_ssize_t max_size,
@@ -160,7 +164,7 @@ cdef class Search:
             boxes.append((box.bound, np.array(corners).T.copy()))
         return boxes
 
-    def run(self, double level, double slack, Py_ssize_t max_work):
+    def run(self, double level, double slack, Py_ssize_t max_work, bint lowers):
         """Search until no box is left or the work is spent.
 
         Parameters
@@ -171,6 +175,9 @@ cdef class Search:
             A centre that gains more than the level raises the level to this much above its gain.
         max_work : int, IN
             The search stops when `work`, which counts visits of a row, reaches this.
+        lowers : bool, IN
+            Whether such a centre instead has the prices of its rows lowered, until it gains `slack`
+            less than the level. This needs no size limits, and a slack between 0 and the level.
         """
         cdef Quadratic majorant
         cdef Box* box
@@ -184,8 +191,76 @@ cdef class Search:
                 gain = self.sort_rows(box, &majorant)
                 self.keep_site(box, gain)
                 if gain > self.level:
+                    if lowers and self.lower_prices(box.middle, slack):
+                        self.sort_again()
+                        continue
                     self.level = gain + slack
                 self.branch(box, &majorant)
+
+    cdef bint lower_prices(self, const double* start, double slack) noexcept nogil:
+        """Climb from `start`, and lower the prices there. Tell whether there was enough to lower.
+
+        The weighted sum of the prices falls by just as much as the gain of that centre.
+        """
+        cdef double site[MAX_AXES]
+        cdef double moment[MAX_AXES]
+        cdef double gain = 0, weight, surplus, share
+        cdef Py_ssize_t row, axis, step, n_axes = self.n_axes
+        for axis in range(n_axes):
+            site[axis] = start[axis]
+        for step in range(CLIMB_STEPS + 1):
+            gain = weight = 0
+            for axis in range(n_axes):
+                moment[axis] = 0
+            for row in range(self.rows.shape[0]):
+                surplus = self.surplus(row, site)
+                if surplus > 0:
+                    gain += self.rows[row, n_axes + 1] * surplus
+                    weight += self.rows[row, n_axes + 1]
+                    for axis in range(n_axes):
+                        moment[axis] += self.rows[row, n_axes + 1] * self.rows[row, axis]
+            if step < CLIMB_STEPS and weight > 0:
+                for axis in range(n_axes):
+                    site[axis] = moment[axis] / weight
+        self.work += CLIMB_STEPS * self.rows.shape[0]
+        if not gain > self.level - slack / 2:
+            return False
+        share = 1 - (self.level - slack) / gain
+        for row in range(self.rows.shape[0]):
+            self.rows[row, n_axes] -= share * max(self.surplus(row, site), 0)
+        return True
+
+    cdef inline double surplus(self, Py_ssize_t row, const double* site) noexcept nogil:
+        cdef double left = self.rows[row, self.n_axes]
+        cdef Py_ssize_t axis
+        for axis in range(self.n_axes):
+            left -= (self.rows[row, axis] - site[axis]) * (self.rows[row, axis] - site[axis])
+        return left
+
+    cdef void sort_again(self) noexcept nogil:
+        """Decide the rows of every open box anew, since prices have changed.
+
+        Each box takes the rows of the hull of itself and all above it. These hulls are nested, so
+        each needs only the rows that the one before left undecided.
+        """
+        cdef Box hull
+        cdef Box* box
+        cdef Quadratic unused
+        cdef Py_ssize_t position, above, axis
+        memset(&hull, 0, sizeof(Box))
+        hull.n_undecided = self.rows.shape[0]
+        for position in range(self.n_boxes):
+            box = &self.stack[position]
+            for axis in range(self.n_axes):
+                hull.lower[axis], hull.upper[axis] = box.lower[axis], box.upper[axis]
+                for above in range(position + 1, self.n_boxes):
+                    hull.lower[axis] = min(hull.lower[axis], self.stack[above].lower[axis])
+                    hull.upper[axis] = max(hull.upper[axis], self.stack[above].upper[axis])
+            self.work += hull.n_undecided + BOX_WORK
+            self.recenter(&hull)
+            self.sort_rows(&hull, &unused)
+            box.middle, box.joined = hull.middle, hull.joined
+            box.n_joined, box.n_undecided = hull.n_joined, hull.n_undecided
 
     cdef void recenter(self, Box* box) noexcept nogil:
         """Find the middle and the half-widths of a new box, and move its quadratic there."""

@@ -8,19 +8,20 @@
 
 #include "vector.h"
 
-#define LANES 16 /* rows in a tile */
+#define LANES 16 /* rows in a tile, and tiles in a group */
 
 typedef struct {
-    ptrdiff_t n_tiles, n_axes;
+    ptrdiff_t n_groups, n_axes;
     const double *tiles;            /* [tile][axis][lane] */
-    const double *lower, *upper;    /* [axis][tile]: the box of each tile */
+    /* The boxes of all tiles, and after them those of all groups, LANES to a block. */
+    const double *lower, *upper;    /* [block][axis][lane] */
     const double *weights, *sizes;  /* a size is the rows in a unit of weight */
     const double *tops;             /* the price plus half of the width */
     const double *widths, *slopes;  /* a slope is 1 / width */
-    const double *reaches;          /* [tile]: the cost beyond which no row has a share */
+    const double *reaches;          /* [box]: the cost beyond which no row has a share */
     /* What `visit` leaves for the other functions. */
     ptrdiff_t n_near, *near;
-    double *gaps, *surplus;
+    double *surplus;
 } Rows;
 
 typedef struct {
@@ -49,24 +50,42 @@ static INLINED double clipped(double share)
 #define EACH_LANE for (int lane = 0; lane < LANES; lane++)
 #endif
 
-/* List the tiles within reach of the site, and store the surplus of their rows. */
-VECTORISED static void visit(Rows *rows, const double *restrict site)
+/* List the boxes of a block that are within reach of the site, and return how many they are. */
+static INLINED ptrdiff_t near_boxes(const Rows *rows, ptrdiff_t block, const double *restrict site,
+                                    double extra, ptrdiff_t *restrict near)
 {
-    const ptrdiff_t n_tiles = rows->n_tiles, n_axes = rows->n_axes;
-    double *restrict gaps = rows->gaps, *restrict surplus = rows->surplus;
-    ptrdiff_t *restrict near = rows->near, n_near = 0;
-    for (ptrdiff_t tile = 0; tile < n_tiles; tile++)
-        gaps[tile] = rows->reaches[tile];
-    for (ptrdiff_t axis = 0; axis < n_axes; axis++)
-        for (ptrdiff_t tile = 0; tile < n_tiles; tile++) {
-            double below = rows->lower[axis * n_tiles + tile] - site[axis];
-            double above = site[axis] - rows->upper[axis * n_tiles + tile];
+    double left[LANES];
+    ptrdiff_t n_near = 0;
+    EACH_LANE left[lane] = rows->reaches[block * LANES + lane] + extra;
+    for (ptrdiff_t axis = 0; axis < rows->n_axes; axis++) {
+        const ptrdiff_t first = (block * rows->n_axes + axis) * LANES;
+        EACH_LANE {
+            double below = rows->lower[first + lane] - site[axis];
+            double above = site[axis] - rows->upper[first + lane];
             double step = below > above ? below : above;
-            gaps[tile] -= step > 0 ? step * step : 0;
+            left[lane] -= step > 0 ? step * step : 0;
         }
-    for (ptrdiff_t tile = 0; tile < n_tiles; tile++) {
-        near[n_near] = tile;
-        n_near += gaps[tile] > 0;
+    }
+    int is_any_near = 0;
+    EACH_LANE is_any_near |= left[lane] > 0;
+    for (int lane = 0; is_any_near && lane < LANES; lane++) {
+        near[n_near] = block * LANES + lane;
+        n_near += left[lane] > 0;
+    }
+    return n_near;
+}
+
+/* List the tiles within reach of the site, if prices were higher by `extra`, and store the surplus
+ * of their rows. */
+VECTORISED static void visit(Rows *rows, const double *restrict site, double extra)
+{
+    const ptrdiff_t n_groups = rows->n_groups, n_axes = rows->n_axes;
+    double *restrict surplus = rows->surplus;
+    ptrdiff_t *restrict near = rows->near, n_near = 0, groups[LANES];
+    for (ptrdiff_t first = 0; first < n_groups; first += LANES) {
+        const ptrdiff_t count = near_boxes(rows, n_groups + first / LANES, site, extra, groups);
+        for (ptrdiff_t slot = 0; slot < count; slot++)
+            n_near += near_boxes(rows, groups[slot] - n_groups * LANES, site, extra, near + n_near);
     }
     rows->n_near = n_near;
     for (ptrdiff_t slot = 0; slot < n_near; slot++) {

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, fabs, isinf
+from libc.math cimport INFINITY, exp, fabs, isinf
 
 
 cdef extern from "smooth.h" nogil:
     enum: LANES
 
     ctypedef struct Rows:
-        Py_ssize_t n_tiles, n_axes, n_near
+        Py_ssize_t n_groups, n_axes, n_near
         const double* tiles
         const double* lower
         const double* upper
@@ -20,13 +20,12 @@ cdef extern from "smooth.h" nogil:
         const double* slopes
         const double* reaches
         Py_ssize_t* near
-        double* gaps
         double* surplus
 
     ctypedef struct Tally:
         double gain, count, slope
 
-    void visit(Rows* rows, const double* site)
+    void visit(Rows* rows, const double* site, double extra)
     Tally tally(const Rows* rows, double multiplier)
     double unlimited_gain(const Rows* rows)
     void add_shares(const Rows* rows, double multiplier, double opening, double* cover)
@@ -41,7 +40,24 @@ cdef enum:
 # A cluster has reached a size limit when it is within this share of it.
 cdef double SIZE_TOLERANCE = 1e-5
 
+# A site whose gain is this many temperatures below another's is not opened at all.
+cdef double CLOSED_BELOW = 20
+# Openings are rescaled before their exponent exceeds this, so that they cannot overflow.
+cdef double MAX_EXPONENT = 100
+
 TILE_ROWS = LANES
+
+
+def _blocks(points):
+    """Return the points as [block][axis][lane]. Copies of the last one fill the last block."""
+    padded = np.pad(points, ((0, (LANES - len(points) % LANES) % LANES), (0, 0)), mode="edge")
+    return padded.reshape(-1, LANES, points.shape[1]).transpose(0, 2, 1).copy()
+
+
+def _corners(tiles, extreme):
+    """Return one corner of the box of each tile, and then of each group of tiles, in blocks."""
+    of_tiles = _blocks(extreme(tiles, axis=2))
+    return np.concatenate([of_tiles, _blocks(extreme(of_tiles, axis=2))])
 
 
 cdef class Gains:
@@ -63,28 +79,26 @@ cdef class Gains:
 
     cdef readonly Py_ssize_t work
     cdef Rows rows
-    cdef double min_size, max_size, first_step
-    cdef const double[:, :, ::1] tiles, corners
-    cdef double[::1] weights, sizes, tops, widths, slopes, reaches, gaps, surplus
+    cdef double min_size, max_size, first_step, largest_size
+    cdef const double[:, :, ::1] tiles, lower, upper
+    cdef double[::1] weights, sizes, tops, widths, slopes, reaches, surplus
     cdef Py_ssize_t[::1] near
 
     def __init__(self, points, weights, sizes, double min_size, double max_size):
-        n_spare = (LANES - len(points) % LANES) % LANES
-        padded = np.pad(points, ((0, n_spare), (0, 0)), mode="edge")
-        tiles = padded.reshape(-1, LANES, points.shape[1]).transpose(0, 2, 1).copy()
-        self.tiles = tiles
-        self.corners = np.array([tiles.min(axis=2).T, tiles.max(axis=2).T], order="C")
+        tiles = _blocks(points)
+        n_spare, n_groups = LANES * len(tiles) - len(points), (len(tiles) + LANES - 1) // LANES
+        self.tiles, self.lower, self.upper = tiles, _corners(tiles, np.min), _corners(tiles, np.max)
         self.weights, self.sizes = np.pad(weights, (0, n_spare)), np.pad(sizes, (0, n_spare))
-        self.tops, self.widths, self.slopes, self.surplus = np.zeros((4, len(padded)))
-        self.reaches, self.gaps = np.zeros((2, len(tiles)))
-        self.near = np.zeros(len(tiles), dtype=np.intp)
-        self.min_size, self.max_size = min_size, max_size
+        self.tops, self.widths, self.slopes, self.surplus = np.zeros((4, LANES * len(tiles)))
+        self.reaches = np.zeros(LANES * len(self.lower))
+        self.near = np.zeros(LANES * n_groups, dtype=np.intp)
+        self.min_size, self.max_size, self.largest_size = min_size, max_size, sizes.max()
         self.rows = Rows(
-            n_tiles=len(tiles), n_axes=points.shape[1], n_near=0, tiles=&self.tiles[0, 0, 0],
-            lower=&self.corners[0, 0, 0], upper=&self.corners[1, 0, 0],
+            n_groups=n_groups, n_axes=points.shape[1], n_near=0, tiles=&self.tiles[0, 0, 0],
+            lower=&self.lower[0, 0, 0], upper=&self.upper[0, 0, 0],
             weights=&self.weights[0], sizes=&self.sizes[0], tops=&self.tops[0],
             widths=&self.widths[0], slopes=&self.slopes[0], reaches=&self.reaches[0],
-            near=&self.near[0], gaps=&self.gaps[0], surplus=&self.surplus[0],
+            near=&self.near[0], surplus=&self.surplus[0],
         )
 
     def set_prices(self, const double[::1] prices, const double[::1] widths):
@@ -97,17 +111,28 @@ cdef class Gains:
         widths : ndarray of shape (n_points,), IN
             The positive range of costs over which each point gradually joins a cluster.
         """
-        cdef Py_ssize_t row
-        self.reaches[:] = 0
-        self.first_step = 0
-        for row in range(prices.shape[0]):
-            self.tops[row] = prices[row] + widths[row] / 2
-            self.widths[row], self.slopes[row] = widths[row], 1 / widths[row]
-            self.reaches[row // LANES] = max(self.reaches[row // LANES], self.tops[row])
-            self.first_step += widths[row] / self.sizes[row] / prices.shape[0]
+        cdef Py_ssize_t row, tile, group
+        with nogil:
+            # The boxes that only fill a block keep this reach, and so are never visited.
+            self.reaches[:] = -INFINITY
+            self.first_step = 0
+            for row in range(prices.shape[0]):
+                self.tops[row] = prices[row] + widths[row] / 2
+                self.widths[row], self.slopes[row] = widths[row], 1 / widths[row]
+                self.reaches[row // LANES] = max(self.reaches[row // LANES], self.tops[row])
+                self.first_step += widths[row] / (self.sizes[row] * prices.shape[0])
+            for tile in range(self.tiles.shape[0]):
+                group = LANES * self.rows.n_groups + tile // LANES
+                self.reaches[group] = max(self.reaches[group], self.reaches[tile])
 
-    def evaluate(self, const double[:, ::1] sites, double[::1] multipliers, double[::1] gains):
-        """Compute the gain and the multiplier of each site.
+    def cover(
+        self,
+        const double[:, ::1] sites,
+        double[::1] multipliers,
+        double[::1] gains,
+        double temperature,
+    ):
+        """Open each site by exp((gain - base) / temperature), and add up what they serve.
 
         Parameters
         ----------
@@ -117,39 +142,32 @@ cdef class Gains:
             A first guess of each site's multiplier, which is replaced by the optimal one.
         gains : ndarray of shape (n_sites,), OUT
             The gain of each site.
-        """
-        cdef Py_ssize_t site
-        with nogil:
-            for site in range(sites.shape[0]):
-                gains[site] = self.gain(&sites[site, 0], &multipliers[site])
-
-    def cover(
-        self, const double[:, ::1] sites, const double[::1] multipliers, const double[::1] opened
-    ):
-        """Return how far the open sites together serve each point.
-
-        Parameters
-        ----------
-        sites : ndarray of shape (n_sites, n_axes), IN
-            The coordinates of the sites.
-        multipliers : ndarray of shape (n_sites,), IN
-            The multipliers that `evaluate` found.
-        opened : ndarray of shape (n_sites,), IN
-            The fraction by which each site is open.
+        temperature : float, IN
+            The rise in gain that opens a site e times as far.
 
         Returns
         -------
         cover : ndarray of shape (n_tiles * TILE_ROWS,)
             The sum of each point's shares. Entries past `n_points` are padding.
+        base : float
+            Zero, or one of the gains.
         """
         cdef double[::1] cover = np.zeros(self.tops.shape[0])
-        cdef Py_ssize_t site
+        cdef double factor, top = 0, base = 0
+        cdef Py_ssize_t site, row
         with nogil:
             for site in range(sites.shape[0]):
-                if opened[site] > 0:
-                    self.go_to(&sites[site, 0], multipliers[site] < 0)
-                    add_shares(&self.rows, multipliers[site], opened[site], &cover[0])
-        return cover.base
+                gains[site] = self.gain(&sites[site, 0], &multipliers[site])
+                top = max(top, gains[site])
+                if top > base + MAX_EXPONENT * temperature:
+                    factor, base = exp((base - top) / temperature), top
+                    for row in range(cover.shape[0]):
+                        cover[row] *= factor
+                if gains[site] >= top - CLOSED_BELOW * temperature:
+                    factor = exp((gains[site] - base) / temperature)
+                    add_shares(&self.rows, multipliers[site], factor, &cover[0])
+                    self.work += self.rows.n_near // 2
+        return cover.base, base
 
     def climb(
         self,
@@ -187,31 +205,26 @@ cdef class Gains:
                     if gains[site] < before + tolerance:
                         break
 
-    cdef void go_to(self, const double* site, bint needs_all) noexcept nogil:
-        """Find the tiles near a site, and the surplus of their rows.
-
-        A row that costs more than its price matters only for filling a cluster to its minimum size.
-        Such rows are skipped unless `needs_all` is set.
-        """
-        cdef Py_ssize_t tile
-        self.rows.reaches = &self.reaches[0]
-        if needs_all:
-            for tile in range(self.rows.n_tiles):
-                self.surplus[tile] = INFINITY
-            self.rows.reaches = &self.surplus[0]
-        visit(&self.rows, site)
-        self.work += self.rows.n_near + self.rows.n_tiles // 8 + SITE_WORK
+    cdef void go_to(self, const double* site, double multiplier) noexcept nogil:
+        """Find the tiles that can matter to a site at this multiplier or any higher one."""
+        visit(&self.rows, site, -multiplier * self.largest_size)
+        self.work += self.rows.n_near + self.rows.n_groups // LANES + SITE_WORK
 
     cdef double gain(self, const double* site, double* multiplier) noexcept nogil:
-        self.go_to(site, False)
+        cdef double low
+        self.go_to(site, 0)
         if self.min_size == 0 and isinf(self.max_size):
             return unlimited_gain(&self.rows)
         cdef Tally unlimited = tally(&self.rows, 0)
         if unlimited.count > self.max_size:
             return self.limited_gain(self.max_size, 0, INFINITY, multiplier)
         if unlimited.count < self.min_size:
-            self.go_to(site, True)
-            return self.limited_gain(self.min_size, -INFINITY, 0, multiplier)
+            low = min(multiplier[0], 0) - self.first_step
+            self.go_to(site, low)
+            if tally(&self.rows, low).count < self.min_size:
+                low = -INFINITY
+                self.go_to(site, low)
+            return self.limited_gain(self.min_size, low, 0, multiplier)
         multiplier[0] = 0
         return unlimited.gain
 
