@@ -8,9 +8,11 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 from scipy.sparse import csr_array
+from scipy.spatial.distance import cdist
 from sklearn.cluster import KMeans
 from sklearn.datasets import load_iris, make_blobs
 
+from skrobust._bounds.continuous_lp import boxes, pool
 from skrobust._bounds.continuous_lp import column_generation as continuous
 from skrobust._bounds.continuous_lp.boxes import largest_gain
 from skrobust._bounds.continuous_lp.frame import Frame
@@ -19,7 +21,7 @@ from skrobust._bounds.proof import Incumbent
 from skrobust._model import Means
 from skrobust._runtime import running
 from tests.reference.brute_force import free_optimum, limited_free_optimum
-from tests.support.problems import has_limits, problem_of, size_limits
+from tests.support.problems import has_limits, problem_of, size_limits, tune
 from tests.support.tiny import tiny_rows, tiny_weights
 
 IRIS_OPTIMA = {3: 78.851441, 6: 39.039987}  # Aloise, Hansen and Liberti
@@ -264,15 +266,103 @@ def test_sites_of_the_lp_replace_a_poor_solution(effort):
     assert incumbent.solution.objective <= 1.01 * IRIS_OPTIMA[3]
 
 
-@pytest.mark.parametrize(("shape", "k"), [((200, 30), 3), ((50, 100), 3), ((20_000, 2), 5000)])
+@pytest.mark.parametrize(("shape", "k"), [((200, 30), 3), ((50, 100), 3), ((20_000, 6), 5000)])
 def test_declines_many_dimensions_or_clusters(shape, k):
     X = np.random.default_rng(0).normal(size=shape)
     assert bound_of(problem_of(Means(X), k), X[:k]) is None
 
 
-def test_threads_do_not_change_the_proof():
-    X = np.random.default_rng(0).random((600, 3))
-    problem, centers, proofs = problem_of(Means(X), 5), kmeans(X, 5), []
+@pytest.fixture
+def local_paths(monkeypatch):
+    """Use tiles, lowered prices and a pool in pieces on a few rows."""
+    tune(monkeypatch, boxes, tile_rows=1, tile_overlap=1.9, min_piece=1, usual_piece=300)
+    tune(monkeypatch, continuous, many_clusters=0)
+    tune(monkeypatch, pool, min_shared=0)
+
+
+@pytest.mark.parametrize("seed", range(70))
+def test_tiles_find_the_largest_gain(seed, local_paths):
+    problem, prices, gain = gain_case(seed)
+    assert gain <= largest_gain(problem, prices, -1e6, 1e-6, 1e8).level <= gain + 1e-5 + 1e-9 * gain
+
+
+@pytest.mark.parametrize("max_work", [1, 1e8])
+@pytest.mark.parametrize("seed", range(70))
+def test_no_cluster_gains_more_than_the_level_at_lowered_prices(seed, max_work, local_paths):
+    problem, prices, gain = gain_case(seed)
+    level = (0.2, 0.5, 0.9)[seed % 3] * gain
+    proven = largest_gain(problem, prices, level, 0.01 * abs(level) + 1e-6, max_work, lowers=True)
+    members, costs = subsets(problem.geometry.X, problem.weights, *size_limits(problem))
+    assert np.all(proven.prices <= prices)
+    assert (members @ (problem.weights * proven.prices) - costs).max() <= proven.level
+    if boxes.can_lower(problem) and max_work > 1 and level > 1e-3:
+        assert proven.level == level
+
+
+def test_lowered_prices_on_many_rows_hold_on_a_fine_grid(monkeypatch):
+    tune(monkeypatch, boxes, tile_rows=100)
+    rng = np.random.default_rng(0)
+    X, prices, weights = rng.random((600, 2)), rng.uniform(0, 0.02, 600), rng.uniform(0.5, 2, 600)
+    proven = largest_gain(problem_of(Means(X), 1, weights), prices, 0.1, 1e-3, 1e9, lowers=True)
+    grid = np.array(list(itertools.product(np.linspace(0, 1, 101), repeat=2)))
+    gains = np.maximum(proven.prices - cdist(grid, X, "sqeuclidean"), 0) @ weights
+    assert 0.095 < gains.max() <= proven.level == 0.1
+
+
+@pytest.mark.parametrize("effort", ["auto", "open"])
+@pytest.mark.parametrize("option", OPTIONS)
+@pytest.mark.parametrize("seed", [1, 2, 7])
+def test_local_paths_are_below_the_optimum(seed, option, effort, local_paths, monkeypatch):
+    tune(monkeypatch, continuous, max_stages=3)
+    problem, optimum = tiny_problem(seed, option)
+    found = bound_of(problem, problem.geometry.X[: problem.n_clusters], effort, cost=optimum)
+    assert 0.5 * optimum <= found.proof.value(problem) == found.value <= optimum
+
+
+def test_many_clusters_of_unlike_density():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(3000, 2)) * rng.lognormal(size=(3000, 1))
+    problem, centers = problem_of(Means(X), 150), kmeans(X, 150)
+    found = bound_of(problem, centers)
+    assert found.proof.value(problem) == found.value
+    assert 0.85 <= found.value / problem.evaluate(centers).objective <= 1
+
+
+def test_open_effort_stops_at_the_goal():
+    X = load_iris().data
+    problem, values = problem_of(Means(X), 6), []
+    solution = replace(problem.evaluate(kmeans(X, 6)), objective=IRIS_OPTIMA[6])
+    for target in (0.2, 0.002):
+        incumbent = Incumbent(solution, target_gap=target)
+        values.append(continuous.bound(problem, incumbent, "open", np.random.default_rng(0)).value)
+        assert incumbent.goal <= values[-1] <= IRIS_OPTIMA[6]
+    assert values[0] < values[1]
+
+
+def test_open_effort_declines_many_dimensions():
+    X = np.random.default_rng(0).normal(size=(5000, 9))
+    assert bound_of(problem_of(Means(X), 10), X[:10], "open") is None
+
+
+@pytest.mark.parametrize("constant", [0.0, 7.3])
+def test_constant_columns_are_no_dimensions(constant):
+    X = np.pad(four_blobs(300)[0], ((0, 0), (60, 40)), constant_values=constant)
+    problem, centers = problem_of(Means(X), 4), kmeans(X, 4)
+    assert 0.98 <= bound_of(problem, centers).value / problem.evaluate(centers).objective <= 1
+
+
+def test_size_limits_are_not_lost_to_a_grid(monkeypatch):
+    tune(monkeypatch, continuous, max_rows=1000)
+    X = np.random.default_rng(0).exponential(size=(3000, 1))
+    problem = problem_of(Means(X), 3, max_size=1000, has_limits=True)
+    centers = np.sort(X, axis=0).reshape(3, -1, 1).mean(axis=1)
+    assert 0.97 <= bound_of(problem, centers).value / problem.evaluate(centers).objective <= 1
+
+
+@pytest.mark.parametrize(("shape", "k"), [((600, 3), 5), ((2500, 2), 50)])
+def test_threads_do_not_change_the_proof(shape, k):
+    X = np.random.default_rng(0).random(shape)
+    problem, centers, proofs = problem_of(Means(X), k), kmeans(X, k), []
     for n_jobs in (1, 2):
         with running(n_jobs):
             found = bound_of(problem, centers)

@@ -63,17 +63,23 @@ class Tuning:
     )
     # With more than `many_clusters` along at most `few_axes`, other methods leave a gap of nearly
     # a half. So there is extra work for each centre, and for each of up to `max_extra_rows` rows.
-    # A rise is then negligible below the share `extra_tolerance` of the cost, times the share of
-    # the work that a proof takes. The trial may give away the share `extra_trial_slack`.
+    # Size limits multiply it by `limits_factor`, since they slow the proof.
     many_clusters: int = 32
     few_axes: int = 4
     extra_center_work: float = 1e5
     extra_row_work: int = 1500
     max_extra_rows: int = 2**18
-    extra_tolerance: float = 0.2
-    extra_trial_slack: float = 0.02
+    limits_factor: int = 2
+    # Under "auto" such a proof is rough. It gives away the share `rough_loss` of the cost, times
+    # the share of the work that it takes, but at most `max_rough_loss`, as does its trial.
+    rough_loss: float = 0.2
+    max_rough_loss: float = 0.04
     # The effort "open" starts only if this many times the work of "tight" would pay for a proof.
     open_factor: int = 4
+    # It proves every stage. A slow proof gives away the share `open_slack` of the rise that it aims
+    # at, so each is finer than the last, and is expected to take `open_growth` times its work.
+    open_slack: float = 0.2
+    open_growth: int = 2
     # The share of the time left that is planned with, since the speed varies.
     time_margin: float = 0.8
     # Columns that vary among `probed_rows` rows. Rows with more seldom lie near a few axes, so those
@@ -93,9 +99,10 @@ class Tuning:
     axis_loss: float = 0.1
     grid_loss: float = 3
     # Rows are spread over a grid if they are more than `max_rows`, or if a proof on them would take
-    # more than the share `proof_share` of the work.
+    # more than the share `proof_share` of the work and `extra_proof_share` of the extra work.
     max_rows: int = 2**17
     proof_share: float = 0.4
+    extra_proof_share: float = 0.7
     # Rows that are sampled for each node that the grid may have, to count the nodes of a spacing.
     rows_per_node: int = 4
     # The model of a proof's work. One axis takes `axis_work` for each row. Each further axis adds
@@ -171,10 +178,9 @@ def bound(
     n_rows, has_many = problem.n_rows, problem.most_clusters > TUNING.many_clusters
     work = min(plan.work + plan.row_work * n_rows, TUNING.max_row_work * n_rows)
     work *= TUNING.open_factor if effort == "open" else 1
-    extra = has_many * (
-        TUNING.extra_center_work * problem.most_clusters
-        + TUNING.extra_row_work * min(n_rows, TUNING.max_extra_rows)
-    )
+    extra = TUNING.extra_center_work * problem.most_clusters
+    extra += TUNING.extra_row_work * min(n_rows, TUNING.max_extra_rows)
+    extra *= has_many * (1 if can_lower(problem) else TUNING.limits_factor)
     mean_cost = solution.objective / problem.weights.sum()
     if (
         _is_wide(problem)
@@ -187,7 +193,7 @@ def bound(
     extra *= len(costs) <= TUNING.few_axes
     if costs.sum() < plan.kept or first_fit_work(problem) > work + extra:
         return None
-    affordable = _affordable_frame(problem, solution, frame, costs, plan, work + extra, rng)
+    affordable = _affordable_frame(problem, solution, frame, costs, plan, work, extra, rng)
     if affordable is None:
         return None
     stages = _Stages(problem, affordable, incumbent, effort, work, extra, rng)
@@ -223,13 +229,15 @@ def _affordable_frame(
     frame: Frame,
     costs: Floats,
     plan: Plan,
-    max_work: float,
+    work: float,
+    extra: float,
     rng: np.random.Generator,
 ) -> Frame | None:
     """Return the frame, with a grid if the rows are too many to prove, or None if none helps."""
     mean_cost = solution.objective / problem.weights.sum()
     row_work = _row_work(costs, frame.into(solution.centers), mean_cost)
-    max_rows = int(min(TUNING.proof_share * max_work / row_work, TUNING.max_rows))
+    max_work, for_proof = work + extra, TUNING.proof_share * work + TUNING.extra_proof_share * extra
+    max_rows = int(min(for_proof / row_work, TUNING.max_rows))
     # A grid would lose the size limits.
     keeps_limits = not can_lower(problem) and problem.n_rows * row_work <= max_work
     if problem.n_rows <= max_rows or keeps_limits:
@@ -299,6 +307,11 @@ class _Stages:
         self.spent, self.proof_work, self.first_seconds = 0.0, 0.0, time_left()
 
     @property
+    def value(self) -> float:
+        """The best bound so far."""
+        return self.best.value if self.best else 0.0
+
+    @property
     def work_left(self) -> float:
         """The work that the effort still pays for, and that fits the time at the speed so far."""
         return min(self.max_work - self.spent, self._work_in_time())
@@ -316,7 +329,8 @@ class _Stages:
         if not self._can_prove(pool):
             return
         if self.effort == "open":
-            self.max_work = math.inf
+            self._run_open(pool, smoothing, fit_work)
+            return
         for stages_left in reversed(range(TUNING.max_stages)):
             gain = self._level(pool)
             estimate = self.image.bound(pool.prices(), gain)
@@ -325,13 +339,11 @@ class _Stages:
             progress = min(to_come, self.incumbent.solution.objective - estimate)
             is_settled = estimate > 0 and progress < self._negligible(estimate)
             is_last = stages_left == 0 or not self._can_pay(fit_work)
-            is_due = self.effort == "open" and estimate > self.incumbent.goal
             has_missed = False
-            if is_settled or is_last or is_due or self.proof_work < fit_work:
-                has_missed = self._prove(pool, gain, 0.0 if is_settled else progress)
+            if is_settled or is_last or self.proof_work < fit_work:
+                share = 1.0 if self.is_rough else TUNING.proof_slack
+                has_missed = self._prove(pool, gain, share * self._negligible(estimate))
                 if is_last or not self._can_pay(fit_work) or (is_settled and not has_missed):
-                    break
-                if self.effort == "open" and self.best and self.best.value >= self.incumbent.goal:
                     break
             if not (is_settled and has_missed):
                 pool, smoothing, last = (
@@ -339,6 +351,26 @@ class _Stages:
                     smoothing / TUNING.stage_factor,
                     estimate,
                 )
+            fit_work = self._fit(pool, smoothing)
+            self._offer(pool)
+
+    def _run_open(self, pool: Pool, smoothing: float, fit_work: float) -> None:
+        """Prove every stage, until the goal is reached, the bound stalls or the time is up."""
+        self.max_work, n_stalled = math.inf, 0
+        least = TUNING.plans["open"].tolerance * self.cost
+        for _ in range(TUNING.max_stages):
+            gain, before = self._level(pool), self.value
+            estimate = self.image.bound(pool.prices(), gain)
+            rise = min(estimate - before, TUNING.max_gap * self.cost)
+            loss = TUNING.open_slack * rise * min(self.proof_work / fit_work, 1.0)
+            spare = min(estimate - self.incumbent.goal, rise)
+            if rise > 0:
+                self._prove(pool, gain, max(loss, TUNING.proof_slack * max(least, spare)))
+                self.proof_work *= TUNING.open_growth
+            n_stalled = n_stalled + 1 if 0 < self.value < before + least else 0
+            if self.value >= self.incumbent.goal or n_stalled > 1 or not self._can_pay(0.0):
+                return
+            pool, smoothing = self._refined(pool, fit_work), smoothing / TUNING.stage_factor
             fit_work = self._fit(pool, smoothing)
             self._offer(pool)
 
@@ -352,7 +384,8 @@ class _Stages:
         spent = self.spent / (self.spent + max(self.work_left, 0.0))
         tolerance = TUNING.plans[self.effort].tolerance
         if self.is_rough:
-            tolerance += TUNING.extra_tolerance * self.proof_work / self.max_work
+            loss = TUNING.rough_loss * self.proof_work / self.max_work
+            tolerance = max(tolerance, min(loss, TUNING.max_rough_loss))
         return max(tolerance * self.cost, TUNING.late_tolerance * spent * gap)
 
     def _can_pay(self, fit_work: float) -> bool:
@@ -390,7 +423,7 @@ class _Stages:
         prices, share = pool.coreset.means(pool.prices()), cells.n_rows / self.problem.n_rows
         cells = replace(cells, constraint=cells.constraint.scaled(share))
         max_work = share * self.work_left / (1 + share)
-        loss = TUNING.extra_trial_slack if self.is_rough else TUNING.trial_slack
+        loss = TUNING.max_rough_loss if self.is_rough else TUNING.trial_slack
         slack = loss * self.cost / cells.n_clusters
         level = self._level(pool) + slack
         if max_work <= 0:
@@ -400,18 +433,15 @@ class _Stages:
         self.proof_work = proven.work / share + TUNING.setup_work * self.problem.n_rows
         return proven.work < max_work
 
-    def _prove(self, pool: Pool, gain: float, progress: float) -> bool:
+    def _prove(self, pool: Pool, gain: float, loss: float) -> bool:
         """Prove the pool's prices. Tell whether that found sites which the pool should have had.
 
-        The proof aims at `gain`. It is rougher if later stages promise much `progress`.
+        The proof aims at `gain`. To finish sooner, it may give away `loss` of the bound.
         """
-        problem, best = self.problem, self.best.value if self.best else 0.0
+        problem, best = self.problem, self.value
         prices, known = pool.prices(), pool.largest_gain()
         estimate = self.image.bound(prices, gain)
-        loss = self._negligible(estimate)
-        if self.effort == "open":
-            loss = max(loss, TUNING.late_tolerance * progress, estimate - self.incumbent.goal)
-        slack = TUNING.proof_slack * loss / problem.n_clusters
+        slack = loss / problem.n_clusters
         # At this level the bound would be no better than the best so far.
         useless = gain + (estimate - best) / problem.n_clusters
         max_work = max(TUNING.overrun * self.work_left, TUNING.proof_overrun * self.proof_work)

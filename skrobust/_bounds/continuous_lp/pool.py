@@ -79,12 +79,14 @@ class Tuning:
     sharp_steps: int = 3
     # The first step on the prices, as a share of their widths. Later steps adapt.
     first_step: float = 0.1
-    max_step: float = 1e9
+    # No step moves a price by more than this share of its scale. One price that overshoots would
+    # shorten the step of all.
+    max_step: float = 0.3
     # Exponents in the soft maximum are raised to `min_exponent`, which avoids underflow.
     min_exponent: int = -50
     # Random rows from which new sites start in each round, for each centre and besides. They are
     # moved by noise whose variance is the share `start_noise` of their scale.
-    starts_per_center: int = 4
+    starts_per_center: int = 2
     extra_starts: int = 24
     start_noise: float = 0.1
     # Open sites that are drawn as starts for each random row. A closed site has the score

@@ -32,11 +32,13 @@ TUNING = Tuning()
 
 
 class QuasiNewton:
-    """An ascent of a smooth concave function. `scales` guesses the inverse of its curvatures."""
+    """An ascent of a smooth concave function.
 
-    def __init__(self, scales: Floats, limits) -> None:
-        self._limits = limits
-        self._scales, self._stretch = scales, 1.0
+    `scales` guesses the inverse of its curvatures, and `limits` caps the step of each variable.
+    """
+
+    def __init__(self, scales: Floats, limits: Floats) -> None:
+        self._scales, self._limits, self._stretch = scales, limits, 1.0
         self._pairs: deque[tuple[Floats, Floats, float]] = deque(maxlen=TUNING.memory)
 
     def run(
