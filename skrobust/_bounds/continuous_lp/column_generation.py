@@ -79,11 +79,11 @@ class Tuning:
     # It proves every stage. A slow proof gives away the share `open_slack` of the rise that it aims
     # at, so each is finer than the last, and is expected to take `open_growth` times its work.
     open_slack: float = 0.2
-    open_growth: int = 2
+    open_growth: float = 1.5
     # The share of the time left that is planned with, since the speed varies.
     time_margin: float = 0.8
-    # Columns that vary among `probed_rows` rows. Rows with more seldom lie near a few axes, so those
-    # are not even computed. Nor are they for more than `max_columns` columns of any kind.
+    # Columns that vary among `probed_rows` rows. Rows with more seldom lie near a few axes, so
+    # those are not even computed. Nor are they for more than `max_columns` columns of any kind.
     max_features: int = 64
     probed_rows: int = 128
     max_columns: int = 2048
@@ -428,7 +428,9 @@ class _Stages:
         level = self._level(pool) + slack
         if max_work <= 0:
             return False
-        proven = largest_gain(cells, prices - pool.variances, level, slack, max_work, lowers=self.lowers)
+        proven = largest_gain(
+            cells, prices - pool.variances, level, slack, max_work, lowers=self.lowers
+        )
         self.spent += proven.work
         self.proof_work = proven.work / share + TUNING.setup_work * self.problem.n_rows
         return proven.work < max_work

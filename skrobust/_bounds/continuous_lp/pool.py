@@ -234,7 +234,9 @@ class Pool:
             missed = self._update_sites(rng)
             self._point, value = ascent.run(self._bound, self._point, TUNING.price_steps)
             tolerance = TUNING.fit_tolerance * smoothing * self._cost
-            is_settled = missed < TUNING.fit_tolerance * self._temperature and abs(value - last) < tolerance
+            is_settled = (
+                missed < TUNING.fit_tolerance * self._temperature and abs(value - last) < tolerance
+            )
             if is_settled or self._work - before > max_work or out_of_time():
                 break
             last = value
