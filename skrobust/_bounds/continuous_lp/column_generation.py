@@ -370,7 +370,7 @@ class _Stages:
             n_stalled = n_stalled + 1 if 0 < self.value < before + least else 0
             if self.value >= self.incumbent.goal or n_stalled > 1 or not self._can_pay(0.0):
                 return
-            pool, smoothing = self._refined(pool, fit_work), smoothing / TUNING.stage_factor
+            pool, smoothing = self._refined(pool, 0.0), smoothing / TUNING.stage_factor
             fit_work = self._fit(pool, smoothing)
             self._offer(pool)
 
