@@ -275,7 +275,7 @@ def test_declines_many_dimensions_or_clusters(shape, k):
 @pytest.fixture
 def local_paths(monkeypatch):
     """Use tiles, lowered prices and a pool in pieces on a few rows."""
-    tune(monkeypatch, boxes, tile_rows=1, tile_overlap=1.9, min_piece=1, usual_piece=300)
+    tune(monkeypatch, boxes, tile_rows=1, tile_overlap=1.9, min_piece=1, usual_piece=10_000)
     tune(monkeypatch, continuous, many_clusters=0)
     tune(monkeypatch, pool, min_shared=0)
 

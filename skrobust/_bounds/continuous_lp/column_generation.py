@@ -209,7 +209,7 @@ def _is_wide(problem: Problem) -> bool:
         return n_columns > TUNING.max_columns
     rows = np.arange(0, problem.n_rows, max(problem.n_rows // TUNING.probed_rows, 1))
     points = problem.geometry.at(rows)
-    return np.count_nonzero((points != points[0]).any(axis=0)) > TUNING.max_features
+    return int((points != points[0]).any(axis=0).sum()) > TUNING.max_features
 
 
 def _leading_axes(
@@ -343,6 +343,9 @@ class _Stages:
             if is_settled or is_last or self.proof_work < fit_work:
                 share = 1.0 if self.is_rough else TUNING.proof_slack
                 has_missed = self._prove(pool, gain, share * self._negligible(estimate))
+                # The estimate does not know what lowering prices costs.
+                lost = (estimate - self.value) / self.cost
+                is_settled &= not (self.lowers and lost > 2 * TUNING.max_rough_loss)
                 if is_last or not self._can_pay(fit_work) or (is_settled and not has_missed):
                     break
             if not (is_settled and has_missed):
