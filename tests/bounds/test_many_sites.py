@@ -86,3 +86,19 @@ def test_few_distinct_rows_close_the_gap(metric):
     best = optimum(problem, costs)
     assert 0.999 * best <= model.lp_lower_bound_ <= best == pytest.approx(model.objective_)
     assert certify(model, X).verify(X)
+
+
+def test_rows_that_a_callable_tells_apart_by_the_sign_of_zero_stay_apart(monkeypatch):
+    def angle(first, second):
+        return abs(np.arctan2(first[1], first[0]) - np.arctan2(second[1], second[0]))
+
+    tune(monkeypatch, duplicates, min_rows=0)
+    X = np.array([[-1, 0.0], *[[-1, -0.0]] * 4, [-1, -0.1], [-1, -0.2], *[[1, 0.0]] * 3])
+    best = cdist(X, X, angle).sum(axis=1).min()
+    assert 0.999 * best <= PrimalDualKMedian(1, metric=angle).fit(X).lp_lower_bound_ <= best
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_equal_rows_with_gaps_are_merged(dtype):
+    X = np.array([[1, np.nan], [1, 2], [1, np.nan], [np.nan, 2], [1, 2]], dtype)
+    assert Sites.of(X, Metric("nan_euclidean")).equal_rows()[1].tolist() == [0, 1, 0, 2, 1]

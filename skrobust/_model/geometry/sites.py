@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
+from scipy.sparse import issparse
 
 from skrobust._model.geometry import euclidean
 from skrobust._model.geometry.base import CostTable, Geometry, Restriction
@@ -176,7 +177,11 @@ class Sites(Geometry):
         return replace(self, sites=self.sites[sites])
 
     def equal_rows(self) -> tuple[Indices, Indices] | None:
-        return None if self.metric.is_precomputed else equal_rows(_taken(self.X, self.rows))
+        if self.metric.is_precomputed or issparse(self.X):
+            return None
+        X = _taken(self.X, self.rows)
+        # A callable may tell -0.0 from 0.0, and NaN equals nothing, so there the bits are compared.
+        return equal_rows(X.view(np.uint32).astype(np.float64) if self.metric.allows_nan else X)
 
     def on_distinct_rows(self, firsts: Indices, groups: Indices) -> Restriction:
         return EqualSites(firsts, groups) if self.centers_fit_on_rows else Restriction()
