@@ -102,3 +102,18 @@ def test_rows_that_a_callable_tells_apart_by_the_sign_of_zero_stay_apart(monkeyp
 def test_equal_rows_with_gaps_are_merged(dtype):
     X = np.array([[1, np.nan], [1, 2], [1, np.nan], [np.nan, 2], [1, 2]], dtype)
     assert Sites.of(X, Metric("nan_euclidean")).equal_rows()[1].tolist() == [0, 1, 0, 2, 1]
+
+
+def test_coresets_stop_growing_once_each_distinct_row_has_a_cell(monkeypatch):
+    def counted(problem, size, rng):
+        sizes.append(size)
+        assert len(sizes) < 10
+        return tight_cells(problem, size, rng)
+
+    sizes, tight_cells = [], coarse.tight_cells
+    monkeypatch.setattr(coarse, "tight_cells", counted)
+    X = np.tile(rng().normal(size=(9, 3)), (2000, 1))
+    # The fixed centre keeps the rows from being merged.
+    model = PrimalDualKMedian(3, fixed_centers=X[:1], random_state=0).fit(X)
+    assert sizes
+    assert 0.9 * model.objective_ <= model.lp_lower_bound_ <= model.objective_

@@ -67,7 +67,7 @@ def fitted_prices(
     rng: np.random.Generator,
 ) -> Floats:
     """Return each row's price in the finest coreset that the effort and the time limit allow."""
-    problem = problem.without_limits()
+    problem, n_before = problem.without_limits(), 0
     while True:
         sites = np.unique(problem.geometry.at(cells.seeds))
         small = cells.coreset(problem)
@@ -79,7 +79,8 @@ def fitted_prices(
         # The pairs grow as the square of the cells.
         growth = min(TUNING.growth, (TUNING.max_pairs[effort] / (oracle.n_pairs + 1)) ** 0.5)
         size = int(growth * small.n_rows)
-        is_last = growth < TUNING.least_growth or size > problem.n_rows
+        # Equal rows share a cell, so asking for more cells need not give more.
+        is_last = growth < TUNING.least_growth or size > problem.n_rows or small.n_rows <= n_before
         paid: Effort = effort if is_last else "auto"
         n_steps = TUNING.ascent_pairs[paid] / (oracle.n_pairs + 1)
         volume = Volume(small, oracle, start)
@@ -87,4 +88,4 @@ def fitted_prices(
         prices = np.minimum(volume.prices[cells.labels], problem.penalties)
         if is_last or out_of_time():
             return prices
-        cells = tight_cells(problem, size, rng)
+        cells, n_before = tight_cells(problem, size, rng), small.n_rows
