@@ -117,3 +117,20 @@ def test_coresets_stop_growing_once_each_distinct_row_has_a_cell(monkeypatch):
     model = PrimalDualKMedian(3, fixed_centers=X[:1], random_state=0).fit(X)
     assert sizes
     assert 0.9 * model.objective_ <= model.lp_lower_bound_ <= model.objective_
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "cosine"])
+def test_a_fit_proves_its_bound_on_the_lists_of_its_search(products, monkeypatch, metric):
+    def recorded(passes):
+        had_lists.append(forget_lists(passes))
+        return had_lists[-1]
+
+    had_lists, forget_lists = [], all_sites.Passes.forget_lists
+    monkeypatch.setattr(all_sites.Passes, "forget_lists", recorded)
+    monkeypatch.setattr(sites, "MAX_TABLE", 200)
+    for seed in range(4):
+        X = np.random.default_rng(seed).normal(size=(24, 12))
+        model = PrimalDualKMedian(3, metric=metric, bound="tight", random_state=0).fit(X)
+        best = optimum(*site_problem(X, 3, "plain", metric=metric))
+        assert 0.95 * best <= model.lp_lower_bound_ <= best
+    assert any(had_lists)
