@@ -10,35 +10,44 @@ from sklearn.base import clone
 
 from benchmarks.data import blobs, clinc150, jittered
 from benchmarks.tables import Table, timed
-from skrobust import LowerBoundedKMeans, OutlierKMeans, PrimalDualKMeans, PrimalDualKMedian
+from skrobust import OutlierKMeans, PrimalDualKMeans, PrimalDualKMedian
 from skrobust._typing import Matrix
 
 
-def growth(name: str, model: Any, X: Matrix) -> dict[str, str]:
-    """Fit a quarter of the rows and all of them. The kernels allocate through NumPy."""
-    model.set_params(random_state=0, n_jobs=2)
-    serial = clone(model).set_params(n_jobs=1)
+def traced(model: Any, X: Matrix) -> tuple[float, str]:
+    """Return the seconds of a fit, and its peak in MB. The kernels allocate through NumPy."""
     tracemalloc.start()
-    short, long = (timed(model.fit, rows)[1] for rows in (X[: len(X) // 4], X))
-    serial_seconds, peak = timed(serial.fit, X)[1], tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    is_same = model.lp_lower_bound_ == serial.lp_lower_bound_ and np.array_equal(
-        model.cluster_centers_, serial.cluster_centers_
-    )
+    try:
+        return timed(model.fit, X)[1], f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f}"
+    finally:
+        tracemalloc.stop()
+
+
+def measure(name: str, model: Any, X: Matrix) -> dict[str, str]:
+    seconds, peak = traced(model.set_params(random_state=0, n_jobs=2), X)
     return {
         "data": f"{name}, {X.nbytes / 1e6:,.0f} MB",
         "estimator": f"{type(model).__name__}({model.n_clusters})",
-        "seconds, a quarter": f"{short:.1f}",
-        "seconds, all": f"{long:.1f}",
-        "peak MB besides X": f"{peak / 1e6:.0f}",
-        "two threads over one": f"{serial_seconds / long:.2f}",
-        "same result": "yes" if is_same else "no",
+        "peak MB besides X": peak,
+        "seconds": f"{seconds:.1f}",
     }
 
 
+def growth(name: str, model: Any, X: Matrix) -> dict[str, str]:
+    """Compare a fit with that of a quarter of the rows, and with that on one thread."""
+    row, serial = measure(name, model, X), clone(model).set_params(n_jobs=1)
+    row["on a quarter"] = f"{traced(clone(model), X[: len(X) // 4])[0]:.1f}"
+    row["on one thread"] = f"{traced(serial, X)[0]:.1f}"
+    is_same = model.lp_lower_bound_ == serial.lp_lower_bound_ and np.array_equal(
+        model.cluster_centers_, serial.cluster_centers_
+    )
+    return row | {"same result": "yes" if is_same else "no"}
+
+
 def run(folder: Path) -> Iterator[Table]:
-    X, estimators = blobs(1_000_000, 16, 20), [PrimalDualKMeans, OutlierKMeans, LowerBoundedKMeans]
+    X, estimators = blobs(1_000_000, 16, 20), [PrimalDualKMeans, OutlierKMeans, PrimalDualKMedian]
     rows = [growth("blobs × 16", Estimator(20), X) for Estimator in estimators]
-    rows.append(growth("blobs × 16", PrimalDualKMedian(20), X))
     X = jittered(clinc150(folder), 1_000_000, 0.2)
-    yield Table("scale", [*rows, growth("embeddings × 384", PrimalDualKMeans(1000), X)])
+    rows.append(growth("embeddings × 384", PrimalDualKMeans(100), X))
+    largest = measure("embeddings × 384", PrimalDualKMeans(1000), X)
+    yield Table("scale", [*rows, dict.fromkeys(rows[0], "") | largest])

@@ -82,7 +82,7 @@ class NeighborsProof(Proof):
             prices[rows] = found
 
         thread_map(price, chunks(len(points), TUNING.batch_rows))
-        return price_bound(problem, np.minimum(prices, problem.penalties), 0.0)
+        return price_bound(problem, prices, 0.0)
 
 
 def bound(

@@ -137,12 +137,10 @@ Finder: TypeAlias = Callable[[Problem, Incumbent, Effort, np.random.Generator], 
 def price_bound(problem: Problem, prices: Floats, gain: float) -> float:
     """Return the bound of `prices`, if no `n_clusters` clusters together gain more than `gain`.
 
-    A cluster gains the weighted sum of its rows' prices, less their cost. No price may exceed
-    its row's penalty.
+    A cluster gains the weighted sum of its rows' prices, less their cost. A price counts only up to
+    its row's penalty, and `gain` still holds at the lower price.
     """
-    if np.any(prices > problem.penalties):
-        raise ValueError("A price exceeds the penalty of its row.")
-    kept = problem.weights
+    prices, kept = np.minimum(prices, problem.penalties), problem.weights
     if problem.budget > 0:
         kept = kept - np.where(prices > 0, problem.dropped(np.maximum(prices, 0.0)), 0.0)
     size = float(problem.weights @ np.abs(prices)) + abs(gain)
