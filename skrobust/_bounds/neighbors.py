@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.spatial import KDTree
 
+from skrobust._bounds.partition import stop_if_late
 from skrobust._bounds.proof import (
     Bound,
     ByEffort,
@@ -62,7 +63,7 @@ class NeighborsProof(Proof):
     strength = Strength.ROUGH
     directions: Floats
 
-    def value(self, problem: Problem) -> float:
+    def value(self, problem: Problem, is_timed: bool = False) -> float:
         check_shape(self.directions, len(self.directions), problem.geometry.X.shape[1])
         points, error = _project(problem.geometry.X, self.directions)
         tree = interruptibly(KDTree, points, leafsize=TUNING.leaf_rows)
@@ -70,6 +71,8 @@ class NeighborsProof(Proof):
         lightest = problem.weights.min()
 
         def price(piece: slice) -> None:
+            if is_timed:
+                stop_if_late()
             rows = tree.indices[piece]
             distances, nearest = tree.query(points[rows], np.arange(1, size + 1))
             # The padding stands for all other rows, which are at least as far away as the last
@@ -100,7 +103,11 @@ def bound(
     sample = as_points(X[rng.permutation(problem.n_rows)[:n_sampled]])
     directions = np.linalg.svd(sample - sample.mean(axis=0), full_matrices=False)[2]
     proof = NeighborsProof(directions[:n_directions].copy())
-    return Bound(proof.value(problem), proof)
+    try:
+        stop_if_late()
+        return Bound(proof.value(problem, is_timed=True), proof)
+    except TimeoutError:
+        return None
 
 
 def _project(X: Matrix, directions: Floats) -> tuple[Floats, float]:

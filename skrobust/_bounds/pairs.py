@@ -38,6 +38,7 @@ class Pairs:
             is_filled = counts >= TUNING.dense_share * X.shape[0]
             if not is_filled.all():
                 self.rest = X[:, ~is_filled]
+                self.rest.sum_duplicates()  # else `power` would reorder the data under `_by_row`
                 self._by_row, self._by_column = _arrays(self.rest), _arrays(self.rest.tocsc())
                 error = 4 * np.finfo(float).eps * (np.diff(X.indptr).max() + 2)
                 self._norms = self.rest.power(2).sum(axis=1) * (1 - error)

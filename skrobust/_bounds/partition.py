@@ -14,7 +14,7 @@ import numpy as np
 
 from skrobust._bounds.proof import check_shape
 from skrobust._model import Penalties, Problem, Solution
-from skrobust._runtime import chunks, stop_if_cancelled, task_map, thread_map
+from skrobust._runtime import chunks, stop_if_cancelled, task_map, thread_map, time_left
 from skrobust._typing import Floats, Indices
 
 Result = TypeVar("Result")
@@ -29,6 +29,8 @@ class Tuning:
     # `min_piece` rows, to be worth handing over.
     n_pieces: int = 4
     min_piece: int = 2**17
+    # Seconds past the time limit in which a bound may still finish, so that a small fit has one.
+    grace: float = 0.4
 
 
 TUNING = Tuning()
@@ -107,6 +109,12 @@ class Parts:
 
 def _apply(function: Callable[..., Result], task: tuple) -> list[Result]:
     return [function(*arguments) for arguments in zip(*task, strict=True)]
+
+
+def stop_if_late(needed: float = 0.0) -> None:
+    """Raise a TimeoutError if work of `needed` seconds would end well after the time limit."""
+    if time_left() + TUNING.grace < needed:
+        raise TimeoutError
 
 
 def short_labels(solution: Solution) -> Indices:

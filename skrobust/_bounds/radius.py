@@ -6,6 +6,7 @@ rows. Then no cluster gains more than λ.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -14,7 +15,7 @@ import numpy as np
 from scipy.sparse import issparse
 
 from skrobust._bounds.pairs import Pairs
-from skrobust._bounds.partition import Parts, short_labels, stratified_parts
+from skrobust._bounds.partition import Parts, short_labels, stop_if_late, stratified_parts
 from skrobust._bounds.proof import (
     ANY_ROWS,
     Bound,
@@ -27,7 +28,7 @@ from skrobust._bounds.proof import (
     price_bound,
 )
 from skrobust._kernels.bounds import radius as kernels
-from skrobust._model import Budget, Problem, Scope, Trait
+from skrobust._model import Budget, Problem, Scope, Solution, Trait
 from skrobust._model.geometry.euclidean import row_width
 from skrobust._model.geometry.products import Products
 from skrobust._model.sampling import draw
@@ -90,7 +91,8 @@ class RadiusProof(Proof):
     """One opening cost for all parts, which determines the prices.
 
     If `parts` is None, all rows are priced together and under the size limits. `labels` change no
-    price. They say which rows are close together, so that distant ones can be skipped.
+    price. They say which rows are close together, so that distant ones can be skipped. The parts
+    whose numbers are in `unpriced` were not reached in time, and give their rows the price 0.
     """
 
     method = "radius"
@@ -99,20 +101,25 @@ class RadiusProof(Proof):
     opening_cost: float
     parts: Parts | None
     labels: Indices
+    unpriced: Indices = field(default_factory=lambda: np.empty(0, np.intp))
 
-    def value(self, problem: Problem, dtype: Any = np.float64) -> float:
-        """Return the bound. With float32 it comes sooner on wide rows, and is slightly lower."""
-        if not self.opening_cost >= 0:
-            raise ValueError("The opening cost is negative.")
+    def value(self, problem: Problem) -> float:
         check_shape(self.labels, problem.n_rows)
-        price = partial(_all_prices, opening_cost=self.opening_cost, dtype=dtype)
         if self.parts is None:
-            prices, n_parts = price(problem, self.labels), 1
-        else:
-            self.parts.check(problem)
-            n_parts, labels = len(self.parts.rows), [self.labels[rows] for rows in self.parts.rows]
-            prices = self.parts.average(self.parts.map(price, problem, TUNING.task_parts, labels))
-        gain = self.opening_cost * problem.most_clusters * n_parts
+            return self.total(problem, [_prices(self.opening_cost, problem, self.labels)])
+        self.parts.check(problem)
+        unpriced = set(self.unpriced.ravel())
+        labels = [
+            None if number in unpriced else self.labels[rows]
+            for number, rows in enumerate(self.parts.rows)
+        ]
+        price = partial(_prices, self.opening_cost)
+        return self.total(problem, self.parts.map(price, problem, TUNING.task_parts, labels))
+
+    def total(self, problem: Problem, found: list[Floats]) -> float:
+        """Return the bound, given the prices of each part. At prices of 0, no cluster gains."""
+        prices = found[0] if self.parts is None else self.parts.average(found)
+        gain = self.opening_cost * problem.most_clusters * sum(bool(own.any()) for own in found)
         return price_bound(problem, np.minimum(prices, problem.penalties), gain)
 
 
@@ -121,27 +128,49 @@ def bound(
 ) -> Bound | None:
     """Return the radius bound, on parts if the problem is large."""
     solution, n_rows = incumbent.solution, problem.n_rows
-    labels = short_labels(solution).astype(np.intp)
-    is_limited = problem.limits_sizes
+    labels, is_limited = short_labels(solution).astype(np.intp), problem.limits_sizes
     if is_limited and n_rows <= TUNING.max_limited[effort]:
-        if effort == "tight" and n_rows <= TUNING.max_limited["auto"]:
+        if effort != "auto" and n_rows <= TUNING.max_limited["auto"]:
             return None  # "auto" has already found this bound.
-        opening_cost = _opening_cost(problem, solution.costs, solution.objective, rng)
+        opening_cost = _opening_cost(problem, solution.costs, labels, solution.objective, rng)
+        prices = _prices_in_time(opening_cost, problem, labels)
         proof = RadiusProof(opening_cost, None, labels)
-        return Bound(proof.value(problem), proof)
-    size = _part_size(problem, effort)
+        return None if prices is None else Bound(proof.total(problem, [prices]), proof)
+    size = part_size(problem, effort)
     if is_limited and size > TUNING.max_limited_part[effort]:
         return None
-    if effort == "tight" and not is_limited and size == _part_size(problem, "auto"):
+    if effort != "auto" and not is_limited and size == part_size(problem, "auto"):
         return None
     parts = stratified_parts(problem, solution, size, rng)
-    part, share = next(iter(parts.problems(problem))), 1 / len(parts.rows)
-    part = replace(part, constraint=Budget(part.penalties, share * problem.without_limits().budget))
-    opening_cost = _opening_cost(
-        part, solution.costs[parts.rows[0]], share * solution.objective, rng
-    )
-    proof = RadiusProof(opening_cost, parts, labels)
-    return Bound(proof.value(problem, np.float32), proof)
+    opening_cost, found = price_parts(problem, solution, parts, rng)
+    unpriced = np.flatnonzero([own is None for own in found])
+    proof = RadiusProof(opening_cost, parts, labels, unpriced)
+    filled = [
+        np.zeros(len(rows)) if own is None else own
+        for rows, own in zip(parts.rows, found, strict=True)
+    ]
+    return Bound(proof.total(problem, filled), proof)
+
+
+def price_parts(
+    problem: Problem, solution: Solution, parts: Parts, rng: np.random.Generator
+) -> tuple[float, list[Floats | None]]:
+    """Return a good opening cost, and the prices of each part, or None for one that is too late."""
+    part, rows = next(iter(parts.problems(problem))), parts.rows[0]
+    labels, budget = short_labels(solution), 0.0
+    if problem.budget > 0:  # The part may drop what the budget drops of its rows in the solution.
+        dropped = problem.dropped(np.minimum(solution.costs, problem.penalties))
+        budget = float(part.weights @ (dropped / problem.weights)[rows])
+    part = replace(part, constraint=Budget(part.penalties, budget))
+    cost = solution.objective / len(parts.rows)
+    opening_cost = _opening_cost(part, solution.costs[rows], labels[rows], cost, rng)
+    price, own = partial(_prices_in_time, opening_cost), [labels[rows] for rows in parts.rows]
+    return opening_cost, parts.map(price, problem, TUNING.task_parts, own)
+
+
+def part_prices(part: Problem, opening_cost: float) -> Floats:
+    """Return prices at which no cluster of the part gains more than the opening cost."""
+    return _prices(opening_cost, part, np.zeros(part.n_rows, np.intp))
 
 
 def typical_best(problem: Problem) -> float:
@@ -152,7 +181,8 @@ def typical_best(problem: Problem) -> float:
     return float(problem.limits_sizes)
 
 
-def _part_size(problem: Problem, effort: Effort) -> int:
+def part_size(problem: Problem, effort: Effort) -> int:
+    """Return the rows of a part that the effort pays for."""
     pair_work, least = (
         row_width(problem.geometry.X) + TUNING.pair_overhead,
         TUNING.rows_per_center * problem.most_clusters,
@@ -164,18 +194,21 @@ def _part_size(problem: Problem, effort: Effort) -> int:
     return min(max(TUNING.min_part, least, int(affordable)), problem.n_rows)
 
 
-def _opening_cost(part: Problem, costs: Floats, cost: float, rng: np.random.Generator) -> float:
+def _opening_cost(
+    part: Problem, costs: Floats, labels: Indices, cost: float, rng: np.random.Generator
+) -> float:
     """Return the best opening cost for a part, by bisection on the slope of its concave bound.
 
-    The rows have these `costs` in a solution of this `cost`. If they are many, the bound is
-    estimated from a sample, in which costly and heavy rows are likelier.
+    The rows have these `costs` and `short_labels` in a solution of this `cost`. If they are many,
+    the bound is estimated from a sample, in which costly and heavy rows are likelier.
     """
     rows, trial, n_clusters = np.arange(part.n_rows), part, part.most_clusters
     if part.n_rows > TUNING.max_trial:
         size = int(np.clip(TUNING.trial_pairs // part.n_rows, TUNING.min_trial, TUNING.max_trial))
         scores = part.weights * (part.capped(costs) + cost / part.total_weight)
         rows, counts = np.unique(draw(scores, size, rng), return_counts=True)
-        weights = part.weights[rows] * counts * (scores.sum() / size) / scores[rows]
+        weights = part.weights[rows] * counts / scores[rows]
+        weights = _post_stratified(weights, labels[rows], np.bincount(labels, part.weights))
         trial = replace(part.without_limits().take(rows), weights=weights)
     pricing = _Pricing(part, cost / n_clusters, np.float32)
     table = pricing.table(rows)
@@ -195,8 +228,35 @@ def _opening_cost(part: Problem, costs: Floats, cost: float, rng: np.random.Gene
     return best[1]
 
 
-def _all_prices(part: Problem, labels: Indices, opening_cost: float, dtype: Any) -> Floats:
-    return _Pricing(part, opening_cost, dtype).of_all(labels, opening_cost)
+def _post_stratified(weights: Floats, labels: Indices, totals: Floats) -> Floats:
+    """Scale a sample's weights so that the outliers and each cluster have their true `totals`.
+
+    Between tight clusters the bound is flat over a long range of opening costs. A slight excess of
+    weight would tilt it, and send the search far beyond the top.
+    """
+    weights = weights * (totals[labels] / np.bincount(labels, weights)[labels])
+    is_served = labels > 0
+    if is_served.any():  # They also stand for the clusters that the sample missed.
+        weights[is_served] *= totals[1:].sum() / weights[is_served].sum()
+    return weights
+
+
+def _prices(opening_cost: float, part: Problem, labels: Indices | None) -> Floats:
+    """Return the prices of a part, or zeros if it has no labels."""
+    if not opening_cost >= 0:
+        raise ValueError("The opening cost is negative.")
+    if labels is None:
+        return np.zeros(part.n_rows)
+    return _Pricing(part, opening_cost, np.float64).of_all(labels, opening_cost, lambda: None)
+
+
+def _prices_in_time(opening_cost: float, part: Problem, labels: Indices) -> Floats | None:
+    """Return the prices of a part, which float32 may lower slightly, or None if time runs out."""
+    try:
+        stop_if_late()
+        return _Pricing(part, opening_cost, np.float32).of_all(labels, opening_cost, stop_if_late)
+    except TimeoutError:
+        return None
 
 
 class _Pricing:
@@ -211,7 +271,10 @@ class _Pricing:
         if is_wide and X.size * part.n_rows >= TUNING.min_product_work and not part.limits_sizes:
             share = TUNING.rough_error if dtype == np.float32 else TUNING.fine_error
             products = Products(X, dtype)
-            if products.mean_error <= share * scale * part.most_clusters / part.total_weight:
+            allowed = share * scale * part.most_clusters / part.total_weight
+            # A price that overflowed in the table's unit would be too high.
+            is_finite = scale / 1e300 < products.unit * min(part.weights.min(), 1.0)
+            if is_finite and products.mean_error <= allowed:
                 self._products = products
                 return
         self._pairs = Pairs(X)
@@ -231,8 +294,8 @@ class _Pricing:
         kernels.table_prices(table, part.weights, opening_cost / unit, prices, masses)
         return prices * unit, masses
 
-    def of_all(self, labels: Indices, opening_cost: float) -> Floats:
-        """Return the prices of all rows. It is fastest if equal labels are adjacent."""
+    def of_all(self, labels: Indices, opening_cost: float, check: Callable[[], None]) -> Floats:
+        """Return all prices, with a `check` before each piece. Equal labels are best adjacent."""
         part, n_rows = self._part, self._part.n_rows
         size = TUNING.piece_rows * max(TUNING.piece_columns // n_rows, 1)
         if self._products is not None:
@@ -240,15 +303,19 @@ class _Pricing:
                 min(TUNING.product_rows, TUNING.product_entries // n_rows), TUNING.piece_rows
             )
         elif self._pairs.rest is None and not part.limits_sizes:
-            return self._skipping_far_rows(labels, opening_cost, size)
+            return self._skipping_far_rows(labels, opening_cost, size, check)
         else:
             size = TUNING.piece_rows
-        found = thread_map(
-            lambda rows: self.of_table(self.table(rows), opening_cost)[0], chunks(n_rows, size)
-        )
-        return np.concatenate(found)
 
-    def _skipping_far_rows(self, labels: Indices, opening_cost: float, size: int) -> Floats:
+        def price(rows: slice) -> Floats:
+            check()
+            return self.of_table(self.table(rows), opening_cost)[0]
+
+        return np.concatenate(thread_map(price, chunks(n_rows, size)))
+
+    def _skipping_far_rows(
+        self, labels: Indices, opening_cost: float, size: int, check: Callable[[], None]
+    ) -> Floats:
         points, weights = self._pairs.points, self._part.weights
         starts = np.flatnonzero(np.concatenate([[True], labels[1:] != labels[:-1], [True]]))
         (centers, radii), (prices, masses) = (
@@ -257,6 +324,7 @@ class _Pricing:
         )
 
         def fill(rows: slice) -> None:
+            check()
             results = rows.start, prices[rows], masses[rows]
             kernels.point_prices(points, weights, starts, centers, radii, opening_cost, *results)
 

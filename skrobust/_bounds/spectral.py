@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from skrobust._bounds.partition import stop_if_late
 from skrobust._bounds.proof import MARGIN, Bound, ByEffort, Effort, Incumbent, Proof, Strength
 from skrobust._model import Problem, Scope, Trait
 from skrobust._model.geometry.euclidean import as_points, row_width
@@ -42,10 +43,10 @@ class SpectralProof(Proof):
     scope = Scope(Trait.MEANS, Trait.SIZE_LIMITS)
     strength = Strength.ROUGH
 
-    def value(self, problem: Problem) -> float:
+    def value(self, problem: Problem, is_timed: bool = False) -> float:
         if problem.can_drop:
             return 0.0
-        scatter, size = _scatter(problem)
+        scatter, size = _scatter(problem, is_timed)
         eigenvalues = interruptibly(np.linalg.eigvalsh, scatter)[::-1]
         return float(eigenvalues[problem.most_clusters - 1 :].sum() - MARGIN * size)
 
@@ -61,19 +62,29 @@ def bound(
     if n_rows * n_features**2 > TUNING.work[effort] + TUNING.value_work * n_rows * row_width(X):
         return None
     proof = SpectralProof()
-    return Bound(proof.value(problem), proof)
+    try:
+        return Bound(proof.value(problem, is_timed=True), proof)
+    except TimeoutError:
+        return None
 
 
-def _scatter(problem: Problem) -> tuple[Floats, float]:
+def _scatter(problem: Problem, is_timed: bool) -> tuple[Floats, float]:
     """Return the scatter matrix, and the size of the terms that it was computed from."""
     X, weights = problem.geometry.X, problem.weights
     blocks = chunks(X.shape[0], max(TUNING.block_values // X.shape[1], TUNING.min_block_rows))
     # Averaging offsets from a row keeps the mean of a constant column exact.
     origin = as_points(X[[weights.argmax()]])
-    sums = thread_map(lambda rows: weights[rows] @ (as_points(X[rows]) - origin), blocks)
-    mean = origin + np.sum(sums, axis=0) / weights.sum()
+
+    def offset(rows: slice) -> Floats:
+        if is_timed:
+            stop_if_late()
+        return weights[rows] @ (as_points(X[rows]) - origin)
+
+    mean = origin + np.sum(thread_map(offset, blocks), axis=0) / weights.sum()
 
     def moments(rows: slice) -> tuple[Floats, Floats]:
+        if is_timed:
+            stop_if_late()
         roots = np.sqrt(weights[rows])
         offsets = (as_points(X[rows]) - mean) * roots[:, None]
         return roots @ offsets, offsets.T @ offsets

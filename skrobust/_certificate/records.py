@@ -93,11 +93,17 @@ def from_record(record: Any, expected: Any) -> Any:
         return expected(record)
     cls = KINDS.get(record["kind"]) if isinstance(record, dict) else None
     if cls and issubclass(cls, expected):
-        hints, names = get_type_hints(cls), [field.name for field in dataclasses.fields(cls)]
+        hints, fields = get_type_hints(cls), dataclasses.fields(cls)
+        names = [one.name for one in fields if one.name in record or _is_required(one)]
         return cls(**{name: from_record(record[name], hints[name]) for name in names})
     if expected is str and isinstance(record, str):
         return record
     raise ValueError(f"Expected {expected}, but got {type(record).__name__}.")
+
+
+def _is_required(field: dataclasses.Field) -> bool:
+    """Tell whether a record must hold a field. Older ones lack some that have a default."""
+    return field.default is dataclasses.MISSING and field.default_factory is dataclasses.MISSING
 
 
 def _scalar_type(expected: Any) -> type | None:

@@ -8,7 +8,7 @@ import pytest
 from scipy.sparse import csr_array, random
 from sklearn.datasets import load_digits, make_blobs
 
-from skrobust._bounds import neighbors, radius, spectral
+from skrobust._bounds import neighbors, partition, radius, spectral
 from skrobust._bounds.pairs import Pairs
 from skrobust._bounds.partition import Parts, stratified_parts
 from skrobust._bounds.proof import Incumbent
@@ -18,7 +18,7 @@ from skrobust._runtime import running
 from skrobust._search.iterated import Settings
 from skrobust._search.selection import solve
 from tests.reference.brute_force import free_optimum, limited_free_optimum
-from tests.support.problems import problem_of
+from tests.support.problems import problem_of, tune
 from tests.support.tiny import distances, tiny_rows, tiny_weights
 
 SEEDS = range(18)
@@ -243,3 +243,46 @@ def test_parts_of_many_rows_are_alike_although_the_rows_have_a_period():
     for rows in parts.rows:
         assert abs(solution.labels[rows].mean() - 0.5) < 0.01  # random parts would stray by 0.05
         assert len(np.unique(X[rows])) > 250
+
+
+def test_sparse_distances_with_unsorted_columns():
+    X = random(60, 200, density=0.05, random_state=0, format="csr")[:, ::-1]
+    X = csr_array(X)[:, np.random.default_rng(0).permutation(200)]
+    expected = distances(X.toarray(), X.toarray()) ** 2
+    np.testing.assert_allclose(Pairs(X).costs(), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_radius_bound_when_most_rows_are_outliers(monkeypatch, seed):
+    tune(monkeypatch, radius, min_trial=256, max_trial=256)
+    rng = np.random.default_rng(seed)
+    centers = rng.uniform(-10, 10, (10, 10))
+    blobs = np.tile(centers, (100, 1)) + 0.1 * rng.normal(size=(1000, 10))
+    X = rng.permutation(np.vstack([blobs, rng.uniform(-10, 10, (4000, 10))]))
+    problem = problem_of(Means(X), 10, budget=4000)
+    solution = problem.evaluate(centers)
+    assert 0.9 <= run(radius, problem, solution=solution) / solution.objective <= 1
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("option", OPTIONS)
+@pytest.mark.usefixtures("large_paths")
+def test_radius_records_the_parts_that_time_did_not_reach(monkeypatch, option, seed):
+    problem, optimum = tiny_case(seed, option)
+    incumbent, clock = Incumbent(solved(problem)), iter([1, 1])
+    monkeypatch.setattr(partition, "time_left", lambda: next(clock, -1))
+    found = radius.bound(problem, incumbent, "auto", np.random.default_rng(0))
+    assert list(found.proof.unpriced) == list(range(1, len(found.proof.parts.rows))) != []
+    assert found.value == pytest.approx(found.proof.value(problem), abs=1e-3)
+    assert found.proof.value(problem) <= optimum
+
+
+@pytest.mark.parametrize("method", [radius, spectral, neighbors])
+def test_a_bound_stops_after_the_time_limit_but_can_still_be_checked(method):
+    X = tiny_rows(0, n_features=4)
+    problem = problem_of(Means(X), 2, min_size=3, has_limits=True)
+    arguments = problem, Incumbent(solved(problem)), "auto", np.random.default_rng(0)
+    found = method.bound(*arguments)
+    with running(time_limit=-1):
+        assert method.bound(*arguments) is None
+        assert found.proof.value(problem) == found.value

@@ -5,6 +5,7 @@ programming", here with weights and penalties. With s the roots of the weights a
 C_ij = s_i s_j d_ij² / 2, it minimises <C, Y> over Y = Z, where
 
 - Y >= 0 and Y s = s, or less for a row that pays its penalty;
+- Y obeys the triangle cuts that have been added;
 - Z has eigenvalues in [0, 1] that add up to at most k.
 
 Each step projects on both sets, and G is the multiplier of Y = Z. Z has a low rank, so one step of
@@ -12,6 +13,7 @@ subspace iteration stands in for its eigenvalue decomposition, and all is in flo
 since any result gives a valid bound.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -19,6 +21,7 @@ import numpy as np
 
 from skrobust._bounds.pairs import Pairs
 from skrobust._kernels.bounds.simplex import project_rows
+from skrobust._kernels.bounds.triangles import find_cuts, project_on_cuts
 from skrobust._model import Problem
 from skrobust._runtime import chunks, thread_map
 from skrobust._typing import Floats, Matrix
@@ -28,8 +31,10 @@ from skrobust._typing import Floats, Matrix
 class Tuning:
     # The factor of over-relaxation. Values from 1.5 to 1.8 are the usual way to speed up ADMM.
     relaxation: float = 1.6
-    # ADMM's penalty parameter ρ, in units of the cost of an average cluster.
+    # ADMM's penalty parameter ρ, in units of the cost of an average cluster. With a lower one, Z
+    # needs fewer dimensions, which pays in the long runs whose basis may grow.
     rho: float = 1.5
+    growing_rho: float = 0.8
     # In units of ρ. A pair that costs this much is never joined, and clipping keeps float32 finite.
     max_cost: float = 1e6
     # The least root of a row's share of the weight, so that its square is a normal float32.
@@ -38,24 +43,43 @@ class Tuning:
     # product efficient.
     block_values: int = 2**16
     min_block_rows: int = 64
+    # The least ratio of two pivots at which a Cholesky factor is exact enough to orthogonalise.
+    min_pivot: float = 0.02
+    # A share of the diagonal entry. Smaller entries and violations give cuts that gain little.
+    least_share: float = 0.03
+    # For each row, the cuts that one search tries, and those that it adds at most.
+    tried_cuts: int = 64
+    new_cuts: int = 20
+    # A basis that may grow is kept this many times as large as the rank of Z. If it is too small,
+    # the eigenvalues that it misses spoil the bound.
+    headroom: float = 1.35
 
 
 TUNING = Tuning()
 
 
 class Admm:
-    """The iteration on one part, from the clusters of `centers`, which cost about `cost`."""
+    """The iteration on one part, from the clusters of `centers`, which cost about `cost`.
 
-    def __init__(self, part: Problem, centers: Floats, cost: float, rank: int) -> None:
+    The basis has `rank` columns, and grows up to `max_rank` if it must.
+    """
+
+    def __init__(
+        self, part: Problem, centers: Floats, cost: float, rank: int, max_rank: int
+    ) -> None:
         n_rows, self._n_clusters = part.n_rows, part.n_clusters
-        self.scale = TUNING.rho * cost / part.n_clusters
+        self._max_rank = min(max_rank, n_rows)
+        self.scale = (
+            (TUNING.growing_rho if max_rank > rank else TUNING.rho) * cost / part.n_clusters
+        )
         total = part.weights.sum()
         roots = np.maximum(np.sqrt(part.weights / total), TUNING.min_root)
         unit = self.scale / total
         self._to_prices = unit / roots
         self._roots = roots.astype(np.float32)
         self._ceilings = self._single(part.penalties / self._to_prices)
-        self._blocks = chunks(n_rows, max(TUNING.block_values // n_rows, TUNING.min_block_rows))
+        block_rows = max(TUNING.block_values // n_rows, TUNING.min_block_rows, rank // 2)
+        self._blocks = chunks(n_rows, block_rows)
 
         labels, costs = part.geometry.nearest(centers)
         members = (labels[:, None] == np.arange(len(centers))) * roots[:, None]
@@ -75,6 +99,7 @@ class Admm:
         self._carried = (1 - TUNING.relaxation) * joined - self._multipliers
         self._target = joined + self._multipliers
 
+        self.cuts, self.cut_multipliers = np.empty((0, 3), np.uint16), np.empty(0)
         self._shift = 0.0
         spare = np.random.default_rng(0).standard_normal((n_rows, rank), dtype=np.float32)
         self._basis = self._target @ np.hstack([members, self._target @ spare])[:, :rank]
@@ -85,19 +110,40 @@ class Admm:
         target = np.empty_like(self._target)
 
         def symmetrise(rows: slice) -> None:
-            target[rows] = (self._target[rows] + self._target[:, rows].T) / 2
+            for tile in self._blocks:
+                np.add(self._target[rows, tile], self._target[tile, rows].T, out=target[rows, tile])
+            target[rows] /= 2
 
         def times(basis: Matrix) -> Matrix:
             return np.vstack(thread_map(lambda rows: target[rows] @ basis, self._blocks))
 
         thread_map(symmetrise, self._blocks)
         # The shift keeps the most negative eigenvalues from taking over the basis.
-        self._basis = np.linalg.qr(times(self._basis) + self._shift / 2 * self._basis)[0]
+        self._basis = _orthonormal(times(self._basis) + self._shift / 2 * self._basis)
         values, rotation = np.linalg.eigh(self._basis.T @ times(self._basis))
         self._shift = _eigenvalue_shift(values, self._n_clusters)
         kept = np.clip(values - self._shift, 0, 1)
         factor = self._basis @ (rotation * np.sqrt(TUNING.relaxation * kept))[:, kept > 0]
         thread_map(partial(self._step_rows, factor), self._blocks)
+        if len(self.cuts) > 0:
+            self._step_cuts()
+        n_rows, rank = self._basis.shape
+        n_more = min(int(TUNING.headroom * factor.shape[1]), self._max_rank) - rank
+        if n_more > 0:
+            spare = np.random.default_rng(rank).standard_normal((n_rows, n_more), dtype=np.float32)
+            self._basis = np.hstack([self._basis, times(spare)])
+
+    def renew_cuts(self) -> None:
+        """Drop the cuts that are slack, and add the most violated ones."""
+        joined = (self._target - self._multipliers) / self._roots / self._roots[:, None]
+        found, violations = find_cuts(joined + joined.T, TUNING.least_share, TUNING.tried_cuts)
+        found = found[np.argsort(-violations)[: TUNING.new_cuts * len(joined)]]
+        is_active = self.cut_multipliers > 0
+        cuts = np.concatenate([self.cuts[is_active], found])
+        multipliers = np.concatenate([self.cut_multipliers[is_active], np.zeros(len(found))])
+        keys = np.ravel_multi_index(tuple(cuts.T), (len(joined),) * 3)
+        firsts = np.unique(keys, return_index=True)[1]
+        self.cuts, self.cut_multipliers = cuts[firsts], multipliers[firsts]
 
     def duals(self) -> tuple[Floats, Matrix]:
         """Return the prices, and the symmetric multipliers in units of `scale`."""
@@ -110,9 +156,29 @@ class Admm:
             *matrices, self._roots, rows.start, self._ceilings, self._levels, TUNING.relaxation
         )
 
+    def _step_cuts(self) -> None:
+        """Move Y towards the cuts. Their multipliers become part of the costs."""
+        before = self._target - self._multipliers
+        change = before.copy()
+        project_on_cuts(change, self._roots, self.cuts, self.cut_multipliers)
+        change -= before
+        self._costs -= change
+        self._multipliers += change
+        self._carried -= TUNING.relaxation * change
+        self._target += 2 * change
+
     @staticmethod
     def _single(values: Floats) -> Matrix:
         return np.minimum(values, TUNING.max_cost).astype(np.float32)
+
+
+def _orthonormal(basis: Matrix) -> Matrix:
+    """Return an orthonormal basis of the same columns, by the much faster Cholesky QR if safe."""
+    with suppress(np.linalg.LinAlgError):
+        factor = np.linalg.cholesky(basis.T @ basis)
+        if factor.diagonal().min() > TUNING.min_pivot * factor.diagonal().max():
+            return basis @ np.linalg.inv(factor).T
+    return np.linalg.qr(basis)[0]
 
 
 def _eigenvalue_shift(values: Matrix, total: int) -> float:

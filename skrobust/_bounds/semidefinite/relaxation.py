@@ -2,19 +2,24 @@
 
 At prices a, clusters gain quadratic forms of M_ij = √(w_i w_j) (a_i + a_j - d_ij²) / 2 in
 nonnegative, orthogonal vectors of length at most 1. So k of them gain at most the k largest
-positive eigenvalues of any symmetric matrix whose entries are at least those of M.
+positive eigenvalues of any symmetric matrix whose entries are at least those of M. Triangle
+cuts may first be added to M, since no cluster's form in them is negative.
 """
 
-from dataclasses import dataclass, field
+import math
+import time
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
+from skrobust._bounds import radius
 from skrobust._bounds.pairs import Pairs
-from skrobust._bounds.partition import Parts, stratified_parts
+from skrobust._bounds.partition import Parts, stop_if_late, stratified_parts
 from skrobust._bounds.proof import (
     ANY_ROWS,
+    MARGIN,
     Bound,
     ByEffort,
     Effort,
@@ -25,9 +30,10 @@ from skrobust._bounds.proof import (
     price_bound,
 )
 from skrobust._bounds.semidefinite.admm import Admm
+from skrobust._coresets.means import merge_duplicates
 from skrobust._model import Problem, Scope, Solution, Trait
 from skrobust._model.geometry.euclidean import row_width
-from skrobust._runtime import interruptibly, out_of_time
+from skrobust._runtime import interruptibly, out_of_time, report, thread_map, time_left
 from skrobust._typing import Floats
 
 # Multipliers are stored in float16, which holds values up to a little more than this.
@@ -45,8 +51,33 @@ class Tuning:
     # The steps and the most work of a round on the smallest parts, which "tight" runs if no other
     # fits.
     last_resort: tuple[int, float] = (20, 2e11)
+    # The work of the first "open" round, and the factor by which each next one has more. A round
+    # takes all the time left if that pays for less than `last_growth` times its work.
+    first_work: float = 2e9
+    growth: int = 8
+    last_growth: int = 6
+    # The steps of an "open" round without cuts, those with cuts that may follow, and the steps
+    # between two searches for cuts.
+    plain_steps: int = 15
+    cut_steps: int = 40
+    steps_per_search: int = 5
+    # Once parts are as large as they get, each round has `step_growth` times the steps with cuts,
+    # until one closes less than the share `min_progress` of the gap.
+    step_growth: int = 4
+    min_progress: float = 0.05
+    # The work of a step with cuts, in plain steps.
+    cut_work: int = 3
+    # Rows for each centre, below which larger parts gain more for their work than cuts do.
+    cut_rows_per_center: int = 30
+    # In an "open" round the basis may grow to this multiple of its first rank.
+    rank_growth: int = 5
+    # The speed of the machine is seen from `n_probes` products of square matrices of `probe_rows`.
+    # `probe_rate` of their multiply-adds take as long as a unit of work.
+    n_probes: int = 32
+    probe_rows: int = 384
+    probe_rate: int = 45
     # Rows of a part, in all and for each centre. Smaller parts lose more than the relaxation gains
-    # over the radius bound.
+    # over the radius bound. "open", whose basis may grow, needs only half as many for each centre.
     min_part: int = 128
     rows_per_center: int = 20
     # Rows of a part. One decomposition must be quick enough for Ctrl-C.
@@ -79,41 +110,59 @@ TUNING = Tuning()
 
 @dataclass(frozen=True, eq=False)
 class Duals:
-    """The prices of one part, and the lower triangle of its matrix in units of `scale`."""
+    """The prices of one part, and the lower triangle of its matrix in units of `scale`.
+
+    Each of `cuts` names three rows of the part, and has one of `multipliers`, in the same units.
+    """
 
     prices: Floats
     triangle: NDArray[np.float16]
     scale: float
+    cuts: NDArray[np.uint16] = field(default_factory=lambda: np.empty((0, 3), np.uint16))
+    multipliers: NDArray[np.float32] = field(default_factory=lambda: np.empty(0, np.float32))
 
 
 @dataclass(frozen=True, eq=False)
 class SemidefiniteProof(Proof):
-    """The duals of each part. Any numbers give a valid bound."""
+    """The duals of each part. Any numbers give a valid bound.
+
+    A part without duals has the radius prices of `opening_cost`. If `is_merged`, the parts are of
+    the problem in which equal rows are one.
+    """
 
     method = "semidefinite"
     scope = Scope(Trait.MEANS, ANY_ROWS)
     strength = Strength.STRONG
     parts: Parts
-    duals: list[Duals]
+    duals: list[Duals | None]
+    opening_cost: float = 0.0
+    is_merged: bool = False
 
     def value(self, problem: Problem) -> float:
-        return self.total(problem, self.parts.map(_gain, problem, 1, self.duals))
+        problem = merge_duplicates(problem) if self.is_merged else problem
+        found = self.parts.map(partial(_checked, self.opening_cost), problem, 1, self.duals)
+        return _total(problem, self.parts, found)
 
-    def total(self, problem: Problem, gains: list[float]) -> float:
-        """Return the bound, given the most that clusters gain in each part."""
-        prices = self.parts.average([duals.prices for duals in self.duals])
-        return price_bound(problem, np.minimum(prices, problem.penalties), sum(gains))
+
+@dataclass(frozen=True)
+class Plan:
+    """The steps on each part without cuts and then with them, and how far the basis may grow."""
+
+    n_steps: int
+    n_cut_steps: int = 0
+    max_rank: int = 0
 
 
 def bound(
     problem: Problem, incumbent: Incumbent, effort: Effort, rng: np.random.Generator
 ) -> Bound | None:
     """Return the semidefinite bound, if the effort pays for parts of a useful size."""
+    if effort == "open":
+        return _open_bound(problem, incumbent, rng)
     solution, found = incumbent.solution, []
     for size, n_steps in _rounds(problem, effort):
-        found.append(
-            on_parts(problem, solution, stratified_parts(problem, solution, size, rng), n_steps)
-        )
+        parts = stratified_parts(problem, solution, size, rng)
+        found.append(on_parts(problem, solution, parts, Plan(n_steps)))
     return max(filter(None, found), key=lambda one: one.value, default=None)
 
 
@@ -123,16 +172,98 @@ def typical_best(problem: Problem) -> float:
     return TUNING.best_with_few if has_few else TUNING.best_with_many
 
 
-def on_parts(problem: Problem, solution: Solution, parts: Parts, n_steps: int) -> Bound | None:
-    """Return the bound after `n_steps` on each part, or None if time ran out before the last."""
+def on_parts(
+    problem: Problem,
+    solution: Solution,
+    parts: Parts,
+    plan: Plan,
+    stand_ins: tuple[float, list[Floats | None]] | None = None,
+    shares_time: bool = False,
+) -> Bound | None:
+    """Return the bound after the plan's steps on each part, or None if time ran out.
+
+    A part that is not reached takes its radius prices from `stand_ins`, if it has some there.
+    With `shares_time`, each part stops early enough to leave the later ones their share.
+    """
+    n_parts = len(parts.rows)
+    opening_cost, radius_prices = stand_ins or (0.0, [None] * n_parts)
+    seconds = time_left() if shares_time and time_left() < math.inf else 0.0
+    spared = [seconds * (n_parts - 1 - number) / n_parts for number in range(n_parts)]
+    solve = partial(_solve, solution.centers, solution.objective / n_parts, plan)
     # An outlier budget cannot be split among the parts, so they pay its multiplier as a penalty.
-    priced = problem.priced(solution)
-    solve = partial(_solve, solution.centers, solution.objective / len(parts.rows), n_steps)
-    solved = [result for result in parts.map(solve, priced, 1) if result is not None]
-    if len(solved) < len(parts.rows):
+    solved = parts.map(solve, problem.priced(solution), 1, spared)
+    found = []
+    for result, prices in zip(solved, radius_prices, strict=True):
+        if result is not None:
+            found.append((result[0].prices, result[1]))
+        elif prices is not None:
+            found.append((prices, opening_cost * problem.most_clusters))
+        else:
+            return None
+    duals = [None if result is None else result[0] for result in solved]
+    return Bound(_total(problem, parts, found), SemidefiniteProof(parts, duals, opening_cost))
+
+
+def _open_bound(whole: Problem, incumbent: Incumbent, rng: np.random.Generator) -> Bound | None:
+    """Run ever longer rounds, until the goal is met, the time is up or no better round is left."""
+    problem, solution = merge_duplicates(whole), incumbent.solution
+    if problem is not whole:
+        solution = problem.evaluate(solution.centers)
+    n_rows, k, cost = problem.n_rows, problem.most_clusters, incumbent.solution.objective
+    smallest = min(max(TUNING.min_part, TUNING.rows_per_center * k // 2), n_rows)
+    sizes = np.arange(smallest, min(TUNING.max_part, n_rows) + 1)
+    if len(sizes) == 0 or solution.objective == 0:
         return None
-    proof = SemidefiniteProof(parts, [duals for duals, _ in solved])
-    return Bound(proof.total(problem, [gain for _, gain in solved]), proof)
+    best, last, work, is_last = None, (0, 0), TUNING.first_work, False
+    while not (is_last or out_of_time() or (best and best.value >= incumbent.goal)):
+        affordable = _affordable_work()
+        is_last = affordable < TUNING.last_growth * work
+        n_cut_steps, size = _open_round(problem, sizes, affordable if is_last else work)
+        work, fits = work * TUNING.growth, size > 0
+        is_repeat = last[0] > 0 and last[1] == sizes[-1]
+        if is_repeat:
+            n_cut_steps, size = TUNING.step_growth * last[0], last[1]
+        elif is_last and not fits and best is None:
+            # Only some parts will be done. At this size the others lose nothing to the default.
+            size = int(np.clip(radius.part_size(problem, "auto"), sizes[0], sizes[-1]))
+        if (n_cut_steps, size) <= last:
+            continue
+        last = n_cut_steps, size
+        if is_last and fits:  # Any time that a part has left goes to cuts.
+            n_cut_steps = max(n_cut_steps, TUNING.step_growth * TUNING.cut_steps)
+        parts = stratified_parts(problem, solution, size, rng)
+        is_timed = time_left() < math.inf
+        stand_ins = radius.price_parts(problem, solution, parts, rng) if is_timed else None
+        plan = Plan(TUNING.plain_steps, n_cut_steps, TUNING.rank_growth * _rank(k))
+        found = on_parts(problem, solution, parts, plan, stand_ins, shares_time=fits)
+        if found is None:
+            break
+        if is_repeat and best is not None:
+            is_last |= found.value - best.value <= TUNING.min_progress * (cost - best.value)
+        if best is None or found.value > best.value:
+            assert isinstance(found.proof, SemidefiniteProof)
+            best = Bound(found.value, replace(found.proof, is_merged=problem is not whole))
+            report(best.proof.method, cost, best.value)
+    return best
+
+
+def _open_round(problem: Problem, sizes: NDArray, work: float) -> tuple[int, int]:
+    """Return the steps with cuts, and the size of the parts, or 0 if the work pays for none."""
+    n_steps = TUNING.plain_steps + TUNING.cut_work * TUNING.cut_steps
+    with_cuts = sizes[_work(problem, sizes, n_steps) <= work].max(initial=0)
+    if with_cuts >= min(TUNING.cut_rows_per_center * problem.most_clusters, sizes[-1]):
+        return TUNING.cut_steps, int(with_cuts)
+    return 0, int(sizes[_work(problem, sizes, TUNING.plain_steps) <= work].max(initial=0))
+
+
+def _affordable_work() -> float:
+    """Return the work that all threads can do in the time left, at the speed that they have now."""
+    if time_left() == math.inf:
+        return math.inf
+    matrix, started = np.ones((TUNING.probe_rows,) * 2, np.float32), time.perf_counter()
+    thread_map(lambda _: (matrix @ matrix)[0, 0], range(TUNING.n_probes))
+    work = TUNING.n_probes * TUNING.probe_rows**3 / TUNING.probe_rate
+    return work * time_left() / (time.perf_counter() - started)
 
 
 def _rounds(problem: Problem, effort: Effort) -> list[tuple[int, int]]:
@@ -166,20 +297,55 @@ def _rank(n_clusters: int) -> int:
     return TUNING.rank_per_center * n_clusters + TUNING.extra_rank
 
 
-def _solve(centers: Floats, cost: float, n_steps: int, part: Problem) -> tuple[Duals, float] | None:
+def _solve(
+    centers: Floats, cost: float, plan: Plan, part: Problem, spared: float
+) -> tuple[Duals, float] | None:
+    """Return duals and their gain, or None if it is too late. Try to leave `spared` seconds."""
     if out_of_time():
         return None
-    admm = Admm(part, centers, cost, _rank(part.n_clusters))
-    for _ in range(n_steps):
+    admm = Admm(part, centers, cost, _rank(part.n_clusters), plan.max_rank)
+    started, size, found = time.perf_counter(), np.array([part.n_rows]), []
+    steps_per_proof = 1 / (_work(part, size, 1)[0] / _work(part, size, 0)[0] - 1)
+    for step in range(1, plan.n_steps + plan.n_cut_steps + 1):
+        if step > plan.n_steps and (step - plan.n_steps - 1) % TUNING.steps_per_search == 0:
+            admm.renew_cuts()
         admm.step()
-        if out_of_time():
-            break
+        if step <= plan.n_steps:
+            proof_seconds = steps_per_proof * (time.perf_counter() - started) / step
+        # The first steps gain so much that the later parts must do with less time.
+        is_over = time_left() < proof_seconds + spared * (2 * step >= plan.n_steps)
+        if is_over or step in (plan.n_steps, plan.n_steps + plan.n_cut_steps):
+            try:
+                stop_if_late(proof_seconds)
+            except TimeoutError:
+                break
+            duals = _duals(admm)
+            found.append((duals, _gain(part, duals)))
+            if is_over or time_left() - spared < time.perf_counter() - started:
+                break  # Cuts gain nothing in less time than the steps so far have taken.
+    # Cuts lower the bound for some steps before they raise it.
+    return max(found, key=lambda one: part.weights @ one[0].prices - one[1], default=None)
+
+
+def _duals(admm: Admm) -> Duals:
     prices, matrix = admm.duals()
-    lower = matrix[np.tri(part.n_rows, dtype=bool)]
+    lower = matrix[np.tri(len(matrix), dtype=bool)]
     triangle = np.clip(lower, -MAX_FLOAT16, MAX_FLOAT16).astype(np.float16)
-    duals = Duals(prices, triangle, admm.scale)
-    del admm
-    return duals, _gain(part, duals)
+    is_active = admm.cut_multipliers > 0
+    multipliers = admm.cut_multipliers[is_active].astype(np.float32)
+    return Duals(prices, triangle, admm.scale, admm.cuts[is_active], multipliers)
+
+
+def _checked(opening_cost: float, part: Problem, duals: Duals | None) -> tuple[Floats, float]:
+    """Return the prices of a part, and the most that its clusters gain at them."""
+    if duals is None:
+        return radius.part_prices(part, opening_cost), opening_cost * part.n_clusters
+    return duals.prices, _gain(part, duals)
+
+
+def _total(problem: Problem, parts: Parts, found: list[tuple[Floats, float]]) -> float:
+    prices = np.minimum(parts.average([prices for prices, _ in found]), problem.penalties)
+    return price_bound(problem, prices, sum(gain for _, gain in found))
 
 
 def _gain(part: Problem, duals: Duals) -> float:
@@ -191,6 +357,8 @@ def _gain(part: Problem, duals: Duals) -> float:
     matrix -= Pairs(part.geometry.X).costs()
     matrix *= roots / 2
     matrix *= roots[:, None]
+    if duals.cuts.size > 0:
+        matrix += _cut_matrix(part, duals)
     lower = np.tri(part.n_rows, dtype=bool)
     matrix[lower] = np.maximum(matrix[lower], duals.scale * duals.triangle.astype(np.float64))
     if not np.isfinite(matrix).all():
@@ -198,3 +366,21 @@ def _gain(part: Problem, duals: Duals) -> float:
     values = interruptibly(np.linalg.eigvalsh, matrix)  # It reads only the lower triangle.
     error = 4 * part.n_rows * np.finfo(float).eps * np.abs(values).max()
     return float(np.maximum(values[-part.n_clusters :] + error, 0.0).sum())
+
+
+def _cut_matrix(part: Problem, duals: Duals) -> Floats:
+    """Return a symmetric matrix whose quadratic form is not negative for any cluster."""
+    n_rows, n_cuts = part.n_rows, duals.multipliers.size
+    check_shape(duals.multipliers, n_cuts)
+    check_shape(duals.cuts, n_cuts, 3)
+    if duals.cuts.min() < 0 or duals.cuts.max() >= n_rows:
+        raise ValueError("A cut names a row that is not in its part.")
+    i, j, h = duals.cuts.T.astype(np.intp)
+    amounts = np.maximum(duals.scale * duals.multipliers.astype(np.float64), 0.0)
+    # The sums may cancel, so every term is raised by more than their rounding.
+    error = MARGIN + 8 * n_cuts * np.finfo(float).eps
+    entries = np.concatenate([i * n_rows + i, j * n_rows + h, i * n_rows + j, i * n_rows + h])
+    terms = np.outer(np.array([1, 1, -1, -1]) + error, amounts).ravel()
+    matrix = np.bincount(entries, terms, n_rows**2).reshape(n_rows, n_rows)
+    roots = np.sqrt(part.weights / part.total_weight)
+    return (matrix + matrix.T) / (2 * roots) / roots[:, None]
