@@ -208,7 +208,8 @@ def _opening_cost(
         scores = part.weights * (part.capped(costs) + cost / part.total_weight)
         rows, counts = np.unique(draw(scores, size, rng), return_counts=True)
         weights = part.weights[rows] * counts / scores[rows]
-        weights = _post_stratified(weights, labels[rows], np.bincount(labels, part.weights))
+        totals = np.bincount(labels, part.weights).astype(np.float64)
+        weights = _post_stratified(weights, labels[rows], totals)
         trial = replace(part.without_limits().take(rows), weights=weights)
     pricing = _Pricing(part, cost / n_clusters, np.float32)
     table = pricing.table(rows)

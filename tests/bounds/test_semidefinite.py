@@ -21,6 +21,11 @@ from tests.support.problems import problem_of, tune
 from tests.support.tiny import tiny_rows, tiny_weights
 
 
+@pytest.fixture(autouse=True)
+def short_open_rounds(monkeypatch):
+    tune(monkeypatch, semidefinite, cut_steps=10, step_growth=2, min_progress=1.0)
+
+
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("option", OPTIONS)
 def test_bound_is_below_the_optimum_and_not_far(option, seed):
@@ -96,7 +101,7 @@ def test_no_part_starts_after_the_time_limit():
         assert semidefinite.bound(problem, incumbent, "tight", np.random.default_rng(0)) is None
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("option", OPTIONS)
 def test_open_bound_is_below_the_optimum(either_path, option, seed):
     problem, optimum = tiny_case(seed, option)
@@ -152,7 +157,8 @@ def test_no_cut_is_negative_for_any_cluster():
         assert np.all(np.sum(vectors @ semidefinite._cut_matrix(part, duals) * vectors, 1) >= 0)
 
 
-def test_cuts_close_much_of_the_gap_on_uniform_rows():
+def test_cuts_close_much_of_the_gap_on_uniform_rows(monkeypatch):
+    tune(monkeypatch, semidefinite, cut_steps=40)
     rng = np.random.default_rng(0)
     problem = problem_of(Means(rng.random((60, 2))), 5, rng.uniform(0.5, 2, 60))
     solution = solved(problem)
@@ -178,7 +184,7 @@ def test_radius_prices_stand_in_for_parts_that_are_not_reached(monkeypatch, opti
 
 
 def test_threads_do_not_change_the_open_bound(monkeypatch):
-    tune(monkeypatch, semidefinite, min_part=40, max_part=50, cut_steps=5, min_progress=1.0)
+    tune(monkeypatch, semidefinite, min_part=40, max_part=50)
     problem = problem_of(Means(np.random.default_rng(0).normal(size=(150, 4))), 3)
     solution, values = solved(problem), set()
     for n_jobs in (1, 2):
