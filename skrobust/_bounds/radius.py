@@ -60,6 +60,8 @@ class Tuning:
     trial_pairs: int = 2**20
     min_trial: int = 256
     max_trial: int = 1024
+    # Sampled rows for each centre. With fewer, scaling each cluster's to its weight adds noise.
+    min_stratum: int = 8
     # Columns, and multiply-adds in a part, from which matrix products are faster than differences.
     min_product_features: int = 24
     min_product_work: float = 1e7
@@ -208,6 +210,8 @@ def _opening_cost(
         scores = part.weights * (part.capped(costs) + cost / part.total_weight)
         rows, counts = np.unique(draw(scores, size, rng), return_counts=True)
         weights = part.weights[rows] * counts / scores[rows]
+        if size < TUNING.min_stratum * n_clusters:
+            labels = np.minimum(labels, 1)
         totals = np.bincount(labels, part.weights).astype(np.float64)
         weights = _post_stratified(weights, labels[rows], totals)
         trial = replace(part.without_limits().take(rows), weights=weights)

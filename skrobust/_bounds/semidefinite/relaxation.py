@@ -53,7 +53,7 @@ class Tuning:
     last_resort: tuple[int, float] = (20, 2e11)
     # The work of the first "open" round, and the factor by which each next one has more. A round
     # takes all the time left if that pays for less than `last_growth` times its work.
-    first_work: float = 2e9
+    first_work: float = 1e9
     growth: int = 8
     last_growth: int = 6
     # The steps of an "open" round without cuts, those with cuts that may follow, and the steps
@@ -72,10 +72,11 @@ class Tuning:
     # In an "open" round the basis may grow to this multiple of its first rank.
     rank_growth: int = 5
     # The speed of the machine is seen from `n_probes` products of square matrices of `probe_rows`.
-    # `probe_rate` of their multiply-adds take as long as a unit of work.
+    # `probe_rate` of their multiply-adds take as long as a unit of work. That errs on the slow
+    # side, since spare time goes to cuts, but a part that is not reached loses much.
     n_probes: int = 32
     probe_rows: int = 384
-    probe_rate: int = 45
+    probe_rate: int = 95
     # Rows of a part, in all and for each centre. Smaller parts lose more than the relaxation gains
     # over the radius bound. "open", whose basis may grow, needs only half as many for each centre.
     min_part: int = 128
@@ -103,6 +104,8 @@ class Tuning:
     product_rate: int = 10
     distance_rate: int = 8
     eigenvalue_rate: int = 16
+    # The same in orthogonalising the basis. The fixed efforts count 1, to stay cheap with large k.
+    basis_rate: int = 6
 
 
 TUNING = Tuning()
@@ -144,6 +147,15 @@ class SemidefiniteProof(Proof):
         return _total(problem, self.parts, found)
 
 
+@dataclass(frozen=True, eq=False)
+class Priced:
+    """The prices of a part, the most that its clusters gain at them, and any duals that show it."""
+
+    prices: Floats
+    gain: float
+    duals: Duals | None = None
+
+
 @dataclass(frozen=True)
 class Plan:
     """The steps on each part without cuts and then with them, and how far the basis may grow."""
@@ -182,26 +194,22 @@ def on_parts(
 ) -> Bound | None:
     """Return the bound after the plan's steps on each part, or None if time ran out.
 
-    A part that is not reached takes its radius prices from `stand_ins`, if it has some there.
+    `stand_ins` are an opening cost and radius prices, for parts that get no duals or worse ones.
     With `shares_time`, each part stops early enough to leave the later ones their share.
     """
     n_parts = len(parts.rows)
     opening_cost, radius_prices = stand_ins or (0.0, [None] * n_parts)
     seconds = time_left() if shares_time and time_left() < math.inf else 0.0
     spared = [seconds * (n_parts - 1 - number) / n_parts for number in range(n_parts)]
-    solve = partial(_solve, solution.centers, solution.objective / n_parts, plan)
+    stand_in_gain = opening_cost * problem.most_clusters
+    solve = partial(_best_of, solution.centers, solution.objective / n_parts, plan, stand_in_gain)
     # An outlier budget cannot be split among the parts, so they pay its multiplier as a penalty.
-    solved = parts.map(solve, problem.priced(solution), 1, spared)
-    found = []
-    for result, prices in zip(solved, radius_prices, strict=True):
-        if result is not None:
-            found.append((result[0].prices, result[1]))
-        elif prices is not None:
-            found.append((prices, opening_cost * problem.most_clusters))
-        else:
-            return None
-    duals = [None if result is None else result[0] for result in solved]
-    return Bound(_total(problem, parts, found), SemidefiniteProof(parts, duals, opening_cost))
+    solved = parts.map(solve, problem.priced(solution), 1, spared, radius_prices)
+    found = [result for result in solved if result is not None]
+    if len(found) < n_parts:
+        return None
+    proof = SemidefiniteProof(parts, [result.duals for result in found], opening_cost)
+    return Bound(_total(problem, parts, found), proof)
 
 
 def _open_bound(whole: Problem, incumbent: Incumbent, rng: np.random.Generator) -> Bound | None:
@@ -214,9 +222,10 @@ def _open_bound(whole: Problem, incumbent: Incumbent, rng: np.random.Generator) 
     sizes = np.arange(smallest, min(TUNING.max_part, n_rows) + 1)
     if len(sizes) == 0 or solution.objective == 0:
         return None
+    copies = sum(map(len, stratified_parts(problem, solution, smallest, rng).rows)) / n_rows
     best, last, work, is_last = None, (0, 0), TUNING.first_work, False
     while not (is_last or out_of_time() or (best and best.value >= incumbent.goal)):
-        affordable = _affordable_work()
+        affordable = _affordable_work() / copies
         is_last = affordable < TUNING.last_growth * work
         n_cut_steps, size = _open_round(problem, sizes, affordable if is_last else work)
         work, fits = work * TUNING.growth, size > 0
@@ -273,20 +282,22 @@ def _rounds(problem: Problem, effort: Effort) -> list[tuple[int, int]]:
     sizes = np.arange(smallest, min(TUNING.max_part, TUNING.max_pairs // n_rows, n_rows) + 1)
     rounds = []
     for n_steps, work in TUNING.rounds[effort]:
-        affordable = sizes[_work(problem, sizes, n_steps) <= work]
+        affordable = sizes[_work(problem, sizes, n_steps, basis_rate=1) <= work]
         if len(affordable) > 0:
             rounds.append((int(affordable[-1]), n_steps))
     if effort == "tight" and not rounds and len(sizes) > 0:
         n_steps, work = TUNING.last_resort
-        if _work(problem, sizes[:1], n_steps)[0] <= work:
+        if _work(problem, sizes[:1], n_steps, basis_rate=1)[0] <= work:
             rounds.append((smallest, n_steps))
     return rounds
 
 
-def _work(problem: Problem, sizes: NDArray, n_steps: int) -> Floats:
+def _work(
+    problem: Problem, sizes: NDArray, n_steps: int, basis_rate: int = TUNING.basis_rate
+) -> Floats:
     """Return the work for parts of each size, in units of about a nanosecond."""
     rank = np.minimum(_rank(problem.most_clusters), sizes)
-    step = sizes * (TUNING.entry_work + rank / TUNING.product_rate) + rank**2
+    step = sizes * (TUNING.entry_work + rank / TUNING.product_rate) + rank**2 / basis_rate
     step += TUNING.basis_work * rank**2 / sizes
     distance = row_width(problem.geometry.X) / TUNING.distance_rate
     once = sizes * (TUNING.setup_work + sizes / TUNING.eigenvalue_rate + distance)
@@ -297,12 +308,28 @@ def _rank(n_clusters: int) -> int:
     return TUNING.rank_per_center * n_clusters + TUNING.extra_rank
 
 
-def _solve(
-    centers: Floats, cost: float, plan: Plan, part: Problem, spared: float
-) -> tuple[Duals, float] | None:
-    """Return duals and their gain, or None if it is too late. Try to leave `spared` seconds."""
-    if out_of_time():
-        return None
+def _best_of(
+    centers: Floats,
+    cost: float,
+    plan: Plan,
+    stand_in_gain: float,
+    part: Problem,
+    spared: float,
+    stand_in: Floats | None,
+) -> Priced | None:
+    """Return the best prices for a part. The first steps, and the first with cuts, lose ground."""
+    found = [] if out_of_time() else _solve(centers, cost, plan, part, spared)
+    if stand_in is not None:
+        found.append(Priced(stand_in, stand_in_gain))
+
+    def value(one: Priced) -> float:
+        return float(part.weights @ np.minimum(one.prices, part.penalties)) - one.gain
+
+    return max(found, key=value, default=None)
+
+
+def _solve(centers: Floats, cost: float, plan: Plan, part: Problem, spared: float) -> list[Priced]:
+    """Return the results before and after the cuts, as time allows. Try to leave `spared` of it."""
     admm = Admm(part, centers, cost, _rank(part.n_clusters), plan.max_rank)
     started, size, found = time.perf_counter(), np.array([part.n_rows]), []
     steps_per_proof = 1 / (_work(part, size, 1)[0] / _work(part, size, 0)[0] - 1)
@@ -319,12 +346,10 @@ def _solve(
                 stop_if_late(proof_seconds)
             except TimeoutError:
                 break
-            duals = _duals(admm)
-            found.append((duals, _gain(part, duals)))
+            found.append(_checked(0.0, part, _duals(admm)))
             if is_over or time_left() - spared < time.perf_counter() - started:
                 break  # Cuts gain nothing in less time than the steps so far have taken.
-    # Cuts lower the bound for some steps before they raise it.
-    return max(found, key=lambda one: part.weights @ one[0].prices - one[1], default=None)
+    return found
 
 
 def _duals(admm: Admm) -> Duals:
@@ -336,16 +361,15 @@ def _duals(admm: Admm) -> Duals:
     return Duals(prices, triangle, admm.scale, admm.cuts[is_active], multipliers)
 
 
-def _checked(opening_cost: float, part: Problem, duals: Duals | None) -> tuple[Floats, float]:
-    """Return the prices of a part, and the most that its clusters gain at them."""
+def _checked(opening_cost: float, part: Problem, duals: Duals | None) -> Priced:
     if duals is None:
-        return radius.part_prices(part, opening_cost), opening_cost * part.n_clusters
-    return duals.prices, _gain(part, duals)
+        return Priced(radius.part_prices(part, opening_cost), opening_cost * part.n_clusters)
+    return Priced(duals.prices, _gain(part, duals), duals)
 
 
-def _total(problem: Problem, parts: Parts, found: list[tuple[Floats, float]]) -> float:
-    prices = np.minimum(parts.average([prices for prices, _ in found]), problem.penalties)
-    return price_bound(problem, prices, sum(gain for _, gain in found))
+def _total(problem: Problem, parts: Parts, found: list[Priced]) -> float:
+    prices = np.minimum(parts.average([one.prices for one in found]), problem.penalties)
+    return price_bound(problem, prices, sum(one.gain for one in found))
 
 
 def _gain(part: Problem, duals: Duals) -> float:
