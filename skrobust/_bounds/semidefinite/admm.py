@@ -31,10 +31,10 @@ from skrobust._typing import Floats, Matrix
 class Tuning:
     # The factor of over-relaxation. Values from 1.5 to 1.8 are the usual way to speed up ADMM.
     relaxation: float = 1.6
-    # ADMM's penalty parameter ρ, in units of the cost of an average cluster. With a lower one, Z
-    # needs fewer dimensions, which pays in the long runs whose basis may grow.
+    # ADMM's penalty parameter ρ, in units of the cost of an average cluster. A higher one needs
+    # fewer steps on heavy tails, but gives Z more dimensions, so the basis must be free to grow.
     rho: float = 1.5
-    growing_rho: float = 0.8
+    growing_rho: float = 2.0
     # In units of ρ. A pair that costs this much is never joined, and clipping keeps float32 finite.
     max_cost: float = 1e6
     # The least root of a row's share of the weight, so that its square is a normal float32.
