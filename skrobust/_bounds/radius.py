@@ -122,7 +122,7 @@ class RadiusProof(Proof):
         """Return the bound, given the prices of each part. At prices of 0, no cluster gains."""
         prices = found[0] if self.parts is None else self.parts.average(found)
         gain = self.opening_cost * problem.most_clusters * sum(bool(own.any()) for own in found)
-        return price_bound(problem, np.minimum(prices, problem.penalties), gain)
+        return price_bound(problem, prices, gain)
 
 
 def bound(
