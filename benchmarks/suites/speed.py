@@ -18,6 +18,8 @@ from skrobust._typing import Matrix
 
 DEFAULT, UNBOUNDED, HASTY = "skrobust", "bound=None", "bound=None, max_no_improvement=0"
 ONE, TEN, FAISS = "KMeans", "KMeans, best of ten", "faiss, all rows"
+# Centres. With more, bkmeans would add many minutes to the suite.
+MAX_BREATHING = 500
 
 
 class Run(NamedTuple):
@@ -38,11 +40,12 @@ def peers(X: Matrix, k: int) -> dict[str, Any]:
     models = {"MiniBatchKMeans": MiniBatchKMeans(k, random_state=0)}
     if issparse(X):  # the others need dense rows
         return models
+    if k <= MAX_BREATHING:
+        models["bkmeans"] = BKMeans(n_clusters=k, random_state=0)
     return models | {
         "faiss": Faiss(k),
         FAISS: Faiss(k, max_points_per_centroid=Faiss.ALL_ROWS),
         "superkmeans": Super(k),
-        "bkmeans": BKMeans(n_clusters=k, random_state=0),
     }
 
 
