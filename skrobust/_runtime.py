@@ -217,12 +217,21 @@ def time_left() -> float:
     return _current().deadline - time.time()
 
 
+def at_least(seconds: float) -> AbstractContextManager[None]:
+    """Give the enclosed work so many seconds, even if the time limit leaves fewer."""
+    return _within(max(seconds, time_left()))
+
+
+def time_share(share: float) -> AbstractContextManager[None]:
+    """Let the enclosed work use only a share of the time that is left."""
+    return _within(share * time_left())
+
+
 @contextmanager
-def time_share(share: float) -> Iterator[None]:
-    """Let the enclosed work use only a share of the time that is left. Threads inherit that."""
+def _within(seconds: float) -> Iterator[None]:
+    """Set another deadline for the enclosed work. Threads inherit it."""
     runtime = _current()
-    deadline = runtime.deadline
-    runtime.deadline = min(deadline, time.time() + share * time_left())
+    deadline, runtime.deadline = runtime.deadline, time.time() + seconds
     try:
         yield
     finally:

@@ -121,8 +121,8 @@ class RadiusProof(Proof):
     def total(self, problem: Problem, found: list[Floats]) -> float:
         """Return the bound, given the prices of each part. At prices of 0, no cluster gains."""
         prices = found[0] if self.parts is None else self.parts.average(found)
-        gain = self.opening_cost * problem.most_clusters * sum(bool(own.any()) for own in found)
-        return price_bound(problem, prices, gain)
+        n_gaining = problem.most_clusters * sum(bool(own.any()) for own in found)
+        return price_bound(problem, prices, self.opening_cost * n_gaining)
 
 
 def bound(

@@ -8,7 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 from skrobust._bounds.proof import CLOSED, MARGIN, Bound, Effort, Incumbent
 from skrobust._bounds.selection import find_bound, improve
 from skrobust._model import Problem, Solution
-from skrobust._runtime import out_of_time, report, time_share, warn
+from skrobust._runtime import at_least, out_of_time, report, time_share, warn
 from skrobust._search.iterated import Settings
 from skrobust._search.selection import solve
 from skrobust._search.starts import default_start
@@ -20,6 +20,8 @@ class Tuning:
     default_time_limit: float = 60.0
     # The share of a time limit that the first search may take, if a bound is to follow.
     first_search_share: float = 0.5
+    # Seconds that the default bound gets at any time limit, so that a small problem always has one.
+    grace: float = 0.5
     # The share of the time left that a further search may take. The slack of a bound is usually
     # far more of the gap than the excess of the solution is.
     search_share: float = 0.1
@@ -53,7 +55,10 @@ def prove(
     rng: np.random.Generator,
 ) -> Bound:
     """Return the bound of `effort`, or a better one if that misses the target."""
-    best = find_bound(problem, incumbent, effort, rng)
+    with at_least(TUNING.grace):
+        best = find_bound(problem, incumbent, "auto", rng)
+    if effort != "auto":
+        best = improve(best, problem, incumbent, effort, rng)
     if target_gap is None:
         return best
     incumbent.target_gap = target_gap

@@ -118,7 +118,9 @@ def test_fixed_centers_hold_at_any_surcharges(seed):
     best, solution = optimum(problem), problem.evaluate(centers)
     check(problem, find_bound(problem, Incumbent(solution), "auto", rng), best)
     surcharges = rng.exponential(size=n_fixed) * rng.choice(problem.weights)
-    found = fixed_centers._relaxed_bound(find_bound, problem, solution, surcharges, "auto", rng)
+    found = fixed_centers._relaxed_bound(
+        find_bound, problem, Incumbent(solution), surcharges, "auto", rng
+    )
     check(problem, found, best)
 
 

@@ -127,10 +127,12 @@ def test_the_bound_repairs_a_poor_solution():
 
 
 def test_a_proof_refuses_prices_that_prove_nothing():
-    problem = site_problem(tiny_rows(0), 2, "penalties")[0]
-    for prices in (np.zeros(6), np.full(7, np.nan), np.full(7, 1e3)):
-        with pytest.raises(ValueError, match=r"price|duals"):
+    problem, costs = site_problem(tiny_rows(0), 2, "penalties")
+    for prices in (np.zeros(6), np.full(7, np.nan)):
+        with pytest.raises(ValueError, match="duals"):
             sites.SiteProof(prices).value(problem)
+    for price in np.geomspace(0.1, 1e3, 30):  # most of them above the penalties
+        assert sites.SiteProof(np.full(7, price)).value(problem) <= optimum(problem, costs)
 
 
 def test_a_time_limit_ends_a_tight_pass():
@@ -138,7 +140,7 @@ def test_a_time_limit_ends_a_tight_pass():
     incumbent = Incumbent(solve(problem, Settings(), rng()))
     with running(time_limit=-1.0):
         assert sites.bound(problem, incumbent, "tight", rng()) is None
-        assert sites.bound(problem, incumbent, "auto", rng()).value > 0
+    assert sites.bound(problem, incumbent, "tight", rng()).value > 0
 
 
 METRICS = [("euclidean", False), ("euclidean", True), ("sqeuclidean", False), ("cosine", False)]

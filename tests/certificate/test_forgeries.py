@@ -64,7 +64,7 @@ def stated_optimum(claim, rows):
     sites = rows[present] if space["sites"] is None else space["sites"]
     terms = {"X": rows[present]} if space["is_free"] else {"costs": costs(sites)}
     if constraint["kind"] != "penalties":
-        terms["budget"] = constraint["n_outliers"]
+        terms["budget"] = constraint.get("n_outliers", 0)
     if constraint["kind"] == "size limits":
         terms["sizes"] = constraint["min_size"], constraint["max_size"]
     n_others = claim["n_clusters"] - len(fixed)
@@ -188,9 +188,9 @@ def mutations(value, rng):
     elif isinstance(value, np.ndarray):
         yield from (value[:0], value[1:], value[None], value[::-1], value.astype(np.float32))
         yield from (-value, 2 * value, np.zeros_like(value), np.concatenate([value, value]))
-        for entry in (-1, 10**4) if value.dtype.kind == "i" else (-1, 1e4, np.nan, np.inf):
-            changed = value.copy()
-            changed.flat[rng.integers(value.size)] = entry
+        for entry in (-1, 10**4) if value.dtype.kind in "iu" else (-1, 1e4, np.nan, np.inf):
+            changed = value.copy() if value.size else np.zeros(1, value.dtype)
+            changed.flat[rng.integers(changed.size)] = np.array(entry).astype(value.dtype)
             yield changed
     elif value is None:
         yield from (1, np.zeros(7, dtype=np.intp))
