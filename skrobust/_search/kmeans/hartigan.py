@@ -174,11 +174,11 @@ class Rows(ABC):
             partition.caps, partition.seed = caps, self._n_passes << 40
             partition.temperature = temperature * cost / float(self.weights.sum(dtype=float))
             gain = self._pass(partition, tol * cost)
-            state.costs = np.asarray(partition.costs) / np.float64(self.scale**2)
+            state.costs = np.asarray(partition.costs, dtype=float) / self.scale**2
             n_iter += 1
             if (temperature == 0 and gain <= tol * cost) or out_of_time():
                 break
-        state.rivals = np.asarray(partition.rivals) / np.float64(self.scale**2)
+        state.rivals = np.asarray(partition.rivals, dtype=float) / self.scale**2
         # The costs were seen before the last moves, which gained a little.
         seen = self.problem.solution(state.masses, state.labels, state.costs).objective
         state.objective = max(seen - self._unseen_share * gain * self.heaviest / self.scale**2, 0.0)
