@@ -23,21 +23,18 @@ def traced(model: Any, X: Matrix) -> tuple[float, str]:
         tracemalloc.stop()
 
 
-def measure(name: str, model: Any, X: Matrix) -> dict[str, str]:
+def growth(name: str, model: Any, X: Matrix) -> dict[str, str]:
+    """Compare a fit with that of a quarter of the rows, and with that on one thread."""
     seconds, peak = traced(model.set_params(random_state=0, n_jobs=2), X)
-    return {
+    serial = clone(model).set_params(n_jobs=1)
+    row = {
         "data": f"{name}, {X.nbytes / 1e6:,.0f} MB",
         "estimator": f"{type(model).__name__}({model.n_clusters})",
         "peak MB besides X": peak,
         "seconds": f"{seconds:.1f}",
+        "on a quarter": f"{traced(clone(model), X[: len(X) // 4])[0]:.1f}",
+        "on one thread": f"{traced(serial, X)[0]:.1f}",
     }
-
-
-def growth(name: str, model: Any, X: Matrix) -> dict[str, str]:
-    """Compare a fit with that of a quarter of the rows, and with that on one thread."""
-    row, serial = measure(name, model, X), clone(model).set_params(n_jobs=1)
-    row["on a quarter"] = f"{traced(clone(model), X[: len(X) // 4])[0]:.1f}"
-    row["on one thread"] = f"{traced(serial, X)[0]:.1f}"
     is_same = model.lp_lower_bound_ == serial.lp_lower_bound_ and np.array_equal(
         model.cluster_centers_, serial.cluster_centers_
     )
@@ -48,6 +45,4 @@ def run(folder: Path) -> Iterator[Table]:
     X, estimators = blobs(1_000_000, 16, 20), [PrimalDualKMeans, OutlierKMeans, PrimalDualKMedian]
     rows = [growth("blobs × 16", Estimator(20), X) for Estimator in estimators]
     X = jittered(clinc150(folder), 1_000_000, 0.2)
-    rows.append(growth("embeddings × 384", PrimalDualKMeans(100), X))
-    largest = measure("embeddings × 384", PrimalDualKMeans(1000), X)
-    yield Table("scale", [*rows, dict.fromkeys(rows[0], "") | largest])
+    yield Table("scale", [*rows, growth("embeddings × 384", PrimalDualKMeans(100), X)])

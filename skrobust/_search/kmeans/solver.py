@@ -22,6 +22,9 @@ class Tuning:
     # unless all of X has at most `max_values`.
     max_features: int = 32
     max_values: int = 2**15
+    # With outliers, X may have this many times the values. A swap tries a centre among the dropped
+    # rows for long enough to see whether they form a cluster, which breathing does not.
+    outlier_factor: int = 16
     # Cells of a coreset: at least so many, so many for each centre up to the most, and never
     # fewer for each centre than the last. Finer coresets gave no cheaper centres.
     min_cells: int = 3000
@@ -41,7 +44,8 @@ TUNING = Tuning()
 
 def is_narrow(problem: Problem[Means]) -> bool:
     n_rows, n_features = problem.geometry.X.shape
-    return n_features <= TUNING.max_features or n_rows * n_features <= TUNING.max_values
+    max_values = TUNING.max_values * (TUNING.outlier_factor if problem.can_drop else 1)
+    return n_features <= TUNING.max_features or n_rows * n_features <= max_values
 
 
 def solve(
