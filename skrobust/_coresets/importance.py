@@ -31,5 +31,7 @@ def importance_sample(
         rate = max(size - is_sure.sum(), size / 2) / (shares[~is_sure].sum() or 1.0)
         chances = np.minimum(rate * shares, 1.0)
     rows = np.flatnonzero(rng.random(problem.n_rows) < chances)
+    if len(rows) < problem.n_clusters:
+        return problem
     sample = replace(problem.take(rows), weights=problem.weights[rows] / chances[rows])
     return sample.with_budget(problem.budget * sample.total_weight / problem.total_weight)

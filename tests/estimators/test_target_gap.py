@@ -8,9 +8,11 @@ from sklearn.datasets import load_digits, load_iris
 from sklearn.exceptions import ConvergenceWarning
 
 from skrobust import PrimalDualKMeans, PrimalDualKMedian, SphericalKMeans, certify
+from skrobust._estimators import proving
 from tests.reference.brute_force import free_optimum
 from tests.reference.fits import Reference
 from tests.support.estimators import constrained, each
+from tests.support.problems import tune
 from tests.support.tiny import tiny_rows, tiny_weights
 
 may_miss = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -30,7 +32,8 @@ def test_a_target_never_gives_less_than_the_default(Estimator, either_path):
 
 @may_miss
 @pytest.mark.parametrize("time_limit", [1e-9, 1e-3, 1e-2, 0.1])
-def test_a_stop_at_any_time_leaves_a_true_bound(time_limit, either_path):
+def test_a_stop_at_any_time_leaves_a_true_bound(time_limit, either_path, monkeypatch):
+    tune(monkeypatch, proving, grace=0.0)
     for seed in range(6):
         X, weights = tiny_rows(seed, 9, 3), tiny_weights(seed + 12, 9)
         model = PrimalDualKMeans(3, target_gap=0.0, time_limit=time_limit, random_state=seed)
@@ -50,7 +53,8 @@ def test_a_target_that_the_default_misses_is_reached(capsys):
 
 
 @pytest.mark.parametrize("Estimator", [PrimalDualKMeans, PrimalDualKMedian, SphericalKMeans])
-def test_a_missed_target_warns(Estimator):
+def test_a_missed_target_warns(Estimator, monkeypatch):
+    tune(monkeypatch, proving, grace=0.0)
     X = load_digits().data
     with pytest.warns(ConvergenceWarning, match="target_gap=0. Time ran out"):
         model = Estimator(10, target_gap=0, time_limit=1e-3, random_state=0).fit(X)
