@@ -11,11 +11,16 @@ class Trait(Flag):
     # Every problem has one of these, from its geometry.
     MEANS = auto()
     SPHERE = auto()
+    MEDIANS = auto()
     SITES = auto()
     # These come from its constraints.
     PENALTIES = auto()
     OUTLIER_BUDGET = auto()
     SIZE_LIMITS = auto()
+    # Limits on sums of demands, or limits that differ between clusters or sites.
+    LOADS = auto()
+    # Clients and sites differ: a site may cost something to open, and a pair may be forbidden.
+    FACILITIES = auto()
     FIXED_CENTERS = auto()
     # The rows lie in blocks, which need not fit in memory together.
     BLOCKS = auto()

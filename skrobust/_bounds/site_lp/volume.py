@@ -81,10 +81,10 @@ class Volume:
 
     def __init__(self, problem: Problem, oracle: Oracle, prices: Floats) -> None:
         self._problem = problem
-        # Dropping a row uses its entry of `_demands` of the budget. Each unit of the budget then
+        # Dropping a row uses its entry of `_use` of the budget. Each unit of the budget then
         # saves the row's price times its entry of `_unit`.
-        self._demands = problem.constraint.demands(problem.weights)
-        self._unit = problem.weights / self._demands
+        self._use = problem.constraint.budget_use(problem.weights)
+        self._unit = problem.weights / self._use
         self._stalls, self._slowing = 0, 1.0
         self.step_size = TUNING.first_step_size
         self.opened = np.zeros(0)
@@ -157,7 +157,7 @@ class Volume:
         prices = np.minimum(np.maximum(wanted, floors), self._ceilings)
         if problem.budget > 0:
             multiplier = _budget_multiplier(
-                wanted * self._unit, self._demands / (steps * self._unit), problem.budget
+                wanted * self._unit, self._use / (steps * self._unit), problem.budget
             )
             np.minimum(prices, multiplier / self._unit, out=prices)
         self._projected = (wanted - prices) / steps

@@ -42,8 +42,8 @@ class Budget(Constraint):
 
     def is_met(self, weights: Floats, solution: Solution) -> bool:
         shares = np.where(self.penalties < np.inf, 0.0, 1 - solution.served / weights)
-        demands = self.demands(weights)
-        return bool(shares @ demands <= self.budget + ROUNDING * demands.sum())
+        use = self.budget_use(weights)
+        return bool(shares @ use <= self.budget + ROUNDING * use.sum())
 
     @property
     def budget(self) -> float:

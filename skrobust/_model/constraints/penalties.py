@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 
+from skrobust._model.constraints.site_terms import SiteTerms
 from skrobust._model.solution import Solution
 from skrobust._model.traits import Trait
 from skrobust._typing import Centers, Floats, Indices
@@ -63,16 +64,25 @@ class Constraint:
 
     @property
     def budget(self) -> float:
-        """The total of `demands` that may be dropped for free."""
+        """The total of `budget_use` that may be dropped for free."""
         return 0.0
 
-    def demands(self, weights: Floats) -> Floats:
-        """Return what each row counts towards the budget and towards the size of its cluster."""
+    def budget_use(self, weights: Floats) -> Floats:
+        """Return how much of the budget it takes to drop each row."""
         return weights
 
     def cluster_sizes(self, n_rows: int) -> tuple[int, int]:
         """Return the least and the most rows of a cluster. The least is 0 if none is imposed."""
         return 0, n_rows
+
+    def site_terms(self, problem: Problem) -> SiteTerms:
+        """Return what holds at each place of a problem whose centres stand on sites."""
+        fewest, most = self.cluster_sizes(problem.n_rows)
+        terms = 0.0, float(fewest), float(most) if most < problem.n_rows else np.inf
+        opening_costs, min_loads, max_loads = (
+            np.full(problem.geometry.n_places, term) for term in terms
+        )
+        return SiteTerms(opening_costs, min_loads, max_loads, np.ones(problem.n_rows))
 
     def dropped(self, weights: Floats, values: Floats) -> Floats:
         """Return the weight of each row that the budget drops to save the most of `values`."""

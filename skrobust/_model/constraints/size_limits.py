@@ -77,7 +77,7 @@ class SizeLimits(Budget):
         limits = self.limits(n_rows)
         return limits.fewest, limits.most
 
-    def demands(self, weights: Floats) -> Floats:
+    def budget_use(self, weights: Floats) -> Floats:
         return np.ones(len(weights))
 
     def cluster_sizes(self, n_rows: int) -> tuple[int, int]:
@@ -87,13 +87,13 @@ class SizeLimits(Budget):
         if self.budget == 0:
             return weights
         return weights * Budget(self.penalties, self.budget).kept(
-            self.demands(weights), labels, weights * costs
+            self.budget_use(weights), labels, weights * costs
         )
 
     def dropped(self, weights: Floats, values: Floats) -> Floats:
         if self.budget == 0:
             return np.zeros(len(weights))
-        return weights * costliest(weights * values, self.demands(weights), self.budget)
+        return weights * costliest(weights * values, self.budget_use(weights), self.budget)
 
     def scaled(self, share: float) -> SizeLimits:
         if share == 1:
