@@ -36,11 +36,7 @@ typedef struct {
     double size[BLOCK_ROWS];
 } Block;
 
-#if defined(__GNUC__)
-#define EACH_LANE _Pragma("GCC unroll 1") for (int lane = 0; lane < SUMS; lane++)
-#else
-#define EACH_LANE for (int lane = 0; lane < SUMS; lane++)
-#endif
+#define EACH_LANE UNROLL(1) for (int lane = 0; lane < SUMS; lane++)
 
 static INLINED double positive(double value) { return value > 0 ? value : 0; }
 
@@ -124,7 +120,7 @@ VECTORISED static double add_block(const Block *restrict block, Range entry,
             int is_open = is_row & (low <= entry.high) & (high >= entry.low);
             int has_chord = is_open & (high > entry.middle);
             floors[row] = low < entry.middle ? low : entry.middle;
-            whole[row] = is_row & (low > entry.high) ? 1 : 0;
+            whole[row] = (is_row & (low > entry.high)) ? 1 : 0;
             chords[row] = has_chord ? (high - entry.middle) / (high - floors[row]) : 0;
             gain[lane] += has_chord ? positive(block->middle[row] - entry.middle) : 0;
         }

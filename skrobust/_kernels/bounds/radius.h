@@ -97,7 +97,7 @@ VECTORISED static void lower_levels(const double *restrict costs, const double *
         ptrdiff_t count = 0, at = 0;                                                             \
         for (; at + 16 <= length; at += 16) {                                                    \
             int n_within = 0;                                                                    \
-            _Pragma("GCC unroll 1") for (int lane = 0; lane < 16; lane++)                        \
+            UNROLL(1) for (int lane = 0; lane < 16; lane++)                                      \
                 n_within += costs[at + lane] <= limit;                                           \
             for (ptrdiff_t next = at, end = count + n_within; count < end; next++) {             \
                 listed[count] = (int)next;                                                       \

@@ -44,11 +44,7 @@ static INLINED double clipped(double share)
 }
 
 /* The loops over lanes must stay loops, or the compiler vectorises across tiles instead. */
-#if defined(__GNUC__)
-#define EACH_LANE _Pragma("GCC unroll 2") for (int lane = 0; lane < LANES; lane++)
-#else
-#define EACH_LANE for (int lane = 0; lane < LANES; lane++)
-#endif
+#define EACH_LANE UNROLL(2) for (int lane = 0; lane < LANES; lane++)
 
 /* List the boxes of a block that are within reach of the site, and return how many they are. */
 static INLINED ptrdiff_t near_boxes(const Rows *rows, ptrdiff_t block, const double *restrict site,

@@ -19,7 +19,7 @@ cdef extern from *:
             int n_below = 1;
             if (last - first == 16) {
                 n_below = 0;
-                _Pragma("GCC unroll 1") for (int lane = 0; lane < 16; lane++)
+                UNROLL(1) for (int lane = 0; lane < 16; lane++)
                     n_below += (entries[first + lane] < limits[first + lane]) |
                                (entries[first + lane] < shared);
             }

@@ -73,7 +73,7 @@ VECTORISED static void tile_ranks(const float *restrict tile, ptrdiff_t n_featur
             double sums[8] = {0}, total = 0;                                                     \
             ptrdiff_t at = 0;                                                                    \
             for (; at + 8 <= n_features; at += 8)                                                \
-                _Pragma("GCC unroll 1") for (int part = 0; part < 8; part++) {                   \
+                UNROLL(1) for (int part = 0; part < 8; part++) {                                 \
                     double step = row[at + part] - center[at + part];                            \
                     sums[part] += step * step;                                                   \
                 }                                                                                \

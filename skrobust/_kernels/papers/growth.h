@@ -29,8 +29,7 @@ static INLINED double newton_step(const Rows *rows, double owed, double time)
     /* Without the margin, rounding could hold the time at the start of a very heavy row. */
     time *= 1 - 1e-12;
     for (ptrdiff_t row = 0; row < rows->count; row += LANES)
-#pragma GCC unroll 1
-        for (int lane = 0; lane < LANES; lane++) {
+        UNROLL(1) for (int lane = 0; lane < LANES; lane++) {
             double start = starts[row + lane], weight = rates[row + lane];
             weight = start < time ? weight : 0;
             rate[lane] += weight;
@@ -60,9 +59,7 @@ VECTORISED static double tight_time(const double *restrict costs, Rows rows, dou
     double paid[LANES] = {0}, room[LANES] = {0};
     ptrdiff_t row = 0;
     for (; row + LANES <= rows.count; row += LANES)
-#pragma GCC ivdep
-#pragma GCC unroll 1
-        for (int lane = 0; lane < LANES; lane++)
+        INDEPENDENT UNROLL(1) for (int lane = 0; lane < LANES; lane++)
             add_row(&rows, row + lane, costs[row + lane], now, rows.starts, rows.rates,
                     &paid[lane], &room[lane]);
     for (; row < rows.count; row++)
