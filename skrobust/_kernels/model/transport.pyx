@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cpython.mem cimport PyMem_RawFree, PyMem_RawRealloc
 from libc.math cimport INFINITY
+from libc.stdlib cimport free, malloc, realloc
 
 cdef enum:
     NONE = -1
@@ -92,7 +92,7 @@ cdef class Transport:
         self.lower, self.upper, self.hub = lower, upper, len(prices)
         self.flows = np.empty(len(costs), dtype=np.intp)
         self.flow, self.owners = self.flows, np.empty_like(self.flows)
-        self.clusters = <Cluster*>PyMem_RawRealloc(NULL, (self.hub + 1) * sizeof(Cluster))
+        self.clusters = <Cluster*>malloc((self.hub + 1) * sizeof(Cluster))
         if self.clusters == NULL:
             raise MemoryError
         cdef Py_ssize_t index
@@ -104,8 +104,8 @@ cdef class Transport:
                 pass
 
     def __dealloc__(self):
-        PyMem_RawFree(self.clusters)
-        PyMem_RawFree(self.nodes)
+        free(self.clusters)
+        free(self.nodes)
 
     @property
     def prices(self):
@@ -156,7 +156,7 @@ cdef class Transport:
         if self.n_nodes + count <= self.capacity:
             return 0
         cdef Py_ssize_t capacity = (self.n_nodes + count) * 3 // 2
-        cdef Node* nodes = <Node*>PyMem_RawRealloc(self.nodes, capacity * sizeof(Node))
+        cdef Node* nodes = <Node*>realloc(self.nodes, capacity * sizeof(Node))
         if nodes == NULL:
             raise MemoryError
         self.nodes, self.capacity = nodes, capacity
