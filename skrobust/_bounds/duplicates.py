@@ -25,7 +25,7 @@ class DistinctRowsProof(Proof):
     """A proof for the distinct rows."""
 
     proof: Proof
-    scope = Scope(Trait.NONE, Trait.MEANS | Trait.SITES | Trait.OUTLIERS)
+    scope = Scope(Trait.NONE, Trait.MEANS | Trait.MEDIANS | Trait.SITES | Trait.OUTLIERS)
     strength = Strength.NEARLY_EXACT
 
     @property

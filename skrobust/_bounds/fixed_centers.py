@@ -49,7 +49,12 @@ class FixedCentersProof(Proof):
     proof: Proof | None
     scope = Scope(
         Trait.FIXED_CENTERS,
-        Trait.MEANS | Trait.SPHERE | Trait.SITES | Trait.OUTLIERS | Trait.SIZE_LIMITS,
+        Trait.MEANS
+        | Trait.SPHERE
+        | Trait.MEDIANS
+        | Trait.SITES
+        | Trait.OUTLIERS
+        | Trait.SIZE_LIMITS,
     )
     strength = Strength.ROUGH
 

@@ -23,6 +23,7 @@ OPTIONAL = {
 CAUSES = {
     Trait.SITES: "centres among rows or sites (another metric than 'euclidean', or candidates)",
     Trait.SPHERE: "metric='cosine' and candidates='free'",
+    Trait.MEDIANS: "k-median and candidates='free'",
     Trait.PENALTIES: "penalties",
     Trait.OUTLIER_BUDGET: "n_outliers",
     Trait.FIXED_CENTERS: "fixed_centers",

@@ -38,7 +38,9 @@ metric_params : dict, default=None
     Keyword arguments of the metric.
 candidates : {"data", "free"} or array-like of shape (n_sites, n_features), default=None
     Where a centre may stand: on a row of X, anywhere, or on one of these sites. None means "free"
-    for Euclidean k-means, and "data" otherwise. k-median takes "free" with `metric="cosine"`.
+    for Euclidean k-means, and "data" otherwise. For k-median, "free" gives geometric medians with
+    `metric="euclidean"` and coordinate-wise medians with "manhattan", both on dense X only, and
+    directions of length 1 with "cosine".
 fixed_centers : array-like of shape (n_fixed, n_features) or (n_fixed,), default=None
     Centres that must stay open: points, or indices where centres are rows or sites. They count
     towards `n_clusters`, come first, and are kept even if they serve no row."""

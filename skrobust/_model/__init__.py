@@ -10,6 +10,7 @@ from skrobust._model.constraints.penalties import Constraint, Penalties
 from skrobust._model.constraints.size_limits import SizeLimits
 from skrobust._model.geometry.base import Geometry
 from skrobust._model.geometry.means import Means
+from skrobust._model.geometry.medians import Medians
 from skrobust._model.geometry.metric import Metric
 from skrobust._model.geometry.sites import Sites
 from skrobust._model.problem import Problem
@@ -23,6 +24,7 @@ __all__ = [
     "FixedCenters",
     "Geometry",
     "Means",
+    "Medians",
     "Metric",
     "Penalties",
     "Problem",

@@ -12,7 +12,9 @@ from skrobust._model.constraints.penalties import Constraint
 from skrobust._model.geometry.base import Geometry
 from skrobust._model.geometry.euclidean import BLOCK, as_points
 from skrobust._model.geometry.means import Means
+from skrobust._model.geometry.medians import CoordinateMedians, GeometricMedians
 from skrobust._model.geometry.metric import Metric
+from skrobust._model.geometry.points import Points
 from skrobust._model.geometry.sites import Sites
 from skrobust._model.geometry.sphere import Sphere
 from skrobust._model.problem import Problem
@@ -20,10 +22,15 @@ from skrobust._runtime import chunks
 from skrobust._typing import Centers, Floats, Indices, Matrix
 
 # The geometry of free centres for each metric that has one, by its name and whether it is squared.
-FREE_GEOMETRIES: dict[tuple[str, bool], type[Means]] = {
+FREE_GEOMETRIES: dict[tuple[str, bool], type[Points]] = {
     ("euclidean", True): Means,
     ("l2", True): Means,
     ("cosine", False): Sphere,
+    ("euclidean", False): GeometricMedians,
+    ("l2", False): GeometricMedians,
+    ("manhattan", False): CoordinateMedians,
+    ("cityblock", False): CoordinateMedians,
+    ("l1", False): CoordinateMedians,
 }
 
 

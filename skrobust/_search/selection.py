@@ -9,7 +9,7 @@ import numpy as np
 from skrobust._model import Problem, Scope, Solution, Trait
 from skrobust._model.geometry.base import Restriction
 from skrobust._runtime import out_of_time, task_map
-from skrobust._search import fixed_centers
+from skrobust._search import fixed_centers, kmedians
 from skrobust._search.constrained import microaggregation
 from skrobust._search.constrained import solver as constrained
 from skrobust._search.iterated import Settings
@@ -130,7 +130,7 @@ def _choose(problem: Problem, searches: Sequence[Search] | None) -> Search | Non
     return None
 
 
-_ANY_GEOMETRY = Trait.MEANS | Trait.SPHERE | Trait.SITES
+_ANY_GEOMETRY = Trait.MEANS | Trait.SPHERE | Trait.MEDIANS | Trait.SITES
 _UNLIMITED = Scope(Trait.NONE, _ANY_GEOMETRY | Trait.OUTLIERS)
 _LIMITED = Scope(Trait.SIZE_LIMITS, _ANY_GEOMETRY | Trait.OUTLIER_BUDGET | Trait.FIXED_CENTERS)
 _solve_limited = partial(constrained.solve, solve_once)
@@ -155,5 +155,6 @@ SEARCHES = [
         breathing.solve,
         breathing.polish,
     ),
+    Search(Scope(Trait.MEDIANS, Trait.OUTLIERS), kmedians.solve, kmedians.polish),
     Search(Scope(Trait.SITES, Trait.OUTLIERS), kmedoids.solve, kmedoids.polish),
 ]

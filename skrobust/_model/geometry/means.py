@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from scipy.sparse import issparse
 
 from skrobust._model.geometry import euclidean
-from skrobust._model.geometry.base import CostTable, Geometry
-from skrobust._model.geometry.euclidean import as_points, cluster_means, take_rows
+from skrobust._model.geometry.base import CostTable
+from skrobust._model.geometry.euclidean import as_points, cluster_means
 from skrobust._model.geometry.metric import Metric
+from skrobust._model.geometry.points import Points
 from skrobust._model.geometry.sites import Sites
 from skrobust._model.solution import Solution
 from skrobust._model.traits import Trait
@@ -19,34 +20,14 @@ from skrobust._typing import Floats, Indices, Mask, Matrix
 
 
 @dataclass(frozen=True, eq=False)
-class Means(Geometry):
-    """A centre is any point, and a row costs its squared distance to it.
+class Means(Points):
+    """A centre is any point, and a row costs its squared distance to it."""
 
-    Centres are float64 arrays of shape (n_centers, n_features).
-    """
-
-    X: Matrix
     trait = Trait.MEANS
-
-    @classmethod
-    def of(cls, X: Matrix) -> Self:
-        return cls(X)
-
-    @property
-    def n_rows(self) -> int:
-        return self.X.shape[0]
-
-    @property
-    def n_places(self) -> int:
-        return self.n_rows
 
     @property
     def power(self) -> int:
         return 2
-
-    @property
-    def width(self) -> int:
-        return euclidean.row_width(self.X)
 
     def costs(self, centers: Floats) -> Floats:
         return euclidean.squared_distances(centers, self.X)
@@ -58,7 +39,7 @@ class Means(Geometry):
         return _MeansTable(self, weights[:, None])
 
     def at(self, rows: Indices) -> Floats:
-        return self.placed(as_points(self.X[rows]))
+        return self.placed(super().at(rows))
 
     def placed(self, points: Floats) -> Floats:
         """Return the centres nearest to some points. That of a cluster's mean is its best."""
@@ -69,32 +50,11 @@ class Means(Geometry):
             cluster_means(self.X, solution.served, solution.labels, solution.centers)
         )
 
-    def rounded(self, centers: Floats) -> Floats:
-        return centers.astype(self.X.dtype).astype(np.float64)
-
-    def centers_from(self, places: Matrix | Indices) -> Floats:
-        return as_points(places).copy()
-
-    def points(self, centers: Floats) -> Matrix:
-        return centers.astype(self.X.dtype)
-
-    def take(self, rows: Indices) -> Self:
-        return replace(self, X=take_rows(self.X, rows))
-
-    def among(self, rows: Indices | slice) -> Self:
-        return self if isinstance(rows, slice) else self.take(rows)
-
-    def with_rows(self, X: Matrix) -> Self:
-        return replace(self, X=X)
-
     def merged(self, weights: Floats, labels: Indices, seeds: Indices) -> Self:
         """Return the mean of each cell. Sparse rows stay sparse, so there the seeds stand in."""
         if issparse(self.X):
             return self.take(seeds)
         return self.with_rows(cluster_means(self.X, weights, labels, self.at(seeds)))
-
-    def equal_rows(self) -> tuple[Indices, Indices] | None:
-        return euclidean.equal_rows(self.X)
 
     def on_sites(self, sites: Matrix | None = None) -> Sites:
         """Return the geometry whose centres are restricted to `sites`, by default the rows."""
