@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.optimize import linprog
 from scipy.sparse import csr_matrix
 from scipy.spatial.distance import cdist
 from sklearn.datasets import make_blobs
@@ -15,8 +16,9 @@ from skrobust._bounds.proof import Incumbent
 from skrobust._bounds.selection import find_bound
 from skrobust._bounds.site_lp import all_sites as sites
 from skrobust._bounds.site_lp import own_rows, passes
-from skrobust._bounds.site_lp.oracle import TableOracle, table_gains
+from skrobust._bounds.site_lp.oracle import Rules, TableOracle, table_gains
 from skrobust._model import Metric, Problem, Sites
+from skrobust._model.constraints.site_terms import SiteTerms
 from skrobust._model.geometry import sites as spaces
 from skrobust._runtime import running
 from skrobust._search.iterated import Settings
@@ -244,3 +246,35 @@ def test_parts_that_share_an_ascent_hold_the_bound_of_their_proof(monkeypatch, o
     assert len(found.proof.parts.rows) >= 32  # so a task has several
     assert found.value == pytest.approx(found.proof.value(problem), rel=1e-10)
     assert 0.4 * best.objective <= found.value <= best.objective
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_site_with_demands_gains_no_less_than_its_best_set_and_no_more_under_one_limit(seed):
+    random = np.random.default_rng(seed)
+    n_rows, n_sites = 9, 200
+    demands = random.choice([0, 0.1, 0.2, 0.3, 0.7, 1.1, 2.5], n_rows)
+    costs = np.where(random.random((n_sites, n_rows)) < 0.1, np.inf, random.random((n_sites, 9)))
+    least = random.choice([0, 0, 0.3, 1.0, 3.0], n_sites)
+    most = least + random.choice([0, 0.3, 1.0, np.inf], n_sites)
+    rules = Rules(SiteTerms(random.random(n_sites), least, most, demands), least < 0, 1)
+    problem, prices = site_problem(np.zeros((n_rows, 1)), 1, "plain")[0], random.random(n_rows)
+    gains = table_gains(problem, costs, prices, rules) + rules.terms.opening_costs
+
+    sets = np.array(list(itertools.product([False, True], repeat=n_rows)))
+    values = np.where(sets[:, None], prices - costs, 0).sum(axis=2)
+    loads = np.round(sets @ demands, 9)[:, None]
+    best = np.where((least <= loads) & (loads <= np.round(most, 9)), values, -np.inf).max(axis=0)
+    assert np.all(gains >= best - 1e-12)
+    has_one_limit = (least == 0) | (most == np.inf)
+    np.testing.assert_allclose(gains[has_one_limit], best[has_one_limit], atol=1e-12)
+
+
+@pytest.mark.parametrize(("least", "most"), [(0, 20), (150, np.inf)])
+def test_a_site_with_many_demands_gains_what_split_rows_would(least, most):
+    random = np.random.default_rng(0)
+    demands, costs, prices = random.random(400), random.random((1, 400)), np.full(400, 0.4)
+    terms = SiteTerms(np.zeros(1), np.full(1, float(least)), np.full(1, float(most)), demands)
+    problem = site_problem(np.zeros((400, 1)), 1, "plain")[0]
+    gain = table_gains(problem, costs, prices, Rules(terms, np.zeros(1, dtype=bool), 1))[0]
+    split = linprog(costs[0] - prices, [demands, -demands], [min(most, 400), -least], bounds=(0, 1))
+    assert gain == pytest.approx(-split.fun)

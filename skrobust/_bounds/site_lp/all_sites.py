@@ -72,8 +72,6 @@ class Tuning:
     coarse_share: float = 0.8
     # Rounds whose progress is not judged, since they mostly fill the pool.
     warm_up_rounds: int = 2
-    # A share of the cost. A smaller gap is due to rounding.
-    closed_gap: float = 1e-7
     # Steps of the ascent in a round, and the least step size at its start. New sites change the
     # function, so an ascent that has converged must be able to move again.
     n_steps: int = 50
@@ -122,6 +120,7 @@ class Tuning:
 
 
 TUNING = Tuning()
+_ONLY_OUTLIERS = Scope(Trait.SITES | Trait.FIXED_CENTERS, Trait.OUTLIERS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,25 +129,27 @@ class SiteProof(Proof):
 
     prices: Floats
     method = "lp"
-    scope = Scope(Trait.SITES, ANY_ROWS)
+    scope = Scope(Trait.SITES, ANY_ROWS | Trait.LOADS | Trait.FACILITIES | Trait.FIXED_CENTERS)
     strength = Strength.NEARLY_EXACT
 
     def value(self, problem: Problem) -> float:
         check_shape(self.prices, problem.n_rows)
-        return _gains_bound(problem, self.prices, Passes(problem).gains(self.prices))
+        passes = Passes(problem)
+        return _gains_bound(passes, self.prices, passes.gains(self.prices))
 
 
-def _gains_bound(problem: Problem[Sites], prices: Floats, gains: Floats) -> float:
-    gain = float(gains[best_sites(gains, problem.n_clusters)].sum())
-    return problem.geometry.metric.lowered(
-        price_bound(problem, prices, gain), problem.weights.sum()
-    )
+def _gains_bound(passes: Passes, prices: Floats, gains: Floats) -> float:
+    problem = passes.problem
+    value = price_bound(problem, prices, passes.rules.best(gains)[1])
+    return problem.geometry.metric.lowered(value, problem.weights.sum())
 
 
 def bound(
     problem: Problem, incumbent: Incumbent, effort: Effort, rng: np.random.Generator
 ) -> Bound | None:
     """Return the best bound of the rounds that `effort` pays for, or None if it pays for none."""
+    if len(problem.fixed) > 0 and _ONLY_OUTLIERS.covers(problem.traits):
+        return None  # the fixed centres are then the same as penalties, which are quicker
     plan, best = TUNING.plans[effort], None
     allowance = plan.work + TUNING.search_factor * _search_work(problem)
     if effort == "open":
@@ -162,7 +163,7 @@ def bound(
                 best = found
                 report(found.proof.method, incumbent.solution.objective, found.value)
             values.append(best.value)
-            if _is_closed(best, incumbent) or out_of_time():
+            if best.value >= incumbent.goal or out_of_time():
                 break
             if plan.has_stalled(values, incumbent.solution.objective):
                 if effort == "auto" or not passes.forget_lists():
@@ -173,11 +174,6 @@ def bound(
 
 def _can_start(pass_work: float, allowance: float) -> bool:
     return pass_work <= min(allowance, TUNING.first_pass_rate * time_left())
-
-
-def _is_closed(found: Bound, incumbent: Incumbent) -> bool:
-    gap = max(incumbent.target_gap, TUNING.closed_gap)
-    return found.value >= incumbent.solution.objective * (1 - gap)
 
 
 def _search_work(problem: Problem[Sites]) -> float:
@@ -200,20 +196,22 @@ def _rounds(
     start = PriceRange.of(problem, incumbent.solution)
     pool = _first_pool(problem, incumbent.solution.centers, start, n_new, rng)
     gain = passes.gains(np.minimum(start.low, passes.ceilings), pool).max(initial=0.0)
-    prices = np.minimum(start.prices(problem.weights, gain), passes.ceilings)
+    opening_costs = passes.rules.terms.opening_costs[incumbent.solution.centers]
+    wanted = gain + np.append(opening_costs, 0.0)[: start.labels.max() + 1]
+    prices = np.minimum(start.prices(problem.weights, wanted), passes.ceilings)
     if not _can_start(passes.estimate(prices, rng), allowance):
         return
     cost = incumbent.solution.objective
     if (cells := coarse.first_cells(problem, incumbent.solution, rng)) is not None:
         with time_share(TUNING.coarse_share):
             prices = coarse.fitted_prices(problem, cells, prices, cost, effort, rng)
-        yield Bound(_gains_bound(problem, prices, passes.gains(prices)), SiteProof(prices))
+        yield Bound(_gains_bound(passes, prices, passes.gains(prices)), SiteProof(prices))
         if effort == "auto":
             return
     pool, oracle, floors = _oracle(passes, pool, prices, cost, rng)
     volume = Volume(problem, oracle, prices)
     # Polishing is cheap where it is only a few sweeps over a table.
-    interval = TUNING.offer_interval if problem.limits_sizes else 1
+    interval = TUNING.offer_interval if oracle.limits_loads else 1
     other_work, spent, offered = 0.0, passes.work, np.zeros(0, dtype=np.intp)
     for n_rounds in itertools.count(1):
         cost = incumbent.solution.objective
@@ -222,10 +220,9 @@ def _rounds(
             oracle.n_pairs + TUNING.row_work * problem.n_rows + TUNING.step_work
         )
         gains = passes.gains(volume.prices)
-        found = Bound(_gains_bound(problem, volume.prices, gains), SiteProof(volume.prices))
-        if n_rounds % interval == 0 and not _is_closed(found, incumbent):
-            n_open = min(max(round(volume.opened.sum()), 1), problem.n_clusters)
-            centers = np.sort(pool[best_sites(volume.opened, n_open)])
+        found = Bound(_gains_bound(passes, volume.prices, gains), SiteProof(volume.prices))
+        if n_rounds % interval == 0 and found.value < incumbent.goal:
+            centers = rounded_sites(problem, pool, volume.opened)
             if len(centers) > 0 and not np.array_equal(centers, offered):
                 incumbent.offer(offered := centers, _promising(problem, centers, gains))
                 other_work += TUNING.polish_sweeps * min(
@@ -242,11 +239,19 @@ def _rounds(
         kept = pool[np.argsort(-gains[pool], kind="stable")[: TUNING.rounds_kept * n_new]]
         new = np.argsort(-gains, kind="stable")[:n_new]
         used = np.flatnonzero(opened > TUNING.min_opening)
-        pool = _merged(incumbent.solution.centers, used, new, kept)
+        pool = _merged(problem.fixed.centers, incumbent.solution.centers, used, new, kept)
         pool, oracle, floors = _oracle(passes, pool, volume.prices, cost, rng)
         volume.opened = opened[pool]
         volume.switch(oracle)
         volume.step_size = max(volume.step_size, TUNING.min_step_size)
+
+
+def rounded_sites(problem: Problem[Sites], sites: Indices, opened: Floats) -> Indices:
+    """Return the fixed sites, and those others that a fractional solution opens the most."""
+    fixed = problem.fixed.centers
+    opened = np.where(np.isin(sites, fixed), 0.0, opened)
+    count = min(max(round(opened.sum()), 1), problem.n_clusters - len(fixed))
+    return np.union1d(fixed, sites[best_sites(opened, count)])
 
 
 def _promising(problem: Problem[Sites], centers: Indices, gains: Floats) -> Restriction:
@@ -269,6 +274,7 @@ def _first_pool(
 ) -> Indices:
     """Return the centres, sites near each of them, and `count` random sites."""
     geometry, others = problem.geometry, rng.permutation(problem.geometry.n_sites)[:count]
+    centers = np.append(problem.fixed.centers, centers)
     if not geometry.centers_fit_on_rows:
         return _merged(centers, others)
     order = np.lexsort((start.low, start.labels))
@@ -295,7 +301,8 @@ def _oracle(
     probes = problem.geometry.costs(rng.choice(pool, n_probes))
 
     def length(room: Floats | float) -> float:
-        return float(Lists.of(problem, probes, prices - room, prices + room).lengths.mean())
+        lists = Lists.of(problem, probes, prices - room, prices + room, passes.rules.n_needed)
+        return float(lists.lengths.mean())
 
     allowed = TUNING.slowdown * length(0.0) + TUNING.step_work / len(pool) + TUNING.spare_rows
     room = sizes + np.median(sizes) + TUNING.least_room * cost / problem.weights.sum()

@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from skrobust._bounds.proof import ByEffort, Effort
+from skrobust._bounds.proof import ANY_ROWS, ByEffort, Effort
 from skrobust._bounds.site_lp.passes import Passes
 from skrobust._bounds.site_lp.volume import Volume
 from skrobust._coresets.cells import Cells, tight_cells
-from skrobust._model import Problem, Sites, Solution
+from skrobust._model import Problem, Scope, Sites, Solution, Trait
 from skrobust._runtime import out_of_time
 from skrobust._typing import Floats
 
@@ -50,7 +50,8 @@ def first_cells(
     """Return the cells of the first coreset, or None if the rows do not lie so close together."""
     size = max(TUNING.cells_per_center * problem.n_clusters, TUNING.min_cells)
     geometry = problem.geometry
-    is_suited = geometry.metric.obeys_triangle and not (geometry.fits_table or problem.limits_sizes)
+    is_plain = Scope(Trait.SITES, ANY_ROWS).covers(problem.traits) and not problem.limits_sizes
+    is_suited = is_plain and geometry.metric.obeys_triangle and not geometry.fits_table
     if not is_suited or problem.n_rows < TUNING.min_cell_rows * size:
         return None
     cells, power = tight_cells(problem.without_limits(), size, rng), geometry.power

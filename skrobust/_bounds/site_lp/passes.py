@@ -11,7 +11,7 @@ from typing import TypeVar
 import numpy as np
 from scipy.sparse import issparse
 
-from skrobust._bounds.site_lp.oracle import Lists, TableOracle, table_gains
+from skrobust._bounds.site_lp.oracle import Lists, Rules, TableOracle, table_gains
 from skrobust._kernels.bounds import gains as kernels
 from skrobust._model import Problem, Sites
 from skrobust._model.geometry.wide import Tile, WideCosts
@@ -101,15 +101,17 @@ class Passes:
     def __init__(self, problem: Problem[Sites], cost: float = 0.0) -> None:
         self.problem, self._is_timed, geometry = problem, cost > 0, problem.geometry
         self.work, self._pair_work = 0.0, 1.0 if geometry.fits_table else pair_work(geometry)
-        if problem.limits_sizes:
+        self.rules = Rules.of(problem)
+        self._is_limited, self._n_needed = self.rules.limits_loads, self.rules.n_needed
+        if self._is_limited:
             self._pair_work += TUNING.limits_work
         self._wide, self._listed = None, None
         if cost > 0 and not geometry.fits_table:
             self._wide = WideCosts.of(geometry, cost / problem.total_weight)
-        if cost > 0 and (pairs := geometry.near_pairs) is not None and not problem.limits_sizes:
+        if cost > 0 and (pairs := geometry.near_pairs) is not None and not self._is_limited:
             costs = pairs.costs * problem.weights[pairs.rows]
             self._listed = Lists(np.diff(pairs.starts), pairs.rows, costs)
-            self._all_sites = TableOracle(problem, [self._listed], pairs.radii)
+            self._all_sites = TableOracle(problem, [self._listed], pairs.radii, self.rules)
         if geometry.fits_table:
             geometry.table()
         elif self._wide is None:
@@ -145,17 +147,18 @@ class Passes:
         return geometry.n_sites * n_rows * self._pair_work
 
     def gains(self, prices: Floats, sites: Indices | None = None) -> Floats:
-        """Return the gain of each of `sites`, by default all."""
+        """Return the gain of each of `sites`, by default all, less its opening cost."""
         if self._listed is not None and np.all(prices <= self.ceilings):
             self.work += self._all_sites.n_pairs
             return self._all_sites.gains(prices)[slice(None) if sites is None else sites]
-        if self._wide is not None and sites is None and not self.problem.limits_sizes:
+        if self._wide is not None and sites is None and not self._is_limited:
             self.work += self.problem.geometry.n_sites * self.problem.n_rows * self._pair_work / 2
-            return _wide_gains(self._wide, self.problem.weights, prices)
+            gains = _wide_gains(self._wide, self.problem.weights, prices)
+            return gains - self.rules.terms.opening_costs
         sites = np.arange(self.problem.geometry.n_sites) if sites is None else sites
 
-        def measure(near: Problem, rows: Indices, costs: Floats) -> Floats:
-            return table_gains(near, costs, prices[rows])
+        def measure(near: Problem, rows: Indices, block: Indices, costs: Floats) -> Floats:
+            return table_gains(near, costs, prices[rows], self.rules.of_sites(block).of_rows(rows))
 
         order, blocks = self._map(measure, sites, prices, prices)
         gains = np.empty(len(sites))
@@ -170,18 +173,19 @@ class Passes:
             ceilings = np.minimum(ceilings, self.ceilings)
             lists = self._listed.of_sites(sites, self.problem.weights * ceilings)
             self.work += 10 * len(lists.rows)
-            return sites, TableOracle(self.problem, [lists], ceilings)
+            return sites, TableOracle(self.problem, [lists], ceilings, self.rules.of_sites(sites))
 
-        def collect(near: Problem, rows: Indices, costs: Floats) -> Lists:
-            lists = Lists.of(near, costs, floors[rows], ceilings[rows])
+        def collect(near: Problem, rows: Indices, block: Indices, costs: Floats) -> Lists:
+            lists = Lists.of(near, costs, floors[rows], ceilings[rows], self._n_needed)
             return lists._replace(rows=rows.astype(np.intc)[lists.rows])
 
         order, blocks = self._map(collect, sites, floors, ceilings)
-        return sites[order], TableOracle(self.problem, blocks, ceilings)
+        sites = sites[order]
+        return sites, TableOracle(self.problem, blocks, ceilings, self.rules.of_sites(sites))
 
     def _map(
         self,
-        function: Callable[[Problem, Indices, Floats], Result],
+        function: Callable[[Problem, Indices, Indices, Floats], Result],
         sites: Indices,
         floors: Floats,
         ceilings: Floats,
@@ -206,7 +210,8 @@ class Passes:
             def call(block: slice) -> Result:
                 if self._is_timed and out_of_time():
                     raise TimeoutError
-                return function(near, rows, (self._wide or near.geometry).costs(cell[block]))
+                costs = (self._wide or near.geometry).costs(cell[block])
+                return function(near, rows, cell[block], costs)
 
             fewest = TUNING.product_sites if WideCosts.suits(geometry) else TUNING.block_sites
             results = thread_map(call, chunks(len(cell), max(n_pairs // len(rows), fewest)))
@@ -224,7 +229,7 @@ class Passes:
         distances, radius = costs ** (1 / power), self._offsets[cell].max() * (1 + SLACK)
         most = ceilings - np.maximum(distances * (1 - SLACK) - radius, 0.0) ** power
         is_near = most > 0
-        if (min_size := self.problem.cluster_sizes[0]) > 0:
+        if (min_size := self._n_needed) > 0:
             # A site may also need rows of negative value to reach the minimum size. It takes none
             # whose greatest value is below the least values of `min_size` other rows.
             least = weights * (floors - (distances * (1 + SLACK) + radius) ** power)

@@ -56,6 +56,7 @@ class Oracle(Protocol):
 
     n_sites: int
     ceilings: Floats
+    limits_loads: bool
 
     def choose(self, prices: Floats) -> Choice: ...
 
@@ -103,9 +104,9 @@ class Volume:
     def run(self, n_steps: int, target: float, floors: Floats | float = -np.inf) -> None:
         """Take steps towards `target`, the cost of a solution. Stop early on reaching it.
 
-        Under size limits, prices stay above `floors`. Otherwise they stay above zero.
+        Under limits on loads, prices stay above `floors`. Otherwise they stay above zero.
         """
-        floors = floors if self._problem.limits_sizes else 0.0
+        floors = floors if self._oracle.limits_loads else 0.0
         weights, sizes = self._problem.weights, np.abs(self.prices)
         scales = (
             sizes

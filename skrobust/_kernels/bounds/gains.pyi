@@ -3,8 +3,11 @@ from numpy.typing import NDArray
 
 from skrobust._typing import Floats, Indices, Matrix
 
+class Loads:
+    def __init__(self, min_loads: Floats, max_loads: Floats, demands: Floats) -> None: ...
+
 def table_gains(
-    costs: Floats, weights: Floats, prices: Floats, min_size: int, max_size: int, out: Floats
+    costs: Floats, weights: Floats, prices: Floats, loads: Loads, out: Floats
 ) -> None: ...
 def list_rows(
     costs: Floats,
@@ -21,19 +24,10 @@ def list_gains(
     rows: NDArray[np.intc],
     costs: Floats,
     prices: Floats,
-    min_size: int,
-    max_size: int,
-    out: Floats,
-) -> None: ...
-def count_cover(
-    starts: Indices,
-    rows: NDArray[np.intc],
-    costs: Floats,
-    prices: Floats,
-    min_size: int,
-    max_size: int,
+    loads: Loads,
     sites: Indices,
-    cover: Floats,
+    out: Floats,
+    cover: Floats | None = None,
 ) -> None: ...
 def add_row_gains(
     table: Matrix, factor: float, power: float, weights: Floats, prices: Floats, gains: Floats

@@ -1,12 +1,15 @@
 """What sites gain at given prices, from a table of costs or from each site's list of rows.
 
 A row's value at a site is its weight times its price less its cost. A site gains the largest sum of
-values over a set of `min_size` to `max_size` rows. The list of site i is `rows[starts[i]:starts[i +
-1]]`.
+values over a set of rows whose load it allows. The list of site i is
+`rows[starts[i]:starts[i + 1]]`.
 """
 
 import numpy as np
 
+from libc.math cimport INFINITY, ceil, floor
+
+from ..common.knapsack cimport Item, best_load
 from ..common.sized cimport Subset, best_subset, select_largest, takes
 
 
@@ -28,42 +31,66 @@ cdef extern from "gains.h" nogil:
     )
 
 
-cdef inline Subset dense_subset(
-    const double* costs,
-    const double* weights,
-    const double* prices,
-    Py_ssize_t n_rows,
-    Py_ssize_t min_size,
-    Py_ssize_t max_size,
-    double* values,
-) noexcept nogil:
-    cdef Py_ssize_t row
-    for row in range(n_rows):
-        values[row] = weights[row] * (prices[row] - costs[row])
-    return best_subset(values, n_rows, min_size, max_size)
+cdef class Loads:
+    """The loads that some sites allow, and room to find their best sets on one thread.
 
+    Parameters
+    ----------
+    min_loads, max_loads : ndarray of shape (n_sites,), IN
+        The limits on each site's sum of demands.
+    demands : ndarray of shape (n_rows,), IN
+        The demand of each row.
+    """
 
-cdef inline Subset listed_subset(
-    const int* rows,
-    const double* costs,
-    const double* prices,
-    Py_ssize_t length,
-    Py_ssize_t min_size,
-    Py_ssize_t max_size,
-    double* values,
-) noexcept nogil:
-    cdef Py_ssize_t entry
-    for entry in range(length):
-        values[entry] = prices[rows[entry]] - costs[entry]
-    return best_subset(values, length, min_size, max_size)
+    cdef const double[::1] min_loads, max_loads, demands
+    cdef double[::1] values, reordered
+    cdef unsigned char[::1] items
+    cdef bint counts_rows
+
+    def __init__(self, min_loads, max_loads, demands):
+        self.min_loads, self.max_loads, self.demands = min_loads, max_loads, demands
+        self.counts_rows = np.all(demands == 1)
+        self.values, self.reordered = np.empty((2, len(demands)))
+        self.items = np.empty((len(demands) + 1) * sizeof(Item), dtype=np.uint8)
+
+    cdef inline bint allows_any(self, Py_ssize_t site, Py_ssize_t length) noexcept nogil:
+        """Tell whether the site may take any set of so many rows."""
+        cdef double most = length if self.counts_rows else INFINITY
+        return self.min_loads[site] <= 0 and self.max_loads[site] >= most
+
+    cdef double gain(
+        self, Py_ssize_t site, const int* rows, Py_ssize_t length, double* cover
+    ) noexcept nogil:
+        """Return the gain from the first `length` of `values`, which are those of `rows`.
+
+        The best set is added to `cover`, unless that is NULL.
+        """
+        cdef double least = self.min_loads[site], most = self.max_loads[site]
+        cdef double* values = &self.values[0]
+        cdef Py_ssize_t entry
+        cdef Subset subset
+        if not self.counts_rows:
+            return best_load(
+                values, rows, length, &self.demands[0], least, most, <Item*>&self.items[0], cover
+            )
+        least, most = max(ceil(least), 0.0), floor(min(most, <double>length))
+        if least > most:
+            return -INFINITY
+        if cover == NULL:
+            return best_subset(values, length, <Py_ssize_t>least, <Py_ssize_t>most).total
+        for entry in range(length):
+            self.reordered[entry] = values[entry]
+        subset = best_subset(&self.reordered[0], length, <Py_ssize_t>least, <Py_ssize_t>most)
+        for entry in range(length):
+            cover[rows[entry]] += takes(&subset, values[entry])
+        return subset.total
 
 
 def table_gains(
     const double[:, ::1] costs,
     const double[::1] weights,
     const double[::1] prices,
-    Py_ssize_t min_size,
-    Py_ssize_t max_size,
+    Loads loads,
     double[::1] out,
 ):
     """Compute the gain of each site from a table of costs.
@@ -76,21 +103,22 @@ def table_gains(
         The weight of each row.
     prices : ndarray of shape (n_rows,), IN
         The price of each row.
-    min_size, max_size : int, IN
-        The least and the most rows of a cluster. A minimum of 0 means that there is none.
+    loads : Loads, IN
+        What the sites allow.
     out : ndarray of shape (n_sites,), OUT
         The gain of each site.
     """
-    cdef Py_ssize_t site, n_rows = costs.shape[1]
-    cdef double[::1] values = np.empty(n_rows)
+    cdef Py_ssize_t site, row, n_rows = costs.shape[1]
+    cdef int[::1] rows = np.arange(n_rows, dtype=np.intc)
+    cdef double* values = &loads.values[0]
     with nogil:
         for site in range(costs.shape[0]):
-            if min_size == 0 and max_size >= n_rows:
+            if loads.allows_any(site, n_rows):
                 out[site] = dense_gain(&costs[site, 0], &weights[0], &prices[0], n_rows)
-            else:
-                out[site] = dense_subset(
-                    &costs[site, 0], &weights[0], &prices[0], n_rows, min_size, max_size, &values[0]
-                ).total
+                continue
+            for row in range(n_rows):
+                values[row] = weights[row] * (prices[row] - costs[site, row])
+            out[site] = loads.gain(site, &rows[0], n_rows, NULL)
 
 
 def add_row_gains(
@@ -196,51 +224,12 @@ def list_gains(
     const int[::1] rows,
     const double[::1] costs,
     const double[::1] prices,
-    Py_ssize_t min_size,
-    Py_ssize_t max_size,
-    double[::1] out,
-):
-    """Compute the gain of each site from its list of rows.
-
-    Parameters
-    ----------
-    starts : ndarray of shape (n_sites + 1,), IN
-        Where the list of each site starts, and where the last one ends.
-    rows : ndarray of shape (n_pairs,), IN
-        The rows of all lists. No list holds a row twice.
-    costs : ndarray of shape (n_pairs,), IN
-        The weighted cost of each listed row at the site of its list.
-    prices : ndarray of shape (n_rows,), IN
-        The price of each row times its weight.
-    min_size, max_size : int, IN
-        The least and the most rows of a cluster. A minimum of 0 means that there is none.
-    out : ndarray of shape (n_sites,), OUT
-        The gain of each site.
-    """
-    cdef Py_ssize_t site, start, length
-    cdef double[::1] values = np.empty(prices.shape[0])
-    with nogil:
-        for site in range(out.shape[0]):
-            start, length = starts[site], starts[site + 1] - starts[site]
-            if min_size == 0 and max_size >= length:
-                out[site] = listed_gain(&rows[start], &costs[start], &prices[0], length)
-            else:
-                out[site] = listed_subset(
-                    &rows[start], &costs[start], &prices[0], length, min_size, max_size, &values[0]
-                ).total
-
-
-def count_cover(
-    const Py_ssize_t[::1] starts,
-    const int[::1] rows,
-    const double[::1] costs,
-    const double[::1] prices,
-    Py_ssize_t min_size,
-    Py_ssize_t max_size,
+    Loads loads,
     const Py_ssize_t[::1] sites,
-    double[::1] cover,
+    double[::1] out,
+    double[::1] cover=None,
 ):
-    """Count for each row how many of the given sites take it into their best cluster.
+    """Compute the gains of some sites from their lists of rows.
 
     Parameters
     ----------
@@ -252,26 +241,28 @@ def count_cover(
         The weighted cost of each listed row at the site of its list.
     prices : ndarray of shape (n_rows,), IN
         The price of each row times its weight.
-    min_size, max_size : int, IN
-        The least and the most rows of a cluster. A minimum of 0 means that there is none.
+    loads : Loads, IN
+        What all the sites allow.
     sites : ndarray of shape (n_chosen,), IN
-        The sites to count.
-    cover : ndarray of shape (n_rows,), IN and OUT
-        The counts are added to this.
+        The sites to look at.
+    out : ndarray of shape (n_sites,), OUT
+        The gain of each of `sites`. Other entries stay as they are.
+    cover : ndarray of shape (n_rows,), IN and OUT, optional
+        Each row's entry grows by the number of `sites` that take it into their best set.
     """
-    cdef Py_ssize_t position, entry, start, length
-    cdef double[::1] values = np.empty(prices.shape[0])
-    cdef Subset subset
+    cdef Py_ssize_t position, site, entry, start, length
+    cdef double* values = &loads.values[0]
+    cdef double* counts = NULL if cover is None else &cover[0]
     with nogil:
         for position in range(sites.shape[0]):
-            start = starts[sites[position]]
-            length = starts[sites[position] + 1] - start
-            if min_size == 0 and max_size >= length:
-                for entry in range(start, start + length):
-                    cover[rows[entry]] += prices[rows[entry]] > costs[entry]
+            site = sites[position]
+            start, length = starts[site], starts[site + 1] - starts[site]
+            if not loads.allows_any(site, length):
+                for entry in range(length):
+                    values[entry] = prices[rows[start + entry]] - costs[start + entry]
+                out[site] = loads.gain(site, &rows[start], length, counts)
                 continue
-            subset = listed_subset(
-                &rows[start], &costs[start], &prices[0], length, min_size, max_size, &values[0]
-            )
-            for entry in range(start, start + length):
-                cover[rows[entry]] += takes(&subset, prices[rows[entry]] - costs[entry])
+            out[site] = listed_gain(&rows[start], &costs[start], &prices[0], length)
+            if counts != NULL:
+                for entry in range(start, start + length):
+                    counts[rows[entry]] += prices[rows[entry]] > costs[entry]

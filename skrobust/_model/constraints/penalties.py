@@ -77,12 +77,8 @@ class Constraint:
 
     def site_terms(self, problem: Problem) -> SiteTerms:
         """Return what holds at each place of a problem whose centres stand on sites."""
-        fewest, most = self.cluster_sizes(problem.n_rows)
-        terms = 0.0, float(fewest), float(most) if most < problem.n_rows else np.inf
-        opening_costs, min_loads, max_loads = (
-            np.full(problem.geometry.n_places, term) for term in terms
-        )
-        return SiteTerms(opening_costs, min_loads, max_loads, np.ones(problem.n_rows))
+        n_sites, n_rows = problem.geometry.n_places, problem.n_rows
+        return SiteTerms.of_sizes(n_sites, n_rows, *self.cluster_sizes(n_rows))
 
     def dropped(self, weights: Floats, values: Floats) -> Floats:
         """Return the weight of each row that the budget drops to save the most of `values`."""

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+
 from skrobust._typing import Floats, Indices
 
 
@@ -23,6 +25,12 @@ class SiteTerms(NamedTuple):
     min_loads: Floats
     max_loads: Floats
     demands: Floats
+
+    @classmethod
+    def of_sizes(cls, n_sites: int, n_rows: int, fewest: int, most: int) -> SiteTerms:
+        """Return the terms of sites that cost nothing, and serve from `fewest` to `most` rows."""
+        max_loads = np.full(n_sites, float(most) if most < n_rows else np.inf)
+        return cls(np.zeros(n_sites), np.full(n_sites, float(fewest)), max_loads, np.ones(n_rows))
 
     def of_sites(self, sites: Indices) -> SiteTerms:
         return SiteTerms(
