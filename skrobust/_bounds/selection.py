@@ -17,6 +17,7 @@ from skrobust._bounds import (
     sphere,
 )
 from skrobust._bounds.continuous_lp import column_generation
+from skrobust._bounds.continuous_lp.proof import ContinuousProof
 from skrobust._bounds.proof import CLOSED, Bound, Effort, Finder, Incumbent, Proof, TrivialProof
 from skrobust._bounds.semidefinite import relaxation
 from skrobust._bounds.site_lp import all_sites, own_rows
@@ -91,6 +92,6 @@ METHODS = [
     Method(spectral.SpectralProof, spectral.bound, lambda problem: 1.0),
     Method(radius.RadiusProof, radius.bound, radius.typical_best),
     Method(neighbors.NeighborsProof, neighbors.bound, lambda problem: 1.0),
-    Method(column_generation.ContinuousProof, column_generation.bound),
+    Method(ContinuousProof, column_generation.bound),
     Method(relaxation.SemidefiniteProof, relaxation.bound, relaxation.typical_best),
 ]

@@ -21,7 +21,8 @@ from skrobust._bounds import (
     spectral,
     sphere,
 )
-from skrobust._bounds.continuous_lp import column_generation, frame
+from skrobust._bounds.continuous_lp import frame
+from skrobust._bounds.continuous_lp.proof import ContinuousProof
 from skrobust._bounds.partition import Parts
 from skrobust._bounds.proof import TrivialProof
 from skrobust._bounds.semidefinite import relaxation
@@ -34,7 +35,7 @@ KINDS: dict[str, type] = {
     "spectral": spectral.SpectralProof,
     "radius": radius.RadiusProof,
     "neighbors": neighbors.NeighborsProof,
-    "continuous": column_generation.ContinuousProof,
+    "continuous": ContinuousProof,
     "semidefinite": relaxation.SemidefiniteProof,
     "lp": all_sites.SiteProof,
     "lp-parts": own_rows.OwnRowsProof,

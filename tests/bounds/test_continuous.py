@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 from sklearn.cluster import KMeans
 from sklearn.datasets import load_iris, make_blobs
 
-from skrobust._bounds.continuous_lp import boxes, pool
+from skrobust._bounds.continuous_lp import boxes, planning, pool, stages
 from skrobust._bounds.continuous_lp import column_generation as continuous
 from skrobust._bounds.continuous_lp.boxes import largest_gain
 from skrobust._bounds.continuous_lp.frame import Frame
@@ -182,7 +182,7 @@ def test_bound_on_a_grid_is_below_the_optimum_of_the_rows(seed, option, monkeypa
     X = problem.geometry.X
     spacing = [0.3, 1.0, 2.0][seed // 5 % 3] * np.sqrt(optimum / problem.weights.sum())
     frame = Frame(X[0].astype(float), np.eye(X.shape[1]), spacing)
-    monkeypatch.setattr(continuous, "_affordable_frame", lambda *_: frame)
+    monkeypatch.setattr(planning, "_affordable_frame", lambda *_: frame)
     found = bound_of(problem, X[: problem.n_clusters] + 0.5, cost=optimum)
     assert found is None or found.proof.value(problem) == found.value <= optimum
 
@@ -276,7 +276,7 @@ def test_declines_many_dimensions_or_clusters(shape, k):
 def local_paths(monkeypatch):
     """Use tiles, lowered prices and a pool in pieces on a few rows."""
     tune(monkeypatch, boxes, tile_rows=1, tile_overlap=1.9, min_piece=1, usual_piece=10_000)
-    tune(monkeypatch, continuous, many_clusters=0)
+    tune(monkeypatch, planning, many_clusters=0)
     tune(monkeypatch, pool, min_shared=0)
 
 
@@ -314,7 +314,7 @@ def test_lowered_prices_on_many_rows_hold_on_a_fine_grid(monkeypatch):
 @pytest.mark.parametrize("option", OPTIONS)
 @pytest.mark.parametrize("seed", [1, 7])
 def test_local_paths_are_below_the_optimum(seed, option, effort, local_paths, monkeypatch):
-    tune(monkeypatch, continuous, max_stages=3)
+    tune(monkeypatch, stages, max_stages=3)
     problem, optimum = tiny_problem(seed, option)
     found = bound_of(problem, problem.geometry.X[: problem.n_clusters], effort, cost=optimum)
     assert 0.9 * lp_optimum(problem) <= found.proof.value(problem) == found.value <= optimum
@@ -353,7 +353,7 @@ def test_constant_columns_are_no_dimensions(constant):
 
 
 def test_size_limits_are_not_lost_to_a_grid(monkeypatch):
-    tune(monkeypatch, continuous, max_rows=1000)
+    tune(monkeypatch, planning, max_rows=1000)
     X = np.random.default_rng(0).exponential(size=(3000, 1))
     problem = problem_of(Means(X), 3, max_size=1000, has_limits=True)
     centers = np.sort(X, axis=0).reshape(3, -1, 1).mean(axis=1)

@@ -8,8 +8,8 @@ import pytest
 from sklearn.datasets import load_iris
 
 from skrobust import LowerBoundedKMeans, LowerBoundedKMedian
-from skrobust._bounds.continuous_lp.column_generation import ContinuousProof
 from skrobust._bounds.continuous_lp.frame import Frame
+from skrobust._bounds.continuous_lp.proof import ContinuousProof
 from skrobust._bounds.fixed_centers import FixedCentersProof
 from skrobust._bounds.neighbors import NeighborsProof
 from skrobust._bounds.partition import Parts

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from skrobust._bounds import radius
-from skrobust._bounds.continuous_lp import column_generation
+from skrobust._bounds.continuous_lp import planning
 from skrobust._bounds.proof import ByEffort
 from skrobust._bounds.semidefinite import relaxation
 from skrobust._bounds.site_lp import all_sites, own_rows
@@ -61,9 +61,9 @@ def large_paths(monkeypatch):
     tune(monkeypatch, relaxation, min_part=5, max_part=6, rows_per_center=1)
     tune(monkeypatch, own_rows, min_part=5, rows_per_center=1)
     monkeypatch.setattr(all_sites, "least_work", lambda problem: np.inf)
-    plans = column_generation.TUNING.plans
+    plans = planning.TUNING.plans
     one_axis = (replace(plan, n_axes=1, kept=0) for plan in (plans.auto, plans.tight))
-    tune(monkeypatch, column_generation, plans=ByEffort(*one_axis))
+    tune(monkeypatch, planning, plans=ByEffort(*one_axis))
 
 
 @pytest.fixture(params=["small paths", "large paths"])

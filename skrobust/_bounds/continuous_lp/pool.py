@@ -14,10 +14,10 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import logsumexp
 
+from skrobust._bounds.continuous_lp.coreset import RowCoreset, first_cells
 from skrobust._bounds.continuous_lp.quasi_newton import QuasiNewton
-from skrobust._coresets.cells import tight_cells
 from skrobust._kernels.bounds.smooth import TILE_ROWS, Gains
-from skrobust._model import Means, Problem
+from skrobust._model import Problem
 from skrobust._model.sampling import draw
 from skrobust._runtime import chunks, out_of_time, stop_if_cancelled, thread_map
 from skrobust._typing import Floats, Indices
@@ -25,12 +25,6 @@ from skrobust._typing import Floats, Indices
 
 @dataclass(frozen=True)
 class Tuning:
-    # Cells of the first coreset, for each centre and besides, so that they can outline each
-    # cluster.
-    cells_per_center: int = 24
-    extra_cells: int = 400
-    # A coreset is made only if it has this many times fewer cells than there are rows.
-    min_reduction: float = 1.5
     # A pool is cut into `n_pieces` for the threads, if it has `min_shared` pairs of a centre and a
     # cell. With fewer, handing out the pieces takes longer than they do.
     n_pieces: int = 4
@@ -106,11 +100,6 @@ class Tuning:
 TUNING = Tuning()
 
 
-def first_cells(problem: Problem) -> int:
-    """Return the number of cells on which prices are first fitted."""
-    return min(problem.n_rows, TUNING.cells_per_center * problem.most_clusters + TUNING.extra_cells)
-
-
 def first_fit_work(problem: Problem) -> float:
     """Return about the least work in which a first fit gets anywhere."""
     n_clusters, n_tiles = problem.most_clusters, first_cells(problem) / TILE_ROWS
@@ -118,51 +107,6 @@ def first_fit_work(problem: Problem) -> float:
     n_sites = TUNING.typical_sites * n_clusters
     sites_work = n_sites * TUNING.tile_work * (TUNING.site_overhead + reached)
     return TUNING.min_steps * (TUNING.step_work + sites_work)
-
-
-def _tile_order(X: Floats) -> Indices:
-    """Order the points as the leaves of a k-d tree, in which each tile and group is a node."""
-    order, columns, nodes = np.arange(len(X)), X.T.copy(), [(0, len(X))]
-    while nodes:
-        start, stop = nodes.pop()
-        if stop - start > TILE_ROWS:
-            half = 1 << (stop - start - 1).bit_length() - 1
-            values = columns.take(order[start:stop], axis=1)
-            widest = (values.max(axis=1) - values.min(axis=1)).argmax()
-            order[start:stop] = order[start:stop][values[widest].argpartition(half)]
-            nodes += [(start, start + half), (start + half, stop)]
-    return order
-
-
-@dataclass(frozen=True, eq=False)
-class RowCoreset:
-    """A coreset that remembers the cell of each row. A cell may be a single row.
-
-    `cells` is the problem of the cells' means, ordered so that consecutive ones are close. A row's
-    price is that of its cell plus its entry of `offsets`, which is its squared distance to the
-    cell's mean.
-    """
-
-    whole: Problem[Means]
-    cells: Problem[Means]
-    labels: Indices
-    offsets: Floats
-
-    @classmethod
-    def of(cls, whole: Problem[Means], size: int, rng: np.random.Generator) -> RowCoreset:
-        """Return a coreset of about `size` cells, or of single rows if they are few."""
-        X, cells, labels = whole.geometry.X, whole, np.arange(whole.n_rows)
-        if whole.n_rows > TUNING.min_reduction * size:
-            found = tight_cells(whole, size, rng)
-            cells, labels = found.coreset(whole), found.labels
-        order = _tile_order(cells.geometry.X)
-        cells, labels = cells.take(order), np.argsort(order)[labels]
-        steps = X - cells.geometry.X[labels]
-        return cls(whole, cells, labels, np.einsum("ij,ij->i", steps, steps))
-
-    def means(self, values: Floats) -> Floats:
-        """Return each cell's weighted mean of a value for each row."""
-        return np.bincount(self.labels, self.whole.weights * values) / self.cells.weights
 
 
 class Pool:
