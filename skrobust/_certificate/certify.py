@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.cluster import KMeans, MiniBatchKMeans
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
 from skrobust._bounds.proof import Effort, Incumbent, checked_value
 from skrobust._certificate.certificate import Certificate
@@ -30,6 +30,7 @@ def certify(
     *,
     sample_weight: ArrayLike | None = None,
     sample_penalty: ArrayLike | None = None,
+    sample_demand: ArrayLike | None = None,
     n_jobs: int | None = None,
     verbose: int = 0,
     target_gap: float | None = None,
@@ -51,6 +52,8 @@ def certify(
         How many times each row counts. Pass the weights of `fit` again.
     sample_penalty : array-like of shape (n_samples,), default=None
         For the `Penalized` estimators, a penalty for each row in place of `penalty_`.
+    sample_demand : array-like of shape (n_samples,), default=None
+        What each row counts towards the limits on clusters. Pass the demands of `fit` again.
     n_jobs : int, default=None
         The number of threads. None uses as many as `KMeans` would.
     verbose : int, default=0
@@ -77,12 +80,12 @@ def certify(
     (78.85, True, True)
     """
     model = _as_ours(estimator)._with_python_numbers()
-    _check_arguments(model, sample_penalty)
+    _check_arguments(model, sample_penalty, sample_demand)
     parameters.check_targets(target_gap, time_limit)
     parameters.check_running(n_jobs, verbose)
     refuse_dask(X)
     with running(n_jobs, verbose, proving.time_limit_for(time_limit, target_gap)):
-        source = model._read(X, sample_weight, sample_penalty, 1)
+        source = model._read(X, sample_weight, sample_penalty, 1, sample_demand=sample_demand)
         source.check_not_tiny()
         centers = model._center_space(source.X).sites
         space = model._space(source.X, centers)
@@ -134,8 +137,10 @@ def _as_ours(estimator: Any) -> CertifiedClustering:
     return model
 
 
-def _check_arguments(model: CertifiedClustering, sample_penalty: Any) -> None:
+def _check_arguments(model: CertifiedClustering, sample_penalty: Any, sample_demand: Any) -> None:
     model._check_params()
+    if sample_demand is not None and not has_fit_parameter(model, "sample_demand"):
+        raise ValueError("sample_demand applies only to estimators whose fit takes it.")
     if sample_penalty is not None and not hasattr(model, "penalty"):
         raise ValueError("sample_penalty applies only to PenalizedKMeans and PenalizedKMedian.")
 

@@ -20,6 +20,8 @@ class Census:
     n_present: int
     total_weight: float
     has_whole_weights: bool
+    # The entries of `sample_demand` for the rows that are present, if it was given.
+    demands: Floats | None = None
 
     @classmethod
     def of(cls, weights: Floats) -> "Census":

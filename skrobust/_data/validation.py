@@ -175,6 +175,15 @@ def check_per_row(values: ArrayLike, n_rows: int, name: str) -> Floats:
     return np.broadcast_to(array, n_rows)
 
 
+def check_demands(sample_demand: ArrayLike, n_rows: int) -> Floats:
+    demands = check_per_row(sample_demand, n_rows, "sample_demand")
+    if (largest := demands.max()) == np.inf:
+        raise ValueError("sample_demand must not hold infinity.")
+    if largest > 0 and not 1 / SCALE <= largest <= SCALE:
+        raise ValueError(f"The largest sample_demand is {largest:g}: rescale the demands.")
+    return demands
+
+
 def check_weights(sample_weight: ArrayLike | None, n_rows: int) -> Floats:
     weights = check_per_row(1 if sample_weight is None else sample_weight, n_rows, "sample_weight")
     heaviest = weights.max()

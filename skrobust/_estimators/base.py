@@ -114,7 +114,9 @@ class CertifiedClustering(FittedCenters):
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__({**ADDED_PARAMETERS, **state})
 
-    def _fit(self, X: Any, sample_weight: Any, sample_penalty: Any = None) -> Self:
+    def _fit(
+        self, X: Any, sample_weight: Any, sample_penalty: Any = None, sample_demand: Any = None
+    ) -> Self:
         """Fit a copy and take over its state, so that an error leaves an earlier fit whole."""
         draft = self._with_python_numbers()
         draft._check_params()
@@ -124,7 +126,14 @@ class CertifiedClustering(FittedCenters):
         ALGORITHMS[draft.algorithm].check(draft.algorithm, source_type(X).trait)
         time_limit = proving.time_limit_for(draft.time_limit, draft.target_gap)
         with running(draft.n_jobs, draft.verbose, time_limit):
-            source = draft._read(X, sample_weight, sample_penalty, draft.n_clusters, reset=True)
+            source = draft._read(
+                X,
+                sample_weight,
+                sample_penalty,
+                draft.n_clusters,
+                reset=True,
+                sample_demand=sample_demand,
+            )
             draft._run_pipeline(source)
         self.__dict__ = draft.__dict__ | self._numpy_params()
         return self

@@ -163,15 +163,25 @@ class FittedCenters(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         return Metric(self.metric, params, self._squared)
 
     def _read(
-        self, X: Any, sample_weight: Any, sample_penalty: Any, n_clusters: int, reset: bool = False
+        self,
+        X: Any,
+        sample_weight: Any,
+        sample_penalty: Any,
+        n_clusters: int,
+        reset: bool = False,
+        sample_demand: Any = None,
     ) -> Source:
         """Return the source of the rows, after checking them."""
         kind = source_type(X)
         if Trait.BLOCKS in kind.trait:
             self._check_takes_blocks()
-        return kind(
+        source = kind(
             X, sample_weight, sample_penalty, lambda X: self._check_rows(X, reset), n_clusters
         )
+        if sample_demand is not None:
+            demands = validation.check_demands(sample_demand, source.census.n_samples)
+            source.census = replace(source.census, demands=demands[source.weights > 0])
+        return source
 
     def _check_takes_blocks(self) -> None:
         if not self._takes_dask:

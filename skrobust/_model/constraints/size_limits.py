@@ -8,26 +8,24 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from skrobust._model.constraints.assignment import Limits, assign
-from skrobust._model.constraints.budget import Budget, costliest
+from skrobust._model.constraints.whole_rows import WholeRows
 from skrobust._model.solution import Solution
 from skrobust._model.traits import Trait
-from skrobust._typing import Centers, Floats, Indices
+from skrobust._typing import Centers, Floats
 
 if TYPE_CHECKING:
     from skrobust._model.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
-class SizeLimits(Budget):
+class SizeLimits(WholeRows):
     """A cluster is empty, or has from `min_size` to `max_size` rows. None means no maximum.
 
-    Rows are indivisible here, whatever their weight, so `n_outliers` counts rows too. Bounds heed
-    `penalties`, which a relaxation may set, but the assignment knows none.
+    Bounds heed `penalties`, which a relaxation may set, but the assignment knows none.
     """
 
     min_size: int = 1
     max_size: int | None = None
-    rows_are_divisible = False
 
     @property
     def traits(self) -> Trait:
@@ -54,18 +52,7 @@ class SizeLimits(Budget):
             if len(centers) > limits.most:
                 centers = centers[np.sort(np.argsort(-sizes, kind="stable")[: limits.most])]
         labels, costs, multipliers = assign(geometry, weights, centers, limits, multipliers)
-        costs /= weights
-        is_out = labels == len(centers)
-        if is_out.any():
-            labels[is_out], costs[is_out] = geometry.take(np.flatnonzero(is_out)).nearest(centers)
-        solution = problem.solution(centers, labels, costs, np.where(is_out, 0.0, weights))
-        return replace(solution, multipliers=multipliers)
-
-    def reassign(self, problem: Problem, solution: Solution, centers: Centers) -> Solution:
-        """Keep the labels, since assigning thousands of groups again takes quadratic time."""
-        costs = problem.geometry.costs_at(centers, solution.labels)
-        moved = problem.solution(centers, solution.labels, costs, solution.served)
-        return replace(moved, multipliers=solution.multipliers)
+        return self._solution(problem, centers, labels, costs / weights, multipliers)
 
     def is_met(self, weights: Floats, solution: Solution) -> bool:
         sizes = np.bincount(solution.labels[~solution.outliers])
@@ -77,40 +64,14 @@ class SizeLimits(Budget):
         limits = self.limits(n_rows)
         return limits.fewest, limits.most
 
-    def budget_use(self, weights: Floats) -> Floats:
-        return np.ones(len(weights))
-
     def cluster_sizes(self, n_rows: int) -> tuple[int, int]:
         return self.min_size if self.min_size > 1 else 0, self.max_size or n_rows
-
-    def kept(self, weights: Floats, labels: Indices, costs: Floats) -> Floats:
-        if self.budget == 0:
-            return weights
-        return weights * Budget(self.penalties, self.budget).kept(
-            self.budget_use(weights), labels, weights * costs
-        )
-
-    def dropped(self, weights: Floats, values: Floats) -> Floats:
-        if self.budget == 0:
-            return np.zeros(len(weights))
-        return weights * costliest(weights * values, self.budget_use(weights), self.budget)
 
     def scaled(self, share: float) -> SizeLimits:
         if share == 1:
             return self
         max_size = self.max_size and int(self.max_size * share) + 1
         return replace(self, min_size=max(int(self.min_size * share), 1), max_size=max_size)
-
-    def strata(self, weights: Floats) -> list[Floats]:
-        """Add the weights, since the rows of a cell count alike and share the cell's weight."""
-        return [*super().strata(weights), weights]
-
-    def without_limits(self, weights: Floats) -> Budget:
-        """Return a budget of the weight of the heaviest rows that may be dropped."""
-        heaviest = (
-            np.sort(weights)[len(weights) - int(self.budget) :] if self.budget else weights[:0]
-        )
-        return Budget(self.penalties, float(heaviest.sum()))
 
     def check(self, n_rows: int) -> None:
         super().check(n_rows)
