@@ -100,6 +100,8 @@ def _sample_distances(model: Any, X: Any, present: Indices) -> Floats:
         X, metric = model._check_rows(X), replace(model._metric(), squared=False)
     else:
         X, metric = validation.check_rows(check_array(X, **validation.ROWS), Metric()), Metric()
+    if metric.is_rectangular:
+        raise ValueError("robust_scorer needs distances between rows, which costs at sites lack.")
     rng = np.random.default_rng(0)
     sample = X[rng.permutation(present)[:_SAMPLE]]
     if metric.is_precomputed:

@@ -51,7 +51,7 @@ def certify(
     sample_weight : array-like of shape (n_samples,), default=None
         How many times each row counts. Pass the weights of `fit` again.
     sample_penalty : array-like of shape (n_samples,), default=None
-        For the `Penalized` estimators, a penalty for each row in place of `penalty_`.
+        For an estimator that has a `penalty`, one for each row in its place.
     sample_demand : array-like of shape (n_samples,), default=None
         What each row counts towards the limits on clusters. Pass the demands of `fit` again.
     n_jobs : int, default=None
@@ -142,7 +142,7 @@ def _check_arguments(model: CertifiedClustering, sample_penalty: Any, sample_dem
     if sample_demand is not None and not has_fit_parameter(model, "sample_demand"):
         raise ValueError("sample_demand applies only to estimators whose fit takes it.")
     if sample_penalty is not None and not hasattr(model, "penalty"):
-        raise ValueError("sample_penalty applies only to PenalizedKMeans and PenalizedKMedian.")
+        raise ValueError("sample_penalty applies only to estimators that have a penalty.")
 
 
 def _incumbent(problem: Problem, solution: Solution, rng: np.random.Generator) -> Incumbent:

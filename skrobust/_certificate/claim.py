@@ -76,9 +76,15 @@ class Claim:
 
     def _checked_space(self, X: Matrix) -> Space:
         space, metric = self.space, self.space.metric
-        if metric.is_precomputed and (X.shape[0] != X.shape[1] or space.sites is not None):
+        if Trait.FACILITIES in self.constraint.traits and space.is_free:
+            raise ValueError("Facilities stand on sites.")
+        if metric.is_rectangular:
+            if not (metric.is_precomputed and Trait.FACILITIES in self.constraint.traits):
+                raise ValueError("Only facilities have precomputed costs that are no distances.")
+            space = replace(space, sites=np.arange(X.shape[1]))
+        elif metric.is_precomputed and (X.shape[0] != X.shape[1] or space.sites is not None):
             raise ValueError("Precomputed distances must be square, and have no other sites.")
-        if space.sites is not None:
+        elif space.sites is not None:
             space = replace(space, sites=validation.check_points(space.sites, X, metric, "sites"))
         if space.fixed is not None:
             space = replace(space, fixed=validation.check_fixed(space.fixed, X, space))
@@ -105,7 +111,7 @@ class Claim:
             raise ValueError("Two centres stand on one site.")
         if self.labels is None:
             solution = problem.evaluate(centers)
-        elif Trait.PENALTIES in problem.traits:
+        elif Trait.PENALTIES in problem.traits and Trait.FACILITIES not in problem.traits:
             raise ValueError(
                 "Labels cannot tell a row that pays from one that is dropped for free."
             )

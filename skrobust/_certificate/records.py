@@ -28,7 +28,7 @@ from skrobust._bounds.proof import TrivialProof
 from skrobust._bounds.semidefinite import relaxation
 from skrobust._bounds.site_lp import all_sites, own_rows
 from skrobust._certificate.claim import Claim
-from skrobust._model import Budget, Metric, Penalties, SizeLimits, Space
+from skrobust._model import Budget, Facilities, Metric, Penalties, SizeLimits, Space
 
 KINDS: dict[str, type] = {
     "trivial": TrivialProof,
@@ -51,6 +51,7 @@ KINDS: dict[str, type] = {
     "metric": Metric,
     "penalties": Penalties,
     "budget": Budget,
+    "facilities": Facilities,
     "size limits": SizeLimits,
 }
 _NAMES = {cls: name for name, cls in KINDS.items()}

@@ -48,6 +48,8 @@ def check_rows(X: Matrix, metric: Metric, name: str = "X") -> Matrix:
     if issparse(X) and not (X.has_canonical_format and X.data.flags.c_contiguous):
         X = X.copy()
         X.sum_duplicates()
+    if metric.is_rectangular and not issparse(X):
+        return _checked_costs(X, name)
     if not _sum_of_squares(X) <= SCALE**2:
         assert_all_finite(X, allow_nan=metric.allows_nan, input_name=name)
         if issparse(X) and has_nan(X):
@@ -68,6 +70,29 @@ def check_rows(X: Matrix, metric: Metric, name: str = "X") -> Matrix:
         raise ValueError(
             f"With metric='haversine', {name} must hold latitude and longitude, in that order "
             "and in radians. Convert degrees with np.radians."
+        )
+    return X
+
+
+def _checked_costs(X: Matrix, name: str) -> Matrix:
+    """Check a table of costs from clients to sites, in which `inf` forbids a pair."""
+
+    def extremes(rows: slice) -> tuple[float, float]:
+        if (largest := X[rows].max()) == np.inf:
+            largest = np.max(X[rows], where=X[rows] < np.inf, initial=0.0)
+        return float(X[rows].min()), float(largest)
+
+    found = np.array(thread_map(extremes, chunks(len(X), 2**17 // X.shape[1])))
+    if np.isnan(found).any():
+        raise ValueError(f"Input {name} contains NaN. To forbid a pair, give it the cost inf.")
+    if not is_rounding(-found.min(), found):
+        raise ValueError(
+            f"Negative values in data: with metric='precomputed', {name} must hold costs."
+        )
+    if found.max() > SCALE:
+        raise ValueError(
+            f"{name} has finite values beyond {SCALE:g}, which is too large. To forbid a pair, "
+            "give it the cost inf."
         )
     return X
 

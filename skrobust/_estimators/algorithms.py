@@ -7,7 +7,7 @@ from typing import Any
 
 from skrobust._estimators.parameters import require
 from skrobust._model import Scope, Solution, Trait
-from skrobust._papers import ahmadian, makarychev, ren, wang, wu
+from skrobust._papers import ahmadian, jain, makarychev, ren, wang, wu
 from skrobust._papers.options import Options
 from skrobust._search.selection import Search
 
@@ -26,6 +26,7 @@ CAUSES = {
     Trait.MEDIANS: "k-median and candidates='free'",
     Trait.PENALTIES: "penalties",
     Trait.OUTLIER_BUDGET: "n_outliers",
+    Trait.LOADS: "limits on loads",
     Trait.FIXED_CENTERS: "fixed_centers",
     Trait.BLOCKS: "a Dask array",
 }
@@ -100,10 +101,11 @@ ALGORITHMS = {
     "lloyd": Algorithm(Trait.MEANS, ("max_iter", "tol")),
     "elkan": Algorithm(Trait.MEANS, ("max_iter", "tol")),
     "primal-dual": Algorithm(
-        _PLAIN | Trait.PENALTIES | Trait.FIXED_CENTERS,
+        _PLAIN | Trait.PENALTIES | Trait.FIXED_CENTERS | Trait.FACILITIES,
         methods=(
             _method(ahmadian.JV.solve, _PLAIN),
             _method(ren.JVP.solve, _PLAIN | Trait.PENALTIES),
+            _method(jain.OpeningCosts.solve, Trait.SITES | Trait.PENALTIES | Trait.FACILITIES),
         ),
         record=makarychev.SiteOptions,
         has_start=False,

@@ -224,9 +224,11 @@ class CertifiedClustering(FittedCenters):
     def _space(self, X: Matrix, centers: Matrix | None = None) -> Space:
         """Return where centres may stand for checked rows. It must be able to hold `centers`."""
         metric, candidates = self._metric(), self.candidates
-        if metric.is_precomputed and X.shape[0] != X.shape[1]:
+        if metric.is_rectangular:
+            space = Space(metric, sites=np.arange(X.shape[1]))
+        elif metric.is_precomputed and X.shape[0] != X.shape[1]:
             raise ValueError(f"X must be square with metric='precomputed'. Got shape {X.shape}.")
-        if is_one_of(candidates, [None, "free"]):
+        elif is_one_of(candidates, [None, "free"]):
             exact = metric.between(X)
             is_free = candidates == "free" or (exact.is_euclidean and exact.squared)
             if is_free and (exact.name, exact.squared) not in FREE_GEOMETRIES:

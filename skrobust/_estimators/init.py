@@ -116,6 +116,8 @@ class Starts:
     def _costs(self, places: Matrix | Indices, centers: Centers) -> Floats:
         """Return the squared distances from the centres to the places."""
         geometry = self.problem.geometry
+        if places.ndim == 1 and self.space.metric.is_rectangular:  # sites have no distances
+            return (geometry.indices(centers)[:, None] != places).astype(np.float64)
         if places.ndim == 1:
             places = geometry.site_data[places]
         return geometry.with_rows(places).costs(centers) ** (2 // geometry.power)

@@ -5,6 +5,7 @@ priced and split. They do not ask which kind of either they were given.
 """
 
 from skrobust._model.constraints.budget import Budget
+from skrobust._model.constraints.facilities import Facilities
 from skrobust._model.constraints.fixed_centers import FixedCenters
 from skrobust._model.constraints.penalties import Constraint, Penalties
 from skrobust._model.constraints.size_limits import SizeLimits
@@ -21,6 +22,7 @@ from skrobust._model.traits import Scope, Trait
 __all__ = [
     "Budget",
     "Constraint",
+    "Facilities",
     "FixedCenters",
     "Geometry",
     "Means",

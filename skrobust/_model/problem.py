@@ -118,10 +118,8 @@ class Problem(Generic[GeometryT]):
         return Solution(centers, labels, costs, served, inertia, inertia + paid)
 
     def labelled(self, centers: Centers, labels: Indices) -> Solution:
-        """Return the solution with these labels, in which -1 is a row that is dropped for free."""
-        nearest = np.maximum(labels, 0).astype(np.intp)
-        costs = self.geometry.costs_at(centers, nearest)
-        return self.solution(centers, nearest, costs, np.where(labels < 0, 0.0, self.weights))
+        """Return the solution with these labels, in which -1 is a row that is not served."""
+        return self.constraint.labelled(self, centers, labels)
 
     def rounded(self, solution: Solution) -> Solution:
         """Return the solution with its centres as they are stored, so that the cost is theirs."""
@@ -139,7 +137,7 @@ class Problem(Generic[GeometryT]):
     def is_feasible(self, solution: Solution) -> bool:
         """Tell whether the solution has few enough centres, and obeys the constraint."""
         has_room = self.fixed.n_open(solution.centers) <= self.n_clusters
-        return has_room and self.constraint.is_met(self.weights, solution)
+        return has_room and self.constraint.admits(self, solution)
 
     # Prices
 

@@ -103,6 +103,10 @@ class JV:
         """Return a new array of the most that DUAL(λ) lets each price be."""
         return np.full(self.problem.n_rows, np.inf)
 
+    def opening_costs(self, surcharge: float) -> Floats:
+        """Return what each site costs to open in DUAL(λ), which for k-median is λ alone."""
+        return np.full(self.geometry.n_sites, surcharge)
+
     def grow_duals(self, opening_cost: float) -> Duals:
         """Raise all prices together until each row has a witness (the dual-growth phase)."""
         prices = self.price_limits()
@@ -261,7 +265,8 @@ class JV:
     ) -> Indices:
         """Raise prices from `since` to `until`. It lowers `caps` to where the rows stop."""
         table, weights = self.geometry.table(), self.problem.weights
-        return self._call(growth.grow, table, weights, floors, caps, opening_cost, since, until)
+        opening_costs = self.opening_costs(opening_cost)
+        return self._call(growth.grow, table, weights, floors, caps, opening_costs, since, until)
 
     def _call(self, kernel: Callable[..., Result], *arguments: object) -> Result:
         stop_if_cancelled()

@@ -12,6 +12,7 @@ from skrobust._runtime import out_of_time, task_map
 from skrobust._search import fixed_centers, kmedians
 from skrobust._search.constrained import microaggregation
 from skrobust._search.constrained import solver as constrained
+from skrobust._search.facilities import solver as facilities
 from skrobust._search.iterated import Settings
 from skrobust._search.kmeans import blocks, breathing
 from skrobust._search.kmeans import solver as kmeans
@@ -107,6 +108,7 @@ def polisher(
 def _polish(
     search: Search, problem: Problem, settings: Settings, centers: Centers, places: Restriction
 ) -> Solution:
+    places = places.including(problem.fixed.centers)
     found = _descend(search, problem.restricted(places), settings, places.into(centers))
     found = replace(found, centers=places.out_of(found.centers))
     descend = partial(_descend, search, problem, settings)
@@ -135,7 +137,12 @@ _UNLIMITED = Scope(Trait.NONE, _ANY_GEOMETRY | Trait.OUTLIERS)
 _LIMITED = Scope(Trait.SIZE_LIMITS, _ANY_GEOMETRY | Trait.OUTLIER_BUDGET | Trait.FIXED_CENTERS)
 _solve_limited = partial(constrained.solve, solve_once)
 
+_FACILITIES = Scope(
+    Trait.SITES | Trait.FACILITIES, Trait.LOADS | Trait.OUTLIERS | Trait.FIXED_CENTERS
+)
+
 SEARCHES = [
+    Search(_FACILITIES, facilities.solve, facilities.polish),
     Search(
         _LIMITED,
         partial(microaggregation.solve, _solve_limited),

@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from skrobust._coresets.cells import spread_rows
-from skrobust._model import Problem, Solution
+from skrobust._model import Problem, Solution, Trait
 from skrobust._model.sampling import draw, draw_distinct
 from skrobust._runtime import out_of_time, stop_if_cancelled
 from skrobust._typing import Centers
@@ -84,10 +84,11 @@ def without_idle_centers(
 ) -> Solution:
     """Move the centres that serve no row to rows that cost most, for as long as that helps.
 
-    Under a minimum size fewer centres can be cheaper, and the search decides on their number.
+    Under a minimum size or opening costs fewer centres can be cheaper, and the search decides on
+    their number.
     """
     n_wanted = min(problem.n_clusters, problem.n_rows)
-    while problem.cluster_sizes[0] == 0:
+    while problem.cluster_sizes[0] == 0 and Trait.FACILITIES not in problem.traits:
         used = solution.centers[solution.loads > 0]
         n_idle = n_wanted - problem.fixed.n_open(used)
         if n_idle <= 0:

@@ -5,7 +5,7 @@ def grow(
     weights: Floats,
     floors: Floats,
     caps: Floats,
-    opening_cost: float,
+    opening_costs: Floats,
     since: float,
     until: float,
 ) -> Indices: ...

@@ -29,7 +29,7 @@ def grow(
     const double[::1] weights,
     const double[::1] floors,
     double[::1] caps,
-    double opening_cost,
+    const double[::1] opening_costs,
     double since,
     double until,
 ):
@@ -48,8 +48,8 @@ def grow(
         The least price of each row.
     caps : ndarray of shape (n_rows,), IN and OUT
         The greatest price of each row. It is lowered as sites become tight.
-    opening_cost : float, IN
-        The gain at which a site is tight.
+    opening_costs : ndarray of shape (n_sites,), IN
+        The gain at which each site is tight.
     since, until : float, IN
         The times at which the growth starts and ends.
 
@@ -70,7 +70,7 @@ def grow(
         while times[waiting[0]] < until:
             site = waiting[0]
             now = times[site]
-            times[site] = tight_time(&costs[site, 0], rows, opening_cost, now)
+            times[site] = tight_time(&costs[site, 0], rows, opening_costs[site], now)
             if times[site] == now:
                 tight[n_tight], times[site] = site, INFINITY
                 n_tight += 1

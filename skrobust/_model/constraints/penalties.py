@@ -48,6 +48,12 @@ class Constraint:
         """Return a solution with centres that differ from those of `solution` by rounding."""
         return self.assign(problem, centers)
 
+    def labelled(self, problem: Problem, centers: Centers, labels: Indices) -> Solution:
+        """Return the solution with these labels, in which -1 is a row that is dropped for free."""
+        nearest = np.maximum(labels, 0).astype(np.intp)
+        costs = problem.geometry.costs_at(centers, nearest)
+        return problem.solution(centers, nearest, costs, np.where(labels < 0, 0.0, problem.weights))
+
     def kept(self, weights: Floats, labels: Indices, costs: Floats) -> Floats:
         """Return the weight of each row that is not dropped for free, at the best."""
         return weights
@@ -55,6 +61,10 @@ class Constraint:
     def is_met(self, weights: Floats, solution: Solution) -> bool:
         """Tell whether a solution obeys the constraint."""
         return bool(np.all((solution.served == weights) | (self.penalties < np.inf)))
+
+    def admits(self, problem: Problem, solution: Solution) -> bool:
+        """Do as `is_met`, and check also what depends on where the centres stand."""
+        return self.is_met(problem.weights, solution)
 
     def center_range(self, n_rows: int) -> tuple[int, int]:
         """Return the fewest clusters that can hold the rows, and the most that they can fill."""

@@ -176,6 +176,10 @@ class Restriction:
         """Return centres of the smaller geometry as those of the whole."""
         return centers
 
+    def including(self, centers: Centers) -> Restriction:
+        """Return the choice of these places and those of the centres."""
+        return self
+
     def then(self, other: Restriction) -> Restriction:
         """Return the choice that `other` makes among the places of this one."""
         return other

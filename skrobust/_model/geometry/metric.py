@@ -26,11 +26,16 @@ _FLAT = 1e-12
 
 @dataclass(frozen=True)
 class Metric:
-    """A distance, and the cost made from it: its square for k-means, itself for k-median."""
+    """A distance, and the cost made from it: its square for k-means, itself for k-median.
+
+    Precomputed costs are `is_rectangular` if they lead from clients to sites that are no clients.
+    Those need not be distances, and `inf` forbids a pair.
+    """
 
     name: str | Callable[..., float] = "euclidean"
     params: dict[str, Any] = field(default_factory=dict)
     squared: bool = False
+    is_rectangular: bool = False
 
     @property
     def is_euclidean(self) -> bool:

@@ -76,7 +76,8 @@ class Sites(Geometry):
     @property
     def centers_fit_on_rows(self) -> bool:
         """Whether site i is row i, for every i."""
-        return self.site_data is self.X and np.array_equal(self.rows, self.sites)
+        are_rows = self.site_data is self.X and not self.metric.is_rectangular
+        return are_rows and np.array_equal(self.rows, self.sites)
 
     @property
     def fits_table(self) -> bool:
@@ -236,6 +237,10 @@ class SomeSites(Restriction):
 
     def out_of(self, centers: Indices) -> Indices:
         return self.kept[centers]
+
+    def including(self, centers: Indices) -> Restriction:
+        is_kept = np.isin(centers, self.kept).all()
+        return self if is_kept else SomeSites(np.union1d(self.kept, centers))
 
     def then(self, other: Restriction) -> Restriction:
         return SomeSites(self.kept[other.kept] if isinstance(other, SomeSites) else self.kept)

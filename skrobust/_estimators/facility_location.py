@@ -1,0 +1,413 @@
+"""Facility location: k-median in which clients and sites differ."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import Tags
+
+from skrobust._bounds.proof import MARGIN
+from skrobust._data.source import Census, Source
+from skrobust._data.validation import SCALE
+from skrobust._estimators.base import CertifiedClustering
+from skrobust._estimators.docstrings import documented
+from skrobust._estimators.init import Starts
+from skrobust._estimators.parameters import (
+    RandomState,
+    is_number,
+    is_one_of,
+    outlier_budget,
+    require,
+)
+from skrobust._model import Constraint, Facilities, Metric, Problem, Solution, Space
+from skrobust._search.facilities.feasibility import check_feasible
+from skrobust._typing import Floats, Indices, Mask, Matrix
+
+
+@documented()
+class FacilityLocation(CertifiedClustering):
+    """Choose which sites to open and which of them serves each client, with a proven gap.
+
+    It minimises the opening costs plus the weighted distances from the clients to their sites.
+    One site serves a whole client. This covers the p-median problem and the uncapacitated and the
+    single-source capacitated facility location problems. See :doc:`/facility_location`.
+
+    `labels_` always meets the limits. If no such labels are found, `fit` raises a ValueError that
+    says whether it is proved that none exist. `predict` labels each client alone and ignores loads.
+
+    Parameters
+    ----------
+    n_clusters : int or None, default=None
+        The most sites that may open. None allows any number, and needs an `opening_cost` or a
+        `min_load`.
+    opening_cost : float or array-like of shape (n_sites,), default=0.0
+        What a site costs if it is open, in units of weight times distance.
+    capacity : float or array-like of shape (n_sites,), default=None
+        The greatest load of a site, which is the sum of `sample_demand` over its clients.
+    min_load : float or array-like of shape (n_sites,), default=0
+        The least load of a site that serves any client.
+    penalty : float, default=None
+        What a unit of a client's weight pays if the client is not served. None forbids that.
+    n_outliers : int or float, default=0
+        The most clients that may go unserved for free, whatever their weight: a count, or a share
+        in [0, 1), rounded down.
+    init : {"auto", "k-means++", "random"}, array-like or callable, default="auto"
+        Where the search starts. "auto" is k-means++, which opens sites while they pay or their
+        capacity is needed. A flat array of integers gives the indices of sites, and points move to
+        the nearest one.
+    n_init : int or "auto", default="auto"
+        The number of independent searches, of which the best is kept. "auto" is 10 for "random" or
+        a callable, and otherwise 1.
+    max_iter : int, default=300
+        The most rounds of the search.
+    tol : float, default=1e-4
+        A round counts as progress if it lowers the cost by about this share.
+    max_no_improvement : int or "auto", default="auto"
+        The search ends after this many rounds in a row without progress. "auto" also ends it after
+        a fixed amount of work.
+    algorithm : {"auto", "primal-dual"}, default="auto"
+        "auto" is an iterated local search. "primal-dual" runs the method of Jain and Vazirani
+        instead, which costs at most 3 times the optimum in a metric. It takes no `capacity`,
+        `min_load`, `n_outliers` or forbidden pairs.
+    algorithm_params : dict, default=None
+        Options of the paper's method that `algorithm` names. :doc:`/algorithms` lists them.
+    metric : str or callable, default="euclidean"
+        Any metric of :func:`~sklearn.metrics.pairwise_distances`. With "precomputed", X holds the
+        cost of each client at each site in every method, and `inf` forbids a pair. Such costs need
+        not be distances.
+    metric_params : dict, default=None
+        Keyword arguments of the metric.
+    candidates : "data" or array-like of shape (n_sites, n_features), default=None
+        The sites. By default they are the rows of X, or its columns if `metric="precomputed"`.
+    fixed_centers : array-like of shape (n_fixed,) or (n_fixed, n_features), default=None
+        Sites that must stay open, as indices or points. They count towards `n_clusters`, come
+        first, and pay their opening cost even if they serve no client.
+    <effort>
+
+    Attributes
+    ----------
+    medoid_indices_ : ndarray of shape (`n_clusters_`,)
+        The open sites: the fixed ones, and then the others in ascending order. It is -1 for a fixed
+        point that is no site.
+    cluster_centers_ : ndarray of shape (`n_clusters_`, n_features)
+        Their coordinates, or None if `metric="precomputed"`.
+    labels_ : ndarray of shape (n_samples,)
+        The position in `medoid_indices_` of each client's site, or -1 if it is not served.
+    loads_ : ndarray of shape (`n_clusters_`,)
+        The demand that each open site serves.
+    outlier_mask_ : ndarray of shape (n_samples,)
+        Where `labels_` is -1.
+    n_clusters_ : int
+        The number of open sites.
+    inertia_ : float
+        The weighted cost of the clients that are served.
+    objective_ : float
+        `inertia_` plus the opening costs and the penalties paid.
+    threshold_ : float
+        The largest cost of a client that is served, or `inf` without `n_outliers`. `predict` gives
+        -1 to a client that costs more than this or than `penalty`, or that reaches no open site.
+    lp_lower_bound_ : float
+        A proven lower bound on the optimal objective. It is 0.0 if `bound=None`.
+    bound_method_ : str
+        The method that gave the bound.
+    optimality_gap_ : float
+        `(objective_ - lp_lower_bound_) / objective_`: no solution saves more than this share.
+    n_iter_ : int
+        The number of steps in the last stage of the solver.
+    n_features_in_ : int
+        The number of columns of X.
+    feature_names_in_ : ndarray of shape (`n_features_in_`,)
+        The names of the columns, if they were all strings.
+
+    Examples
+    --------
+    Four clients and three sites, of which the first cannot reach the last client:
+
+    >>> import numpy as np
+    >>> from skrobust import FacilityLocation
+    >>> minutes = [[1, 4, 9], [2, 3, 8], [3, 4, 5], [np.inf, 6, 1]]
+    >>> model = FacilityLocation(opening_cost=5, capacity=6, metric="precomputed", random_state=0)
+    >>> model = model.fit(minutes, sample_demand=[3, 2, 2, 3])
+    >>> model.medoid_indices_, model.labels_.tolist(), model.loads_, model.objective_
+    (array([0, 2]), [0, 0, 1, 1], array([5., 5.]), 19.0)
+    """
+
+    _squared = False
+    _algorithms = ("primal-dual",)
+    _other_n_clusters = (None,)
+    # The share of the training rows that `n_outliers` allowed, and the opening costs paid.
+    _dropped_share = 0.0
+    _opening_costs_paid = 0.0
+
+    def __init__(
+        self,
+        n_clusters: int | None = None,
+        *,
+        opening_cost: ArrayLike = 0.0,
+        capacity: ArrayLike | None = None,
+        min_load: ArrayLike = 0,
+        penalty: float | None = None,
+        n_outliers: float = 0,
+        init: Any = "auto",
+        n_init: int | str = "auto",
+        max_iter: int = 300,
+        tol: float = 1e-4,
+        max_no_improvement: int | str = "auto",
+        algorithm: str = "auto",
+        algorithm_params: dict[str, Any] | None = None,
+        metric: str | Callable[..., float] = "euclidean",
+        metric_params: dict[str, Any] | None = None,
+        candidates: ArrayLike | str | None = None,
+        fixed_centers: ArrayLike | None = None,
+        bound: str | None = "auto",
+        target_gap: float | None = None,
+        time_limit: float | None = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        random_state: RandomState = None,
+    ) -> None:
+        super().__init__(
+            n_clusters,
+            init=init,
+            n_init=n_init,
+            max_iter=max_iter,
+            tol=tol,
+            max_no_improvement=max_no_improvement,
+            algorithm=algorithm,
+            algorithm_params=algorithm_params,
+            metric=metric,
+            metric_params=metric_params,
+            candidates=candidates,
+            fixed_centers=fixed_centers,
+            bound=bound,
+            target_gap=target_gap,
+            time_limit=time_limit,
+            n_jobs=n_jobs,
+            verbose=verbose,
+            random_state=random_state,
+        )
+        self.opening_cost = opening_cost
+        self.capacity = capacity
+        self.min_load = min_load
+        self.penalty = penalty
+        self.n_outliers = n_outliers
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: object = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        sample_demand: ArrayLike | None = None,
+        sample_penalty: ArrayLike | None = None,
+    ) -> Self:
+        """Open sites and assign the clients, and prove a lower bound on the cost of any other way.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The clients, or their costs at the sites if `metric="precomputed"`.
+        y : ignored
+        sample_weight : array-like of shape (n_samples,), default=None
+            The factor on each client's cost and penalty. A row of weight 0 is absent, as a client
+            and as a site: it adds to no load, and gets the label of :meth:`predict`.
+        sample_demand : array-like of shape (n_samples,), default=None
+            What each client adds to the load of its site. It is 1 by default, whatever the weight.
+        sample_penalty : array-like of shape (n_samples,), default=None
+            A penalty for each client, in place of `penalty`. One with `inf` cannot pay its way out.
+
+        Returns
+        -------
+        self : object
+        """
+        return self._fit(X, sample_weight, sample_penalty, sample_demand)
+
+    def fit_predict(
+        self,
+        X: ArrayLike,
+        y: object = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        sample_demand: ArrayLike | None = None,
+        sample_penalty: ArrayLike | None = None,
+    ) -> np.ndarray:
+        """Fit, and return `labels_`. The arguments are those of :meth:`fit`."""
+        return self._fit(X, sample_weight, sample_penalty, sample_demand).labels_
+
+    def fit_transform(
+        self,
+        X: ArrayLike,
+        y: object = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        sample_demand: ArrayLike | None = None,
+        sample_penalty: ArrayLike | None = None,
+    ) -> np.ndarray:
+        """Fit, and return the costs at the open sites. The arguments are those of :meth:`fit`."""
+        return self._fit(X, sample_weight, sample_penalty, sample_demand).transform(X)
+
+    def score(
+        self,
+        X: ArrayLike,
+        y: object = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        sample_penalty: ArrayLike | None = None,
+    ) -> float:
+        """Return minus the objective of the open sites on `X`, with their opening costs.
+
+        Limits on loads are ignored, and the share of outliers is that of the fit. The score is
+        `-inf` if a client that must be served reaches no open site. The arguments are those of
+        :meth:`fit`.
+        """
+        return self._score(X, sample_weight, sample_penalty) - self._opening_costs_paid
+
+    # Validation
+
+    def _check_params(self) -> None:
+        expected = "None, 'data' or an array of sites"
+        require(not is_one_of(self.candidates, ["free"]), "candidates", self.candidates, expected)
+        super()._check_params()
+        penalty = self.penalty
+        is_never = penalty is None or (isinstance(penalty, float) and penalty == np.inf)
+        expected = "None or a float of at least 0 (for one per client, pass sample_penalty to fit)"
+        require(is_never or is_number(penalty, 0), "penalty", penalty, expected)
+        opening_costs, min_loads, _ = self._site_arrays().values()
+        has_price = self.n_clusters is not None or opening_costs.any() or min_loads.any()
+        require(has_price, "n_clusters", None, "an int unless there is an opening_cost or min_load")
+
+    def _site_arrays(self) -> dict[str, Floats]:
+        """Return the opening costs, minimum loads and capacities, each as a number or an array."""
+        capacity = np.inf if self.capacity is None else self.capacity
+        return {
+            "opening_cost": _per_site("opening_cost", self.opening_cost, SCALE**2),
+            "min_load": _per_site("min_load", self.min_load, SCALE**2),
+            "capacity": _per_site("capacity", capacity, np.inf),
+        }
+
+    def _check_room(self, source: Source, space: Space) -> None:
+        """Accept more clusters than rows or sites, since `n_clusters` is only an upper limit."""
+
+    # The problem
+
+    def _metric(self) -> Metric:
+        metric = super()._metric()
+        return replace(metric, is_rectangular=metric.is_precomputed)
+
+    def _constraint(self, census: Census) -> Facilities:
+        budget = outlier_budget(self.n_outliers, census.n_present, True, census.n_present)
+        return Facilities(np.array(self._penalty()), budget, _demands(census))
+
+    def _scoring_constraint(self, census: Census) -> Constraint:
+        budget = math.floor(self._dropped_share * census.n_present * (1 + 1e-12))
+        return Facilities(np.array(self._penalty()), budget, _demands(census))
+
+    def _penalty(self) -> float:
+        return np.inf if self.penalty is None else float(self.penalty)
+
+    def _problem(self, source: Source, space: Space) -> Problem:
+        problem = source.problem(space, 1, self._constraint(source.census))
+        n_sites = (source.X if space.sites is None else space.sites).shape[0]
+        arrays, n_places = self._site_arrays(), problem.geometry.n_places
+        _check_lengths(arrays, n_sites, problem.geometry.indices(problem.fixed.centers))
+        terms = _demands(source.census), *map(np.atleast_1d, arrays.values())
+        constraint = Facilities(problem.penalties, problem.budget, *terms)
+        n_clusters = min(self.n_clusters or n_places, n_places)
+        problem = replace(problem, n_clusters=n_clusters, constraint=constraint)
+        check_feasible(problem, np.flatnonzero(source.weights))
+        # Where clients and sites are points, all methods for k-median apply to what is no more.
+        plain = None if space.metric.is_precomputed else constraint.as_budget(problem.weights)
+        if plain is None:
+            return problem
+        n_clusters = min(n_clusters, problem.n_rows + space.n_fixed)
+        return replace(problem, n_clusters=n_clusters, constraint=plain)
+
+    def _fitted_solution(self, source: Source, space: Space, problem: Problem) -> Solution:
+        centers = self._fitted_centers(source, space, problem)
+        if not isinstance(problem.constraint, Facilities):
+            return problem.evaluate(centers)
+        # The training rows have their labels, which no new assignment may find again.
+        labels = getattr(self, "labels_", np.zeros(0, dtype=np.intp))
+        if len(labels) == source.census.n_samples and labels.max() < len(centers):
+            known = problem.labelled(centers, labels[source.weights > 0])
+            is_same = abs(known.objective - self.objective_) <= MARGIN * self.objective_
+            if is_same and problem.is_feasible(known):
+                return known
+        if not problem.is_feasible(found := problem.evaluate(centers)):
+            raise ValueError(
+                f"No way was found to serve the {problem.n_rows} clients of X from the "
+                f"estimator's {len(centers)} sites. Pass the X and the sample_demand of its fit."
+            )
+        return found
+
+    # The attributes
+
+    def _set_solution(self, starts: Starts, solution: Solution) -> None:
+        super()._set_solution(starts, solution)
+        labels, demands = self.labels_[starts.source.weights > 0], _demands(starts.source.census)
+        loads = np.bincount(labels + 1, demands, self.n_clusters_ + 1)[1:]
+        self.loads_ = loads.astype(np.float64, copy=False)
+        costs = self._site_arrays()["opening_cost"]
+        paid = costs[self.medoid_indices_] if costs.ndim else costs * self.n_clusters_
+        self._opening_costs_paid = float(paid.sum())
+
+    def _numbering(self, starts: Starts, centers: Matrix, is_used: Mask) -> Indices:
+        n_fixed = len(starts.problem.fixed)
+        others = n_fixed + np.argsort(centers[n_fixed:])
+        return np.append(np.arange(n_fixed), others[is_used[others]])
+
+    def _set_outlier_rule(self, problem: Problem, solution: Solution) -> None:
+        self.threshold_ = solution.threshold if problem.budget > 0 else np.inf
+        use = problem.constraint.budget_use(problem.weights)
+        self._dropped_share = problem.budget / float(use.sum())
+
+    def _cutoff(self) -> float:
+        """Stay finite, so that a client that reaches no open site is above it."""
+        return min(super()._cutoff(), self._penalty(), float(np.finfo(np.float64).max))
+
+    def _warn_of_fewer(self, problem: Problem) -> None:
+        """Give no warning, since `n_clusters` is only an upper limit."""
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.pairwise = False
+        return tags
+
+
+def _demands(census: Census) -> Floats:
+    return np.ones(census.n_present) if census.demands is None else census.demands
+
+
+def _per_site(name: str, values: Any, largest: float) -> Floats:
+    """Return a copy of a parameter that is a number, or has one for each site."""
+    expected = f"a {'finite ' * (largest < np.inf)}number of at least 0, or one for each site"
+    try:
+        array = np.array(values)
+        is_valid = array.dtype.kind in "iufO" and array.ndim <= 1 and array.size > 0
+        array = array.astype(np.float64)
+    except (TypeError, ValueError, OverflowError):
+        is_valid = False
+    require(is_valid and 0 <= array.min() <= array.max() <= largest, name, values, expected)
+    return array
+
+
+def _check_lengths(arrays: dict[str, Floats], n_sites: int, fixed: Any) -> None:
+    """Check the arrays against the sites. `fixed` are the indices of the fixed ones."""
+    for name, values in arrays.items():
+        if values.shape not in ((), (n_sites,)):
+            raise ValueError(f"{name} has {len(values)} entries, but there are {n_sites} sites.")
+        if values.ndim == 1 and np.any(fixed >= n_sites):
+            raise ValueError(
+                f"{name} has one entry for each site, so each of fixed_centers must be a site. Add "
+                "them to candidates."
+            )
+    lower, upper = np.broadcast_arrays(np.atleast_1d(arrays["min_load"]), arrays["capacity"])
+    if len(wrong := np.flatnonzero(lower > upper)) > 0:
+        where = f" at site {wrong[0]}" if len(lower) > 1 else ""
+        raise ValueError(
+            f"min_load must be at most capacity. Got {lower[wrong[0]]:.12g} and "
+            f"{upper[wrong[0]]:.12g}{where}."
+        )

@@ -1,0 +1,149 @@
+"""Improve a solution region by region, each a problem of a few clusters, their rows and sites.
+
+This is POPMUSIC, of Taillard and Voss. A region may consist of two distant neighbourhoods, so that
+a centre can pass from where there are too many to where there are too few.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skrobust._model import Problem, Sites, Solution
+from skrobust._model.geometry import sites as site_geometry
+from skrobust._model.geometry.sites import SomeSites
+from skrobust._model.sampling import rows_by_label
+from skrobust._runtime import chunks, out_of_time, thread_map
+from skrobust._search.facilities.annealing import Effort, annealed, facilities_of
+from skrobust._typing import Indices
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # Centres. Up to `max_together` are searched at once, and more in regions of `region_size`,
+    # since each move looks at all the rows of its region.
+    max_together: int = 30
+    region_size: int = 16
+    # The share of the rounds in which a region consists of two neighbourhoods.
+    paired_share: float = 0.5
+    # The share of the largest table of costs that a region may take. It draws that many sites.
+    table_share: float = 0.25
+    # The work of preparing a region's table, for each entry, in costs that the kernel reads.
+    entry_work: int = 20
+
+
+TUNING = Tuning()
+
+
+class Regions:
+    """Rounds of annealing on one problem. `work` counts the costs that they have read."""
+
+    def __init__(self, problem: Problem[Sites]) -> None:
+        self.problem, self.work = problem, 0
+        self._anchors: Indices | None = None
+
+    def improved(self, solution: Solution, effort: Effort, rng: np.random.Generator) -> Solution:
+        """Return a feasible solution that costs no more than a feasible `solution`."""
+        problem = self.problem
+        if len(solution.centers) <= TUNING.max_together:
+            found = self.as_one(solution, effort, rng)
+        else:
+            found = self._in_regions(solution, effort, rng)
+        is_better = found.objective <= solution.objective and problem.is_feasible(found)
+        return found if is_better else solution
+
+    def as_one(self, start: Solution, effort: Effort, rng: np.random.Generator) -> Solution:
+        """Anneal all clusters together. The start and the result may be infeasible."""
+        found, work = _annealed_among(self.problem, start, None, effort, rng)
+        self.work += work
+        return found
+
+    def _in_regions(self, solution: Solution, effort: Effort, rng: np.random.Generator) -> Solution:
+        problem, centers = self.problem, solution.centers
+        constraint = facilities_of(problem)
+        regions = self._draw(solution, rng)
+        n_regions = int(regions.max()) + 1
+        owners = solution.labels[self._site_anchors()]
+        owners[centers] = np.arange(len(centers))
+        clusters, members, sites = (
+            rows_by_label(labels, n_regions)
+            for labels in (regions, regions[solution.labels], regions[owners])
+        )
+        is_free = constraint.free_rows(problem.weights, solution.outliers)
+        shares = np.full(n_regions, 1 / n_regions)
+        spare_centers = rng.multinomial(problem.n_clusters - len(centers), shares)
+        spare_budget = rng.multinomial(int(problem.budget - is_free.sum()), shares)
+        labels = np.where(solution.outliers, -1, solution.labels)
+        chosen, streams = np.append(centers, -1)[labels], rng.spawn(n_regions)
+
+        def improve(region: int) -> int:
+            rows, own = members[region], clusters[region]
+            if len(rows) == 0 or out_of_time():
+                return 0
+            budget = float(is_free[rows].sum() + spare_budget[region])
+            fixed = centers[own][np.isin(centers[own], problem.fixed.centers)]
+            part = replace(
+                problem.take(rows).with_budget(budget),
+                n_clusters=len(own) + int(spare_centers[region]),
+                fixed=replace(problem.fixed, centers=fixed, others=None),
+            )
+            start = part.labelled(
+                centers[own], np.where(labels[rows] < 0, -1, np.searchsorted(own, labels[rows]))
+            )
+            share = replace(effort, work=effort.work * len(rows) / problem.n_rows)
+            found, work = _annealed_among(part, start, sites[region], share, streams[region])
+            if found.objective <= start.objective and part.is_feasible(found):
+                chosen[rows] = np.append(found.centers, -1)[
+                    np.where(found.outliers, -1, found.labels)
+                ]
+            return work
+
+        self.work += sum(thread_map(improve, range(n_regions)))
+        return constraint.tidied(problem, np.arange(problem.geometry.n_sites), chosen)
+
+    def _draw(self, solution: Solution, rng: np.random.Generator) -> Indices:
+        """Return a region for each cluster."""
+        geometry, centers = self.problem.geometry, solution.centers
+        n_parts = 2 if rng.random() < TUNING.paired_share else 1
+        n_groups = n_parts * -(-len(centers) // TUNING.region_size)
+        anchors, groups = self._site_anchors()[centers], np.empty(len(centers), dtype=np.intp)
+        left, numbers = rng.permutation(len(centers)), rng.permutation(n_groups)
+        for group, number in enumerate(numbers):
+            costs = geometry.take(anchors[left[:1]]).costs(centers[left])[:, 0]
+            order, size = np.argsort(costs, kind="stable"), len(left) // (n_groups - group)
+            groups[left[order[:size]]] = number
+            # The next group starts from far away, so that no scattered remnants are left.
+            left = left[order[size:][::-1]]
+        return groups // n_parts
+
+    def _site_anchors(self) -> Indices:
+        """Return the row that is nearest to each site."""
+        geometry = self.problem.geometry
+        if self._anchors is None and geometry.centers_fit_on_rows:
+            self._anchors = np.arange(geometry.n_rows)
+        elif self._anchors is None:
+            sites = np.arange(geometry.n_sites)
+            blocks = chunks(len(sites), max(2**20 // geometry.n_rows, 8))
+            found = thread_map(lambda block: geometry.costs(sites[block]).argmin(axis=1), blocks)
+            self._anchors = np.concatenate(found)
+        return self._anchors
+
+
+def _annealed_among(
+    problem: Problem[Sites],
+    start: Solution,
+    sites: Indices | None,
+    effort: Effort,
+    rng: np.random.Generator,
+) -> tuple[Solution, int]:
+    """Anneal among some sites or all, or among as many of them as a table can hold."""
+    most = int(TUNING.table_share * site_geometry.MAX_TABLE) // problem.n_rows + 1
+    if sites is None and problem.geometry.n_sites <= most:
+        found, work = annealed(problem, start, effort, rng)
+        return found, work + TUNING.entry_work * problem.n_rows * problem.geometry.n_sites
+    sites = np.arange(problem.geometry.n_sites) if sites is None else sites
+    needed = problem.fixed.first(start.centers)[0]
+    places = SomeSites(np.union1d(rng.permutation(sites)[:most], needed))
+    inner = replace(start, centers=places.into(start.centers))
+    found, work = annealed(problem.restricted(places), inner, effort, rng)
+    work += TUNING.entry_work * problem.n_rows * len(places.kept)
+    return replace(found, centers=places.out_of(found.centers)), work

@@ -1,0 +1,101 @@
+"""First sites for facility location: k-means++ that heeds opening costs and limits on loads."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from skrobust._model import Problem, Sites
+from skrobust._model.constraints.site_terms import SiteTerms
+from skrobust._model.sampling import draw
+from skrobust._runtime import chunks, stop_if_cancelled
+from skrobust._typing import Floats, Indices
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # Draws in a row that find no site worth its opening cost, after which no more sites open.
+    patience: int = 3
+    # The capacity that opens at least, over the demand. Any less makes a first assignment slow.
+    slack: float = 1.1
+    # The sum of the minimum loads at most, over the demand. The search opens more if that pays.
+    filled: float = 0.8
+
+
+TUNING = Tuning()
+
+
+def required_demand(problem: Problem, demands: Floats) -> float:
+    """Return the demand that every solution serves."""
+    bound = np.sort(demands[problem.penalties == np.inf])
+    return float(bound[: max(len(bound) - int(problem.budget), 0)].sum())
+
+
+def seeded(
+    problem: Problem[Sites], centers: Indices, rng: np.random.Generator, slack: float = 1.0
+) -> Indices:
+    """Return the fixed sites and `centers`, and more sites while they pay or are needed.
+
+    `slack` multiplies the capacity that is taken to be needed.
+    """
+    geometry, weights = problem.geometry, problem.weights
+    terms = problem.constraint.site_terms(problem)
+    centers = problem.fixed.first(centers)[0][: problem.n_clusters]
+    needed = slack * TUNING.slack * required_demand(problem, terms.demands)
+    costs = problem.penalties.copy()
+    if len(centers) > 0:
+        np.minimum(costs, geometry.nearest(centers)[1], out=costs)
+    n_failed, n_draws = 0, 2 + int(math.log(problem.n_clusters))
+    while len(centers) < min(problem.n_clusters, problem.n_rows) and n_failed < TUNING.patience:
+        stop_if_cancelled()
+        is_stranded = costs == np.inf
+        must_reach = np.count_nonzero(is_stranded) > problem.budget or len(centers) == 0
+        must_open = must_reach or terms.max_loads[centers].sum() < needed
+        paid = np.where(is_stranded, 0.0, costs)
+        paid = np.minimum(paid, problem.constraint.outlier_price(weights, costs))
+        scores = is_stranded * 1.0 if must_reach else weights * paid
+        rows = draw(scores if scores.any() else weights, n_draws, rng)
+        sites = np.unique(sites_for(problem, terms, rows, len(centers) + 1, centers))
+        if len(sites) == 0:
+            n_failed += 1
+            continue
+        table = geometry.costs(sites)
+        reached = is_stranded & (table < np.inf) & must_reach
+        gains = np.maximum(paid - table, 0.0) @ weights - terms.opening_costs[sites]
+        gains -= np.where(reached, table, 0.0) @ weights
+        best = np.lexsort((gains, reached.sum(axis=1)))[-1]
+        least = terms.min_loads[centers].sum() + terms.min_loads[sites[best]]
+        if must_open or (gains[best] > 0 and least <= TUNING.filled * terms.demands.sum()):
+            centers, n_failed = np.append(centers, sites[best]), 0
+            np.minimum(costs, table[best], out=costs)
+        else:
+            n_failed += 1
+    return _with_capacity(problem, terms, centers, needed)
+
+
+def sites_for(
+    problem: Problem[Sites], terms: SiteTerms, rows: Indices, n_centers: int, taken: Indices
+) -> Indices:
+    """Return for each row that has one the best site for a typical cluster around it."""
+    geometry, share = problem.geometry, n_centers / problem.total_weight
+    charges = np.where(terms.min_loads <= terms.demands.sum(), share * terms.opening_costs, np.inf)
+    charges[taken], found = np.inf, []
+    for block in chunks(len(rows), 2**20 // geometry.n_sites):
+        costs = geometry.take(rows[block]).costs(np.arange(geometry.n_sites)) + charges[:, None]
+        costs[terms.demands[rows[block]] > terms.max_loads[:, None]] = np.inf
+        found.append(costs.argmin(axis=0)[costs.min(axis=0) < np.inf])
+    return np.concatenate(found)
+
+
+def _with_capacity(problem: Problem, terms: SiteTerms, centers: Indices, needed: float) -> Indices:
+    """Exchange the smallest sites for the largest until they have the capacity that is needed."""
+    capacities, n_fixed = terms.max_loads, len(problem.fixed)
+    others = np.setdiff1d(np.flatnonzero(terms.min_loads <= terms.demands.sum()), centers)
+    largest = others[np.argsort(-capacities[others], kind="stable")]
+    smallest = n_fixed + np.argsort(capacities[centers[n_fixed:]], kind="stable")
+    centers = centers.copy()
+    for position, site in zip(smallest, largest, strict=False):
+        if capacities[centers].sum() >= needed or capacities[site] <= capacities[centers[position]]:
+            break
+        centers[position] = site
+    return centers

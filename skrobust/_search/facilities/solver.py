@@ -1,0 +1,172 @@
+"""The search for facility location: seed, make feasible, and anneal in rounds."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from skrobust._model import Problem, Sites, Solution
+from skrobust._model.geometry import sites as site_geometry
+from skrobust._runtime import out_of_time
+from skrobust._search.alternation import alternate
+from skrobust._search.facilities import crowds, regions
+from skrobust._search.facilities.annealing import Effort, facilities_of
+from skrobust._search.facilities.feasibility import any_solution
+from skrobust._search.facilities.regions import Regions
+from skrobust._search.facilities.seeding import seeded
+from skrobust._search.iterated import Settings, iterated_local_search
+from skrobust._search.kmedoids.fasterpam import SiteMoves
+from skrobust._search.starts import Start, completed, default_start, greedy_start, random_start
+from skrobust._typing import Indices
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # What a round pays for, and the polish of sites that a bound offers.
+    round: Effort = Effort(n_trials=100, work=4e8)  # noqa: RUF009
+    polish: Effort = Effort(n_trials=4, work=2e7)  # noqa: RUF009
+    # By default the search ends after so many rounds in a row without progress, or once it has
+    # read so many costs, of which each takes a few nanoseconds.
+    patience: int = 5
+    work: float = 6e9
+    # Attempts to make a start feasible. Each opens `more_slack` times the capacity of the last.
+    n_repairs: int = 3
+    more_slack: float = 1.3
+    # Steps on all rows after a search on a coreset, and when polishing.
+    n_steps: int = 4
+    n_polish_steps: int = 1
+
+
+TUNING = Tuning()
+
+
+class FacilityMoves:
+    """Rounds of annealing from a feasible solution. The cost never rises."""
+
+    def __init__(self, problem: Problem[Sites], solution: Solution, work: float) -> None:
+        self.regions, self.solution, self.work = Regions(problem), solution, work
+        self.patience, self.n_rounds = TUNING.patience, 0
+
+    @property
+    def objective(self) -> float:
+        return self.solution.objective
+
+    @property
+    def centers(self) -> Indices:
+        return self.solution.centers.copy()
+
+    def descend(self, centers: Indices) -> None:
+        """Keep the labels that the centres came with, which no assignment may find again."""
+
+    def perturb(self, rng: np.random.Generator) -> None:
+        if self.regions.work < self.work:
+            self.solution = self.regions.improved(self.solution, TUNING.round, rng)
+            self.n_rounds += 1
+
+
+def solve(
+    problem: Problem[Sites], start: Start, settings: Settings, rng: np.random.Generator
+) -> Solution:
+    """Return a feasible solution, or raise a ValueError that says whether none exists."""
+    if (plain := as_k_median(problem)) is not None and plain.n_clusters > 0:
+        start = greedy_start if start is default_start else start
+        first = completed(plain, start if callable(start) else _movable(problem, start), rng)
+        return problem.evaluate(iterated_local_search(SiteMoves(plain), first, settings, rng))
+    centers = seeded(problem, np.zeros(0, dtype=np.intp) if callable(start) else start, rng)
+    if start is random_start and len(centers) > 0:
+        drawn = random_start(replace(problem, n_clusters=len(centers)), rng)
+        centers = seeded(problem, problem.geometry.distinct(drawn), rng)
+    if not crowds.is_crowded(problem, len(centers)):
+        solution = _feasible(problem, centers, rng) or any_solution(problem)
+        return _searched(problem, solution, settings, rng)
+
+    small, places = crowds.coreset(problem, centers, rng)
+    if (found := _feasible(small, places.into(centers), rng)) is not None:
+        centers = places.out_of(_searched(small, found, settings, rng).centers)
+    solution = _stepped(problem, centers, settings, TUNING.n_steps)
+    if problem.is_feasible(solution):
+        return solution
+    # The sample has missed rows that few sites can serve, so it is no guide.
+    solution = _feasible(problem, seeded(problem, centers, rng), rng) or any_solution(problem)
+    return _searched(problem, solution, settings, rng)
+
+
+def polish(problem: Problem[Sites], centers: Indices, settings: Settings) -> Solution:
+    """Improve briefly on any sites. The objective is infinite if no feasible solution turns up."""
+    if (plain := as_k_median(problem)) is not None and plain.n_clusters > 0:
+        moves, rng = SiteMoves(plain), np.random.default_rng(0)
+        moves.descend(completed(plain, _movable(problem, centers), rng))
+        return problem.evaluate(moves.centers)
+    centers, rng = problem.fixed.first(centers)[0][: problem.n_clusters], np.random.default_rng(0)
+    if crowds.is_crowded(problem, len(centers)):
+        return _stepped(problem, centers, settings, TUNING.n_polish_steps)
+    found = _assigned(problem, centers, rng)
+    if not problem.is_feasible(found):
+        return replace(found, objective=np.inf)
+    if len(centers) <= regions.TUNING.max_together:
+        return found
+    return Regions(problem).improved(found, TUNING.polish, rng)
+
+
+def as_k_median(problem: Problem[Sites]) -> Problem[Sites] | None:
+    """Return the k-median problem of the sites that are not fixed, if that is all there is to it.
+
+    Its table of costs fits in memory.
+    """
+    geometry, constraint = problem.geometry, facilities_of(problem).as_budget(problem.weights)
+    if constraint is None or not geometry.fits_table or geometry.table().max() == np.inf:
+        return None
+    plain = replace(problem, constraint=constraint)
+    return plain.fixed.as_penalties(plain) if len(plain.fixed) > 0 else plain
+
+
+def _movable(problem: Problem, centers: Indices) -> Indices:
+    return centers[~problem.fixed.holds(centers)]
+
+
+def _searched(
+    problem: Problem[Sites], solution: Solution, settings: Settings, rng: np.random.Generator
+) -> Solution:
+    moves = FacilityMoves(problem, solution, TUNING.work if settings.patience is None else np.inf)
+    iterated_local_search(moves, solution.centers, settings, rng)
+    return replace(moves.solution, n_iter=max(moves.n_rounds, 1))
+
+
+def _stepped(
+    problem: Problem[Sites], centers: Indices, settings: Settings, n_steps: int
+) -> Solution:
+    brief = replace(settings.coarser(10), max_iter=min(settings.max_iter, n_steps))
+    return alternate(problem, centers, brief, partial(crowds.better_sites, problem))
+
+
+def _assigned(problem: Problem[Sites], centers: Indices, rng: np.random.Generator) -> Solution:
+    """Return a solution near the centres, which may be infeasible."""
+    if len(centers) > regions.TUNING.max_together or crowds.is_crowded(problem, len(centers)):
+        return problem.evaluate(centers)
+    return Regions(problem).as_one(_nearest(problem, centers), TUNING.polish, rng)
+
+
+def _nearest(problem: Problem[Sites], centers: Indices) -> Solution:
+    """Return the solution that ignores the limits. All the centres stay open in it."""
+    relaxed = problem.without_limits().evaluate(centers)
+    centers = np.concatenate([relaxed.centers, np.setdiff1d(centers, relaxed.centers)])
+    return replace(relaxed, centers=centers)
+
+
+def _feasible(
+    problem: Problem[Sites], centers: Indices, rng: np.random.Generator
+) -> Solution | None:
+    """Return a feasible solution that starts from the centres, if one is found."""
+    found = _assigned(problem, centers, rng)
+    for attempt in range(1, TUNING.n_repairs + 1):
+        if problem.is_feasible(found) or out_of_time():
+            break
+        wider = seeded(problem, found.centers, rng, TUNING.more_slack**attempt)
+        if len(wider) > len(found.centers):
+            found = _assigned(problem, wider, rng)
+        if (
+            not problem.is_feasible(found)
+            and len(wider) * problem.n_rows <= site_geometry.MAX_TABLE
+        ):
+            found = Regions(problem).as_one(found, TUNING.round, rng)
+    return found if problem.is_feasible(found) else None
