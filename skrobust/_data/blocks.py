@@ -10,10 +10,14 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from skrobust._data.pieces import Piece, joined, on_own_rows
 from skrobust._model import Problem, Solution, Trait
 from skrobust._model.constraints.budget import ROUNDING, costliest
+from skrobust._model.constraints.fixed_centers import FixedCenters
+from skrobust._model.geometry.base import Geometry
+from skrobust._model.geometry.numbered import NumberedRows
 from skrobust._model.sampling import draw
-from skrobust._typing import Centers, Floats
+from skrobust._typing import Centers, Floats, Indices
 
 # The bits of a threshold that one round of histograms settles. Five rounds settle all 64.
 DIGIT = 13
@@ -30,6 +34,9 @@ class Tasks(Protocol):
 
     def keep(self, results: Sequence[Any]) -> list[Any]:
         """Run the calls, and leave their results where they are for later calls."""
+
+    def room(self) -> float:
+        """Return how many bytes of rows may wait for their tasks at one time."""
 
 
 @dataclass(frozen=True)
@@ -48,17 +55,36 @@ class Cut:
 class Totals:
     """A solution without its rows. The fields that a `Solution` has too mean the same here.
 
-    `extras` holds, for each block, what the caller of `evaluate` asked for besides.
+    `dropped` is the weight that no centre serves. `extras` holds, for each block, what the caller
+    of `evaluate` asked for besides.
     """
 
     centers: Centers
     cuts: Sequence[Cut | None]
     loads: Floats
+    dropped: float
     inertia: float
     objective: float
     threshold: float
     extras: Sequence[Any]
     n_iter: int = 1
+
+    def summary(self) -> "Totals":
+        """Return the totals without what is there for each block, to be sent to every task."""
+        return replace(self, cuts=(), extras=())
+
+    def importance(self, block: Problem, solution: Solution) -> Floats:
+        """Return for a block's rows the mean of their shares of the cost and of their cluster.
+
+        All clusters count alike, and the rows that pay a penalty or are dropped as one more.
+        """
+        served, dropped = solution.served, block.weights - solution.served
+        masses = np.append(self.loads, self.dropped)
+        units = np.divide(1, masses * np.sum(masses > 0), out=0 * masses, where=masses > 0)
+        of_cluster = served * units[solution.labels] + dropped * units[-1]
+        if self.inertia == 0:
+            return of_cluster
+        return (of_cluster + served * np.where(served > 0, solution.costs, 0.0) / self.inertia) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,20 +94,30 @@ class BlockProblem:
     Attributes
     ----------
     blocks : a deferred Problem for each block. None is empty, and each has the whole budget.
-    block_weights : the weight of each block.
+    block_weights, block_sizes : the weight and the number of rows of each block.
     outline : the same problem on a single row, which holds all that the blocks have in common.
+    places : where centres are rows, a geometry that can look them up. It is sent to no task.
     """
 
     tasks: Tasks
     blocks: list[Any]
     block_weights: Floats
-    n_rows: int
+    block_sizes: Indices
     outline: Problem
+    places: Geometry | None = None
 
     def __getattr__(self, name: str) -> Any:
-        if name in ("geometry", "n_clusters", "constraint", "fixed", "budget"):
+        if name in ("n_clusters", "constraint", "fixed", "budget"):
             return getattr(self.outline, name)
         raise AttributeError(name)
+
+    @property
+    def geometry(self) -> Any:
+        return self.places or self.outline.geometry
+
+    @property
+    def n_rows(self) -> int:
+        return int(self.block_sizes.sum())
 
     @property
     def traits(self) -> Trait:
@@ -111,17 +147,31 @@ class BlockProblem:
     def mapped(self, function: Callable[[Problem], Problem]) -> "BlockProblem":
         return replace(self, blocks=self.defer(function), outline=function(self.outline))
 
-    def sample(self, size: int, rng: np.random.Generator) -> Problem:
+    def draw(self, size: int, rng: np.random.Generator) -> Piece:
+        """Draw rows by weight. The weight of each in the result is how often it was drawn."""
+        return joined(*self.tasks.fetch(self.defer_draw(size, rng)))
+
+    def defer_draw(self, size: int, rng: np.random.Generator) -> list:
+        """Do as `draw`, but return a deferred piece for each block that is drawn from."""
         counts = rng.multinomial(size, self.block_weights / self.total_weight)
-        return self._of_rows(self.map(_sample, counts, self.seeds(rng)))
+        pieces = self.defer(_drawn, counts.tolist(), self.seeds(rng))
+        return [pieces[at] for at in np.flatnonzero(counts)]
+
+    def sample(self, size: int, rng: np.random.Generator) -> Problem:
+        sample = self._all_served(self.draw(size, rng))
+        if not isinstance(sample.geometry, NumberedRows):
+            return sample
+        fixed = self.fixed.centers.reshape(-1, sample.geometry.width + 1)
+        own, sites, _ = on_own_rows(sample, fixed)
+        return replace(own, fixed=FixedCenters(sites))
 
     def costliest_rows(self, solution: Totals, count: int) -> Problem:
         found = self.map(_costliest_rows, solution.cuts, centers=solution.centers, count=count)
-        return self._of_rows(found)
+        return self._all_served(joined(*found))
 
-    def _of_rows(self, rows: list[Floats]) -> Problem:
-        geometry = self.geometry.with_rows(np.concatenate(rows))
-        return replace(Problem.of(geometry, self.n_clusters), fixed=self.fixed)
+    def _all_served(self, piece: Piece) -> Problem:
+        piece = replace(piece, penalties=np.full(len(piece), np.inf))
+        return piece.problem(self.outline).with_budget(0)
 
     def rounded(self, solution: Totals) -> Totals:
         centers = self.geometry.rounded(solution.centers)
@@ -137,13 +187,14 @@ class BlockProblem:
     ) -> Totals:
         """Return the totals of the best solution with these centres: one pass, or two to trim."""
         cuts = self._cuts(centers) if self.budget > 0 else [None] * len(self.blocks)
-        loads, inertias, objectives, thresholds, extras = zip(
+        loads, dropped, inertias, objectives, thresholds, extras = zip(
             *self.map(_totals, cuts, centers=centers, extra=extra), strict=True
         )
         return Totals(
             centers,
             cuts,
             np.sum(loads, axis=0),
+            sum(dropped),
             sum(inertias),
             sum(objectives),
             max(thresholds),
@@ -196,18 +247,21 @@ def block_solution(problem: Problem, cut: Cut | None, centers: Centers) -> Solut
 def _totals(problem: Problem, cut: Cut | None, centers: Centers, extra: Any) -> tuple:
     found = block_solution(problem, cut, centers)
     more = extra and extra(problem, found)
-    return found.loads, found.inertia, found.objective, found.threshold, more
+    dropped = float((problem.weights - found.served).sum())
+    return found.loads, dropped, found.inertia, found.objective, found.threshold, more
 
 
-def _sample(problem: Problem, count: int, seed: int) -> Floats:
-    return problem.geometry.at(draw(problem.weights, count, np.random.default_rng(seed)))
+def _drawn(problem: Problem, count: int, seed: int) -> Piece:
+    drawn = draw(problem.weights, count, np.random.default_rng(seed))
+    rows, counts = np.unique(drawn, return_counts=True)
+    return replace(Piece.of(problem, rows), weights=counts.astype(np.float64))
 
 
-def _costliest_rows(problem: Problem, cut: Cut | None, centers: Centers, count: int) -> Floats:
+def _costliest_rows(problem: Problem, cut: Cut | None, centers: Centers, count: int) -> Piece:
     found = block_solution(problem, cut, centers)
     # An outlier is a better place for a centre than a row that has one on it.
     rows = np.lexsort((-found.costs, found.outliers, found.costs == 0))[:count]
-    return problem.geometry.at(rows)
+    return Piece.of(problem, rows)
 
 
 def _costs(problem: Problem, centers: Centers) -> tuple[Floats, Floats]:

@@ -1,28 +1,29 @@
-"""The rows of a Dask array, which is never gathered."""
+"""The rows of a Dask array or DataFrame, read block by block."""
 
-import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
-from uuid import uuid4
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
-import dask
 import dask.array as da
 import numpy as np
 from sklearn.utils import check_array
 
-from skrobust._data import validation
+from skrobust._data import dask_inputs, validation
 from skrobust._data.blocks import BlockProblem, Cut, Totals, block_solution
+from skrobust._data.dask_tasks import DaskTasks
+from skrobust._data.row_sites import AllRows
 from skrobust._data.source import Census, label_rows, pose
-from skrobust._model import Constraint, Metric, Problem, Space, Trait
-from skrobust._runtime import running, time_left
-from skrobust._typing import Floats, Indices, Matrix
+from skrobust._model import Constraint, Metric, Problem, Sites, Space, Trait
+from skrobust._model.constraints.fixed_centers import FixedCenters
+from skrobust._model.geometry.numbered import NumberedRows
+from skrobust._model.space import equal_sites
+from skrobust._typing import Centers, Floats, Indices, Matrix
 
 
 @dataclass(frozen=True)
 class Tuning:
-    # Rows of a block for each centre. Smaller blocks are joined, or their bounds would be weak.
+    # Rows of a block for each centre. Smaller blocks are joined, since a task on one would return
+    # nearly as much as it reads.
     rows_per_center: int = 100
     # Rows that a callable `init` is shown: at least so many, and so many for each centre.
     init_rows: int = 4000
@@ -32,73 +33,73 @@ class Tuning:
 TUNING = Tuning()
 
 
-class DaskTasks:
-    """Run functions on blocks as Dask tasks, each on one thread."""
+class Terms(NamedTuple):
+    """What turns a block into a problem. `fixed` is for centres among the rows."""
 
-    @staticmethod
-    def defer(function: Callable[..., Any], *inputs: Any, **constants: Any) -> Any:
-        call = partial(_on_one_thread, function, constants, time.time() + time_left())
-        key = f"{function.__name__}-{uuid4().hex}"  # which names the task on Dask's dashboard
-        return dask.delayed(call)(*inputs, dask_key_name=key)
+    space: Space
+    n_clusters: int
+    constraint: Constraint
+    fixed: FixedCenters
 
-    @staticmethod
-    def fetch(results: Sequence[Any]) -> list[Any]:
-        return list(dask.compute(*results))
-
-    @staticmethod
-    def keep(results: Sequence[Any]) -> list[Any]:
-        return list(dask.persist(*results))
-
-
-def _on_one_thread(
-    function: Callable[..., Any], constants: dict[str, Any], deadline: float, *inputs: Any
-) -> Any:
-    with running(1, time_limit=deadline - time.time()):
-        return function(*inputs, **constants)
+    def pose(self, X: Matrix, weights: Floats, penalties: Any, first: int) -> Problem:
+        """Return the problem of checked rows, which start at the position `first`."""
+        space = self.space
+        if not _is_on_rows(space):
+            return pose(X, weights, penalties, space, self.n_clusters, self.constraint)
+        space = replace(space, fixed=None)
+        problem = pose(X, weights, penalties, space, self.n_clusters, self.constraint)
+        rows = problem.geometry.rows
+        geometry = NumberedRows(X if len(rows) == len(X) else X[rows], first + rows, space.metric)
+        return replace(problem.with_geometry(geometry), fixed=self.fixed)
 
 
 class DaskRows:
-    """The source of a Dask array with dense blocks. See `Source` for the methods."""
+    """The source of a Dask array with dense blocks, or of a DataFrame. See `Source`."""
 
     trait = Trait.BLOCKS
 
     def __init__(
         self,
-        X: da.Array,
+        X: Any,
         sample_weight: Any,
         sample_penalty: Any,
         check: Callable[[Any], Matrix],
         n_clusters: int,
     ) -> None:
-        if X.ndim != 2 or not isinstance(X._meta, np.ndarray):
-            raise ValueError(f"A Dask array X must be 2D, with dense NumPy blocks. Got {X!r}.")
-        X = _with_known_chunks(X).rechunk({1: -1})
-        if 0 in X.shape:
+        X, example = dask_inputs.checked(X)
+        example = check(example)
+        X = dask_inputs.with_known_chunks(dask_inputs.as_array(X, example.dtype))
+        if X.shape[0] == 0:
             raise ValueError(f"X is empty: its shape is {X.shape}.")
+        self._user_sizes = X.chunks[0]
         if X.shape[0] < TUNING.rows_per_center * n_clusters * X.numblocks[0]:
             X = X.rechunk({0: TUNING.rows_per_center * n_clusters})
-        dtype = np.float32 if X.dtype == np.float32 else np.float64
-        self.X, self.weights = check(np.zeros((1, X.shape[1]), dtype)), np.ones(1)
-        self._sizes = X.chunks[0]
+        self._array, self._sizes = X, X.chunks[0]
         weights = self._per_block(1 if sample_weight is None else sample_weight, "sample_weight")
         penalties = self._per_block(sample_penalty, "sample_penalty")
-        self._blocks = list(zip(_delayed(X), weights, penalties, strict=True))
+        firsts = np.cumsum([0, *self._sizes[:-1]]).tolist()
+        self._blocks = list(zip(_delayed(X), weights, penalties, firsts, strict=True))
 
         found = DaskTasks.fetch([DaskTasks.defer(_survey, *block[:2]) for block in self._blocks])
-        censuses, heaviest, self._largest = zip(*found, strict=True)
+        censuses, heaviest, extremes = zip(*found, strict=True)
         validation.check_weights(heaviest, len(heaviest))
+        self._extremes = np.concatenate(extremes)
+        self._counts = np.array([census.n_present for census in censuses])
         self._totals = np.array([census.total_weight for census in censuses])
         self.census = Census(
             X.shape[0],
-            sum(census.n_present for census in censuses),
+            int(self._counts.sum()),
             float(self._totals.sum()),
             all(census.has_whole_weights for census in censuses),
         )
+        self.X = np.broadcast_to(self._extremes[:1], X.shape)
+        self.weights = np.broadcast_to(1.0, X.shape[0])
 
     def _per_block(self, values: Any, name: str) -> list[Any]:
         sizes, n_rows = self._sizes, sum(self._sizes)
-        if isinstance(values, da.Array) and values.ndim > 0:
-            if (values := _with_known_chunks(values)).shape != (n_rows,):
+        if validation.is_dask(values) and values.ndim > 0:
+            values = dask_inputs.with_known_chunks(dask_inputs.as_array(values, np.float64))
+            if values.shape != (n_rows,):
                 raise ValueError(f"{name}.shape == {values.shape}, expected {(n_rows,)}.")
             return _delayed(values.rechunk((sizes,)))
         if values is None or np.ndim(values) == 0:
@@ -108,20 +109,42 @@ class DaskRows:
         return np.split(values, np.cumsum(sizes)[:-1])
 
     def check_not_tiny(self) -> None:
-        validation.check_not_tiny(np.array(self._largest)[:, None])
+        validation.check_not_tiny(self._extremes)
 
     def problem(self, space: Space, n_clusters: int, constraint: Constraint) -> BlockProblem:
-        self._terms = {"space": space, "n_clusters": n_clusters, "constraint": constraint}
+        validation.check_rows(self._extremes, space.metric)
+        self._terms = terms = Terms(space, n_clusters, constraint, self._fixed_rows(space))
         present = np.flatnonzero(self._totals)
-        blocks = [DaskTasks.defer(_problem, *self._blocks[at], **self._terms) for at in present]
-        outline = pose(self.X, self.weights, None, space, n_clusters, constraint)
-        return BlockProblem(
-            DaskTasks, blocks, self._totals[present], self.census.n_present, outline
+        blocks = [DaskTasks.defer(_problem, *self._blocks[at], terms=terms) for at in present]
+        outline = terms.pose(self._extremes[:1], np.ones(1), None, 0)
+        problem = BlockProblem(
+            DaskTasks, blocks, self._totals[present], self._counts[present], outline
         )
+        if not _is_on_rows(space):
+            return problem
+        places = AllRows(self._extremes[:1], np.full(1, -1), space.metric, self._array, problem)
+        return replace(problem, places=places)
+
+    def _fixed_rows(self, space: Space) -> FixedCenters:
+        """Return the fixed centres with their positions, if centres are chosen among the rows."""
+        if space.fixed is None or not _is_on_rows(space):
+            return FixedCenters()
+        if space.fixed.ndim == 1:
+            points, numbers = np.asarray(self._array[space.fixed]), space.fixed
+        else:
+            points = space.fixed
+            calls = [
+                DaskTasks.defer(_positions, X, first, points=points)
+                for X, _, _, first in self._blocks
+            ]
+            found = np.array(DaskTasks.fetch(calls))
+            numbers = found[(found >= 0).argmax(axis=0), np.arange(len(points))]
+        return FixedCenters(np.column_stack([points.astype(np.float64), numbers]))
 
     def rows_for_init(self, problem: BlockProblem, seed: np.random.RandomState) -> Matrix:
         size = max(TUNING.init_rows, TUNING.init_rows_per_center * problem.n_clusters)
-        return problem.sample(size, np.random.default_rng(seed.randint(2**31))).geometry.X
+        drawn = problem.draw(size, np.random.default_rng(seed.randint(2**31)))
+        return np.repeat(drawn.X, drawn.weights.astype(np.intp), axis=0)
 
     def labels(
         self, solution: Totals, numbers: Indices, predict: Callable[[Matrix], Any]
@@ -130,22 +153,36 @@ class DaskRows:
         shared = {"centers": solution.centers, "numbers": numbers, "predict": predict}
         pieces = []
         for at, (block, size) in enumerate(zip(self._blocks, self._sizes, strict=True)):
-            labels = DaskTasks.defer(_labels, *block, cut=cuts.get(at), **shared, **self._terms)
+            labels = DaskTasks.defer(_labels, *block, cut=cuts.get(at), terms=self._terms, **shared)
             pieces.append(da.from_delayed(labels, (size,), np.int32))
-        return da.concatenate(pieces)
+        return da.concatenate(pieces).rechunk((self._user_sizes,))
 
     @staticmethod
-    def map_rows(X: da.Array, function: Callable[[Any], np.ndarray], like: np.ndarray) -> da.Array:
-        if X.ndim != 2:
-            raise ValueError(f"A Dask array X must be 2D. Got shape {X.shape}.")
-        X = X.rechunk({1: -1})
-        function(np.zeros((1, X.shape[1])))  # so that wrong columns are an error here, not later
+    def map_rows(X: Any, function: Callable[[Any], np.ndarray]) -> da.Array:
+        X, example = dask_inputs.checked(X)
+        like = function(example)[:0]  # so that wrong columns are an error here, not later
+        names = getattr(example, "columns", None)
+        X = dask_inputs.as_array(X, dask_inputs.float_type(example))
         layout = {"drop_axis": 1} if like.ndim == 1 else {"chunks": (X.chunks[0], like.shape[1:])}
-        return X.map_blocks(_apply, function, [like], meta=like, **layout)
+        return X.map_blocks(_OnBlock(function, like, names), meta=like, **layout)
 
 
-def _with_known_chunks(array: da.Array) -> da.Array:
-    return array.copy().compute_chunk_sizes() if np.isnan(array.size) else array
+@dataclass(frozen=True, eq=False)
+class _OnBlock:
+    """A function of rows, for blocks that may be empty and have lost their column names."""
+
+    function: Callable[[Any], np.ndarray]
+    like: np.ndarray
+    names: Any
+
+    def __call__(self, X: np.ndarray) -> np.ndarray:
+        if X.shape[0] == 0:
+            return self.like
+        return self.function(X if self.names is None else dask_inputs.named(X, self.names))
+
+
+def _is_on_rows(space: Space) -> bool:
+    return not space.is_free and space.sites is None
 
 
 def _delayed(array: da.Array) -> list[Any]:
@@ -153,39 +190,45 @@ def _delayed(array: da.Array) -> list[Any]:
     return list(array.to_delayed(optimize_graph=False).ravel())
 
 
+def _rows(X: Any) -> Matrix:
+    return check_array(X, **validation.ROWS | {"accept_sparse": False, "ensure_min_samples": 0})
+
+
 def _checked(X: Any, weights: Any) -> tuple[Matrix, Floats]:
-    X = check_array(X, **validation.ROWS | {"accept_sparse": False})
-    weights = validation.check_per_row(weights, len(X), "sample_weight")
-    return validation.check_rows(X, Metric()), weights
+    weights = validation.check_per_row(weights, X.shape[0], "sample_weight")
+    return validation.check_rows(_rows(X), Metric()), weights
 
 
-def _survey(X: Any, weights: Any) -> tuple[Census, float, float]:
-    """Return the census of a block, its largest weight, and the largest magnitude of a value."""
+def _survey(X: Any, weights: Any) -> tuple[Census, float, Matrix]:
+    """Return a block's census, its largest weight, and its first row over its columns' ranges."""
     if X.shape[0] == 0:
-        return Census.of(np.zeros(0)), 0.0, 0.0
+        return Census.of(np.zeros(0)), 0.0, _rows(X)
     X, weights = _checked(X, weights)
-    return Census.of(weights), float(weights.max()), float(max(X.max(), -X.min()))
+    return Census.of(weights), float(weights.max()), np.array([X[0], X.min(axis=0), X.max(axis=0)])
 
 
-def _problem(X: Any, weights: Any, penalties: Any, **terms: Any) -> Problem:
-    return pose(*_checked(X, weights), penalties, **terms)
+def _positions(X: Any, first: int, points: Floats) -> Indices:
+    """Return the position of a row that equals each point, or -1."""
+    found = equal_sites(Sites.of(_rows(X), Metric()), points)
+    return np.where(found < 0, -1, first + found)
+
+
+def _problem(X: Any, weights: Any, penalties: Any, first: int, terms: Terms) -> Problem:
+    return terms.pose(*_checked(X, weights), penalties, first)
 
 
 def _labels(
     X: Any,
     weights: Any,
     penalties: Any,
+    first: int,
     cut: Cut | None,
-    centers: Floats,
+    terms: Terms,
+    centers: Centers,
     numbers: Indices,
     predict: Callable[[Matrix], Any],
-    **terms: Any,
 ) -> np.ndarray:
     weights, solution = np.broadcast_to(weights, len(X)), None
     if weights.any():
-        solution = block_solution(_problem(X, weights, penalties, **terms), cut, centers)
-    return label_rows(X, weights, solution, numbers, predict)
-
-
-def _apply(X: Any, function: Callable[[Any], np.ndarray], like: list[np.ndarray]) -> np.ndarray:
-    return function(X) if X.shape[0] > 0 else like[0]
+        solution = block_solution(_problem(X, weights, penalties, first, terms), cut, centers)
+    return label_rows(_rows(X), weights, solution, numbers, predict)

@@ -43,5 +43,5 @@ class MemoryRows:
         return label_rows(self.X, self.weights, solution, numbers, predict)
 
     @staticmethod
-    def map_rows(X: Any, function: Callable[[Any], np.ndarray], like: np.ndarray) -> np.ndarray:
+    def map_rows(X: Any, function: Callable[[Any], np.ndarray]) -> np.ndarray:
         return function(X)

@@ -35,7 +35,8 @@ class Source(Protocol):
     Attributes
     ----------
     trait : what the source adds to the traits of its problems.
-    X, weights : all rows if they are in memory, and otherwise one with their columns and dtype.
+    X, weights : all rows if they are in memory, and otherwise stand-ins with their columns and
+        dtype. Those of blocks repeat one row, without taking memory, to have their length too.
     """
 
     trait: Trait
@@ -69,13 +70,13 @@ class Source(Protocol):
         """
 
     @staticmethod
-    def map_rows(X: Any, function: Callable[[Any], np.ndarray], like: np.ndarray) -> Any:
-        """Apply a function that treats each row alone. `like` is its result for no rows."""
+    def map_rows(X: Any, function: Callable[[Any], np.ndarray]) -> Any:
+        """Apply a function that treats each row alone."""
 
 
 def source_type(X: Any) -> type[Source]:
     """Return the source that reads `X`. Dask is an extra, and is imported only if it is used."""
-    if validation.is_dask_array(X):
+    if validation.is_dask(X):
         return importlib.import_module("skrobust._data.dask_arrays").DaskRows
     return importlib.import_module("skrobust._data.memory").MemoryRows
 

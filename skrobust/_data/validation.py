@@ -32,13 +32,17 @@ def is_dask_array(X: Any) -> bool:
     return isinstance(X, getattr(sys.modules.get("dask.array"), "Array", ()))
 
 
-def refuse_dask(X: Any) -> None:
+def is_dask(X: Any) -> bool:
+    """Tell whether X is any of Dask's collections."""
+    return is_dask_array(X) or type(X).__module__.partition(".")[0] in ("dask", "dask_expr")
+
+
+def refuse_dask(X: Any, name: str = "X") -> None:
     """Keep scikit-learn from gathering a Dask collection in silence."""
-    if type(X).__module__.partition(".")[0] in ("dask", "dask_expr"):
-        advice = "" if is_dask_array(X) else ", or convert it with X.to_dask_array(lengths=True)"
+    if is_dask(X):
         raise ValueError(
-            f"X is a Dask {type(X).__name__}, which would be gathered here. Pass X.compute() if "
-            f"that fits in memory{advice}."
+            f"{name} is a Dask {type(X).__name__}, which would be gathered here. Pass "
+            f"{name}.compute() if that fits in memory."
         )
 
 

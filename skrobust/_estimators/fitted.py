@@ -19,6 +19,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skrobust._data import validation
 from skrobust._data.source import Census, Source, source_type
+from skrobust._estimators.lazy_output import LazyOutputMixin
 from skrobust._estimators.parameters import is_one_of, require
 from skrobust._model import Constraint, Metric, Penalties, Sites, Space, Trait
 from skrobust._model.geometry.metric import missing_param
@@ -29,7 +30,9 @@ from skrobust._typing import Indices, Matrix
 NO_PENALTY = np.array(np.inf)
 
 
-class FittedCenters(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
+class FittedCenters(
+    LazyOutputMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator
+):
     """`predict`, `transform` and `score`. They need only the centres, which a user may also set."""
 
     # Whether a row costs its squared distance (k-means) or its distance (k-median).
@@ -61,7 +64,7 @@ class FittedCenters(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         labels : ndarray of shape (n_samples,)
         """
         check_is_fitted(self)
-        return source_type(X).map_rows(X, self._snapshot()._predict, np.empty(0, np.int32))
+        return source_type(X).map_rows(X, self._snapshot()._predict)
 
     def transform(self, X: ArrayLike) -> np.ndarray:
         """Return the distance, not squared, from each row to each centre.
@@ -76,9 +79,7 @@ class FittedCenters(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         distances : ndarray of shape (n_samples, `n_clusters_`)
         """
         check_is_fitted(self)
-        dtype = np.float32 if getattr(X, "dtype", None) == np.float32 else np.float64
-        like = np.empty((0, self._n_features_out), dtype)
-        return source_type(X).map_rows(X, self._snapshot()._transform, like)
+        return source_type(X).map_rows(X, self._snapshot()._transform)
 
     def score(
         self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
@@ -184,16 +185,20 @@ class FittedCenters(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         return source
 
     def _check_takes_blocks(self) -> None:
+        """Refuse what cannot be done on blocks, before any of them is read."""
         if not self._takes_dask:
             raise ValueError(
-                f"{type(self).__name__} cannot fit or score a Dask array. Pass X.compute() if that "
-                "fits in memory, or use PrimalDualKMeans, PenalizedKMeans or OutlierKMeans."
+                f"{type(self).__name__} cannot fit or score a Dask array or DataFrame. Pass "
+                "X.compute() if that fits in memory, or use a PrimalDual, Penalized or Outlier "
+                "estimator, or SphericalKMeans."
             )
-        metric, sites = self.metric, self.candidates
-        require(
-            Metric(metric).between().is_euclidean, "metric", metric, "'euclidean' on a Dask array"
-        )
-        require(is_one_of(sites, (None, "free")), "candidates", sites, "None on a Dask array")
+        metric = self._metric()
+        require(not metric.is_precomputed, "metric", self.metric, "another on a Dask array")
+        if (name := missing_param(metric)) is not None:
+            raise ValueError(
+                f"On a Dask array, metric={self.metric!r} needs {name} in metric_params."
+            )
+        validation.refuse_dask(self.candidates, "candidates")
 
     def _check_rows(self, X: Any, reset: bool = False) -> Matrix:
         validation.refuse_dask(X)

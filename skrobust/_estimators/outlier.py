@@ -198,3 +198,4 @@ class OutlierKMedian(_Outlier):
     """
 
     _squared = False
+    _takes_dask = True

@@ -241,3 +241,4 @@ class PenalizedKMedian(_Penalized):
     """
 
     _squared = False
+    _takes_dask = True

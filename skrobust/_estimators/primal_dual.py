@@ -169,4 +169,5 @@ class PrimalDualKMedian(CertifiedClustering):
     """
 
     _squared = False
+    _takes_dask = True
     _algorithms = ("primal-dual",)

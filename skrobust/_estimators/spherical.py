@@ -50,6 +50,7 @@ class SphericalKMeans(Trimmed):
     """
 
     _squared = False
+    _takes_dask = True
     _algorithms = ()
     metric, metric_params, candidates = "cosine", None, "free"
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from skrobust._model import Problem, Solution
+from skrobust._model.constraints.fixed_centers import without_fixed
 from skrobust._search.starts import Start, without_idle_centers
 from skrobust._typing import Centers
 
@@ -20,7 +21,7 @@ def solve_rest(
     fixed = problem.fixed
     if problem.n_clusters == len(fixed):
         return problem.evaluate(fixed.centers)
-    rest = problem.mapped(fixed.as_penalties)
+    rest = problem.mapped(without_fixed)
     found = solve(rest, start if callable(start) else start[~fixed.holds(start)])
 
     def with_fixed(centers: Centers) -> Solution:

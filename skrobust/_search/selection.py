@@ -9,13 +9,15 @@ import numpy as np
 from skrobust._model import Problem, Scope, Solution, Trait
 from skrobust._model.geometry.base import Restriction
 from skrobust._runtime import out_of_time, task_map
-from skrobust._search import fixed_centers, kmedians
+from skrobust._search import blocks, fixed_centers, kmedians, kmedians_blocks
 from skrobust._search.constrained import microaggregation
 from skrobust._search.constrained import solver as constrained
 from skrobust._search.facilities import solver as facilities
 from skrobust._search.iterated import Settings
-from skrobust._search.kmeans import blocks, breathing
+from skrobust._search.kmeans import blocks as kmeans_blocks
+from skrobust._search.kmeans import breathing
 from skrobust._search.kmeans import solver as kmeans
+from skrobust._search.kmedoids import blocks as kmedoids_blocks
 from skrobust._search.kmedoids import solver as kmedoids
 from skrobust._search.starts import Start, default_start, with_missed_groups, without_idle_centers
 from skrobust._typing import Centers
@@ -132,6 +134,14 @@ def _choose(problem: Problem, searches: Sequence[Search] | None) -> Search | Non
     return None
 
 
+def _on_a_sample(
+    geometries: Trait, polish: Callable[[Problem, Centers, Settings], Solution]
+) -> Search:
+    """Return the search for rows in blocks that solves a sample, and polishes on all of them."""
+    scope = Scope(Trait.BLOCKS, geometries | Trait.OUTLIERS)
+    return Search(scope, partial(blocks.solve, solve_once, polish), polish)
+
+
 _ANY_GEOMETRY = Trait.MEANS | Trait.SPHERE | Trait.MEDIANS | Trait.SITES
 _UNLIMITED = Scope(Trait.NONE, _ANY_GEOMETRY | Trait.OUTLIERS)
 _LIMITED = Scope(Trait.SIZE_LIMITS, _ANY_GEOMETRY | Trait.OUTLIER_BUDGET | Trait.FIXED_CENTERS)
@@ -149,7 +159,15 @@ SEARCHES = [
         suits=microaggregation.has_many_groups,
     ),
     Search(_LIMITED, _solve_limited, constrained.polish),
-    Search(Scope(Trait.MEANS | Trait.BLOCKS, Trait.OUTLIERS), blocks.solve, blocks.polish),
+    Search(
+        Scope(Trait.MEANS | Trait.BLOCKS, Trait.OUTLIERS),
+        kmeans_blocks.solve,
+        kmeans_blocks.polish,
+        kmeans_blocks.is_narrow,
+    ),
+    _on_a_sample(Trait.MEANS | Trait.SPHERE, kmeans_blocks.polish),
+    _on_a_sample(Trait.MEDIANS, kmedians_blocks.polish),
+    _on_a_sample(Trait.SITES, kmedoids_blocks.polish),
     Search(Scope(Trait.MEANS, Trait.OUTLIERS), kmeans.solve, kmeans.polish, kmeans.is_narrow),
     Search(
         Scope(Trait.SPHERE, Trait.OUTLIERS),

@@ -1,20 +1,21 @@
 import pickle
+from unittest import mock
 
 import dask
 import dask.array as da
 import joblib
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster, get_task_stream
+from distributed import Client, LocalCluster, futures_of, get_task_stream, wait
 from scipy.sparse import csr_array
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
-from skrobust import OutlierKMeans, PenalizedKMeans, PrimalDualKMeans, certify
+from skrobust import OutlierKMeans, OutlierKMedian, PenalizedKMeans, PrimalDualKMeans
 from skrobust._data import dask_arrays
-from skrobust.metrics import robust_scorer
+from skrobust._data.dask_tasks import DaskTasks
 from skrobust.model_selection import cost_curve
-from tests.support.estimators import ESTIMATORS, each
+from tests.support.estimators import each
 from tests.support.problems import tune
 from tests.support.tiny import distances, tiny_rows, tiny_weights
 
@@ -93,6 +94,28 @@ class TestOnACluster:
         assert any("_run_task" in str(entry["key"]) for entry in stream.data)
         model.fit(X)
         assert (ours.objective_, ours.lp_lower_bound_) == (model.objective_, model.lp_lower_bound_)
+
+    def test_survives_the_loss_of_a_worker(self, client, large_paths):
+        """It comes last in its class, since the worker does not return."""
+        X = blobs(120)
+        lazy, model = da.from_array(X[X[:, 0].argsort()], chunks=(40, 5)), OutlierKMedian(3)
+        model.set_params(random_state=0, max_no_improvement=0, max_iter=1, bound=None)
+        expected, keep, lost = clone(model).fit(lazy), DaskTasks.keep, []
+
+        def keep_and_lose(results):
+            wait(kept := keep(results))
+            if not lost:  # the worker holds results that the next tasks need
+                lost.append(next(iter(client.who_has(futures_of(kept)).values()))[0])
+                nannies = client.cluster.workers.values()
+                client.cluster.sync(next(n for n in nannies if n.worker_address == lost[0]).close)
+            return kept
+
+        with mock.patch.object(DaskTasks, "keep", keep_and_lose):
+            model.fit(lazy)
+        assert len(client.nthreads()) == len(lost) == 1
+        assert model.objective_ == expected.objective_
+        assert np.array_equal(model.medoid_indices_, expected.medoid_indices_)
+        assert np.array_equal(model.labels_.compute(), expected.labels_.compute())
 
 
 def optimum(X, weights, penalty, budget):
@@ -208,26 +231,12 @@ def test_takes_unknown_sizes_integers_and_warm_starts():
         assert clone(MODELS[0]).fit(kept).n_clusters_ == 2
 
 
-def test_other_estimators_refuse_without_computing():
-    X, able = da.ones((20, 2)), [type(model) for model in MODELS]
-    with dask.config.set(scheduler=lambda *args, **kwargs: pytest.fail("computed")):
-        for Estimator in set(ESTIMATORS) - set(able):
-            with pytest.raises(ValueError, match=f"{Estimator.__name__} cannot fit"):
-                Estimator(2).fit(X)
-        for params in ({"metric": "l1"}, {"candidates": "data"}, {"algorithm": "lloyd"}):
-            with pytest.raises(ValueError, match=f"{next(iter(params))} must be .* Dask"):
-                PrimalDualKMeans(2, **params).fit(X)
-        with pytest.raises(ValueError, match="Dask"):
-            robust_scorer(quick(MODELS[0]).fit(blobs(20)), X)
-        with pytest.raises(ValueError, match="Dask"):
-            certify(quick(MODELS[0]).fit(blobs(20)), X)
-
-
 @pytest.mark.parametrize(
     ("X", "weights", "message"),
     [
         (da.ones(9), None, "2D"),
         (da.ones((9, 2)).map_blocks(csr_array), None, "dense"),
+        (da.ones((9, 2), dtype=complex), None, "real"),
         (da.ones((0, 2)), None, "empty"),
         (da.ones((3, 2)), None, "n_samples=3"),
         (da.full((9, 2), np.nan), None, "NaN"),

@@ -10,9 +10,10 @@ from skrobust._bounds.continuous_lp import planning
 from skrobust._bounds.proof import ByEffort
 from skrobust._bounds.semidefinite import relaxation
 from skrobust._bounds.site_lp import all_sites, own_rows
-from skrobust._data import dask_arrays
+from skrobust._data import dask_arrays, parts
 from skrobust._model.constraints import assignment
 from skrobust._model.geometry import medoids, sites
+from skrobust._search import blocks as sampled
 from skrobust._search import default_penalty, starts
 from skrobust._search.constrained import solver as constrained
 from skrobust._search.kmeans import blocks, breathing
@@ -52,6 +53,8 @@ def large_paths(monkeypatch):
     tune(monkeypatch, assignment, all_arcs=0, first_arcs=1)
     tune(monkeypatch, medoids, n_candidates=4, first_sample=2)
     tune(monkeypatch, dask_arrays, rows_per_center=0)
+    tune(monkeypatch, sampled, min_rows=6, rows_per_center=1)
+    tune(monkeypatch, parts, rows_per_center=1, min_values=0, max_joined=0, max_shared=2)
     monkeypatch.setattr(sites, "MAX_TABLE", 48)
 
     # Bounds

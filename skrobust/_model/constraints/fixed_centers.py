@@ -90,3 +90,8 @@ class FixedCenters:
         waiting = {(center + 0).tobytes(): number for number, center in enumerate(self.centers)}
         found = [(at, waiting.pop((center + 0).tobytes(), -1)) for at, center in enumerate(centers)]
         return [at for at, number in found if number >= 0], [n for _, n in found if n >= 0]
+
+
+def without_fixed(problem: Problem) -> Problem:
+    """Return the problem in which its own fixed centres are penalties."""
+    return problem.fixed.as_penalties(problem)

@@ -1,13 +1,16 @@
 """The search for free centres when the rows lie in blocks: a coreset, then passes over all rows."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from skrobust._coresets.means import Coreset
+from skrobust._data.blocks import Totals
 from skrobust._model import Means, Problem, Solution
-from skrobust._runtime import chunks, out_of_time, report
+from skrobust._model.geometry.euclidean import cluster_means
+from skrobust._runtime import chunks
+from skrobust._search import blocks
 from skrobust._search.iterated import Settings
 from skrobust._search.kmeans import solver
 from skrobust._search.starts import Start
@@ -23,6 +26,11 @@ class Tuning:
 
 
 TUNING = Tuning()
+
+
+def is_narrow(problem: Any) -> bool:
+    """Tell whether the means of cells stand in well for the rows. If not, a sample is better."""
+    return problem.geometry.width <= solver.TUNING.max_features
 
 
 def solve(problem: Any, start: Start, settings: Settings, rng: np.random.Generator) -> Any:
@@ -52,19 +60,15 @@ def _merged(*coresets: Coreset, size: int, seed: int) -> Coreset:
 
 def polish(problem: Any, centers: Floats, settings: Settings) -> Any:
     """Run Lloyd's steps on a `BlockProblem`. Each pass also finds the next step's means."""
-    totals = problem.evaluate(problem.geometry.rounded(centers), _moments)
-    for n_iter in range(1, settings.max_iter + 1):
-        report("all blocks", totals.objective)
-        before, loads = totals.objective, np.where(totals.loads > 0, totals.loads, 1.0)
-        means = totals.centers + sum(totals.extras) / loads[:, None]
-        moved = problem.evaluate(problem.geometry.rounded(means), _moments)
-        totals = replace(moved if moved.objective <= before else totals, n_iter=n_iter)
-        # A pass is dear, so the steps stop earlier than they do in memory.
-        if totals.objective >= before * (1 - settings.tol) or out_of_time():
-            break
-    return totals
+
+    def step(totals: Totals) -> Floats:
+        loads = np.where(totals.loads > 0, totals.loads, 1.0)
+        return problem.geometry.placed(totals.centers + sum(totals.extras) / loads[:, None])
+
+    return blocks.descend(problem, centers, settings, step, _moments)
 
 
 def _moments(problem: Problem[Means], solution: Solution) -> Floats:
     """Return, for each cluster, the weighted sum of its inliers' offsets from its centre."""
-    return solution.loads[:, None] * (problem.best_centers(solution) - solution.centers)
+    means = cluster_means(problem.geometry.X, solution.served, solution.labels, solution.centers)
+    return solution.loads[:, None] * (means - solution.centers)
