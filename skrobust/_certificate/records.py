@@ -16,6 +16,7 @@ from skrobust._bounds import (
     duplicates,
     fixed_centers,
     free_centers,
+    loads,
     neighbors,
     radius,
     spectral,
@@ -28,7 +29,16 @@ from skrobust._bounds.proof import TrivialProof
 from skrobust._bounds.semidefinite import relaxation
 from skrobust._bounds.site_lp import all_sites, own_rows
 from skrobust._certificate.claim import Claim
-from skrobust._model import Budget, Facilities, Metric, Penalties, SizeLimits, Space
+from skrobust._model import (
+    Budget,
+    ClusterLoads,
+    Facilities,
+    Loads,
+    Metric,
+    Penalties,
+    SizeLimits,
+    Space,
+)
 
 KINDS: dict[str, type] = {
     "trivial": TrivialProof,
@@ -43,6 +53,7 @@ KINDS: dict[str, type] = {
     "sphere": sphere.SphereProof,
     "fixed centers": fixed_centers.FixedCentersProof,
     "distinct rows": duplicates.DistinctRowsProof,
+    "copies": loads.CopiesProof,
     "parts": Parts,
     "frame": frame.Frame,
     "duals": relaxation.Duals,
@@ -53,6 +64,8 @@ KINDS: dict[str, type] = {
     "budget": Budget,
     "facilities": Facilities,
     "size limits": SizeLimits,
+    "loads": Loads,
+    "cluster loads": ClusterLoads,
 }
 _NAMES = {cls: name for name, cls in KINDS.items()}
 _SCALARS: dict[type, Any] = {

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,17 +17,28 @@ from skrobust._estimators.base import CertifiedClustering
 from skrobust._estimators.docstrings import documented
 from skrobust._estimators.fitted import NO_PENALTY
 from skrobust._estimators.init import Starts
+from skrobust._estimators.limits import UserLimits, check_totals, refuse
 from skrobust._estimators.outlier import THRESHOLD
 from skrobust._estimators.parameters import (
     RandomState,
-    check_int,
     outlier_budget,
-    require,
 )
-from skrobust._model import Constraint, Problem, SizeLimits, Solution, Space
+from skrobust._model import (
+    ClusterLoads,
+    Constraint,
+    Loads,
+    Problem,
+    SizeLimits,
+    Solution,
+    Space,
+    Trait,
+)
 from skrobust._model.constraints.assignment import assign
 from skrobust._runtime import running, warn
-from skrobust._typing import Matrix
+from skrobust._typing import Indices, Mask, Matrix
+
+# Pairs of a row and a centre up to which `assign` proves its labels the cheapest, under demands.
+MAX_EXACT_PAIRS = 2**12
 
 with_docstring = documented(
     n_clusters="""\
@@ -35,10 +46,13 @@ n_clusters : int or None, default=8
     The most clusters. Fewer are used where that costs less, and with a warning where the rows
     cannot fill so many. None allows any number, which is microaggregation.""",
     parameters="""\
-min_cluster_size : int, default=2
-    The fewest rows in a cluster. Sizes count the rows of positive weight, whatever their weight.
-max_cluster_size : int, default=None
-    The most rows in a cluster.
+min_cluster_size : int, float or array-like of shape (n_clusters,), default=2
+    The fewest rows in a cluster, or with `sample_demand` the least sum of their demands, which may
+    be a float or 0. Sizes count the rows of positive weight, whatever their weight.
+max_cluster_size : int, float or array-like of shape (n_clusters,), default=None
+    The most rows in a cluster, or the greatest sum of their demands. If either limit is an array,
+    all `n_clusters` clusters exist and label i obeys entry i. An entry of 0 lets its cluster be
+    empty, and one of None or `inf` sets no maximum.
 n_outliers : int or float, default=0
     The most rows to drop: a count, or a share in [0, 1), rounded down.""",
     threshold_=THRESHOLD,
@@ -56,8 +70,8 @@ class _LowerBounded(CertifiedClustering):
         self,
         n_clusters: int | None = 8,
         *,
-        min_cluster_size: int = 2,
-        max_cluster_size: int | None = None,
+        min_cluster_size: float | ArrayLike = 2,
+        max_cluster_size: float | ArrayLike | None = None,
         n_outliers: float = 0,
         init: Any = "auto",
         n_init: int | str = "auto",
@@ -101,11 +115,70 @@ class _LowerBounded(CertifiedClustering):
         self.max_cluster_size = max_cluster_size
         self.n_outliers = n_outliers
 
-    def assign(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> np.ndarray:
+    def fit(
+        self,
+        X: ArrayLike,
+        y: object = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        sample_demand: ArrayLike | None = None,
+    ) -> Self:
+        """Find centres and labels within the limits, and prove a lower bound on the cost of any.
+
+        Limits that cannot be met raise a ValueError. With unequal demands that is hard to decide,
+        so the error says whether it was proved or only no solution was found.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The rows, or their square matrix of distances if `metric="precomputed"`.
+        y : ignored
+        sample_weight : array-like of shape (n_samples,), default=None
+            The factor on each row's cost. A row of weight 0 is absent, but gets a label.
+        sample_demand : array-like of shape (n_samples,), default=None
+            What each row counts towards the limits of its cluster: any number of at least 0, and 1
+            by default. It does not change the row's cost. A sum may miss a limit by 1e-10 of it.
+
+        Returns
+        -------
+        self : object
+        """
+        return self._fit(X, sample_weight, sample_demand=sample_demand)
+
+    def fit_predict(
+        self,
+        X: ArrayLike,
+        y: object = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        sample_demand: ArrayLike | None = None,
+    ) -> np.ndarray:
+        """Fit, and return `labels_`. The arguments are those of :meth:`fit`."""
+        return self.fit(X, sample_weight=sample_weight, sample_demand=sample_demand).labels_
+
+    def fit_transform(
+        self,
+        X: ArrayLike,
+        y: object = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        sample_demand: ArrayLike | None = None,
+    ) -> np.ndarray:
+        """Fit, and return the distances to the centres. The arguments are those of :meth:`fit`."""
+        return self.fit(X, sample_weight=sample_weight, sample_demand=sample_demand).transform(X)
+
+    def assign(
+        self,
+        X: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        sample_demand: ArrayLike | None = None,
+    ) -> np.ndarray:
         """Label a batch at the least cost that keeps every fitted cluster within the size limits.
 
         Unlike in :meth:`predict`, a row's label depends on the other rows. Up to `n_outliers` rows
-        get -1. A batch that is too small or too large for the limits raises a ValueError.
+        get -1. A batch that is too small or too large for the limits raises a ValueError. With
+        unequal demands the least cost is hard to find, and a large batch may cost a little more.
 
         Parameters
         ----------
@@ -114,6 +187,8 @@ class _LowerBounded(CertifiedClustering):
         sample_weight : array-like of shape (n_samples,), default=None
             The factor on each row's cost. A row of weight 0 counts for no size, and gets the label
             of :meth:`predict`.
+        sample_demand : array-like of shape (n_samples,), default=None
+            What each row counts towards the limits, as in :meth:`fit`.
 
         Returns
         -------
@@ -125,19 +200,38 @@ class _LowerBounded(CertifiedClustering):
         refuse_dask(X)
         with running(model.n_jobs):
             n_centers = model._n_features_out
-            source = model._read(X, sample_weight, None, n_centers)
+            source = model._read(X, sample_weight, None, n_centers, sample_demand=sample_demand)
             constraint = model._constraint(source.census)
             problem = source.problem(model._center_space(source.X), n_centers, constraint)
-            limits = constraint.limits(problem.n_rows)
-            centers = model._centers_to_fill(np.arange(n_centers), limits.fewest)
-            if not limits.fewest <= len(centers) <= limits.most:
-                raise ValueError(
-                    f"n_samples={limits.n_rows} rows cannot be assigned to n_clusters_={n_centers} "
-                    f"clusters with {model._limits_text()}. predict ignores the limits."
-                )
-            labels = assign(problem.geometry, problem.weights, centers, limits)[0]
+            fewest = constraint.center_range(problem.n_rows)[0]
+            centers = model._centers_to_fill(np.arange(n_centers), fewest)
+            if isinstance(constraint, Loads):
+                labels = model._assign_loads(problem, centers, constraint)
+            else:
+                labels = model._assign_sizes(problem, centers, constraint)
             solution = problem.labelled(centers, np.where(labels < len(centers), labels, -1))
             return source.labels(solution, centers, model._label)
+
+    def _assign_sizes(self, problem: Problem, centers: Indices, sizes: SizeLimits) -> Indices:
+        limits = sizes.limits(problem.n_rows)
+        if not limits.fewest <= len(centers) <= limits.most:
+            raise ValueError(
+                f"n_samples={limits.n_rows} rows cannot be assigned to "
+                f"n_clusters_={problem.n_clusters} clusters with {self._limits_text()}. predict "
+                "ignores the limits."
+            )
+        return assign(problem.geometry, problem.weights, centers, limits)[0]
+
+    def _assign_loads(self, problem: Problem, centers: Indices, loads: Loads) -> Indices:
+        terms = self._limits_text()
+        if isinstance(loads, ClusterLoads) and len(centers) != self.n_clusters:
+            raise ValueError(f"There are {len(centers)} centres, but {terms}.")
+        check_totals(loads, len(centers), len(centers), terms)
+        is_small = problem.n_rows * len(centers) <= MAX_EXACT_PAIRS
+        found = loads.assignment(problem, centers, None, "exact" if is_small else "normal")
+        if found.labels is None:
+            refuse(loads, f"n_clusters_={len(centers)} clusters", terms, found.is_infeasible)
+        return found.labels
 
     def _centers_to_fill(self, centers: Matrix, fewest: int) -> Matrix:
         """Leave out the fixed centres that served no training row, as far as `fewest` allows."""
@@ -146,11 +240,10 @@ class _LowerBounded(CertifiedClustering):
 
     def _check_params(self) -> None:
         super()._check_params()
-        smallest, largest = self.min_cluster_size, self.max_cluster_size
-        check_int("min_cluster_size", smallest, 1)
-        check_int("max_cluster_size", largest, 1, None)
-        expected = f"at least min_cluster_size={smallest}"
-        require(largest is None or largest >= smallest, "max_cluster_size", largest, expected)
+        self._limits()
+
+    def _limits(self) -> UserLimits:
+        return UserLimits.checked(self.min_cluster_size, self.max_cluster_size, self.n_clusters)
 
     def _limits_text(self) -> str:
         return (
@@ -158,9 +251,9 @@ class _LowerBounded(CertifiedClustering):
             f"and n_outliers={self.n_outliers}"
         )
 
-    def _constraint(self, census: Census) -> SizeLimits:
+    def _constraint(self, census: Census) -> SizeLimits | Loads:
         budget = outlier_budget(self.n_outliers, census.n_present, True, census.n_present)
-        return SizeLimits(NO_PENALTY, budget, self.min_cluster_size, self.max_cluster_size)
+        return self._limits().constraint(census.demands, census.n_present, budget)
 
     def _scoring_constraint(self, census: Census) -> Constraint:
         budget = math.floor(self._dropped_share * census.n_present * (1 + 1e-12))
@@ -169,16 +262,38 @@ class _LowerBounded(CertifiedClustering):
     def _problem(self, source: Source, space: Space) -> Problem:
         constraint = self._constraint(source.census)
         problem = source.problem(space, self.n_clusters or source.census.n_samples, constraint)
-        limits, n_places = constraint.limits(problem.n_rows), problem.geometry.n_places
-        if min(problem.most_clusters, n_places) < limits.fewest:
-            sites = f" on {n_places} candidates" if n_places < limits.fewest else ""
+        n_places = problem.geometry.n_places
+        if isinstance(problem.constraint, Loads):
+            self._check_loads(problem, problem.constraint)
+        fewest, most = problem.constraint.center_range(problem.n_rows)
+        if min(problem.most_clusters, self._n_places(problem)) < fewest:
+            sites = f" on {n_places} candidates" if n_places < fewest else ""
             raise ValueError(
                 f"n_samples={problem.n_rows} rows of positive weight cannot be split into at most "
                 f"n_clusters={self.n_clusters} clusters{sites} with {self._limits_text()}."
             )
         if self.n_clusters is not None:
             return problem
-        return replace(problem, n_clusters=min(limits.most, n_places) + space.n_fixed)
+        return replace(problem, n_clusters=min(most, n_places) + space.n_fixed)
+
+    @staticmethod
+    def _n_places(problem: Problem) -> int:
+        """Return how many centres can stand on different places."""
+        return problem.geometry.n_places if Trait.SITES in problem.traits else problem.n_clusters
+
+    def _check_loads(self, problem: Problem, loads: Loads) -> None:
+        """Raise a ValueError unless some labels meet the limits, which the search may then use."""
+        most, terms = min(problem.n_clusters, self._n_places(problem)), self._limits_text()
+        is_per_cluster = isinstance(loads, ClusterLoads)
+        if is_per_cluster and most < problem.n_clusters:
+            raise ValueError(
+                f"Limits for each of n_clusters={self.n_clusters} clusters need as many centres, "
+                f"but there are only {most} candidates among n_samples={problem.n_rows} rows."
+            )
+        check_totals(loads, most if is_per_cluster else 1, most, terms)
+        if (packing := loads.packing(most)).labels is None:
+            clusters = f"{'' if is_per_cluster else 'at most '}{most} clusters"
+            refuse(loads, clusters, terms, packing.is_infeasible)
 
     def _check_room(self, source: Source, space: Space) -> None:
         """Accept more clusters than rows, since `n_clusters` is only an upper limit."""
@@ -198,7 +313,18 @@ class _LowerBounded(CertifiedClustering):
                 f"X has {problem.n_rows} rows, too many for the estimator's {len(centers)} centres "
                 f"with max_cluster_size={self.max_cluster_size}."
             )
-        return problem.evaluate(self._centers_to_fill(centers, fewest))
+        solution = problem.evaluate(self._centers_to_fill(centers, fewest))
+        if solution.objective == np.inf:
+            raise ValueError(
+                f"No labels were found for X at the estimator's {len(centers)} centres with "
+                f"{self._limits_text()}."
+            )
+        return solution
+
+    def _numbering(self, starts: Starts, centers: Matrix, is_used: Mask) -> Indices:
+        if isinstance(starts.problem.constraint, ClusterLoads):
+            return np.arange(len(centers))
+        return super()._numbering(starts, centers, is_used)
 
     def _set_solution(self, starts: Starts, solution: Solution) -> None:
         super()._set_solution(starts, solution)

@@ -5,8 +5,10 @@ priced and split. They do not ask which kind of either they were given.
 """
 
 from skrobust._model.constraints.budget import Budget
+from skrobust._model.constraints.cluster_loads import ClusterLoads
 from skrobust._model.constraints.facilities import Facilities
 from skrobust._model.constraints.fixed_centers import FixedCenters
+from skrobust._model.constraints.loads import Loads
 from skrobust._model.constraints.penalties import Constraint, Penalties
 from skrobust._model.constraints.size_limits import SizeLimits
 from skrobust._model.geometry.base import Geometry
@@ -21,10 +23,12 @@ from skrobust._model.traits import Scope, Trait
 
 __all__ = [
     "Budget",
+    "ClusterLoads",
     "Constraint",
     "Facilities",
     "FixedCenters",
     "Geometry",
+    "Loads",
     "Means",
     "Medians",
     "Metric",

@@ -10,7 +10,7 @@ from skrobust._model import Problem, Scope, Solution, Trait
 from skrobust._model.geometry.base import Restriction
 from skrobust._runtime import out_of_time, task_map
 from skrobust._search import blocks, fixed_centers, kmedians, kmedians_blocks
-from skrobust._search.constrained import microaggregation
+from skrobust._search.constrained import load_solver, microaggregation
 from skrobust._search.constrained import solver as constrained
 from skrobust._search.facilities import solver as facilities
 from skrobust._search.iterated import Settings
@@ -159,6 +159,11 @@ SEARCHES = [
         suits=microaggregation.has_many_groups,
     ),
     Search(_LIMITED, _solve_limited, constrained.polish),
+    Search(
+        Scope(Trait.LOADS, _LIMITED.allows),
+        partial(load_solver.solve, solve_once),
+        load_solver.polish,
+    ),
     Search(
         Scope(Trait.MEANS | Trait.BLOCKS, Trait.OUTLIERS),
         kmeans_blocks.solve,

@@ -8,10 +8,11 @@ import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.spatial.distance import cdist
 
-from skrobust._model.constraints import loads_assignment, loads_relaxation
+from skrobust._model.constraints import loads_assignment, loads_costs, loads_relaxation
 from skrobust._model.constraints.assignment import Arcs
 from skrobust._model.constraints.load_limits import LoadLimits
 from skrobust._model.constraints.loads_assignment import assign_loads
+from tests.support.problems import tune
 
 
 def random_case(seed, n_rows, n_clusters):
@@ -83,8 +84,8 @@ def test_tiny_assignments_are_optimal_or_proved_infeasible():
 
 @pytest.mark.parametrize("seed", range(6))
 def test_short_lists_and_chains_come_near_highs(seed, monkeypatch):
-    tuning = replace(loads_relaxation.TUNING, all_arcs=0, first_arcs=2, rows_to_sample=3)
-    monkeypatch.setattr(loads_relaxation, "TUNING", tuning)
+    tune(monkeypatch, loads_costs, all_arcs=0)
+    tune(monkeypatch, loads_relaxation, first_arcs=1, doubled_arcs=seed % 3, rows_to_sample=3)
     costs, limits = random_case(seed, 30, 4)
     optimum = highs_optimum(costs, limits)
     found = assign_loads(costs, limits)
@@ -107,8 +108,7 @@ def test_none_found_is_not_called_infeasible(monkeypatch):
     costs = np.random.default_rng(0).random((2, 31))
     limits = LoadLimits(np.full(31, 2.0), np.zeros(2), np.full(2, 31.0))
     assert assign_loads(costs, limits).is_infeasible
-    tuning = replace(loads_assignment.TUNING, integer_arcs=0)
-    monkeypatch.setattr(loads_assignment, "TUNING", tuning)
+    tune(monkeypatch, loads_assignment, integer_arcs=0)
     found = assign_loads(costs, limits)
     assert found.labels is None
     assert not found.is_infeasible

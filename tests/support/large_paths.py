@@ -11,10 +11,11 @@ from skrobust._bounds.proof import ByEffort
 from skrobust._bounds.semidefinite import relaxation
 from skrobust._bounds.site_lp import all_sites, own_rows
 from skrobust._data import dask_arrays, parts
-from skrobust._model.constraints import assignment
+from skrobust._model.constraints import assignment, loads, loads_costs, loads_relaxation
 from skrobust._model.geometry import medoids, sites
 from skrobust._search import blocks as sampled
 from skrobust._search import default_penalty, starts
+from skrobust._search.constrained import load_solver
 from skrobust._search.constrained import solver as constrained
 from skrobust._search.kmeans import blocks, breathing
 from skrobust._search.kmeans import solver as kmeans
@@ -51,6 +52,10 @@ def large_paths(monkeypatch):
     tune(monkeypatch, starts, max_greedy=1)
     tune(monkeypatch, default_penalty, min_rows=6, rows_per_center=1)
     tune(monkeypatch, assignment, all_arcs=0, first_arcs=1)
+    tune(monkeypatch, load_solver, n_cells=4)
+    tune(monkeypatch, loads, max_table=0)
+    tune(monkeypatch, loads_costs, all_arcs=0)
+    tune(monkeypatch, loads_relaxation, first_arcs=1, doubled_arcs=1)
     tune(monkeypatch, medoids, n_candidates=4, first_sample=2)
     tune(monkeypatch, dask_arrays, rows_per_center=0)
     tune(monkeypatch, sampled, min_rows=6, rows_per_center=1)

@@ -53,7 +53,8 @@ class LoadLimits:
         """The least and the greatest load of each label. That of the last label counts rows."""
         lower, upper = widened(self.min_loads, self.max_loads)
         if self.are_whole:
-            lower, upper = np.ceil(lower), np.floor(upper)
+            step = np.gcd.reduce(self.demands.astype(np.int64)) or 1
+            lower, upper = step * np.ceil(lower / step), step * np.floor(upper / step)
         return np.concatenate([lower, [0.0, 0.0]]), np.concatenate([upper, [np.inf, self.budget]])
 
     def sizes(self, rows: Indices | slice, labels: Indices) -> Floats:

@@ -17,8 +17,8 @@ from scipy.sparse import csr_matrix
 from skrobust._kernels.model.chains import Chains, enumerate_labels
 from skrobust._model.constraints.assignment import Arcs
 from skrobust._model.constraints.load_limits import LoadLimits
+from skrobust._model.constraints.loads_costs import Costs, Table
 from skrobust._model.constraints.loads_relaxation import (
-    Costs,
     Relaxation,
     first_arcs,
     reduced_costs,
@@ -38,12 +38,16 @@ class Tuning:
     cluster_arcs: int = 24
     # Times that the chains leave the limits and come back, for each effort.
     rounds: dict[str, int] = field(default_factory=lambda: {"quick": 1, "normal": 12, "exact": 48})
+    # Rounds after which the chains give up if they have found no labels. Such rounds are long.
+    failed_rounds: int = 4
     # Rows up to which enumeration is tried, and the nodes after which it gives up.
     enumerated_rows: int = 24
     enumerated_nodes: int = 2**18
     # Arcs up to which HiGHS is asked, and its nodes times the arcs when it only has to find labels.
     integer_arcs: int = 2**15
     integer_work: int = 2**19
+    # Entries of a table up to which all are listed, to choose those for HiGHS.
+    listed_arcs: int = 2**21
 
 
 TUNING = Tuning()
@@ -77,7 +81,7 @@ class Assignment(NamedTuple):
 
 
 def assign_loads(
-    costs: Floats | Arcs,
+    costs: Floats | Table | Arcs,
     limits: LoadLimits,
     *,
     multipliers: Floats | None = None,
@@ -90,7 +94,8 @@ def assign_loads(
     Parameters
     ----------
     costs : the weighted cost of each whole row at each cluster, of shape (n_clusters, n_rows), or
-        a list of arcs with no pair twice. A pair that costs `inf` or is not listed is forbidden.
+        a `Table` of them, or a list of arcs with no pair twice. A pair that costs `inf` or is not
+        listed is forbidden.
     multipliers : those of similar clusters, which save work.
     labels : labels to improve on. If they are feasible, the result costs no more.
     effort : "quick" is for inner loops, and gives up early. "normal" searches longer, enumerates
@@ -110,9 +115,13 @@ def assign_loads(
 
     if effort != "quick" and options.n_rows <= TUNING.enumerated_rows and not is_settled():
         best = _enumerated(best, options, relaxation)
+    n_arcs = -1
     for breadth in (1,) if effort == "quick" else (1, 4, 16):
-        if not is_settled() and (breadth == 1 or best.labels is None):
-            found = _chained(best, options, relaxation, breadth, TUNING.rounds[effort])
+        if is_settled() or (breadth > 1 and best.labels is not None):
+            break
+        arcs, n_before = _core(best, options, relaxation, breadth), n_arcs
+        if (n_arcs := len(arcs.rows)) > n_before:
+            found = _chained(best.labels, options, relaxation, arcs, TUNING.rounds[effort])
             best = _better(best, found, options)
     if not is_settled() and (effort == "exact" or (effort == "normal" and best.labels is None)):
         best = _integer_program(best, options, relaxation, effort == "exact")
@@ -123,14 +132,15 @@ def _better(best: Assignment, labels: Indices | None, options: Costs) -> Assignm
     """Take the labels if they are feasible and cheaper. No labels are returned but through here."""
     if labels is None or not options.limits.are_met(labels):
         return best
-    cost = float(options.at(labels).sum())
+    cost = float(options.at(np.arange(len(labels)), labels).sum())
     return best._replace(labels=labels, cost=cost) if cost < best.cost else best
 
 
 def _ranks(groups: Indices, order: Indices) -> Indices:
     """Return the place of each item among those of its group, when all are taken in `order`."""
-    order = order[np.argsort(groups[order], kind="stable")]
     sizes, ranks = np.bincount(groups), np.empty_like(order)
+    # NumPy sorts small integers by radix.
+    order = order[np.argsort(groups[order].astype(np.min_scalar_type(len(sizes))), kind="stable")]
     ranks[order] = np.arange(len(order)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
     return ranks
 
@@ -147,21 +157,20 @@ def _core(best: Assignment, options: Costs, relaxation: Relaxation, breadth: int
 
 
 def _chained(
-    best: Assignment, options: Costs, relaxation: Relaxation, breadth: int, n_rounds: int
+    known: Indices | None, options: Costs, relaxation: Relaxation, arcs: Arcs, n_rounds: int
 ) -> Indices | None:
-    """Return the best labels that ejection chains reach from the rounded relaxation."""
+    """Return the best labels that chains along `arcs` reach from the rounded relaxation."""
     limits, labels = options.limits, relaxation.labels.copy()
-    arcs, known = _core(best, options, relaxation, breadth), best.labels
     if known is not None and np.count_nonzero(known != labels) > len(arcs.rows):
         known = None
     if known is not None:
         rows = np.flatnonzero(known != labels)
         arcs = arcs.take(arcs.targets != known[arcs.rows])
-        arcs = arcs.joined(Arcs(rows, known[rows], options.at(known)[rows]))
+        arcs = arcs.joined(Arcs(rows, known[rows], options.at(rows, known[rows])))
     rows = np.unique(arcs.rows)
     if len(rows) == 0:
         return None
-    arcs = Arcs(rows, labels[rows], options.at(labels)[rows]).joined(arcs)
+    arcs = Arcs(rows, labels[rows], options.at(rows, labels[rows])).joined(arcs)
 
     sizes = limits.sizes(slice(None), labels)
     sizes[rows] = 0.0
@@ -178,10 +187,10 @@ def _chained(
     )
     if known is not None:
         chains.remember(np.flatnonzero(arcs.targets == known[arcs.rows]))
-    for _ in range(n_rounds):
+    for n_done in range(1, n_rounds + 1):
         while not chains.advance(2**23):
             stop_if_cancelled()
-        if chains.is_feasible and out_of_time():
+        if out_of_time() if chains.is_feasible else n_done >= TUNING.failed_rounds:
             break
     labels[rows] = arcs.targets[chains.best]
     return labels
@@ -189,7 +198,7 @@ def _chained(
 
 def _enumerated(best: Assignment, options: Costs, relaxation: Relaxation) -> Assignment:
     """Search all labels of a few rows, the largest demands first."""
-    limits, arcs = options.limits, options.all()
+    limits, arcs = options.limits, options.all
     excess = reduced_costs(arcs, limits, relaxation.multipliers)[0]
     turns = np.argsort(np.argsort(-limits.demands, kind="stable"))[arcs.rows]
     order = np.lexsort((excess, turns))
@@ -217,7 +226,10 @@ def _integer_program(
     best: Assignment, options: Costs, relaxation: Relaxation, to_the_end: bool
 ) -> Assignment:
     """Give HiGHS the arcs whose reduced costs leave them a chance."""
-    limits, arcs = options.limits, options.all()
+    limits = options.limits
+    if options.table is not None and options.n_rows * limits.n_clusters > TUNING.listed_arcs:
+        return best
+    arcs = options.all
     excess = reduced_costs(arcs, limits, relaxation.multipliers)[0]
     arcs = arcs.take(excess <= best.cost - relaxation.bound)
     n_arcs, (lower, upper) = len(arcs.rows), limits.ranges

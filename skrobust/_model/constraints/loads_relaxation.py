@@ -13,18 +13,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skrobust._kernels.model.transport import Transport, shortlist
+from skrobust._kernels.model.transport import Transport
 from skrobust._model.constraints.assignment import Arcs, finished
 from skrobust._model.constraints.load_limits import LoadLimits
+from skrobust._model.constraints.loads_costs import Costs, Table
 from skrobust._typing import Floats, Indices
 
 
 @dataclass(frozen=True)
 class Tuning:
-    # Pairs of a row and a cluster. Up to this many, listing all is quicker than choosing some.
-    all_arcs: int = 2**11
-    # Arcs that a row starts with otherwise. It gets more when the multipliers show a need.
-    first_arcs: int = 5
+    # Arcs that a row starts with. It gets more when the multipliers show a need.
+    first_arcs: int = 6
+    # Arcs up to which all lists double if they allow no solution. Then only some rows get more.
+    doubled_arcs: int = 24
     # Rows for each cluster from which a cold start takes the multipliers of a sample.
     rows_to_sample: int = 256
     # Transport problems that the search for the outlier price may solve.
@@ -34,71 +35,6 @@ class Tuning:
 TUNING = Tuning()
 # Fractional demands are rounded down to whole units, of which all rows together have this many.
 N_UNITS = min(2**48, np.iinfo(np.intp).max // 8)
-
-
-class Costs:
-    """The arcs of an assignment: those to clusters, to the penalty and to the outliers."""
-
-    def __init__(self, costs: Floats | Arcs, limits: LoadLimits) -> None:
-        self.limits, self.n_rows = limits, len(limits.demands)
-        self.table: Floats | None = None
-        demands, upper = limits.demands, limits.ranges[1][:-2]
-        if isinstance(costs, Arcs):
-            fits = demands[costs.rows] <= upper[costs.targets]
-            self._given = costs.take(np.flatnonzero(fits & (costs.costs < np.inf)))
-        elif demands.max() > upper.min(initial=np.inf):
-            self.table = np.ascontiguousarray(np.where(demands > upper[:, None], np.inf, costs))
-        else:
-            self.table = np.ascontiguousarray(costs, dtype=np.float64)
-        self._all: Arcs | None = None
-
-    def lists_all(self, width: int) -> bool:
-        """Tell whether `listed` leaves out no arc at this width."""
-        return self.table is None or width >= len(self.table) or self.table.size <= TUNING.all_arcs
-
-    def listed(self, multipliers: Floats, width: int) -> Arcs:
-        """Return, by rows, at least the `width` arcs of each whose reduced costs are least."""
-        if self.table is None or self.lists_all(width):
-            return self.all()
-        shape, demands = (self.n_rows, width), self.limits.demands
-        targets = np.empty(shape, dtype=np.intp)
-        per_unit = 1 / np.maximum(demands, 1e-30 * (demands.max() or 1.0))
-        prices = multipliers[: len(self.table)]
-        shortlist(self.table, per_unit, prices, targets, np.empty(shape), np.empty(self.n_rows))
-        rows = np.repeat(np.arange(self.n_rows), width)
-        return self._completed(Arcs(rows, targets.ravel(), self.table[targets.ravel(), rows]))
-
-    def all(self) -> Arcs:
-        """Return all arcs, by rows."""
-        if self._all is None and self.table is None:
-            self._all = self._completed(self._given.take(self._given.rows.argsort(kind="stable")))
-        elif self._all is None:
-            rows, targets = np.divmod(np.arange(self.table.size), max(len(self.table), 1))
-            self._all = self._completed(Arcs(rows, targets, self.table.T.ravel()))
-        return self._all
-
-    def at(self, labels: Indices) -> Floats:
-        """Return what each row pays under its label, which is `inf` if it has no such arc."""
-        paid, limits = np.full(self.n_rows, np.inf), self.limits
-        if self.table is None:
-            used = self._given.take(self._given.targets == labels[self._given.rows])
-            paid[used.rows] = used.costs
-        else:
-            rows = np.flatnonzero(labels < limits.n_clusters)
-            paid[rows] = self.table[labels[rows], rows]
-        if limits.penalties is not None:
-            paid = np.where(labels == limits.n_clusters, limits.penalties, paid)
-        return np.where(labels > limits.n_clusters, 0.0, paid)
-
-    def _completed(self, arcs: Arcs) -> Arcs:
-        limits, rows = self.limits, np.arange(self.n_rows)
-        if limits.penalties is not None and limits.penalties.min() < np.inf:
-            arcs = arcs.joined(Arcs(rows, np.full_like(rows, limits.n_clusters), limits.penalties))
-        if limits.budget > 0:
-            dropped = np.full_like(rows, limits.n_clusters + 1)
-            arcs = arcs.joined(Arcs(rows, dropped, np.zeros(self.n_rows)))
-        is_allowed = arcs.costs < np.inf
-        return arcs if is_allowed.all() else arcs.take(is_allowed)
 
 
 class Relaxation(NamedTuple):
@@ -194,7 +130,12 @@ def _first_multipliers(costs: Costs) -> Floats:
             sample = replace(
                 limits, demands=demands, penalties=penalties, budget=-(-limits.budget // 8)
             )
-            found = relax(Costs(8 * costs.table[:, rows], sample))
+            columns, entries = costs.table
+            table = Table(
+                lambda some: 8 * columns(rows[some]),
+                lambda some, labels: 8 * entries(rows[some], labels),
+            )
+            found = relax(Costs(table, sample))
             if found is not None:
                 return found.multipliers[:-2]
     return np.zeros(limits.n_clusters)
@@ -209,12 +150,37 @@ def _in_units(limits: LoadLimits) -> tuple[float, Indices, Indices, Indices]:
     lower, upper = (np.minimum(side / unit, 2 * total / unit + 1) for side in limits.ranges)
     lower, upper = np.maximum(lower - slack, 0).astype(np.intp), (upper + slack).astype(np.intp)
     upper[-1] = np.sort(counts)[max(n_rows - limits.budget, 0) :].sum() if limits.budget else 0
+    upper[-2] *= limits.penalties is not None
     return unit, counts, lower, upper
+
+
+def _escapes(costs: Costs, arcs: Arcs, flows: Indices, lower: Indices, upper: Indices) -> Arcs:
+    """Return arcs along which some of `flows` can move so that all loads fit, if none is barred."""
+    used = np.flatnonzero(flows)
+    used = used[np.argsort(arcs.targets[used], kind="stable")]
+    loads = np.bincount(arcs.targets[used], flows[used], len(lower))
+    wanted = np.clip(loads, lower, upper)
+    missing = loads.sum() - wanted.sum()
+    room = upper - wanted if missing > 0 else wanted - lower
+    wanted += np.sign(missing) * np.diff(np.minimum(np.cumsum(room), abs(missing)), prepend=0)
+
+    # The units that must leave are laid end to end, and so is the room that they must fill.
+    beyond = np.cumsum(flows[used]) - (np.cumsum(loads) - loads + wanted)[arcs.targets[used]]
+    leaving = np.cumsum(np.clip(beyond, 0, flows[used]))
+    arriving = np.cumsum(np.maximum(wanted - loads, 0))
+    ends = np.union1d(leaving, arriving)
+    ends = ends[(ends > 0) & (ends <= min(leaving[-1], arriving[-1]))]
+    rows, targets = arcs.rows[used[np.searchsorted(leaving, ends)]], np.searchsorted(arriving, ends)
+    is_cluster = targets < costs.limits.n_clusters
+    rows, targets = rows[is_cluster], targets[is_cluster]
+    found = Arcs(rows, targets, costs.at(rows, targets))
+    fits = costs.limits.demands[rows] <= costs.limits.ranges[1][targets]
+    return found.take(fits & (found.costs < np.inf))
 
 
 def _transport(costs: Costs, arcs: Arcs, multipliers: Floats) -> Relaxation | None:
     """Solve the relaxation at the outlier price in `multipliers`, by column generation."""
-    limits, width = costs.limits, TUNING.first_arcs
+    limits, width, may_escape = costs.limits, TUNING.first_arcs, True
     unit, counts, lower, upper = _in_units(limits)
     divisors, outlier_price = np.maximum(limits.demands, unit), -multipliers[-1]
     prices = np.append(multipliers[:-1], 0.0)
@@ -229,8 +195,11 @@ def _transport(costs: Costs, arcs: Arcs, multipliers: Floats) -> Relaxation | No
         del transport
         if is_stuck and costs.lists_all(width):
             return None
+        if is_stuck and width >= TUNING.doubled_arcs and may_escape:
+            arcs, may_escape = arcs.joined(_escapes(costs, arcs, flows, lower, upper)), False
+            continue
         if is_stuck:
-            width *= 2
+            width, may_escape = 2 * width, True
             arcs = costs.listed(prices, width)
             continue
         # A label without a maximum has a stand-in for one here, whose multiplier means nothing.

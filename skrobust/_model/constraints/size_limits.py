@@ -52,7 +52,7 @@ class SizeLimits(WholeRows):
             if len(centers) > limits.most:
                 centers = centers[np.sort(np.argsort(-sizes, kind="stable")[: limits.most])]
         labels, costs, multipliers = assign(geometry, weights, centers, limits, multipliers)
-        return self._solution(problem, centers, labels, costs / weights, multipliers)
+        return self.assigned(problem, centers, labels, costs / weights, multipliers)
 
     def is_met(self, weights: Floats, solution: Solution) -> bool:
         sizes = np.bincount(solution.labels[~solution.outliers])

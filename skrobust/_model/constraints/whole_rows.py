@@ -54,8 +54,12 @@ class WholeRows(Budget):
         return Budget(self.penalties, float(heaviest.sum()))
 
     @staticmethod
-    def _solution(
-        problem: Problem, centers: Centers, labels: Indices, costs: Floats, multipliers: Floats
+    def assigned(
+        problem: Problem,
+        centers: Centers,
+        labels: Indices,
+        costs: Floats,
+        multipliers: Floats | None,
     ) -> Solution:
         """Return the solution of an assignment, in which rows past the last centre are dropped."""
         out = np.flatnonzero(labels >= len(centers))

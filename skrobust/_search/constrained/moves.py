@@ -1,6 +1,8 @@
 """Swap, move, close and open a few centres under size limits, on a table of all their costs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -38,8 +40,23 @@ def limits_of(problem: Problem, n_rows: int | None = None) -> Limits:
     return problem.constraint.limits(n_rows or problem.n_rows)
 
 
+class Sizes(Protocol):
+    """What the moves read of `Limits`."""
+
+    @property
+    def fewest(self) -> int: ...
+
+    @property
+    def most(self) -> int: ...
+
+    @property
+    def budget(self) -> int: ...
+
+    def sizes(self, n_centers: int) -> tuple[Indices, Indices]: ...
+
+
 @dataclass(frozen=True)
-class _State:
+class State:
     """Centres and their exact assignment. The arrays end with the outliers, if there are any."""
 
     centers: Centers
@@ -56,10 +73,16 @@ class LimitedMoves:
     Fixed centres never move, but they close and open like the others.
     """
 
-    def __init__(self, problem: Problem, settings: Settings, counts: Indices | None = None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        counts: Indices | None = None,
+        limits: Sizes | None = None,
+    ) -> None:
         self.problem, self.settings, self.patience = problem, settings, TUNING.patience
         self.counts = np.ones(problem.n_rows, dtype=np.intp) if counts is None else counts
-        self.limits = limits_of(problem, int(self.counts.sum()))
+        self.limits = limits or limits_of(problem, int(self.counts.sum()))
         self.table = problem.geometry.tabulated(problem.weights / self.counts)
         self.layouts: dict[int, tuple[Indices, Indices, Indices, Indices]] = {}
 
@@ -187,24 +210,31 @@ class LimitedMoves:
             spliced(state.centers, candidates), spliced(state.multipliers, multipliers)
         )
 
-    def _try(self, centers: Centers, multipliers: Floats) -> bool:
+    def _try(
+        self,
+        centers: Centers,
+        multipliers: Floats,
+        descend: Callable[[Centers, Floats, float], State] | None = None,
+    ) -> bool:
         """Descend from the centres if they may all be open, and keep a cheaper result."""
-        problem = self.problem
-        is_repeated = len(problem.geometry.distinct(centers)) < len(centers)
-        if is_repeated or problem.fixed.n_open(centers) > problem.n_clusters or out_of_time():
+        if not self._may_open(centers) or out_of_time():
             return False
-        found = self._descend(centers, multipliers, self.objective)
+        found = (descend or self._descend)(centers, multipliers, self.objective)
         if found.objective >= self.objective * (1 - LEAST_GAIN):
             return False
         self.state = found
         return True
 
-    def _descend(self, centers: Centers, multipliers: Floats, target: float) -> _State:
+    def _may_open(self, centers: Centers) -> bool:
+        problem = self.problem
+        is_repeated = len(problem.geometry.distinct(centers)) < len(centers)
+        return not is_repeated and problem.fixed.n_open(centers) <= problem.n_clusters
+
+    def _descend(self, centers: Centers, multipliers: Floats, target: float) -> State:
         state = self._assign(centers, multipliers)
         for _ in range(self.settings.max_iter):
             stop_if_cancelled()
-            is_fixed = self.problem.fixed.holds(centers)
-            centers = self.table.best_centers(state.flows[:, : len(centers)], centers, is_fixed)
+            centers = self._best_centers(state)
             if np.array_equal(centers, state.centers):
                 break
             moved = self._assign(centers, state.multipliers)
@@ -216,10 +246,18 @@ class LimitedMoves:
                 break
         return state
 
-    def _assign(self, centers: Centers, multipliers: Floats) -> _State:
-        costs, n_rows, width = self.table.costs(centers), len(self.counts), len(multipliers)
+    def _best_centers(self, state: State) -> Centers:
+        centers, is_fixed = state.centers, self.problem.fixed.holds(state.centers)
+        return self.table.best_centers(state.flows[:, : len(centers)], centers, is_fixed)
+
+    def _assign(self, centers: Centers, multipliers: Floats) -> State:
+        costs = self.table.costs(centers)
         if self.limits.budget > 0:
-            costs = np.concatenate([costs, np.zeros((n_rows, 1))], axis=1)
+            costs = np.concatenate([costs, np.zeros((len(costs), 1))], axis=1)
+        return self._transport(centers, costs, multipliers)
+
+    def _transport(self, centers: Centers, costs: Floats, multipliers: Floats) -> State:
+        n_rows, width = costs.shape
         if width not in self.layouts:
             arcs = np.arange(n_rows + 1) * width, np.tile(np.arange(width), n_rows)
             self.layouts[width] = *arcs, *self.limits.sizes(len(centers))
@@ -228,4 +266,4 @@ class LimitedMoves:
         transport = Transport(starts, targets, flat, self.counts, lower, upper, multipliers)
         flows = finished(transport).flows
         objective = float(flows @ flat)
-        return _State(centers, transport.prices, costs, flows.reshape(costs.shape), objective)
+        return State(centers, transport.prices, costs, flows.reshape(costs.shape), objective)

@@ -1,0 +1,107 @@
+"""Turn `min_cluster_size` and `max_cluster_size` into a constraint, or say why none can be met."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, NoReturn
+
+import numpy as np
+
+from skrobust._estimators.fitted import NO_PENALTY
+from skrobust._estimators.parameters import require
+from skrobust._model import ClusterLoads, Loads, SizeLimits
+from skrobust._model.constraints.load_limits import widened
+from skrobust._typing import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class UserLimits:
+    """The two parameters as the user gave them, and as arrays of one entry or `n_clusters`."""
+
+    given: dict[str, Any]
+    lower: Floats
+    upper: Floats
+    is_per_cluster: bool
+
+    @classmethod
+    def checked(cls, smallest: Any, largest: Any, n_clusters: int | None) -> "UserLimits":
+        """Check all that does not depend on the rows and their demands."""
+        given = {"min_cluster_size": smallest, "max_cluster_size": largest}
+        lower = _entries("min_cluster_size", smallest, n_clusters, None)
+        upper = _entries("max_cluster_size", largest, n_clusters, np.inf)
+        is_valid = bool(np.all((lower >= 0) & (lower < np.inf)))
+        require(is_valid, "min_cluster_size", smallest, "finite and at least 0")
+        require(bool(np.all(upper > 0)), "max_cluster_size", largest, "above 0")
+        expected = f"at least min_cluster_size={smallest} (which is 2 unless you set it)"
+        require(bool(np.all(upper >= lower)), "max_cluster_size", largest, expected)
+        sides = (np.array(side, ndmin=1) for side in np.broadcast_arrays(lower, upper))
+        return cls(given, *sides, lower.ndim + upper.ndim > 0)
+
+    def constraint(self, demands: Floats | None, n_rows: int, budget: float) -> SizeLimits | Loads:
+        """Return the constraint. It is one on sizes if all rows and all clusters are alike."""
+        if demands is None:
+            self._check_whole()
+            demands = np.ones(n_rows)
+        if not self.is_per_cluster and demands.min() == demands.max() > 0:
+            lower, upper = (side[0] / demands[0] for side in widened(self.lower, self.upper))
+            if (fewest := max(np.ceil(lower), 1)) <= min(upper, n_rows):
+                most = int(upper) if upper < 2**62 else None
+                return SizeLimits(NO_PENALTY, budget, int(fewest), most)
+        kind = ClusterLoads if self.is_per_cluster else Loads
+        return kind(NO_PENALTY, budget, demands=demands, min_loads=self.lower, max_loads=self.upper)
+
+    def _check_whole(self) -> None:
+        for (name, value), side in zip(self.given.items(), (self.lower, self.upper), strict=True):
+            if self.is_per_cluster:
+                is_whole = bool(np.all(side == np.floor(side)))
+                require(is_whole, name, value, "whole numbers, unless sample_demand is given")
+            elif value is not None and not (isinstance(value, int) and value >= 1):
+                require(False, name, value, "an int of at least 1, unless sample_demand is given")
+
+
+def _entries(name: str, value: Any, n_clusters: int | None, missing: float | None) -> Floats:
+    """Return a number or one for each cluster, with `missing` in place of None."""
+    is_sequence = np.iterable(value) and not isinstance(value, str | bytes | dict | set)
+    items = [missing if item is None else item for item in (value if is_sequence else [value])]
+    is_valid = all(isinstance(item, Real) and not isinstance(item, bool) for item in items)
+    require(is_valid, name, value, "a number, or an array of one number for each cluster")
+    if is_sequence and len(items) != n_clusters:
+        raise ValueError(f"{name} has {len(items)} entries, but n_clusters={n_clusters}.")
+    return np.array(items if is_sequence else items[0], dtype=np.float64)
+
+
+def check_totals(loads: Loads, fewest: int, most: int, terms: str) -> None:
+    """Raise a ValueError if plain sums show that from `fewest` to `most` clusters cannot work."""
+    upper = widened(loads.min_loads, loads.max_loads)[1]
+    demands, largest = loads.demands, loads.max_loads.max()
+    if (n_large := np.count_nonzero(demands > upper.max())) > loads.budget:
+        raise ValueError(
+            f"A row with a sample_demand of {demands.max():.12g} fits no cluster, since none holds "
+            f"more than {largest:.12g}. There are {n_large} such rows, with {terms}."
+        )
+    if loads.least_served > np.resize(upper, most).sum():
+        less = " less the largest outliers" if loads.budget else ""
+        raise ValueError(
+            f"The total demand of n_samples={len(demands)} rows{less} is "
+            f"{loads.least_served:.12g}, above the capacity of "
+            f"{np.resize(loads.max_loads, most).sum():.12g} that {most} clusters have with {terms}."
+        )
+    needed = np.resize(loads.min_loads, fewest)
+    if demands.sum() < widened(needed, needed)[0].sum():
+        raise ValueError(
+            f"The total demand of n_samples={len(demands)} rows is {demands.sum():.12g}, below the "
+            f"{needed.sum():.12g} that it takes to fill {fewest} of the clusters with {terms}."
+        )
+
+
+def refuse(loads: Loads, clusters: str, terms: str, is_proved: bool) -> NoReturn:
+    """Raise the error for rows that were not packed, and say whether they could be."""
+    rows = f"n_samples={len(loads.demands)} rows with a total demand of {loads.demands.sum():.12g}"
+    if is_proved:
+        raise ValueError(
+            f"The limits are proved infeasible: {rows} cannot be split into {clusters} "
+            f"with {terms}."
+        )
+    raise ValueError(
+        f"No solution was found that splits {rows} into {clusters} with {terms}. One may still "
+        "exist, but the limits are too tight for the search: widen them, or allow outliers."
+    )

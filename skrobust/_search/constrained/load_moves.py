@@ -1,0 +1,231 @@
+"""The moves of a few centres under limits on loads, on a table of all their costs."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skrobust._model import ClusterLoads, Loads, Problem, Solution
+from skrobust._model.constraints.loads_assignment import assign_loads
+from skrobust._runtime import stop_if_cancelled
+from skrobust._search.constrained import moves
+from skrobust._search.constrained.moves import LEAST_GAIN, LimitedMoves, State
+from skrobust._search.iterated import Settings
+from skrobust._typing import Centers, Floats, Indices
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # Units that a row of average demand has, where rows may be split.
+    units_per_row: int = 1024
+    # Rows up to which a trial's assignment is worth an enumeration.
+    enumerated_rows: int = 12
+    # Rows of an average cluster up to which single rows matter to where the centres stand.
+    small_cluster: int = 8
+    # Rounds in a row without progress after which the search ends by default.
+    patience: int = 8
+
+
+TUNING = Tuning()
+
+
+def loads_of(problem: Problem) -> Loads:
+    assert isinstance(problem.constraint, Loads)
+    return problem.constraint
+
+
+@dataclass(frozen=True)
+class _UnitLimits:
+    """The limits in whole units of demand, rounded outwards. They stand in for `Limits`."""
+
+    loads: Loads
+    scale: float
+    n_units: int
+    fewest: int
+    most: int
+    budget: int
+
+    def sizes(self, n_centers: int) -> tuple[Indices, Indices]:
+        limits = self.loads.limits(n_centers)
+        lower = np.append(np.floor(limits.min_loads * self.scale), 0)
+        upper = np.ceil(np.minimum(limits.max_loads * self.scale, self.n_units))
+        upper = np.append(upper + 1, max(self.budget, self.n_units - upper.sum()))
+        width = n_centers + (self.budget > 0)
+        return np.maximum(lower - 1, 0)[:width].astype(np.intp), upper[:width].astype(np.intp)
+
+
+class SplitMoves(LimitedMoves):
+    """The moves under size limits, with each row split into units of demand.
+
+    Row j of `problem` stands for `n_merged[j]` of the rows that `loads` is about. The outlier
+    budget counts those, so it is relaxed: dropping one has a price that about uses the budget up.
+    """
+
+    def __init__(
+        self, problem: Problem, settings: Settings, loads: Loads, n_merged: Indices
+    ) -> None:
+        demands = loads_of(problem).demands
+        mean = float(demands.mean()) or 1.0
+        counts = np.rint(demands / mean * TUNING.units_per_row).astype(np.intp).clip(min=1)
+        self.loads, self.n_merged = loads, n_merged
+        self.scale = counts.sum() / (mean * len(counts))
+        dropped = np.ceil((demands.sum() - loads.least_served) * self.scale)
+        limits = _UnitLimits(
+            loads,
+            self.scale,
+            int(counts.sum()),
+            *loads.center_range(len(loads.demands)),
+            int(max(dropped, 1)) if loads.budget > 0 else 0,
+        )
+        super().__init__(problem, settings, counts, limits)
+        self.patience = TUNING.patience
+
+    def perturb(self, rng: np.random.Generator) -> None:
+        super().perturb(rng)
+        if isinstance(self.loads, ClusterLoads):
+            for _ in range(len(self.state.centers) - len(self.problem.fixed)):
+                self._exchange_limits(rng)
+
+    def _exchange_limits(self, rng: np.random.Generator) -> None:
+        """Try a cycle of two or three centres, each with the limits of the next."""
+        centers, loads = self.centers, self.loads
+        slots = rng.permutation(np.arange(len(self.problem.fixed), len(centers)))
+        slots = slots[: rng.integers(2, 4)]
+        if np.ptp(loads.min_loads[slots]) > 0 or len(set(loads.max_loads[slots])) > 1:
+            centers[slots] = centers[np.roll(slots, 1)]
+            self._try(centers, np.zeros_like(self.state.multipliers))
+
+    def _may_open(self, centers: Centers) -> bool:
+        return self.loads.allows_order(self.problem, centers) and super()._may_open(centers)
+
+    def _assign(self, centers: Centers, multipliers: Floats) -> State:
+        costs, budget = self.table.costs(centers), self.loads.budget
+        if budget == 0:
+            return self._transport(centers, costs, multipliers)
+        per_row = self.counts / self.n_merged
+        paid = np.min(costs - multipliers[: len(centers)], axis=1) * per_row
+        order = np.argsort(-paid, kind="stable")
+        last = np.searchsorted(np.cumsum(self.n_merged[order]), budget, side="right")
+        price = max(float(paid[order[last]]), 0.0)
+        costs = np.column_stack([costs, price / per_row])
+        state = self._transport(centers, costs, np.append(multipliers[: len(centers)], 0.0))
+        return replace(state, objective=state.objective - price * budget)
+
+    def _best_centers(self, state: State) -> Centers:
+        """Lend each empty cluster one of the costliest rows, to which its centre then moves."""
+        flows = state.flows[:, : len(state.centers)]
+        if len(empty := np.flatnonzero(~flows.any(axis=0))) > 0:
+            paid, flows = np.sum(flows * state.costs[:, : flows.shape[1]], axis=1), flows.copy()
+            flows[np.resize(np.argsort(-paid, kind="stable"), len(empty)), empty] = 1
+        return super()._best_centers(replace(state, flows=flows))
+
+
+class WholeMoves(SplitMoves):
+    """The same moves with whole rows. The cost with split rows rules out most trials early.
+
+    They start from a feasible solution, so they never lack labels.
+    """
+
+    def __init__(self, problem: Problem, settings: Settings, start: Solution) -> None:
+        super().__init__(problem, settings, loads_of(problem), np.ones(problem.n_rows, np.intp))
+        self.start, self.n_trials = start, 0
+        self.tried: set[Hashable] = set()
+
+    @property
+    def labels(self) -> Indices:
+        """The label of each row, which is the number of centres for an outlier."""
+        return self.state.flows.argmax(axis=1)
+
+    def multipliers(self, state: State) -> Floats:
+        """Return the multiplier of each centre for a unit of the user's demand."""
+        return state.multipliers[: len(state.centers)] * self.scale
+
+    def descend(self, centers: Centers) -> None:
+        """Descend from the solution that the moves were given, whose centres these must be."""
+        split = self._assign(centers, np.zeros(len(centers) + (self.limits.budget > 0)))
+        labels = np.where(self.start.outliers, len(centers) + 1, self.start.labels)
+        self.state = self._alternate(self._labelled(split, labels, self.start.objective), np.inf)
+
+    def perturb(self, rng: np.random.Generator) -> None:
+        super().perturb(rng)
+        for _ in range(len(self.state.centers) + 2 if self._has_small_clusters() else 0):
+            self._move_row(rng)
+
+    def _move_row(self, rng: np.random.Generator) -> None:
+        """Try the best centres after a row changes its cluster, alone or in exchange for another.
+
+        A row of a small cluster pulls its centre so far that no assignment would move it.
+        """
+        state, labels = self.state, self.labels
+        row = rng.integers(len(labels))
+        others = np.argsort(state.costs[row], kind="stable")
+        others = others[others != labels[row]]
+        if len(others) == 0:
+            return
+        target = others[min(rng.geometric(0.7), len(others)) - 1]
+        if rng.random() < 0.5 and len(members := np.flatnonzero(labels == target)) > 0:
+            labels[rng.choice(members)] = labels[row]
+        labels[row] = target
+        centers = self._best_centers(self._labelled(state, labels, np.inf))
+        self._try(centers, state.multipliers, self._descend_whole)
+
+    def _descend_whole(self, centers: Centers, multipliers: Floats, target: float) -> State:
+        return self._alternate(self._whole(self._assign(centers, multipliers), None), target)
+
+    def _descend(self, centers: Centers, multipliers: Floats, target: float) -> State:
+        # The best centres for split rows are a poor guide where a cluster has few rows. There
+        # every other trial keeps its rows whole from the start.
+        self.n_trials += 1
+        if self.n_trials % 2 == 0 and self._has_small_clusters():
+            return self._descend_whole(centers, multipliers, target)
+        split = super()._descend(centers, multipliers, target)
+        if split.objective >= target * (1 - LEAST_GAIN):
+            return split
+        return self._alternate(self._whole(split, None), target)
+
+    def _has_small_clusters(self) -> bool:
+        return self.problem.n_rows <= TUNING.small_cluster * len(self.state.centers)
+
+    def _alternate(self, state: State, target: float) -> State:
+        for _ in range(self.settings.max_iter if state.objective < np.inf else 0):
+            stop_if_cancelled()
+            centers = self._best_centers(state)
+            if np.array_equal(centers, state.centers):
+                break
+            labels = state.flows.argmax(axis=1)
+            labels += labels == len(centers)
+            moved = self._whole(self._assign(centers, state.multipliers), labels, state.objective)
+            gain = state.objective - moved.objective
+            if gain > 0:
+                state = moved
+            least = max(self.settings.last_step, LEAST_GAIN) * state.objective
+            if gain <= least or state.objective - moves.TUNING.lookahead * gain > target:
+                break
+        return state
+
+    def _whole(self, split: State, labels: Indices | None, cutoff: float = np.inf) -> State:
+        """Return the state with whole rows at the same centres.
+
+        It costs `inf` if no labels are found, or if an earlier trial came this way.
+        """
+        n_centers, places = len(split.centers), [center.tobytes() for center in split.centers]
+        key = tuple(places if isinstance(self.loads, ClusterLoads) else sorted(places))
+        if key in self.tried:
+            return replace(split, objective=np.inf)
+        self.tried.add(key)
+        found = assign_loads(
+            split.costs[:, :n_centers].T * self.counts,
+            self.loads.limits(n_centers),
+            multipliers=self.multipliers(split),
+            labels=labels,
+            effort="normal" if len(self.counts) <= TUNING.enumerated_rows else "quick",
+            cutoff=cutoff,
+        )
+        if found.labels is None:
+            return replace(split, objective=np.inf)
+        return self._labelled(split, found.labels, found.cost)
+
+    def _labelled(self, split: State, labels: Indices, objective: float) -> State:
+        flows = np.zeros_like(split.flows)
+        flows[np.arange(len(labels)), np.minimum(labels, len(split.centers))] = self.counts
+        return replace(split, flows=flows, objective=objective)
