@@ -5,3 +5,4 @@ import pytest
 pytest.register_assert_rewrite("tests.reference.fits")
 
 from tests.support.large_paths import either_path, large_paths  # noqa: E402, F401
+from tests.support.one_column import either_method, general_methods  # noqa: E402, F401

@@ -16,6 +16,7 @@ LAYERS = [
     ["_estimators"],
     ["_papers"],
     ["_search", "_bounds"],
+    ["_exact"],
     ["_data"],
     ["_coresets"],
     ["_model"],

@@ -11,6 +11,7 @@ from skrobust._bounds import (
     duplicates,
     fixed_centers,
     free_centers,
+    line,
     loads,
     neighbors,
     radius,
@@ -32,8 +33,8 @@ class Method:
 
     `find` returns None at once if the effort does not pay for it. `typical_best` gives the share of
     the cost that the method seldom exceeds. The method is skipped once a stronger kind of proof has
-    reached that share. A method that `is_reduction` turns the problem into an equivalent one and
-    runs all methods on that, so no other follows it.
+    reached that share. A method that `is_reduction` turns the problem into an equivalent one, and
+    solves that or runs all methods on it, so no other follows it.
     """
 
     proof: type[Proof]
@@ -83,6 +84,7 @@ def improve(
 
 # The methods run in this order. Some reduce the problem to another, and call `find_bound` on that.
 METHODS = [
+    Method(line.LineProof, line.bound, is_reduction=True),
     Method(blocks.BlocksProof, partial(blocks.bound, find_bound)),
     Method(fixed_centers.FixedCentersProof, partial(fixed_centers.bound, find_bound)),
     Method(sphere.SphereProof, partial(sphere.bound, find_bound)),

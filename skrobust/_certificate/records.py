@@ -16,6 +16,7 @@ from skrobust._bounds import (
     duplicates,
     fixed_centers,
     free_centers,
+    line,
     loads,
     neighbors,
     radius,
@@ -42,6 +43,7 @@ from skrobust._model import (
 
 KINDS: dict[str, type] = {
     "trivial": TrivialProof,
+    "line": line.LineProof,
     "spectral": spectral.SpectralProof,
     "radius": radius.RadiusProof,
     "neighbors": neighbors.NeighborsProof,

@@ -6,10 +6,11 @@ from functools import partial
 
 import numpy as np
 
+from skrobust._exact.line import LINE_SCOPE, has_interval_clusters
 from skrobust._model import Problem, Scope, Solution, Trait
 from skrobust._model.geometry.base import Restriction
 from skrobust._runtime import out_of_time, task_map
-from skrobust._search import blocks, fixed_centers, kmedians, kmedians_blocks
+from skrobust._search import blocks, fixed_centers, kmedians, kmedians_blocks, line
 from skrobust._search.constrained import load_solver, microaggregation
 from skrobust._search.constrained import solver as constrained
 from skrobust._search.facilities import solver as facilities
@@ -153,6 +154,7 @@ _FACILITIES = Scope(
 
 SEARCHES = [
     Search(_FACILITIES, facilities.solve, facilities.polish),
+    Search(LINE_SCOPE, line.solve, suits=has_interval_clusters),
     Search(
         _LIMITED,
         partial(microaggregation.solve, _solve_limited),

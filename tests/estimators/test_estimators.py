@@ -115,6 +115,7 @@ def test_lloyd_gives_the_result_of_kmeans(algorithm, init):
 
 @each()
 @pytest.mark.parametrize("order", [[0, 1, 2, 3], [2, 0, 3, 1]])
+@pytest.mark.usefixtures("either_method")
 def test_labels_follow_the_order_of_init(Estimator, order):
     X, labels = make_blobs(80, centers=[[0], [20], [40], [60]], random_state=0)
     init = np.array([[-1.0], [0], [1], [2]])[order]  # the search must swap three of them

@@ -22,6 +22,7 @@ def centers(model):
 
 
 @each()
+@pytest.mark.usefixtures("either_method")
 def test_few_distinct_rows(Estimator):
     with pytest.warns(ConvergenceWarning) as caught:
         model = plain(Estimator, 3).fit(column(0, 0, 0, 1, 1, 1))
@@ -36,6 +37,7 @@ def test_few_distinct_rows(Estimator):
 @pytest.mark.parametrize("container", [np.array, csr_array])
 @pytest.mark.parametrize("max_iter", [1, 300])
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.usefixtures("general_methods")
 def test_labels_are_not_stale(Estimator, container, max_iter):
     X = column(1, 2, 3)
     model = plain(Estimator, 3, init=column(4, 0, 1), max_iter=max_iter).fit(container(X))
@@ -48,6 +50,7 @@ def test_labels_are_not_stale(Estimator, container, max_iter):
 @each()
 @pytest.mark.parametrize(("offset", "dtype"), [(1.7e9, np.float64), (1e5, np.float32)])
 @pytest.mark.parametrize("container", [np.array, csr_array])
+@pytest.mark.usefixtures("either_method")
 def test_large_offset(Estimator, offset, dtype, container):
     X = container((column(0, 1, 2, 10, 11, 12) + offset).astype(dtype))
     model = plain(Estimator, 2).fit(X)
@@ -57,6 +60,7 @@ def test_large_offset(Estimator, offset, dtype, container):
 
 
 @each()
+@pytest.mark.usefixtures("either_method")
 def test_tiny_spread(Estimator):
     X = column(-1.0001, -0.9999, 0.9999, 1.0001, dtype=np.float32)
     model = plain(Estimator, 2).fit(X)
@@ -92,6 +96,7 @@ def test_mixed_dtypes(Estimator, fit_dtype):
 
 @each("Outlier", "LowerBounded")
 @pytest.mark.parametrize("seed", range(5))
+@pytest.mark.usefixtures("general_methods")
 def test_a_far_row_takes_no_centre(Estimator, seed):
     X = column(1, 2, 3, 4, 101, 102, 103, 104, 10000)
     model = plain(Estimator, 2, n_outliers=1, random_state=seed).fit(X)
@@ -101,6 +106,7 @@ def test_a_far_row_takes_no_centre(Estimator, seed):
 
 @each("Outlier", "LowerBounded", "Penalized")
 @pytest.mark.parametrize("init", ["auto", "k-means++", column(0.5, 1000)])
+@pytest.mark.usefixtures("general_methods")
 def test_a_far_group_worth_dropping(Estimator, init):
     options = {"penalty": 2.0} if "Penalized" in Estimator.__name__ else {"n_outliers": 3}
     model = plain(Estimator, 2, init=init, **options).fit(column(*[0] * 50, *[1] * 50, *[1e3] * 3))
@@ -116,6 +122,7 @@ def test_ties_on_the_threshold(Estimator):
 
 @each()
 @pytest.mark.parametrize("init", ["auto", "k-means++", "random"])
+@pytest.mark.usefixtures("general_methods")
 def test_weights_in_seeding(Estimator, init):
     weights = [1e8] * 4 + [1e-8] * 2
     model = plain(Estimator, 2, init=init).fit(column(1, 1, 5, 5, 100, 100), sample_weight=weights)
@@ -123,6 +130,7 @@ def test_weights_in_seeding(Estimator, init):
 
 
 @each("KMedian")
+@pytest.mark.usefixtures("either_method")
 def test_weighted_medoid(Estimator):
     model = plain(Estimator, 1).fit(column(0, 1, 10), sample_weight=[1, 1, 5])
     assert (centers(model), model.inertia_) == ([10], 19)
@@ -199,6 +207,7 @@ def test_no_centre_is_worth_opening(Estimator):
 
 @each()
 @pytest.mark.parametrize("light", [1e-14, 1e-16, 1e-30])
+@pytest.mark.usefixtures("either_method")
 def test_the_bound_holds_with_very_unequal_weights(Estimator, light):
     X, weights = np.r_[np.full(500, 0.1), 10, 11][:, None], np.r_[np.ones(500), light, light]
     model = plain(Estimator, 2).fit(X, sample_weight=weights)

@@ -234,6 +234,7 @@ def best_runs(values, min_size):
 
 
 @pytest.mark.parametrize("min_size", [2, 3, 5])
+@pytest.mark.usefixtures("general_methods")
 def test_microaggregation_is_near_the_optimum_on_a_line(min_size):
     values = np.sort(np.random.default_rng(0).random(200))
     model = LowerBoundedKMeans(None, min_cluster_size=min_size, **QUICK).fit(values[:, None])

@@ -11,6 +11,7 @@ from skrobust._bounds.proof import ByEffort
 from skrobust._bounds.semidefinite import relaxation
 from skrobust._bounds.site_lp import all_sites, own_rows
 from skrobust._data import dask_arrays, parts
+from skrobust._exact import programme
 from skrobust._model.constraints import assignment, loads, loads_costs, loads_relaxation
 from skrobust._model.geometry import medoids, sites
 from skrobust._search import blocks as sampled
@@ -60,6 +61,7 @@ def large_paths(monkeypatch):
     tune(monkeypatch, dask_arrays, rows_per_center=0)
     tune(monkeypatch, sampled, min_rows=6, rows_per_center=1)
     tune(monkeypatch, parts, rows_per_center=1, min_values=0, max_joined=0, max_shared=2)
+    tune(monkeypatch, programme, min_coarse=2, coarse_per_cluster=1, min_coarsening=1, piece=4)
     monkeypatch.setattr(sites, "MAX_TABLE", 48)
 
     # Bounds
