@@ -1,6 +1,7 @@
 """Compile the kernels. Everything else about the build is in pyproject.toml."""
 
 import os
+import sysconfig
 from pathlib import Path
 
 from Cython.Build import cythonize
@@ -9,31 +10,73 @@ from setuptools.command.build_ext import build_ext
 
 KERNELS = Path("skrobust/_kernels")
 DIRECTIVES = {"boundscheck": False, "wraparound": False, "cdivision": True}
+# Cython's code for memoryviews is compiled once, into this module, and not into every kernel.
+SHARED = "skrobust._kernels.common.memoryviews"
+# One wheel serves Python 3.11 and all later ones, except those without the GIL.
+STABLE_ABI = not sysconfig.get_config_var("Py_GIL_DISABLED")
+
+# MSVC knows `restrict` only as C11.
+MSVC_FLAGS = ["/std:c11"]
+GCC_FLAGS = [
+    "-O3",
+    "-g0",
+    # These let loops with comparisons and square roots be vectorised. Unlike -ffast-math, which
+    # the bounds cannot allow, they change no result.
+    "-fno-math-errno",
+    "-fno-trapping-math",
+    # A call outside the stable ABI would otherwise compile, and cut its pointer to an int.
+    "-Werror=implicit-function-declaration",
+]
+
+
+def extension(name: str, source: Path) -> Extension:
+    return Extension(
+        name,
+        [source.as_posix()],
+        include_dirs=[str(KERNELS / "common")],
+        define_macros=[("Py_LIMITED_API", "0x030B0000")] if STABLE_ABI else [],
+        py_limited_api=STABLE_ABI,
+    )
 
 
 class BuildKernels(build_ext):
-    def build_extensions(self) -> None:
-        if self.compiler.compiler_type == "unix":
-            for extension in self.extensions:
-                # These let loops with comparisons and square roots be vectorised. Unlike
-                # -ffast-math, which the bounds cannot allow, they change no result.
-                extension.extra_compile_args = [
-                    "-O3",
-                    "-g0",
-                    "-fno-math-errno",
-                    "-fno-trapping-math",
-                ]
-        super().build_extensions()
-
     def run(self) -> None:
+        self.translate()
         self.parallel = self.parallel or os.cpu_count()
         super().run()
         # Python started in the checkout imports the source tree, so it needs the kernels too.
         self.copy_extensions_to_source()
 
+    def translate(self) -> None:
+        """Turn Cython into C. That is done only now, so that an sdist need not wait for it."""
+        translated = cythonize(
+            self.extensions,
+            build_dir="build",
+            compiler_directives=DIRECTIVES,
+            shared_utility_qualified_name=SHARED,
+        )
+        sources = {module.name: module.sources for module in translated}
+        for module in self.extensions:
+            module.sources = sources[module.name]
+            module.depends = [str(header) for header in KERNELS.glob("*/*.h")]
 
-kernels = Extension("*", [str(KERNELS / "*" / "*.pyx")], include_dirs=[str(KERNELS / "common")])
+    def build_extensions(self) -> None:
+        is_msvc = self.compiler.compiler_type == "msvc"
+        for module in self.extensions:
+            module.extra_compile_args = MSVC_FLAGS if is_msvc else GCC_FLAGS
+            # Python would prefer a kernel that an earlier build left under its version's name.
+            stale = module.name.replace(".", "/") + sysconfig.get_config_var("EXT_SUFFIX")
+            for root in (".", self.build_lib):
+                Path(root, stale).unlink(missing_ok=True)
+        super().build_extensions()
+
+
+kernels = [
+    extension(".".join(path.with_suffix("").parts), path)
+    for path in sorted(KERNELS.glob("*/*.pyx"))
+]
 setup(
-    ext_modules=cythonize([kernels], build_dir="build", compiler_directives=DIRECTIVES),
+    ext_modules=[extension(SHARED, Path(SHARED.replace(".", "/") + ".c")), *kernels],
     cmdclass={"build_ext": BuildKernels},
+    options={"bdist_wheel": {"py_limited_api": "cp311"}} if STABLE_ABI else {},
 )
