@@ -1,20 +1,27 @@
 """A bound that can be kept, sent to someone else, and checked again."""
 
+import os
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
-from typing import Any
+from typing import IO, Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from skrobust._bounds.proof import MARGIN, Proof, checked_value
-from skrobust._certificate import format_1
+from skrobust._certificate import archive, format_1
 from skrobust._certificate.claim import Claim
-from skrobust._certificate.records import from_record
+from skrobust._certificate.records import check_known, from_record, to_record
+from skrobust._certificate.statement import statement
 from skrobust._estimators.parameters import check_running
 from skrobust._runtime import running
 
 # What checking a record that makes no sense can raise.
 _MALFORMED = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
+# The public fields, which a file holds beside the two records.
+_RESULTS = {"objective": float, "lower_bound": float, "method": str}
+
+File: TypeAlias = str | os.PathLike[str] | IO[bytes]
 
 
 @dataclass(eq=False, repr=False)
@@ -22,7 +29,7 @@ class Certificate:
     """The cost of a clustering, and a proof of how little any other can cost.
 
     :func:`certify` makes one. It holds the duals of the bound and a digest of the data, but not
-    the data, and can be pickled.
+    the data. :meth:`save` and :meth:`load` keep it in a file that is safe to take from a stranger.
 
     Attributes
     ----------
@@ -40,6 +47,33 @@ class Certificate:
     max_centers : int
         The most centres that the solution may have. It exceeds `n_clusters` only for a fit that
         opened more on purpose, as :class:`BicriteriaKMeans` does, and `repr` then shows both.
+    problem : dict
+        The problem that both numbers are for. Read it before you rely on someone else's
+        certificate. Its keys are:
+
+        - `"n_clusters"` and `"max_centers"`, as above.
+        - `"objective"`: `"k-means"` if a row costs its squared distance, or else `"k-median"`.
+        - `"metric"` and `"metric_params"`.
+        - `"candidates"`: `"free"`, `"data"` for the rows of X or its precomputed columns, or the
+          array of sites.
+        - `"n_samples"` and `"sample_weight"`. Any further rows of X have the weight 0.
+        - `"constraint_kind"`: None, `"penalties"`, `"budget"` for outliers by weight,
+          `"size limits"`, `"loads"` for limits on sums of demands, `"cluster loads"` if each
+          cluster has its own, or `"facilities"`. Under the last four, outliers are whole rows.
+        - `"constraints"`: a dict of the other terms, such as `"n_outliers"`, `"penalty"`,
+          `"min_cluster_size"` or `"fixed_centers"`. Limits on loads are `"min_load"` and
+          `"capacity"`. Infinite penalties and limits are left out.
+
+        Equal weights, penalties or limits are given as one number. An array of penalties or
+        demands has an entry for each row of positive weight.
+
+    Examples
+    --------
+    >>> from skrobust import OutlierKMedian, certify
+    >>> X = [[0, 0], [0, 1], [5, 5], [5, 6], [50, 0]]
+    >>> certificate = certify(OutlierKMedian(2, n_outliers=1, random_state=0).fit(X), X)
+    >>> certificate.objective, certificate.problem["constraints"], certificate.verify(X)
+    (2.0, {'n_outliers': 1.0}, True)
     """
 
     objective: float
@@ -61,6 +95,85 @@ class Certificate:
     def max_centers(self) -> int:
         return self._claim["max_centers"]
 
+    @property
+    def problem(self) -> dict[str, Any]:
+        return statement(from_record(self._claim, Claim))
+
+    def save(self, path: File) -> None:
+        """Write the certificate as an `.npz` archive of plain arrays, with no pickles.
+
+        Parameters
+        ----------
+        path : str, path-like or binary file
+            Where to write. No suffix is added, and a file of that name is replaced.
+
+        Raises
+        ------
+        ValueError
+            If the metric is a callable, since a file holds no code.
+
+        Examples
+        --------
+        >>> import io
+        >>> import numpy as np
+        >>> from skrobust import PrimalDualKMedian, certify
+        >>> X, file = [[0, 0], [0, 1], [5, 5], [5, 6]], io.BytesIO()
+        >>> certify(PrimalDualKMedian(2, random_state=0).fit(X), X).save(file)
+        >>> np.load(io.BytesIO(file.getvalue()))["proof/prices"].shape
+        (4,)
+        """
+        claim, proof = from_record(self._claim, Claim), from_record(self._proof, Proof)
+        _check_metric(claim)
+        results = {name: getattr(self, name) for name in _RESULTS}
+        arrays = archive.to_arrays(results | to_record({"claim": claim, "proof": proof}))
+        with _opened(path, "wb") as file:
+            np.savez(file, **arrays)
+
+    @classmethod
+    def load(cls, path: File) -> Self:
+        """Read a certificate that :meth:`save` wrote. Only :meth:`verify` tells whether it holds.
+
+        It runs no code from the file, and takes time and memory in proportion to the file's size.
+
+        Parameters
+        ----------
+        path : str, path-like or binary file
+
+        Returns
+        -------
+        certificate : Certificate
+
+        Raises
+        ------
+        ValueError
+            If the file is no certificate, is cut short or altered, or needs a newer release.
+
+        Examples
+        --------
+        >>> import io
+        >>> from skrobust import Certificate, PrimalDualKMeans, certify
+        >>> X, file = [[0], [1], [5], [6]], io.BytesIO()
+        >>> certify(PrimalDualKMeans(2).fit(X), X).save(file)
+        >>> certificate = Certificate.load(file)
+        >>> certificate.objective, certificate.problem["n_clusters"], certificate.verify(X)
+        (1.0, 2, True)
+        """
+        with _opened(path, "rb") as file:
+            try:
+                return cls._of_record(archive.read(file))
+            except _MALFORMED as error:
+                reason = error if isinstance(error, ValueError) else f"It is malformed ({error!r})."
+                name = repr(os.fspath(path)) if isinstance(path, str | os.PathLike) else "the file"
+                raise ValueError(f"Cannot load a certificate from {name}. {reason}") from error
+
+    @classmethod
+    def _of_record(cls, record: dict[str, Any]) -> Self:
+        check_known(record)
+        claim, proof = from_record(record["claim"], Claim), from_record(record["proof"], Proof)
+        _check_metric(claim)
+        results = {name: from_record(record[name], kind) for name, kind in _RESULTS.items()}
+        return cls(**results, _claim=to_record(claim), _proof=to_record(proof))
+
     def verify(self, X: ArrayLike, *, n_jobs: int | None = None) -> bool:
         """Recompute the cost and the bound from the stored centres and duals, with no optimiser.
 
@@ -79,12 +192,13 @@ class Certificate:
         -------
         holds : bool
             False if `X` is anything else, or if it does not bear out `objective` and `lower_bound`.
+            A check that runs out of memory proves nothing, and gives False too.
         """
         check_running(n_jobs, 0)
         with running(n_jobs), np.errstate(all="ignore"):
             try:
                 return self._holds(X)
-            except _MALFORMED:
+            except (*_MALFORMED, MemoryError):
                 return False
 
     def _holds(self, X: ArrayLike) -> bool:
@@ -110,3 +224,25 @@ class Certificate:
             f"gap={self.gap:.2%}, method={self.method!r}"
             f"{more if self.max_centers > self.n_clusters else ''})"
         )
+
+
+def _check_metric(claim: Claim) -> None:
+    """Raise a ValueError unless a file may hold the metric."""
+    metric = claim.space.metric
+    if callable(metric.name):
+        raise ValueError(
+            "A certificate with a callable metric cannot be saved, since a file holds no code. "
+            "Fit and certify its matrix of distances with metric='precomputed' instead."
+        )
+    # scikit-learn would start as many threads as a stranger asks for.
+    if not isinstance(metric.params, dict) or "n_jobs" in metric.params:
+        raise ValueError("In a file, metric_params must be a dict without n_jobs.")
+
+
+def _opened(path: File, mode: str) -> AbstractContextManager[IO[bytes]]:
+    """Open a path. A file that is open already stays so."""
+    if isinstance(path, str | os.PathLike):
+        return open(path, mode)
+    if not hasattr(path, "seek"):
+        raise TypeError(f"path must be a str, a path or a binary file. Got {type(path).__name__}.")
+    return nullcontext(path)

@@ -6,6 +6,7 @@ fields are the stored format. Reading checks every type, since a record may come
 
 import dataclasses
 from collections.abc import Callable
+from functools import cache
 from types import NoneType, UnionType
 from typing import Any, Union, get_args, get_origin, get_type_hints
 
@@ -70,6 +71,7 @@ KINDS: dict[str, type] = {
     "cluster loads": ClusterLoads,
 }
 _NAMES = {cls: name for name, cls in KINDS.items()}
+_type_hints = cache(get_type_hints)
 _SCALARS: dict[type, Any] = {
     bool: (bool, np.bool_),
     int: (int, np.integer),
@@ -77,11 +79,15 @@ _SCALARS: dict[type, Any] = {
 }
 
 
+def kind_of(value: Any) -> str:
+    return _NAMES[type(value)]
+
+
 def to_record(value: Any) -> Any:
     """Return a copy of the value that holds no object of this package."""
     if type(value) in _NAMES:
         fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        return {"kind": _NAMES[type(value)], **to_record(fields)}
+        return {"kind": kind_of(value), **to_record(fields)}
     if issparse(value):
         arrays = {name: getattr(value, name) for name in ("data", "indices", "indptr")}
         return {"kind": "csr", "shape": list(value.shape), **to_record(arrays)}
@@ -110,12 +116,26 @@ def from_record(record: Any, expected: Any) -> Any:
         return expected(record)
     cls = KINDS.get(record["kind"]) if isinstance(record, dict) else None
     if cls and issubclass(cls, expected):
-        hints, fields = get_type_hints(cls), dataclasses.fields(cls)
+        hints, fields = _type_hints(cls), dataclasses.fields(cls)
         names = [one.name for one in fields if one.name in record or _is_required(one)]
         return cls(**{name: from_record(record[name], hints[name]) for name in names})
     if expected is str and isinstance(record, str):
         return record
     raise ValueError(f"Expected {expected}, but got {type(record).__name__}.")
+
+
+def check_known(record: Any) -> None:
+    """Raise a ValueError if a record has a kind or a field that this release would overlook."""
+    if isinstance(record, dict) and (kind := record.get("kind", "csr")) != "csr":
+        known = {field.name for field in dataclasses.fields(KINDS[kind])} if kind in KINDS else None
+        if known is None or record.keys() - known - {"kind"}:
+            raise ValueError(
+                f"It holds a record of the kind {kind!r:.40} that this release does not know in "
+                "full. It may need a newer skrobust."
+            )
+    if isinstance(record, dict | list):
+        for item in record.values() if isinstance(record, dict) else record:
+            check_known(item)
 
 
 def _is_required(field: dataclasses.Field) -> bool:
