@@ -37,8 +37,9 @@ class LineProof(Proof):
         size = float(np.abs(prices).sum())
         if line.penalty < np.inf:
             prices = np.minimum(prices, line.penalty * line.weights)
+        if (gains := _gains(line, self.totals)) is None:
+            return 0.0
         # No two clusters stop at the same cut.
-        gains = _gains(line, self.totals)
         n_unused = max(len(gains) - problem.n_clusters, 0)
         gain = float(np.partition(gains, n_unused)[n_unused:].sum())
         value = float(prices.sum()) - gain - SUM_ERROR * (size + gain)
@@ -56,12 +57,14 @@ def bound(
     return None if out_of_time() else Bound(proof.value(problem), proof)
 
 
-def _gains(line: Line, totals: Floats) -> Floats:
-    """Return for each cut the most that a cluster which stops there gains, and at least 0."""
+def _gains(line: Line, totals: Floats) -> Floats | None:
+    """Return the most that a cluster gains which stops at each cut, or None if time runs out."""
     n_cuts, spread = len(totals), float(np.ptp(totals))
     best_starts, losses, gains = np.zeros(n_cuts, dtype=np.intp), np.zeros(n_cuts), np.zeros(n_cuts)
     for level in reversed(range((n_cuts - 1).bit_length())):
         stop_if_cancelled()
+        if out_of_time():
+            return None
         bound_gains(
             line.intervals, *line.cuts, totals, spread, 2**level, best_starts, losses, gains
         )

@@ -14,6 +14,7 @@ from skrobust._exact import programme
 from skrobust._exact.line import Line
 from skrobust._kernels.exact.intervals import Intervals
 from skrobust._model import Means, Metric, Sites
+from skrobust._runtime import running
 from tests.reference import brute_force
 from tests.reference.intervals import interval_cost, interval_optimum
 from tests.support.problems import problem_of, tune
@@ -238,3 +239,11 @@ def test_a_fit_that_runs_out_of_time_is_feasible(monkeypatch):
     model = skrobust.LowerBoundedKMeans(3, min_cluster_size=2, max_cluster_size=4).fit(X8)
     assert sorted(np.bincount(model.labels_)) == [2, 3, 3]
     assert model.lp_lower_bound_ <= brute_force.limited_free_optimum(X8, 3, 2, 4)
+
+
+def test_a_check_that_runs_out_of_time_claims_nothing():
+    problem = problem_of(Means(X8), 3)
+    proof = LineProof(programme.optimum(problem).totals)
+    assert proof.value(problem) == pytest.approx(7.0)
+    with running(time_limit=-1):
+        assert proof.value(problem) == 0
