@@ -130,7 +130,8 @@ cdef class FacilitySearch:
             # The start competes as it is, since a descent at low fines may not find its way back.
             self.objective = INFINITY
             self.accept(self.value())
-            self.finish_trial(self.greatest_rate, self.current)
+            self.set_rates(self.greatest_rate)
+            self.finish_trial(self.current)
 
     @property
     def sites(self):
@@ -143,13 +144,13 @@ cdef class FacilitySearch:
         A trial may raise the cost by about `temperature`.
         """
         cdef Py_ssize_t n_made = 0
-        cdef double rate, spread = self.greatest_rate / self.least_rate
+        cdef double spread = self.greatest_rate / self.least_rate
         work += self.work
         with nogil:
             while n_made < n_trials and self.work < work:
-                rate = self.least_rate * pow(spread, self.uniform())
-                self.kick(rate)
-                self.finish_trial(rate, self.current - temperature * log(1 - self.uniform()))
+                self.set_rates(self.least_rate * pow(spread, self.uniform()))
+                self.kick()
+                self.finish_trial(self.current - temperature * log(1 - self.uniform()))
                 n_made += 1
         return n_made
 
@@ -292,16 +293,16 @@ cdef class FacilitySearch:
                 best = Move(NONE, NONE, 0)
                 self.price_moves(row, index, &best)
                 self.make(row, best)
-        if index >= FIRST_SITE and self.should_close(index):
+        if self.should_close(index):
             self.close(index)
 
     cdef bint should_close(self, Py_ssize_t index) noexcept nogil:
-        """Tell whether a slot is empty, or pays more for lacking load than its clients gain."""
+        """Tell whether a slot pays more for lacking load than its clients gain."""
         cdef Slot* slot = &self.slots[index]
         cdef Py_ssize_t position, row
         cdef double loss = 0
         if slot.load >= slot.low:
-            return slot.count == 0 and index >= self.first_movable
+            return False
         for position in range(slot.count):
             row = self.members[index, position]
             loss += self.best_refuge(row).change - self.paid[row]
@@ -348,13 +349,12 @@ cdef class FacilitySearch:
 
     # Trials
 
-    cdef void kick(self, double rate) noexcept nogil:
+    cdef void kick(self) noexcept nogil:
         """Open, close or move one site, or have one client pass over the site that it has."""
         cdef Py_ssize_t index = FIRST_SITE + self.below(self.n_slots - FIRST_SITE)
         cdef Py_ssize_t row = self.below(self.n_rows), other = self.below(self.n_rows), site
         cdef Slot* slot = &self.slots[index]
         cdef double kind = self.uniform()
-        self.set_rates(rate)
         if self.may_close and slot.is_open and kind < 0.15:
             if index >= self.first_movable or slot.low > 0:
                 self.close(index)
@@ -376,16 +376,21 @@ cdef class FacilitySearch:
             self.place(index, site)
 
     cdef void set_rates(self, double rate) noexcept nogil:
+        """Set the first fines. That for one outlier too many is about the most that any saves."""
         cdef Py_ssize_t index
+        cdef double dearest = 0
         for index in range(self.n_slots):
             self.slots[index].rate = rate
+        if self.slots[OUTLIERS].is_open:
+            for index in range(self.n_rows):
+                dearest = max(dearest, self.paid[index])
+            self.slots[OUTLIERS].rate = rate + dearest * (0.5 + self.uniform())
 
-    cdef void finish_trial(self, double rate, double threshold) noexcept nogil:
+    cdef void finish_trial(self, double threshold) noexcept nogil:
         """Descend at rising fines. Keep the result if it costs at most `threshold`."""
         cdef Py_ssize_t rise, index
         cdef Slot* slot
         cdef double fines
-        self.set_rates(rate)
         for rise in range(MAX_RISES):
             self.descend()
             fines = 0
@@ -397,6 +402,9 @@ cdef class FacilitySearch:
                     slot.needs_visit = slot.needs_site = True
             if fines == 0 or self.cost() + min(fines, self.broken) > threshold:
                 break
+        for index in range(self.first_movable, self.n_slots):
+            if self.slots[index].is_open and self.slots[index].count == 0:
+                self.close(index)
         if self.value() <= threshold:
             self.accept(self.value())
         else:
