@@ -13,7 +13,7 @@ from skrobust._typing import Floats, Indices
 @dataclass(frozen=True)
 class Tuning:
     # The sites nearest to a centre, to which it may move in a descent.
-    n_near: int = 24
+    n_near: int = 16
     # Centres that may open besides those of the start, if `n_clusters` allows.
     n_spare: int = 3
     # The range of a trial's first fine, in mean costs of a row for a mean demand. The multipliers
@@ -21,7 +21,7 @@ class Tuning:
     rates: tuple[float, float] = (0.15, 1.5)
     # The first and the last temperature, in mean costs of a row times the root of a cluster's
     # rows. That is the size of the differences between good solutions.
-    temperatures: tuple[float, float] = (0.15, 0.02)
+    temperatures: tuple[float, float] = (0.08, 0.015)
     n_temperatures: int = 8
     # Costs read in one call of the kernel, which Ctrl-C cannot interrupt.
     call_work: int = 2**25

@@ -23,12 +23,12 @@ from skrobust._typing import Indices
 @dataclass(frozen=True)
 class Tuning:
     # What a round pays for, and the polish of sites that a bound offers.
-    round: Effort = Effort(n_trials=100, work=4e8)  # noqa: RUF009
+    round: Effort = Effort(n_trials=80, work=2.5e8)  # noqa: RUF009
     polish: Effort = Effort(n_trials=4, work=2e7)  # noqa: RUF009
     # By default the search ends after so many rounds in a row without progress, or once it has
     # read so many costs, of which each takes a few nanoseconds.
     patience: int = 5
-    work: float = 6e9
+    work: float = 3e9
     # Attempts to make a start feasible. Each opens `more_slack` times the capacity of the last.
     n_repairs: int = 3
     more_slack: float = 1.3
