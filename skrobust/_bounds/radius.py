@@ -166,8 +166,16 @@ def price_parts(
     part = replace(part, constraint=Budget(part.penalties, budget))
     cost = solution.objective / len(parts.rows)
     opening_cost = _opening_cost(part, solution.costs[rows], labels[rows], cost, rng)
+    return opening_cost, prices_at(problem, solution, parts, opening_cost)
+
+
+def prices_at(
+    problem: Problem, solution: Solution, parts: Parts, opening_cost: float
+) -> list[Floats | None]:
+    """Return the prices of each part at an opening cost, or None for one that is too late."""
+    labels = short_labels(solution)
     price, own = partial(_prices_in_time, opening_cost), [labels[rows] for rows in parts.rows]
-    return opening_cost, parts.map(price, problem, TUNING.task_parts, own)
+    return parts.map(price, problem, TUNING.task_parts, own)
 
 
 def part_prices(part: Problem, opening_cost: float) -> Floats:

@@ -24,7 +24,7 @@ class MemoryRows:
         check: Callable[[Any], Matrix],
         n_clusters: int,
     ) -> None:
-        self.X, self._penalties = check(X), sample_penalty
+        self.X, self.sample_penalty = check(X), sample_penalty
         self.weights = validation.check_weights(sample_weight, self.X.shape[0])
         self.census = Census.of(self.weights)
 
@@ -32,7 +32,7 @@ class MemoryRows:
         validation.check_not_tiny(self.X)
 
     def problem(self, space: Space, n_clusters: int, constraint: Constraint) -> Problem:
-        return pose(self.X, self.weights, self._penalties, space, n_clusters, constraint)
+        return pose(self.X, self.weights, self.sample_penalty, space, n_clusters, constraint)
 
     def rows_for_init(self, problem: Problem, seed: np.random.RandomState) -> Matrix:
         return self.X

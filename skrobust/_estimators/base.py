@@ -166,8 +166,8 @@ class CertifiedClustering(FittedCenters):
     # Validation
 
     def _numpy_params(self) -> dict[str, np.generic]:
-        params = self.get_params(deep=False).items()
-        return {name: value for name, value in params if isinstance(value, np.generic)}
+        found = {name: value for name, value in vars(self).items() if isinstance(value, np.generic)}
+        return {name: value for name, value in found.items() if name in self._get_param_names()}
 
     def _with_python_numbers(self) -> Self:
         """Return a copy without NumPy's scalars, whose small types overflow in arithmetic."""

@@ -17,6 +17,7 @@ from skrobust._estimators.parameters import (
     outlier_budget,
     require,
 )
+from skrobust._estimators.streaming import Streaming
 from skrobust._model import Budget, Constraint, Problem, Solution
 from skrobust._runtime import warn
 
@@ -63,7 +64,7 @@ class Trimmed(CertifiedClustering):
 
     def _set_outlier_rule(self, problem: Problem, solution: Solution) -> None:
         self.threshold_ = solution.threshold if problem.budget > 0 else np.inf
-        self._dropped_share = problem.budget / problem.total_weight
+        self._dropped_share = min(problem.budget / problem.total_weight, 1.0)
 
 
 class _Outlier(Trimmed):
@@ -136,7 +137,7 @@ class _Outlier(Trimmed):
 
 
 @with_docstring
-class OutlierKMeans(_Outlier):
+class OutlierKMeans(_Outlier, Streaming):
     """k-means that leaves out a given number of rows, also known as trimmed k-means.
 
     Centres and outliers are chosen together, so that far rows neither take a centre nor pull on

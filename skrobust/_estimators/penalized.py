@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.utils.metaestimators import available_if
 
 from skrobust._data.source import Census, Source
 from skrobust._estimators.base import CertifiedClustering
@@ -17,6 +18,7 @@ from skrobust._estimators.parameters import (
     is_one_of,
     require,
 )
+from skrobust._estimators.streaming import Streaming, has_free_centers
 from skrobust._model import Constraint, Penalties, Space
 from skrobust._search.default_penalty import default_penalty
 
@@ -179,7 +181,7 @@ class _Penalized(CertifiedClustering):
 
 
 @with_docstring
-class PenalizedKMeans(_Penalized):
+class PenalizedKMeans(_Penalized, Streaming):
     """k-means in which far rows pay a fixed penalty and pull on no centre.
 
     A row costs its squared distance to the nearest centre or the penalty, whichever is less. Use
@@ -209,6 +211,35 @@ class PenalizedKMeans(_Penalized):
 
     _squared = True
     _takes_dask = True
+
+    @available_if(has_free_centers)
+    def partial_fit(
+        self,
+        X: ArrayLike,
+        y: object = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        sample_penalty: ArrayLike | None = None,
+    ) -> Self:
+        """Add a batch to the rows seen so far, and update the centres and the bound.
+
+        The arguments are those of :meth:`fit`. `objective_` and `lp_lower_bound_` are for all rows
+        seen, at the present `penalty_`, which under "auto" follows a sample of them. `labels_` are
+        those of this batch. See :doc:`/streams`.
+
+        Examples
+        --------
+        >>> from skrobust import PenalizedKMeans
+        >>> model = PenalizedKMeans(2, penalty=25, random_state=0)
+        >>> for batch in [[0], [1], [2]], [[10], [11], [12], [1000]]:
+        ...     model = model.partial_fit(batch)
+        >>> model.outlier_mask_.tolist(), model.objective_
+        ([False, False, False, True], 29.0)
+        """
+        return self._partial_fit(X, sample_weight, sample_penalty)
+
+    def _fits_options(self) -> bool:
+        return self.penalty == "auto"
 
 
 @with_docstring

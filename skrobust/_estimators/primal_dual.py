@@ -16,6 +16,7 @@ from skrobust._estimators.parameters import (
     is_one_of,
     require,
 )
+from skrobust._estimators.streaming import Streaming
 from skrobust._model import Solution
 from skrobust._model.geometry.euclidean import as_points
 from skrobust._runtime import serial_openmp
@@ -25,7 +26,7 @@ KMEANS_ALGORITHMS = ("lloyd", "elkan")
 
 
 @documented()
-class PrimalDualKMeans(CertifiedClustering):
+class PrimalDualKMeans(Streaming):
     """k-means with a proven optimality gap: a drop-in for :class:`~sklearn.cluster.KMeans`.
 
     It minimises the weighted sum of squared distances from the rows to their nearest centres. By

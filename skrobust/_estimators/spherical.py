@@ -7,10 +7,11 @@ from numpy.typing import ArrayLike
 from skrobust._estimators.docstrings import documented
 from skrobust._estimators.outlier import THRESHOLD, Trimmed
 from skrobust._estimators.parameters import RandomState
+from skrobust._estimators.streaming import Streaming
 
 
 @documented(threshold_=THRESHOLD)
-class SphericalKMeans(Trimmed):
+class SphericalKMeans(Trimmed, Streaming):
     """Spherical k-means with a proven optimality gap, and optional outliers.
 
     A row costs 1 - cos at its centre, so its length does not matter, and centres have length 1. A

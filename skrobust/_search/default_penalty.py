@@ -18,6 +18,9 @@ class Tuning:
     # The share of the sample's weight that the rough fit drops, so that far rows take no centre.
     trimmed: float = 0.1
 
+    def sample_size(self, n_clusters: int) -> int:
+        return max(self.min_rows, self.rows_per_center * n_clusters)
+
 
 TUNING = Tuning()
 
@@ -29,7 +32,7 @@ def default_penalty(problem: Problem, rng: np.random.Generator) -> float:
     least 1.1 q. Both quantiles ignore up to a fifth of the rows, however far. If q is 0 there is
     no scale to go by, and no row is dropped.
     """
-    sample = problem.sample(max(TUNING.min_rows, TUNING.rows_per_center * problem.n_clusters), rng)
+    sample = problem.sample(TUNING.sample_size(problem.n_clusters), rng)
     budget = Budget(sample.penalties, TUNING.trimmed * sample.total_weight)
     costs = solve(replace(sample, constraint=budget), Settings(tol=1e-2, patience=1), rng).costs
 

@@ -86,7 +86,7 @@ def nearest_centers(centers: Floats, X: Matrix) -> tuple[Indices, Floats]:
 
     if issparse(X):
         method = _sparse_nearest
-    elif X.shape[0] >= 2048 and centers.size >= 128:
+    elif X.shape[0] >= (2048 if centers.size < 2**12 else 256) and centers.size >= 128:
         method = _screened_nearest
     else:
         method = _dense_nearest

@@ -1,0 +1,223 @@
+"""The rows of a stream: the batch at hand, and cells that stand for all rows before it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from skrobust._coresets.summary import Summary, shifts_from, squares, stacked
+from skrobust._data import validation
+from skrobust._data.memory import MemoryRows
+from skrobust._data.source import Census, label_rows
+from skrobust._model import Constraint, Means, Problem, Solution, Space, Trait
+from skrobust._model.geometry.distances import narrow_indices
+from skrobust._model.geometry.euclidean import row_width, take_rows, unit_rows
+from skrobust._model.sampling import draw
+from skrobust._typing import Floats, Indices, Matrix
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # Cells that a reduction leaves: at least so many, and so many for each centre.
+    min_cells: int = 1500
+    cells_per_center: int = 40
+    # Wide rows get as many cells as hold `max_values`, but never fewer for each centre than this.
+    # It is at least 4, since a cluster has four kinds of cells that are not merged with each other.
+    max_values: int = 2**18
+    min_cells_per_center: int = 6
+    # The cells are reduced once they are this many times as many.
+    slack: float = 2.0
+    # The least weight of a cell in the search on the sphere, as a share of that of its rows.
+    min_length: float = 1e-3
+
+
+TUNING = Tuning()
+
+
+@dataclass(frozen=True, eq=False)
+class CellProblem:
+    """A problem in which each cell is served or left out as a whole, so that costs are exact.
+
+    Attributes
+    ----------
+    cells : in the columns that the space keeps. On the sphere they hold the rows' directions.
+    outline : the same problem on a single row, which has the default penalty and the whole budget.
+    drawn : rows drawn by weight, if any are kept.
+    """
+
+    cells: Summary
+    outline: Problem[Means]
+    drawn: Matrix | None = None
+
+    @property
+    def n_clusters(self) -> int:
+        return self.outline.n_clusters
+
+    @property
+    def penalty(self) -> float:
+        """What a row without a `sample_penalty` pays to be left out."""
+        return float(self.outline.penalties[0])
+
+    @property
+    def is_spherical(self) -> bool:
+        return self.outline.geometry.trait == Trait.SPHERE
+
+    @cached_property
+    def of_means(self) -> Problem[Means]:
+        """The problem of the means, with the cells' weights and penalties but without variances."""
+        cells, outline = self.cells, self.outline
+        constraint = replace(outline.constraint, penalties=cells.penalties(self.penalty))
+        return Problem(
+            Means(cells.means), self.n_clusters, cells.weights, constraint, outline.fixed
+        )
+
+    def evaluate(self, centers: Floats, kept: Indices | None = None) -> Solution:
+        """Return the best solution with these centres, in which each cell is a row.
+
+        If labels are `kept`, the first cells have those. The means must then be dense.
+        """
+        means, points = self.cells.means, self.outline.geometry.placed(centers)
+        labels, costs = Means(means if kept is None else means[len(kept) :]).nearest(points)
+        if kept is not None:
+            labels = np.concatenate([kept, labels])
+            costs = np.concatenate([shifts_from(means, points, kept), costs])
+        costs += self.cells.variances
+        return self.of_means.solution(centers, labels, costs / 2 if self.is_spherical else costs)
+
+    def best_centers(self, solution: Solution) -> Floats:
+        """Return the best centre of each cluster as it is stored, or its own if that is fixed."""
+        geometry, is_fixed = self.outline.geometry, self.outline.fixed.holds(solution.centers)
+        centers = geometry.rounded(geometry.placed(self.of_means.geometry.best_centers(solution)))
+        centers[is_fixed] = solution.centers[is_fixed]
+        return centers
+
+    def own_costs(self) -> Floats:
+        """Return what a unit of each cell's weight costs at the cell's own best centre."""
+        if not self.is_spherical:
+            return self.cells.variances
+        return self.cells.variances / (1 + np.sqrt(squares(self.cells.means)))
+
+    def stand_in(self) -> Problem:
+        """Return a problem of plain rows for the searches, whose costs differ by a constant.
+
+        Under a budget that is only nearly so, since it drops cells without regard to their spread.
+        """
+        whole, own = self.of_means, self.own_costs()
+        slopes = np.ones(len(own))
+        if self.is_spherical:
+            slopes = np.maximum(1 - own, TUNING.min_length)
+        weights, penalties = whole.weights * slopes, np.maximum(whole.penalties - own, 0) / slopes
+        # A budget that covers all rows would leave the search nothing to go by.
+        share = whole.budget / whole.total_weight if whole.budget < whole.total_weight else 0.0
+        constraint = replace(whole.constraint, penalties=penalties)
+        geometry = self.outline.geometry.with_rows(self.cells.means)
+        problem = Problem(geometry, self.n_clusters, weights, constraint, whole.fixed)
+        return problem.with_budget(share * problem.total_weight)
+
+    def sample(self, size: int, rng: np.random.Generator) -> Problem:
+        """Return the problem of the rows that were drawn, in which all are served."""
+        problem = Problem.of(self.outline.geometry.with_rows(self.drawn), self.n_clusters)
+        return replace(problem, fixed=self.outline.fixed).sample(size, rng)
+
+
+@dataclass(frozen=True, eq=False)
+class StreamRows:
+    """The source of a stream. `X` and `weights` are the batch's, and `census` counts all rows.
+
+    `cells` ends with those of `batch`, which has one for each row of positive weight.
+    """
+
+    X: Matrix
+    weights: Floats
+    census: Census
+    batch: Summary
+    cells: Summary
+    drawn: Matrix | None = None
+
+    @classmethod
+    def of(
+        cls, rows: MemoryRows, is_spherical: bool, cells: Summary | None, census: Census | None
+    ) -> StreamRows:
+        """Add checked rows to the cells so far. The first rows decide whether cells are sparse."""
+        X, weights, penalties = rows.X, rows.weights, rows.sample_penalty
+        if cells is not None and sparse.issparse(X) != sparse.issparse(cells.means):
+            X = X.toarray() if sparse.issparse(X) else narrow_indices(sparse.csr_array(X))
+        present = np.flatnonzero(weights)
+        if penalties is not None:
+            penalties = validation.check_per_row(penalties, len(weights), "sample_penalty")[present]
+        batch = cells_of_rows(
+            X if len(present) == len(weights) else take_rows(X, present),
+            weights[present],
+            penalties,
+            is_spherical,
+        )
+        if cells is None or census is None:
+            return cls(X, weights, rows.census, batch, batch)
+        census = Census(
+            census.n_samples + len(weights),
+            census.n_present + len(present),
+            census.total_weight + rows.census.total_weight,
+            census.has_whole_weights and rows.census.has_whole_weights,
+        )
+        return cls(X, weights, census, batch, cells.joined(batch))
+
+    def with_drawn(
+        self, drawn: Matrix | None, weight: float, size: int, rng: np.random.Generator
+    ) -> StreamRows:
+        """Keep `size` rows drawn by weight from the batch and earlier rows of this `weight`."""
+        share = 1 / (1 + weight / self.batch.weights.sum())
+        rows = take_rows(self.batch.means, draw(self.batch.weights, rng.binomial(size, share), rng))
+        if drawn is not None:
+            earlier = np.resize(rng.permutation(drawn.shape[0]), size - rows.shape[0])
+            rows = stacked(take_rows(drawn, earlier), rows)
+        return replace(self, drawn=rows)
+
+    def problem(self, space: Space, n_clusters: int, constraint: Constraint) -> CellProblem:
+        one = replace(constraint, penalties=np.reshape(constraint.penalties, 1))
+        outline = space.problem(self.X[:1], np.ones(1), n_clusters, one)
+        drawn = None if self.drawn is None else space.narrow(self.drawn)
+        return CellProblem(self.cells.with_means(space.narrow(self.cells.means)), outline, drawn)
+
+    def rows_for_init(self, problem: Any, seed: np.random.RandomState) -> Matrix:
+        return self.cells.means.astype(self.X.dtype)
+
+    def labels(
+        self, solution: Solution, numbers: Indices, predict: Callable[[Matrix], Any]
+    ) -> np.ndarray:
+        """Return the labels of the batch."""
+        last = slice(len(self.cells) - len(self.batch), None)
+        own = replace(solution, labels=solution.labels[last], served=solution.served[last])
+        return label_rows(self.X, self.weights, own, numbers, predict)
+
+    def reduced(self, solution: Solution) -> tuple[Summary, Indices]:
+        """Return the cells to keep, and their labels. Merging leaves the cost of `solution`."""
+        cells, k = self.cells, len(solution.centers)
+        groups = 4 * solution.labels + 2 * solution.outliers + np.isinf(cells.errors)
+        # Sparse means fill up as they merge, so that fewer of them may fit afterwards.
+        while len(cells) > TUNING.slack * (size := _size(cells, k)):
+            cells, groups = cells.reduced(size, groups)
+        return cells, groups // 4
+
+
+def _size(cells: Summary, n_clusters: int) -> int:
+    wanted = max(TUNING.min_cells, TUNING.cells_per_center * n_clusters)
+    affordable = TUNING.max_values // row_width(cells.means)
+    return max(min(wanted, affordable), TUNING.min_cells_per_center * n_clusters)
+
+
+def cells_of_rows(
+    X: Matrix, weights: Floats, penalties: Floats | None, is_spherical: bool
+) -> Summary:
+    """Return a cell for each row, or on the sphere for its direction.
+
+    There a cell costs half of its k-means cost. A row of zeros gets the variance 1, and so costs 1.
+    """
+    if not is_spherical:
+        return Summary.of(X, weights, penalties)
+    directions, is_zero = unit_rows(X)
+    return replace(Summary.of(directions, weights, penalties), variances=is_zero.astype(np.float64))

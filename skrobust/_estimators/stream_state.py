@@ -1,0 +1,78 @@
+"""What an estimator keeps between two batches, as plain arrays and numbers."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from scipy import sparse
+
+from skrobust._bounds.accounts import Accounts
+from skrobust._bounds.stream import FitBound, Ledger
+from skrobust._coresets.summary import Summary
+from skrobust._data.fitted_rows import FittedRows
+from skrobust._data.source import Census
+from skrobust._typing import Indices, Matrix
+
+
+@dataclass(eq=False)
+class Stream:
+    """The state of a stream. A call of `partial_fit` sets its fields, and changes no array.
+
+    Attributes
+    ----------
+    labels : the centre of each cell.
+    fitted, fit_bound : what a `fit` has left. The next batch turns `fitted` into `cells`.
+    entropy : with the number of rows seen, the seed of each call.
+    is_started : whether the centres have come from `init`, which waits for `n_clusters` rows.
+    last_weight, last_cost : the total weight and the cost after the last search.
+    drawn, drawn_weight : a sample of the rows, and the weight of those that it was drawn from.
+    options_weight, options_k : the total weight and `n_clusters` when a default was last fitted.
+    """
+
+    cells: Summary | None = None
+    labels: Indices | None = None
+    census: Census | None = None
+    fitted: FittedRows | None = None
+    fit_bound: FitBound | None = None
+    accounts: Accounts = field(default_factory=Accounts)
+    entropy: list[int] | None = None
+    is_started: bool = False
+    last_weight: float = 0.0
+    last_cost: float = 0.0
+    drawn: Matrix | None = None
+    drawn_weight: float = 0.0
+    options_weight: float = 0.0
+    options_k: int = 0
+
+
+# Pickles hold these names, and those of the records' fields.
+RECORDS: dict[str, type] = {
+    "stream": Stream,
+    "cells": Summary,
+    "census": Census,
+    "fit": FittedRows,
+    "fit bound": FitBound,
+    "accounts": Accounts,
+    "ledger": Ledger,
+}
+_NAMES = {kind: name for name, kind in RECORDS.items()}
+
+
+def to_plain(value: Any) -> Any:
+    """Return records as dicts, and sparse matrices as their arrays."""
+    if type(value) in _NAMES:
+        fields = {name: to_plain(own) for name, own in vars(value).items()}
+        return {"kind": _NAMES[type(value)], **fields}
+    if sparse.issparse(value):
+        arrays = value.data, value.indices, value.indptr
+        return {"kind": "csr", "arrays": arrays, "shape": value.shape}
+    return value
+
+
+def from_plain(value: Any) -> Any:
+    """Undo `to_plain`."""
+    if not isinstance(value, dict):
+        return value
+    if value["kind"] == "csr":
+        return sparse.csr_array(value["arrays"], shape=value["shape"])
+    fields = {name: from_plain(own) for name, own in value.items() if name != "kind"}
+    return RECORDS[value["kind"]](**fields)

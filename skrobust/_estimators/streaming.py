@@ -1,0 +1,223 @@
+"""`partial_fit`: the pipeline of a fit, on cells that stand for all rows seen."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils.metaestimators import available_if
+
+from skrobust._bounds import stream as stream_bounds
+from skrobust._bounds.accounts import Audit
+from skrobust._bounds.selection import find_bound
+from skrobust._data import validation
+from skrobust._data.memory import MemoryRows
+from skrobust._data.stream import CellProblem, StreamRows
+from skrobust._estimators import parameters, proving
+from skrobust._estimators.init import Starts
+from skrobust._estimators.parameters import is_int, is_one_of, require
+from skrobust._estimators.resuming import Resumable
+from skrobust._estimators.stream_state import Stream, to_plain
+from skrobust._model import Solution, Space
+from skrobust._model.geometry.euclidean import as_points
+from skrobust._runtime import report, running, time_share
+from skrobust._search import default_penalty
+from skrobust._search import stream as stream_search
+from skrobust._search.starts import default_start
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # A default that depends on the rows is fitted again once the weight has grown by this factor.
+    options_growth: float = 1.5
+
+
+TUNING = Tuning()
+
+
+def has_free_centers(model: Any) -> bool:
+    """Tell `available_if` whether the model can take a stream, or else raise the reason."""
+    metrics = ["euclidean", "l2"] if model._squared else ["cosine"]
+    if not (is_one_of(model.metric, metrics) and is_one_of(model.candidates, [None, "free"])):
+        raise AttributeError("partial_fit needs metric='euclidean' and candidates=None.")
+    return True
+
+
+class Streaming(Resumable):
+    """The base of the estimators whose centres are means, or their directions."""
+
+    @available_if(has_free_centers)
+    def partial_fit(
+        self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Add a batch to the rows seen so far, and update the centres and the bound.
+
+        The rows seen are those of all batches, and of a `fit` before them. `objective_` is the
+        exact cost of a feasible labelling of them all, and `lp_lower_bound_` a proven bound for
+        them all. `labels_` are those of this batch. Memory does not grow with the rows seen, and
+        a batch that raises an error changes nothing. See :doc:`/streams`.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The batch. It may have fewer rows than `n_clusters`.
+        y : ignored
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row counts. A row of weight 0 is absent, but gets a label.
+
+        Returns
+        -------
+        self : object
+
+        Examples
+        --------
+        >>> from skrobust import PrimalDualKMeans
+        >>> model = PrimalDualKMeans(2, random_state=0)
+        >>> for batch in [[0], [1], [2]], [[10], [11], [12]]:
+        ...     model = model.partial_fit(batch)
+        >>> sorted(model.cluster_centers_.ravel().tolist()), model.objective_
+        ([1.0, 11.0], 4.0)
+        """
+        return self._partial_fit(X, sample_weight)
+
+    def _partial_fit(self, X: Any, sample_weight: Any, sample_penalty: Any = None) -> Self:
+        """Update a copy and take over its state, so that an error leaves the stream whole."""
+        draft = self._with_python_numbers()
+        draft._check_params()
+        require(draft.algorithm == "auto", "algorithm", draft.algorithm, "'auto' in partial_fit")
+        draft._metric_params = {}
+        time_limit = proving.time_limit_for(draft.time_limit, draft.target_gap)
+        is_first = getattr(self, "cluster_centers_", None) is None
+        with running(draft.n_jobs, draft.verbose, time_limit):
+            check = partial(draft._check_rows, reset=is_first)
+            draft._take_batch(MemoryRows(X, sample_weight, sample_penalty, check, draft.n_clusters))
+        self.__dict__ = draft.__dict__ | self._numpy_params()
+        return self
+
+    def _take_batch(self, rows: MemoryRows) -> None:
+        stream, centers = self._resumed(rows.X)
+        source = StreamRows.of(rows, not self._squared, stream.cells, stream.census)
+        validation.check_not_tiny(source.cells.means)
+        if centers is not None and centers.dtype == np.float64:  # float32 only while all rows are
+            source = replace(source, X=source.X.astype(np.float64, copy=False))
+        space = replace(self._space(source.X), columns=None)
+        space = space.without_empty_columns(source.cells.means, centers)
+        # Early in a stream, a number of outliers may well exceed that of the rows.
+        is_count = is_int(getattr(self, "n_outliers", None))
+        census = replace(source.census, total_weight=np.inf) if is_count else source.census
+        self._constraint(census)  # a bad parameter must not move a shared RandomState on
+        if stream.entropy is None:
+            seed = parameters.check_seed(self.random_state)
+            stream.entropy = seed.randint(2**31, size=4).tolist()
+        rng = np.random.default_rng([*stream.entropy, source.census.n_samples])
+        # Each stage has its own stream, so that the effort of one cannot change another.
+        options_rng, search_rng, bound_rng = rng.spawn(3)
+
+        source = self._follow_options(stream, source, space, options_rng)
+        problem = source.problem(space, self.n_clusters, self._constraint(census))
+        with time_share(1.0 if self.bound is None else proving.TUNING.first_search_share):
+            solution = self._advance(stream, source, space, problem, centers, search_rng)
+        report("batch", solution.objective)
+        (stream.cells, stream.labels), stream.census = source.reduced(solution), source.census
+        self._set_outlier_rule(problem.of_means, solution)
+        self._set_centers(source, space, problem, solution)
+        self._prove_stream(
+            stream, source, Audit(space, problem, solution, self._fixed(space)), bound_rng
+        )
+        self._stream = to_plain(stream)
+        proving.warn_of_gap(self.optimality_gap_, self.target_gap)
+
+    def _follow_options(
+        self, stream: Stream, source: StreamRows, space: Space, rng: np.random.Generator
+    ) -> Any:
+        """Fit the defaults that depend on the rows again, if a sample says enough that is new."""
+        if not self._fits_options():
+            stream.drawn, stream.drawn_weight, stream.options_weight = None, 0.0, 0.0
+            self._fit_options(source, space, rng)
+            return source
+        size = default_penalty.TUNING.sample_size(self.n_clusters)
+        source = source.with_drawn(stream.drawn, stream.drawn_weight, size, rng)
+        stream.drawn = source.drawn
+        stream.drawn_weight += float(source.batch.weights.sum())
+        weight, growth = source.census.total_weight, TUNING.options_growth
+        is_due = weight >= growth * stream.options_weight or stream.options_k != self.n_clusters
+        if is_due and stream.drawn_weight >= weight * (1 - 1 / growth):
+            self._fit_options(source, space, rng)
+            stream.options_weight, stream.options_k = weight, self.n_clusters
+        return source
+
+    def _advance(
+        self,
+        stream: Stream,
+        source: Any,
+        space: Space,
+        problem: CellProblem,
+        stored: Any,
+        rng: np.random.Generator,
+    ) -> Solution:
+        """Move the centres on, by a search if one is due, and keep their numbers."""
+        k, fixed, solution = self.n_clusters, problem.outline.fixed, None
+        has_room = len(source.cells) + len(fixed) >= k
+        is_starting = has_room and not stream.is_started
+        if stored is not None and 0 < len(stored) <= k and not is_starting:
+            centers = as_points(space.narrow(stored))
+            if np.array_equal(fixed.first(centers)[0], centers):
+                solution = stream_search.step(problem, centers, stream.labels)
+                last = stream.last_weight, stream.last_cost
+                if not (self._asks_for_more() or stream_search.is_due(problem, solution, *last)):
+                    return solution
+
+        starts, settings = Starts(source, space, problem.stand_in()), self._settings()
+        if not self._asks_for_more():
+            settings = stream_search.affordable(settings, problem, source.batch)
+        runs = [default_start if solution is None else solution.centers]
+        like = "auto" if stored is None or len(stored) == 0 else stored
+        if is_starting:
+            seed = np.random.RandomState(rng.integers(2**32))
+            runs = starts.from_init(self.init, self.n_init, k, seed)
+            like = like if isinstance(self.init, str) or callable(self.init) else self.init
+        found = stream_search.search(problem, starts.problem, runs, settings, rng)
+        order = starts.order(like, found.centers)
+        found = replace(found, centers=found.centers[order], labels=np.argsort(order)[found.labels])
+        if solution is None or found.objective <= solution.objective:
+            solution = found
+        stream.is_started |= has_room
+        stream.last_weight, stream.last_cost = source.census.total_weight, solution.objective
+        return solution
+
+    def _asks_for_more(self) -> bool:
+        """Tell whether the user pays for a whole search and all bounds at each call."""
+        return self.bound == "tight" or self.target_gap is not None
+
+    def _set_centers(
+        self, source: StreamRows, space: Space, problem: CellProblem, solution: Solution
+    ) -> None:
+        points = problem.outline.geometry.points(solution.centers)
+        self.cluster_centers_ = space.widen(points, source.X.shape[1])
+        self.__dict__.pop("medoid_indices_", None)
+        self.n_clusters_, self.n_iter_ = len(solution.centers), solution.n_iter
+        self.inertia_, self.objective_ = float(solution.inertia), float(solution.objective)
+        self.labels_ = source.labels(solution, np.arange(self.n_clusters_), self._label)
+        self.outlier_mask_ = self.labels_ < 0
+
+    def _prove_stream(
+        self, stream: Stream, source: StreamRows, audit: Audit, rng: np.random.Generator
+    ) -> None:
+        bound, method = 0.0, "none"
+        if self.bound is not None:
+            stream.accounts, bound = audit.updated(stream.accounts, source.batch, rng)
+            method = "radius" if bound > 0 else "trivial"
+            earlier = 0.0 if stream.fit_bound is None else stream.fit_bound.value(*audit.terms)
+            is_met = bound + earlier >= self.objective_ * (1 - (self.target_gap or 0.0))
+            if self.bound == "tight" or not (self.target_gap is None or is_met):
+                known = replace(audit.problem, cells=audit.problem.cells.known())
+                found = stream_bounds.on_cells(find_bound, known, audit.solution.centers, rng)
+                bound, method = found if found[0] > bound else (bound, method)
+            if stream.fit_bound is not None and earlier > bound:
+                method = stream.fit_bound.method
+            bound += earlier
+            report(method, self.objective_, bound)
+        self.lp_lower_bound_, self.bound_method_ = float(bound), method
+        gap = self.objective_ - self.lp_lower_bound_
+        self.optimality_gap_ = gap / self.objective_ if self.objective_ > 0 else 0.0
