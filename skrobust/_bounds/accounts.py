@@ -151,7 +151,8 @@ class Audit:
         problem, solution = self.problem, self.solution
         is_known = np.isfinite(problem.cells.errors)
         served = is_known * solution.served
-        spread = float(served @ problem.cells.variances) / (1 + problem.is_spherical)
+        spread = float((served * ~problem.is_blank) @ problem.cells.variances)
+        spread /= 2 if problem.is_spherical else 1
         cost = float(served @ solution.costs) + solution.objective - solution.inertia
         between = TUNING.typical_best * max(cost - spread, 0.0)
         return spread, max(np.sqrt(between) - np.sqrt(spread), 0.0) ** 2

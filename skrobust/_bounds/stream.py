@@ -15,7 +15,6 @@ from skrobust._bounds import radius
 from skrobust._bounds.partition import stratified_parts
 from skrobust._bounds.proof import MARGIN, Finder, Incumbent, price_bound
 from skrobust._bounds.sphere import MIN_LENGTH
-from skrobust._coresets.summary import squares
 from skrobust._data.stream import CellProblem
 from skrobust._model import Means, Metric, Problem, Solution
 from skrobust._model.geometry.euclidean import row_width
@@ -159,9 +158,7 @@ def priced(
     prices, losses, kept = _discounted(
         scale * np.minimum(prices, limits), shift, scale * spreads, caps, cells.weights
     )
-    if problem.is_spherical:  # a row of zeros costs 1 everywhere, so no centre gains at that price
-        is_zero = (cells.errors == 0) & (cells.variances == 1) & (squares(cells.means) == 0)
-        prices[is_zero], losses[is_zero] = 1.0, 0.0
+    prices[problem.is_blank], losses[problem.is_blank] = 1.0, 0.0  # no centre gains at this price
     prices, is_settled = np.minimum(prices, cells.least_penalties), cells.default_shares == 0
     loss = float(cells.weights @ losses)
     if problem.is_spherical:

@@ -18,7 +18,7 @@ from skrobust._model import Constraint, Means, Problem, Solution, Space, Trait
 from skrobust._model.geometry.distances import narrow_indices
 from skrobust._model.geometry.euclidean import row_width, take_rows, unit_rows
 from skrobust._model.sampling import draw
-from skrobust._typing import Floats, Indices, Matrix
+from skrobust._typing import Floats, Indices, Mask, Matrix
 
 
 @dataclass(frozen=True)
@@ -95,6 +95,14 @@ class CellProblem:
         centers = geometry.rounded(geometry.placed(self.of_means.geometry.best_centers(solution)))
         centers[is_fixed] = solution.centers[is_fixed]
         return centers
+
+    @cached_property
+    def is_blank(self) -> Mask:
+        """Which cells hold only rows of zeros, on the sphere. Those cost 1 at every centre."""
+        cells = self.cells
+        if not self.is_spherical:
+            return np.zeros(len(cells), dtype=bool)
+        return (cells.errors == 0) & (cells.variances > 0.5)
 
     def own_costs(self) -> Floats:
         """Return what a unit of each cell's weight costs at the cell's own best centre."""

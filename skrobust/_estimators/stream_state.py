@@ -58,14 +58,22 @@ _NAMES = {kind: name for name, kind in RECORDS.items()}
 
 
 def to_plain(value: Any) -> Any:
-    """Return records as dicts, and sparse matrices as their arrays."""
+    """Return records as dicts of the fields that were set, and sparse matrices as arrays."""
     if type(value) in _NAMES:
-        fields = {name: to_plain(own) for name, own in vars(value).items()}
+        fields = {
+            name: to_plain(own)
+            for name, own in vars(value).items()
+            if not _is_default(own, getattr(type(value), name, ...))
+        }
         return {"kind": _NAMES[type(value)], **fields}
     if sparse.issparse(value):
         arrays = value.data, value.indices, value.indptr
         return {"kind": "csr", "arrays": arrays, "shape": value.shape}
     return value
+
+
+def _is_default(value: Any, default: Any) -> bool:
+    return type(value) is type(default) and value == default
 
 
 def from_plain(value: Any) -> Any:
