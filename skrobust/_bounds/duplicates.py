@@ -26,7 +26,7 @@ class DistinctRowsProof(Proof):
 
     proof: Proof
     scope = Scope(Trait.NONE, Trait.MEANS | Trait.MEDIANS | Trait.SITES | Trait.OUTLIERS)
-    strength = Strength.NEARLY_EXACT
+    strength = Strength.EXACT
 
     @property
     def method(self) -> str:

@@ -47,7 +47,7 @@ class ByEffort(Generic[Value]):
 class Strength(IntEnum):
     """How near to the optimum a kind of proof can come."""
 
-    NONE, ROUGH, STRONG, NEARLY_EXACT = range(4)
+    NONE, ROUGH, STRONG, NEARLY_EXACT, EXACT = range(5)
 
 
 class Proof(ABC):
@@ -126,9 +126,12 @@ class Incumbent:
         If `places` are given, the centres move only among those.
         """
         if self.polish is not None:
-            found = self.polish(centers, places or Restriction())
-            if found.objective < self.solution.objective * (1 - MARGIN):
-                self.solution = found
+            self.accept(self.polish(centers, places or Restriction()))
+
+    def accept(self, found: Solution) -> None:
+        """Keep a feasible solution if it costs less, unless the solution must stay as it is."""
+        if self.polish is not None and found.objective < self.solution.objective * (1 - MARGIN):
+            self.solution = found
 
 
 Finder: TypeAlias = Callable[[Problem, Incumbent, Effort, np.random.Generator], Bound | None]

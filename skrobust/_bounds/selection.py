@@ -23,6 +23,8 @@ from skrobust._bounds.continuous_lp.proof import ContinuousProof
 from skrobust._bounds.proof import CLOSED, Bound, Effort, Finder, Incumbent, Proof, TrivialProof
 from skrobust._bounds.semidefinite import relaxation
 from skrobust._bounds.site_lp import all_sites, own_rows
+from skrobust._bounds.site_tree import branch_and_bound
+from skrobust._bounds.site_tree.proof import SiteTreeProof
 from skrobust._model import Problem
 from skrobust._runtime import out_of_time, report
 
@@ -90,6 +92,7 @@ METHODS = [
     Method(sphere.SphereProof, partial(sphere.bound, find_bound)),
     Method(duplicates.DistinctRowsProof, partial(duplicates.bound, find_bound), is_reduction=True),
     Method(all_sites.SiteProof, all_sites.bound),
+    Method(SiteTreeProof, branch_and_bound.bound),
     Method(loads.CopiesProof, partial(loads.bound, find_bound)),
     Method(free_centers.FreeCentersProof, partial(free_centers.bound, find_bound)),
     Method(own_rows.OwnRowsProof, own_rows.bound),

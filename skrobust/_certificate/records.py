@@ -30,6 +30,7 @@ from skrobust._bounds.partition import Parts
 from skrobust._bounds.proof import TrivialProof
 from skrobust._bounds.semidefinite import relaxation
 from skrobust._bounds.site_lp import all_sites, own_rows
+from skrobust._bounds.site_tree.proof import SiteTreeProof
 from skrobust._certificate.claim import Claim
 from skrobust._model import (
     Budget,
@@ -51,6 +52,7 @@ KINDS: dict[str, type] = {
     "continuous": ContinuousProof,
     "semidefinite": relaxation.SemidefiniteProof,
     "lp": all_sites.SiteProof,
+    "site tree": SiteTreeProof,
     "lp-parts": own_rows.OwnRowsProof,
     "free centers": free_centers.FreeCentersProof,
     "sphere": sphere.SphereProof,

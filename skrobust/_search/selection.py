@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -100,12 +101,21 @@ def polisher(
     problem: Problem, settings: Settings
 ) -> Callable[[Centers, Restriction], Solution] | None:
     """Return the function that descends from centres among some places, if there is one."""
-    search = _choose(problem, None)
-    return (
-        None
-        if search is None or search.polish is None
-        else partial(_polish, search, problem, settings)
-    )
+    if (search := _choose(problem, None)) is None:
+        return partial(_polish_rest, problem, settings)
+    return None if search.polish is None else partial(_polish, search, problem, settings)
+
+
+def _polish_rest(
+    problem: Problem, settings: Settings, centers: Centers, places: Restriction
+) -> Solution:
+    """Polish the centres that are not fixed, among all places."""
+
+    def descend(rest: Problem, others: Any) -> Solution:
+        polish = polisher(rest, settings) if len(others) > 0 else None
+        return rest.evaluate(others) if polish is None else polish(others, Restriction())
+
+    return fixed_centers.solve_rest(problem, centers, descend, np.random.default_rng(0))
 
 
 def _polish(

@@ -26,8 +26,8 @@ from skrobust._bounds.site_lp import coarse
 from skrobust._bounds.site_lp.first_prices import PriceRange
 from skrobust._bounds.site_lp.oracle import Lists, TableOracle, best_sites
 from skrobust._bounds.site_lp.passes import Passes, exact_pair_work, least_work
-from skrobust._bounds.site_lp.volume import Volume
-from skrobust._model import Problem, Scope, Sites, Trait
+from skrobust._bounds.site_lp.volume import Rows, Volume
+from skrobust._model import Problem, Scope, Sites, Solution, Trait
 from skrobust._model.geometry.base import Restriction
 from skrobust._model.geometry.sites import MAX_TABLE, SomeSites
 from skrobust._runtime import out_of_time, report, time_left, time_share
@@ -172,6 +172,12 @@ def bound(
     return best
 
 
+def can_pass(problem: Problem[Sites]) -> bool:
+    """Tell whether the time left allows an exact pass over all pairs."""
+    n_pairs = problem.n_rows * problem.geometry.n_sites
+    return _can_start(n_pairs * exact_pair_work(problem.geometry), TUNING.plans.tight.work)
+
+
 def _can_start(pass_work: float, allowance: float) -> bool:
     return pass_work <= min(allowance, TUNING.first_pass_rate * time_left())
 
@@ -192,13 +198,8 @@ def _rounds(
 ) -> Iterator[Bound]:
     """Yield the bound of each round, while the allowance covers the next."""
     problem, geometry = passes.problem, passes.problem.geometry
-    n_new = max(TUNING.new_per_center * problem.n_clusters, TUNING.min_new)
-    start = PriceRange.of(problem, incumbent.solution)
-    pool = _first_pool(problem, incumbent.solution.centers, start, n_new, rng)
-    gain = passes.gains(np.minimum(start.low, passes.ceilings), pool).max(initial=0.0)
-    opening_costs = passes.rules.terms.opening_costs[incumbent.solution.centers]
-    wanted = gain + np.append(opening_costs, 0.0)[: start.labels.max() + 1]
-    prices = np.minimum(start.prices(problem.weights, wanted), passes.ceilings)
+    n_new = _n_new(problem)
+    pool, prices = first_prices(passes, incumbent.solution, rng)
     if not _can_start(passes.estimate(prices, rng), allowance):
         return
     cost = incumbent.solution.objective
@@ -209,7 +210,7 @@ def _rounds(
         if effort == "auto":
             return
     pool, oracle, floors = _oracle(passes, pool, prices, cost, rng)
-    volume = Volume(problem, oracle, prices)
+    volume = Volume(Rows.of(problem), oracle, prices)
     # Polishing is cheap where it is only a few sweeps over a table.
     interval = TUNING.offer_interval if oracle.limits_loads else 1
     other_work, spent, offered = 0.0, passes.work, np.zeros(0, dtype=np.intp)
@@ -224,7 +225,7 @@ def _rounds(
         if n_rounds % interval == 0 and found.value < incumbent.goal:
             centers = rounded_sites(problem, pool, volume.opened)
             if len(centers) > 0 and not np.array_equal(centers, offered):
-                incumbent.offer(offered := centers, _promising(problem, centers, gains))
+                incumbent.offer(offered := centers, promising_sites(problem, centers, gains))
                 other_work += TUNING.polish_sweeps * min(
                     geometry.n_sites * problem.n_rows, MAX_TABLE
                 )
@@ -246,6 +247,22 @@ def _rounds(
         volume.step_size = max(volume.step_size, TUNING.min_step_size)
 
 
+def _n_new(problem: Problem) -> int:
+    return max(TUNING.new_per_center * problem.n_clusters, TUNING.min_new)
+
+
+def first_prices(
+    passes: Passes, solution: Solution, rng: np.random.Generator
+) -> tuple[Indices, Floats]:
+    """Return a first pool of sites, and prices at which the solution's centres gain alike."""
+    problem, start = passes.problem, PriceRange.of(passes.problem, solution)
+    pool = _first_pool(problem, solution.centers, start, _n_new(problem), rng)
+    gain = passes.gains(np.minimum(start.low, passes.ceilings), pool).max(initial=0.0)
+    opening_costs = passes.rules.terms.opening_costs[solution.centers]
+    wanted = gain + np.append(opening_costs, 0.0)[: start.labels.max() + 1]
+    return pool, np.minimum(start.prices(problem.weights, wanted), passes.ceilings)
+
+
 def rounded_sites(problem: Problem[Sites], sites: Indices, opened: Floats) -> Indices:
     """Return the fixed sites, and those others that a fractional solution opens the most."""
     fixed = problem.fixed.centers
@@ -254,7 +271,7 @@ def rounded_sites(problem: Problem[Sites], sites: Indices, opened: Floats) -> In
     return np.union1d(fixed, sites[best_sites(opened, count)])
 
 
-def _promising(problem: Problem[Sites], centers: Indices, gains: Floats) -> Restriction:
+def promising_sites(problem: Problem[Sites], centers: Indices, gains: Floats) -> Restriction:
     """Return the centres and as many sites of the largest gain as a table of costs can hold."""
     count = min(
         MAX_TABLE // problem.n_rows - len(centers),

@@ -11,7 +11,7 @@ import numpy as np
 
 from skrobust._bounds.proof import ANY_ROWS, ByEffort, Effort
 from skrobust._bounds.site_lp.passes import Passes
-from skrobust._bounds.site_lp.volume import Volume
+from skrobust._bounds.site_lp.volume import Rows, Volume
 from skrobust._coresets.cells import Cells, tight_cells
 from skrobust._model import Problem, Scope, Sites, Solution, Trait
 from skrobust._runtime import out_of_time
@@ -84,7 +84,7 @@ def fitted_prices(
         is_last = growth < TUNING.least_growth or size > problem.n_rows or small.n_rows <= n_before
         paid: Effort = effort if is_last else "auto"
         n_steps = TUNING.ascent_pairs[paid] / (oracle.n_pairs + 1)
-        volume = Volume(small, oracle, start)
+        volume = Volume(Rows.of(small), oracle, start)
         volume.run(int(np.clip(n_steps, TUNING.min_steps, TUNING.max_steps[paid])), cost)
         prices = np.minimum(volume.prices[cells.labels], problem.penalties)
         if is_last or out_of_time():

@@ -24,7 +24,7 @@ from skrobust._bounds.proof import (
 )
 from skrobust._bounds.site_lp.first_prices import PriceRange
 from skrobust._bounds.site_lp.oracle import Lists, PartsOracle, best_sites, table_gains
-from skrobust._bounds.site_lp.volume import Volume
+from skrobust._bounds.site_lp.volume import Rows, Volume
 from skrobust._model import Metric, Penalties, Problem, Scope, Sites, Trait
 from skrobust._model.geometry.euclidean import take_rows
 from skrobust._runtime import out_of_time, task_map
@@ -157,7 +157,7 @@ def _fit(task: tuple[Iterable[Problem], list[Known]]) -> tuple[list[Floats], flo
     highest = TUNING.max_rise * prices
     floors, ceilings = np.split(0 * prices, cuts), np.split(highest, cuts)
     oracle = PartsOracle(joined, [*map(Lists.of, parts, tables, floors, ceilings)], highest)
-    volume = Volume(joined, oracle, prices)
+    volume = Volume(Rows.of(joined), oracle, prices)
     volume.run(TUNING.n_steps, float(joined.weights @ start.low))
     return np.split(volume.prices, cuts), oracle.choose(volume.prices).gain
 

@@ -6,14 +6,15 @@ proportion to its price, and penalties and the budget are met by projection.
 """
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from skrobust._bounds.site_lp.oracle import Choice
 from skrobust._model import Problem
+from skrobust._model.constraints.budget import costliest
 from skrobust._runtime import out_of_time
-from skrobust._typing import Floats
+from skrobust._typing import Floats, Indices
 
 
 @dataclass(frozen=True)
@@ -61,13 +62,38 @@ class Oracle(Protocol):
     def choose(self, prices: Floats) -> Choice: ...
 
 
+class Rows(NamedTuple):
+    """What an ascent must know of the rows.
+
+    Dropping a row takes its entry of `use` from the budget, and 0 means that it cannot be dropped.
+    """
+
+    weights: Floats
+    penalties: Floats
+    use: Floats
+    budget: float
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Rows":
+        use = problem.constraint.budget_use(problem.weights)
+        return cls(problem.weights, problem.penalties, use, problem.budget)
+
+    def with_required(self, rows: Indices, n_more: int) -> "Rows":
+        """Require that some rows be served, and so many more of the mean weight."""
+        weights = np.append(self.weights, np.full(n_more, self.weights.mean()))
+        penalties = np.append(self.penalties, np.full(n_more, np.inf))
+        use = np.append(self.use, np.zeros(n_more))
+        penalties[rows], use[rows] = np.inf, 0.0
+        return Rows(weights, penalties, use, self.budget)
+
+
 class Volume:
     """An ascent of the bound on prices, which can be continued, also with another oracle.
 
-    It knows the problem's weights, penalties and budget, and leaves sites and size limits to the
+    It knows the rows' weights, penalties and budget, and leaves sites and size limits to the
     oracle. For example, on a pool of sites that grows::
 
-        volume = Volume(problem, TableOracle.of(problem, costs), solution.costs)
+        volume = Volume(Rows.of(problem), TableOracle.of(problem, costs), solution.costs)
         volume.run(100, solution.objective)
         volume.switch(TableOracle.of(problem, more_costs, 1.2 * volume.prices))
         volume.run(100, solution.objective)
@@ -80,19 +106,19 @@ class Volume:
     step_size : a step's share of the way to the target. It falls as the ascent converges.
     """
 
-    def __init__(self, problem: Problem, oracle: Oracle, prices: Floats) -> None:
-        self._problem = problem
-        # Dropping a row uses its entry of `_use` of the budget. Each unit of the budget then
-        # saves the row's price times its entry of `_unit`.
-        self._use = problem.constraint.budget_use(problem.weights)
-        self._unit = problem.weights / self._use
+    def __init__(self, rows: Rows, oracle: Oracle, prices: Floats) -> None:
+        self._rows = rows
+        # A unit of the budget that is spent on a row saves its price times its entry of `_unit`.
+        self._droppable = slice(None) if rows.use.all() else np.flatnonzero(rows.use)
+        self._use = rows.use[self._droppable]
+        self._unit = rows.weights[self._droppable] / self._use
         self._stalls, self._slowing = 0, 1.0
         self.step_size = TUNING.first_step_size
         self.opened = np.zeros(0)
         choice = self._start(oracle, prices)
         self.opened[choice.sites] = 1.0
         self._uncovered = 1.0 - choice.cover
-        self._projected = np.zeros(problem.n_rows)
+        self._projected = np.zeros(len(prices))
 
     def switch(self, oracle: Oracle, prices: Floats | None = None) -> None:
         """Go on with another oracle, and from other prices if given, keeping the averages.
@@ -107,7 +133,7 @@ class Volume:
         Under limits on loads, prices stay above `floors`. Otherwise they stay above zero.
         """
         floors = floors if self._oracle.limits_loads else 0.0
-        weights, sizes = self._problem.weights, np.abs(self.prices)
+        weights, sizes = self._rows.weights, np.abs(self.prices)
         scales = (
             sizes
             + TUNING.median_scale * np.median(sizes)
@@ -133,19 +159,24 @@ class Volume:
             self._accept_or_stall(prices, value - choice.gain, has_more=slope + turn >= 0)
 
     def _start(self, oracle: Oracle, prices: Floats) -> Choice:
-        problem, self._oracle = self._problem, oracle
-        self._ceilings = np.minimum(oracle.ceilings, problem.penalties)
+        rows, self._oracle, saved = self._rows, oracle, 0.0
+        self._ceilings = np.minimum(oracle.ceilings, rows.penalties)
         self.prices = np.minimum(prices, self._ceilings)
-        if problem.budget > 0:
+        if rows.budget > 0:
             # A price above the least that the budget drops would add only to the gains.
-            is_dropped = problem.dropped(self.prices) > 0
-            multiplier = max(np.min((self.prices * self._unit)[is_dropped]), 0.0)
-            self.prices = np.minimum(self.prices, multiplier / self._unit)
+            values = np.maximum(self.prices[self._droppable] * self._unit, 0.0)
+            is_dropped = costliest(values, self._use, rows.budget) > 0 if len(values) else []
+            multiplier = min(values[is_dropped], default=0.0) * (self._use.sum() >= rows.budget)
+            self._cap(self.prices, multiplier)
+            saved = multiplier * rows.budget
         self.opened = np.pad(self.opened, (0, oracle.n_sites - len(self.opened)))
-        choice, positive = oracle.choose(self.prices), np.maximum(self.prices, 0.0)
-        total = problem.weights @ self.prices - problem.dropped(positive) @ positive
-        self.value = float(total) - choice.gain
+        choice = oracle.choose(self.prices)
+        self.value = float(rows.weights @ self.prices) - saved - choice.gain
         return choice
+
+    def _cap(self, prices: Floats, multiplier: float) -> None:
+        """Lower the prices to those at which dropping a row saves the budget's multiplier."""
+        prices[self._droppable] = np.minimum(prices[self._droppable], multiplier / self._unit)
 
     def _move(self, steps: Floats, floors: Floats | float) -> tuple[Floats, float]:
         """Return the next prices, and their bound before the gains are subtracted.
@@ -153,16 +184,16 @@ class Volume:
         The prices are projected under their ceilings and the budget's multiplier. What that takes
         off a row's step is kept in `_projected`, and is left out of the next direction.
         """
-        problem, multiplier = self._problem, 0.0
+        rows, some, multiplier = self._rows, self._droppable, 0.0
         wanted = self.prices + steps * self._uncovered
         prices = np.minimum(np.maximum(wanted, floors), self._ceilings)
-        if problem.budget > 0:
+        if rows.budget > 0:
             multiplier = _budget_multiplier(
-                wanted * self._unit, self._use / (steps * self._unit), problem.budget
+                wanted[some] * self._unit, self._use / (steps[some] * self._unit), rows.budget
             )
-            np.minimum(prices, multiplier / self._unit, out=prices)
+            self._cap(prices, multiplier)
         self._projected = (wanted - prices) / steps
-        return prices, float(problem.weights @ prices) - multiplier * problem.budget
+        return prices, float(rows.weights @ prices) - multiplier * rows.budget
 
     def _average(self, choice: Choice, change: Floats, shortest: float) -> None:
         """Add the oracle's answer to the running averages.

@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from skrobust._bounds.site_lp.oracle import TableOracle, table_gains
-from skrobust._bounds.site_lp.volume import Volume
+from skrobust._bounds.site_lp.volume import Rows, Volume
 from skrobust._model import Problem, Sites, Solution
 from skrobust._runtime import interruptibly, report, stop_if_cancelled
 from skrobust._typing import Floats, Mask
@@ -52,7 +52,7 @@ def solve_lp(problem: Problem[Sites], known: Solution) -> Floats:
     if known.objective == 0 or len(known.centers) < k:  # every row has its nearest site
         return best
     lowest, unit = known.objective, known.objective / weights.sum()
-    volume = Volume(problem, TableOracle.of(problem, table, known.costs), known.costs)
+    volume = Volume(Rows.of(problem), TableOracle.of(problem, table, known.costs), known.costs)
     for _ in range(TUNING.volume_rounds):
         stop_if_cancelled()
         volume.switch(TableOracle.of(problem, table, 2 * volume.prices + unit))

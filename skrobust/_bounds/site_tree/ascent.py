@@ -1,0 +1,201 @@
+"""Find good duals for a node, and with them a fractional solution of its LP.
+
+Where rows simply go to their nearest site, the method of multipliers solves the LP to many digits
+in a few hundred sweeps. Under a budget or limits on loads the volume algorithm takes its place.
+Nothing here is part of a proof.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csc_array
+
+from skrobust._bounds.site_lp.oracle import Choice, Lists, best_sites
+from skrobust._bounds.site_lp.volume import Rows, Volume
+from skrobust._bounds.site_tree.node import CLOSED, FREE, USED, Node, Relaxation
+from skrobust._kernels.bounds import proximal as kernels
+from skrobust._model import Solution
+from skrobust._typing import Floats, Mask
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # Sweeps in a round, after which the sites that take part are chosen again.
+    n_sweeps: int = 10
+    # By how much a site opens if it gains one cluster's mean cost more than the others: at the
+    # start of the root and of other nodes, at the least and at the most. In between, the rate
+    # follows the ratio of the changes in openings and gains, with the weight `adaptation`.
+    root_rate: float = 2.0
+    child_rate: float = 20.0
+    min_rate: float = 1.0
+    max_rate: float = 60.0
+    adaptation: float = 0.3
+    # A closed site takes part in a round if its pull is above `min_pull`, and if it is among the
+    # strongest: so many for each centre, and so many more. Each makes the sweeps' steps shorter.
+    min_pull: float = -0.2
+    new_per_center: int = 2
+    min_new: int = 150
+    # In a round a price may grow by this factor, and by this share of the mean cost.
+    room: float = 1.2
+    least_room: float = 0.1
+    # Steps of the volume algorithm in a round, and its step size at the start of a node.
+    n_steps: int = 15
+    step_size: float = 0.5
+    # It aims above the cutoff, by this share of the way there, so as to get there in finite time.
+    overshoot: float = 0.3
+
+
+TUNING = Tuning()
+
+
+class Estimate(NamedTuple):
+    """Duals with their bound, and by how much each site is open.
+
+    `level` is the multiplier of the number of sites.
+    """
+
+    value: float
+    duals: Floats
+    opened: Floats
+    level: float = 0.0
+
+
+class Ascent(Protocol):
+    def rounds(self, node: Node, start: Estimate, cutoff: float) -> Iterator[Estimate]:
+        """Yield an estimate after each round, without end. `start` has duals for this node."""
+
+
+class NearSites(NamedTuple):
+    """The sites that each row may go to, from the cheapest on, with their weighted costs."""
+
+    starts: NDArray[np.intp]
+    sites: NDArray[np.intc]
+    costs: Floats
+
+    @classmethod
+    def of(cls, lists: Lists, n_rows: int) -> NearSites:
+        arrays = lists.costs, lists.rows, np.append(0, np.cumsum(lists.lengths))
+        table = csc_array(arrays, shape=(n_rows, len(lists.lengths))).tocsr()
+        starts, sites, costs = table.indptr.astype(np.intp), table.indices, table.data
+        for own in map(slice, starts[:-1].tolist(), starts[1:].tolist()):
+            order = np.argsort(costs[own], kind="stable")
+            sites[own], costs[own] = sites[own][order], costs[own][order]
+        return cls(starts, sites.astype(np.intc), costs)
+
+    def shortened(self, is_kept: Mask, caps: Floats, is_open: Mask | None = None) -> NearSites:
+        """Keep some sites, at costs below the caps. An open site lowers `caps` to its costs."""
+        numbers = np.where(is_kept, np.arange(len(is_kept)), -1).astype(np.intc)
+        if is_open is not None:
+            numbers[is_open] = -2
+        return NearSites(*kernels.shortened(*self, numbers, caps))
+
+    def with_covers(self, node: Node) -> NearSites:
+        """Append a row for each cover, which costs nothing at its sites and can use no others."""
+        ends = self.starts[-1] + np.cumsum([len(sites) for sites in node.covers], dtype=np.intp)
+        sites = np.concatenate([self.sites, *node.covers], dtype=np.intc, casting="same_kind")
+        costs = np.pad(self.costs, (0, len(sites) - len(self.sites)))
+        return NearSites(np.append(self.starts, ends), sites, costs)
+
+
+class ProximalAscent:
+    """The method of multipliers, for sites without limits and rows without a budget."""
+
+    def __init__(self, relaxation: Relaxation, near: NearSites, solution: Solution) -> None:
+        problem = relaxation.problem
+        self._relaxation, self._near = relaxation, near
+        self._n_centers = max(len(solution.centers), 1)
+        self._cluster_cost = solution.objective / self._n_centers
+        self._caps = problem.weights * np.minimum(relaxation.oracle.ceilings, problem.penalties)
+        self._least_room = problem.weights * solution.objective / problem.total_weight
+        self._least_room *= TUNING.least_room
+
+    def rounds(self, node: Node, start: Estimate, cutoff: float) -> Iterator[Estimate]:
+        relaxation, n_covers = self._relaxation, len(node.covers)
+        rules, n_left = relaxation.rules, relaxation.n_left(node)
+        weights = np.append(relaxation.problem.weights, np.ones(n_covers))
+        least_room = np.append(self._least_room, np.full(n_covers, self._cluster_cost))
+        # No row pays more than its cost at a site that is open for certain.
+        is_open = (node.status == USED) | (rules.is_fixed & (node.status == FREE))
+        is_free = (node.status == FREE) & ~is_open
+        caps = np.append(self._caps, np.full(n_covers, np.inf))
+        near = self._near.with_covers(node).shortened(is_free, caps, is_open)
+        opening_costs = np.where(is_free, rules.terms.opening_costs, np.inf)
+        paid = rules.paid + rules.terms.opening_costs[is_open].sum()
+
+        def gains_at(prices: Floats) -> Floats:
+            gains = -opening_costs
+            kernels.add_gains(*near, prices, gains)
+            return gains
+
+        prices, opened = np.minimum(weights * start.duals, caps), start.opened * is_free
+        gains, level = gains_at(prices), start.level
+        is_root = np.all(node.status == FREE) and not node.covers
+        rate = TUNING.root_rate if is_root else TUNING.child_rate
+        n_new = TUNING.new_per_center * self._n_centers + TUNING.min_new
+        while True:
+            pulls = opened + rate / self._cluster_cost * (gains - level)
+            is_working = opened > 0
+            is_working[best_sites(np.where(is_working, 0.0, pulls - TUNING.min_pull), n_new)] = True
+            highest = np.minimum(caps, TUNING.room * prices + least_room)
+            short, working = near.shortened(is_working, highest), np.flatnonzero(is_working)
+            opened_before, excess_before = opened.copy(), gains[working] - level
+            terms = n_left, level, rate / self._cluster_cost, TUNING.n_sweeps
+            level = kernels.sweep(*short, highest, working, prices, opened, pulls, *terms)
+            gains = gains_at(prices)
+            value = prices.sum() + paid - gains[best_sites(gains, n_left)].sum()
+            yield Estimate(value, prices / weights, opened + is_open, level)
+
+            is_moving = (opened + opened_before)[working] > 0
+            moved = np.linalg.norm((gains[working] - level - excess_before)[is_moving])
+            if moved > 0:
+                ratio = self._cluster_cost * np.linalg.norm(opened - opened_before) / moved
+                rate = rate ** (1 - TUNING.adaptation) * ratio**TUNING.adaptation
+                rate = min(max(rate, TUNING.min_rate), TUNING.max_rate)
+
+
+class VolumeAscent:
+    """The volume algorithm, for any problem."""
+
+    def __init__(self, relaxation: Relaxation) -> None:
+        self._relaxation = relaxation
+
+    def rounds(self, node: Node, start: Estimate, cutoff: float) -> Iterator[Estimate]:
+        problem = self._relaxation.problem
+        rows = Rows.of(problem).with_required(node.joined_rows, len(node.covers))
+        units = np.append(np.ones(problem.n_rows), rows.weights[problem.n_rows :])
+        floors = np.zeros(len(units))
+        floors[: problem.n_rows] = -np.inf if self._relaxation.rules.n_needed > 0 else 0.0
+        volume = Volume(rows, _NodeOracle(self._relaxation, node, units), start.duals / units)
+        volume.step_size, volume.opened = TUNING.step_size, start.opened * (node.status != CLOSED)
+        while True:
+            target = cutoff + TUNING.overshoot * max(cutoff - start.value, 0.0)
+            volume.run(TUNING.n_steps, target, floors)
+            yield Estimate(volume.value, volume.prices * units, volume.opened.copy())
+
+
+class _NodeOracle:
+    """The pricing problem of a node, in which each cover counts as one more row.
+
+    Prices times `units` are the node's duals.
+    """
+
+    def __init__(self, relaxation: Relaxation, node: Node, units: Floats) -> None:
+        self._units = units
+        self._relaxation, self._node, oracle = relaxation, node, relaxation.oracle
+        self.n_sites, self.limits_loads = oracle.n_sites, oracle.limits_loads
+        self.ceilings = np.append(oracle.ceilings, np.full(len(node.covers), np.inf))
+        self._members = np.zeros((oracle.n_sites, len(node.covers)))
+        for number, sites in enumerate(node.covers):
+            self._members[sites, number] = 1.0
+
+    def choose(self, prices: Floats) -> Choice:
+        relaxation, n_rows = self._relaxation, self._relaxation.problem.n_rows
+        _, sites, gain = relaxation.priced(self._node, prices * self._units)
+        cover = np.append(np.zeros(n_rows), self._members[sites].sum(axis=0))
+        relaxation.oracle_of(self._node).gains(prices[:n_rows], sites, cover[:n_rows])
+        return Choice(gain, sites, cover)

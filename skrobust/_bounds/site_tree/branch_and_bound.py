@@ -1,0 +1,267 @@
+"""Grow the tree: always split the node of the lowest bound, until all reach the cutoff."""
+
+import heapq
+import itertools
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from skrobust._bounds.proof import CLOSED as CLOSED_GAP
+from skrobust._bounds.proof import MARGIN, Bound, ByEffort, Effort, Incumbent
+from skrobust._bounds.site_lp import all_sites
+from skrobust._bounds.site_lp.oracle import Rules
+from skrobust._bounds.site_lp.passes import Passes
+from skrobust._bounds.site_tree import branching
+from skrobust._bounds.site_tree.ascent import (
+    Ascent,
+    Estimate,
+    NearSites,
+    ProximalAscent,
+    VolumeAscent,
+)
+from skrobust._bounds.site_tree.node import CLOSED, Branch, Node, Relaxation
+from skrobust._bounds.site_tree.proof import SiteTreeProof, Tree, final_bound, has_whole_costs
+from skrobust._bounds.site_tree.solutions import Solutions, dived
+from skrobust._model import Problem, Sites, Solution
+from skrobust._runtime import out_of_time, report
+from skrobust._typing import Floats
+
+
+@dataclass(frozen=True)
+class Patience:
+    """An ascent stops once the bounds of `n_rounds` more rounds stay within the share `progress` of
+    the gap, or after `max_rounds`."""
+
+    n_rounds: int
+    progress: float
+    max_rounds: int
+
+    def has_run_out(self, values: list[float], gap: float) -> bool:
+        last = values[-1 - self.n_rounds :]
+        has_settled = len(values) > self.n_rounds and not np.ptp(last) > self.progress * gap
+        return has_settled or len(values) >= self.max_rounds
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # Pairs of a row and a site up to which the two limited efforts grow a tree, and its rounds.
+    max_small_pairs: ByEffort[int] = field(default=ByEffort(auto=2**13, tight=2**20))
+    max_rounds: ByEffort[int] = field(default=ByEffort(auto=100, tight=1000))
+    # Up to `all_pairs`, every pair is listed. Beyond that, a price stays below the row's cost at
+    # its `n_nearest`-th centre, or at a nearer one if that would list more than `max_pairs`.
+    all_pairs: int = 2**18
+    n_nearest: int = 4
+    max_pairs: int = 2**24
+    # The same for the volume algorithm, each of whose steps visits all pairs.
+    max_volume_pairs: int = 2**22
+    # Sites from which the number of listed pairs is estimated.
+    n_probes: int = 64
+    # Numbers that the tree may hold (256 MB), and what a node counts besides its arrays.
+    max_numbers: int = 2**25
+    node_numbers: int = 250
+    # For the root, for other nodes, and for a node in which all is decided.
+    root: Patience = Patience(10, 0.01, 500)
+    child: Patience = Patience(2, 0.06, 20)
+    last: Patience = Patience(30, 0.01, 500)
+    # Balls that are tried on a node: the first node tries so many, and later ones ever fewer.
+    first_trials: float = 3.0
+    # Rounds of the tree for each round that is spent on looking for better solutions, and the
+    # rounds that polishing one counts as.
+    dive_interval: int = 6
+    offer_rounds: int = 20
+
+
+TUNING = Tuning()
+
+
+class Leaf(NamedTuple):
+    """A node with its bound, its place in the tree, and the best estimate of its LP."""
+
+    bound: float
+    node: Node | None
+    tree: Tree
+    estimate: Estimate
+
+
+def bound(
+    problem: Problem, incumbent: Incumbent, effort: Effort, rng: np.random.Generator
+) -> Bound | None:
+    """Return the bound of a tree, or None if the effort or the memory does not allow one."""
+    n_pairs, solution = problem.n_rows * problem.geometry.n_sites, incumbent.solution
+    if effort != "open" and n_pairs > TUNING.max_small_pairs[effort]:
+        return None
+    if not 1e-200 < solution.objective < 1e200 or not all_sites.can_pass(problem):
+        return None
+    passes = Passes(problem)
+    if effort != "open" and not _is_plain(problem, passes.rules):
+        return None
+    if (ceilings := _ceilings(passes, solution, rng)) is None:
+        return None
+    search = Search(Relaxation(passes, ceilings), incumbent)
+    max_rounds = math.inf if effort == "open" else TUNING.max_rounds[effort]
+    return search.run(all_sites.first_prices(passes, solution, rng)[1], max_rounds)
+
+
+def _is_plain(problem: Problem, rules: Rules) -> bool:
+    """Tell whether each row simply goes to its nearest open site, or pays its penalty."""
+    return not (rules.limits_loads or problem.budget > 0)
+
+
+def _ceilings(passes: Passes, solution: Solution, rng: np.random.Generator) -> Floats | None:
+    """Return the highest prices whose pairs fit in memory, or None if those would be too low."""
+    problem, geometry = passes.problem, passes.problem.geometry
+    n_pairs = problem.n_rows * geometry.n_sites
+    max_pairs = TUNING.max_pairs if _is_plain(problem, passes.rules) else TUNING.max_volume_pairs
+    if n_pairs <= TUNING.all_pairs or passes.rules.n_needed > 0:
+        return np.full(problem.n_rows, np.inf) if n_pairs <= max_pairs else None
+    nearest = np.full((TUNING.n_nearest, problem.n_rows), np.inf)
+    for center in solution.centers:
+        costs = geometry.costs(center[None])[0]
+        for kept in nearest:
+            kept[:], costs = np.minimum(kept, costs), np.maximum(kept, costs)
+    probes = geometry.costs(rng.integers(geometry.n_sites, size=TUNING.n_probes))
+    room = solution.objective / problem.total_weight
+    for costs in nearest[:0:-1]:
+        ceilings = np.minimum(np.maximum(costs, 2 * solution.costs) + room / 4, problem.penalties)
+        if np.mean(probes < ceilings) * n_pairs <= max_pairs:
+            return ceilings
+    return None
+
+
+class Search:
+    """The state of one branch and bound."""
+
+    def __init__(self, relaxation: Relaxation, incumbent: Incumbent) -> None:
+        self.relaxation, self.incumbent = relaxation, incumbent
+        self.problem: Problem[Sites] = relaxation.problem
+        self.near = NearSites.of(relaxation.oracle.lists, self.problem.n_rows)
+        self.is_plain = _is_plain(self.problem, relaxation.rules)
+        self.ascent: Ascent = (
+            ProximalAscent(relaxation, self.near, incumbent.solution)
+            if self.is_plain
+            else VolumeAscent(relaxation)
+        )
+        self.balls = branching.Balls(relaxation.oracle.n_sites)
+        self.is_whole = has_whole_costs(self.problem)
+        self.solutions = Solutions(relaxation, incumbent)
+        self.n_rounds = self.n_splits = self.next_dive = 0
+        # The lowest bound of the nodes that cannot be split.
+        self.stuck = math.inf
+
+    @property
+    def cutoff(self) -> float:
+        """The bound that is enough for a node."""
+        cost, gap = self.incumbent.solution.objective, self.incumbent.target_gap
+        enough = min(cost * (1 - max(gap, CLOSED_GAP)), self.solutions.lowest * (1 - CLOSED_GAP))
+        enough += self.solutions.lowest * CLOSED_GAP / 100
+        if self.is_whole:
+            return min(enough, math.ceil(enough) - 1 + 2 * MARGIN * self.solutions.lowest)
+        return enough
+
+    def run(self, prices: Floats, max_rounds: float) -> Bound:
+        root = self._root(prices)
+        numbers = itertools.count()
+        heap, n_kept = [(root.bound, next(numbers), root)], 0
+        while heap and heap[0][0] < self.cutoff and n_kept < TUNING.max_numbers:
+            if self.n_rounds > max_rounds or out_of_time():
+                break
+            leaf = heapq.heappop(heap)[2]
+            if self.n_rounds >= self.next_dive:
+                self._dive(leaf)
+                report("tree", self.incumbent.solution.objective, leaf.bound)
+            for child in self._split(leaf):
+                n_kept += len(child.tree.duals) + TUNING.node_numbers
+                if child.bound < self.cutoff:
+                    n_kept += len(child.estimate.opened) * 9 // 8
+                    heapq.heappush(heap, (child.bound, next(numbers), child))
+            n_kept -= len(leaf.estimate.opened) * 9 // 8
+        lowest = min(self.cutoff, self.stuck, heap[0][0] if heap else math.inf)
+        proof = SiteTreeProof.of(root.tree, self.cutoff, self.relaxation.sites)
+        return Bound(final_bound(self.problem, lowest, self.is_whole), proof)
+
+    def _root(self, prices: Floats) -> Leaf:
+        relaxation, node = self.relaxation, Node.root(self.relaxation.oracle.n_sites)
+        prices = np.minimum(prices, relaxation.oracle.ceilings)
+        opened = np.isin(relaxation.sites, self.incumbent.solution.centers).astype(np.float64)
+        gains, _, gain = relaxation.priced(node, prices)
+        level = max(float(np.median(gains[opened > 0])), 0.0) if opened.any() else 0.0
+        start = Estimate(relaxation.value(node, prices, gain), prices, opened, level)
+        root = self._solved(node, start, 0.0, TUNING.root)
+        if root.bound < self.cutoff:
+            self._dive(root)
+        # Sites that are closed at the root stay closed, so no later node need look at them.
+        status = relaxation.reduced(node, root.tree.duals, self.cutoff)[1].status
+        self.near = self.near.shortened(status != CLOSED, np.full(len(prices), np.inf))
+        if self.is_plain:
+            self.ascent = ProximalAscent(relaxation, self.near, self.incumbent.solution)
+        return root
+
+    def _solved(self, node: Node | None, start: Estimate, known: float, patience: Patience) -> Leaf:
+        """Raise the bound of a node from the one that is `known`, while that goes well."""
+        if node is None:
+            return Leaf(math.inf, None, Tree(), start)
+        n_duals = self.problem.n_rows + len(node.covers)
+        best = start._replace(duals=np.pad(start.duals, (0, n_duals - len(start.duals))))
+        if self.relaxation.priced(node, best.duals).gain > -np.inf:
+            values: list[float] = []
+            for estimate in self.ascent.rounds(node, best, self.cutoff):
+                self.n_rounds += 1
+                is_better = not values or estimate.value > best.value
+                best = estimate if is_better else best._replace(opened=estimate.opened)
+                values.append(estimate.value)
+                gap = self.cutoff * (1 + 3 * MARGIN) - best.value
+                if gap <= 0 or patience.has_run_out(values, gap) or out_of_time():
+                    break
+        value, node = self.relaxation.reduced(node, best.duals, self.cutoff)
+        return Leaf(max(known, value), node, Tree(best.duals), best)
+
+    def _split(self, leaf: Leaf) -> list[Leaf]:
+        """Try some branches, and return the children of the one that raises both bounds most."""
+        assert leaf.node is not None
+        value, node = self.relaxation.reduced(leaf.node, leaf.tree.duals, self.cutoff)
+        if max(value, leaf.bound) >= self.cutoff:
+            return []
+        opened = leaf.estimate.opened * (node.status != CLOSED)
+        self.n_splits += 1
+        trials = TUNING.first_trials / math.sqrt(self.n_splits)
+        n_new = int(trials) + (self.n_splits % max(round(1 / trials), 1) == 0 and trials < 1)
+        branches = self.balls.known(node, opened)[: 1 + int(trials) // 2]
+        if n_new > 0 or not branches:
+            branches += self.balls.new(node, opened, self.near, max(n_new, 1))
+        if not branches:
+            self.solutions.offer_sites(opened)
+            self.solutions.offer_labels(node, leaf.tree.duals)
+            branches = branching.last_resorts(self.relaxation, node, leaf.estimate)
+        # A question whose answer is known gives the node one more, and longer, ascent.
+        is_decided, patience = not branches, TUNING.child if branches else TUNING.last
+        branches = branches or [Branch(np.zeros(1, dtype=np.intp))]
+        best, best_score = None, -1.0
+        for branch in branches:
+            children = [
+                self._solved(node.child(branch, answer), leaf.estimate, leaf.bound, patience)
+                for answer in (False, True)
+            ]
+            gap = max(self.cutoff - leaf.bound, 0.0)
+            rises = np.clip([child.bound - leaf.bound for child in children], gap / 100, gap)
+            self.balls.learn(branch, opened, rises)
+            if (score := (rises / (gap or 1.0)).prod()) > best_score:
+                best, best_score = (branch, children), score
+            if rises.min() >= gap or out_of_time():
+                break
+        assert best is not None
+        leaf.tree.branch, children = best
+        leaf.tree.children = tuple(child.tree for child in children)
+        if is_decided:
+            self.stuck = min(self.stuck, *(child.bound for child in children))
+        return [] if is_decided else children
+
+    def _dive(self, leaf: Leaf) -> None:
+        assert leaf.node is not None
+        estimate, n_rounds = leaf.estimate, 0
+        if self.is_plain:
+            estimate, n_rounds = dived(self.ascent, self.relaxation, leaf.node, estimate)
+        self.solutions.offer_sites(estimate.opened)
+        self.n_rounds += n_rounds
+        self.next_dive = self.n_rounds + TUNING.dive_interval * (n_rounds + TUNING.offer_rounds)

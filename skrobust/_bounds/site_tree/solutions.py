@@ -1,0 +1,97 @@
+"""Turn the fractional solutions of a tree's nodes into feasible ones."""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skrobust._bounds.proof import Incumbent
+from skrobust._bounds.site_lp.all_sites import promising_sites, rounded_sites
+from skrobust._bounds.site_tree.ascent import Ascent, Estimate
+from skrobust._bounds.site_tree.node import FREE, USED, Node, Relaxation
+from skrobust._model import Solution
+from skrobust._runtime import out_of_time
+from skrobust._typing import Floats
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # A site that is open by less than this, or closed by less, counts as decided.
+    min_share: float = 0.1
+    # A step of a dive opens this share of the other sites, and then takes so many rounds.
+    dive_share: float = 0.02
+    dive_rounds: int = 2
+
+
+TUNING = Tuning()
+
+
+class Solutions:
+    """Offers solutions to the incumbent.
+
+    `lowest` is the least cost seen. It is below the incumbent's if that must stay as it is.
+    """
+
+    def __init__(self, relaxation: Relaxation, incumbent: Incumbent) -> None:
+        self._relaxation, self._incumbent = relaxation, incumbent
+        self._offered: set[int] = set()
+        self.lowest = incumbent.solution.objective
+
+    def offer_sites(self, opened: Floats) -> None:
+        """Offer the sites that are open the most."""
+        problem, sites, incumbent = (
+            self._relaxation.problem,
+            self._relaxation.sites,
+            self._incumbent,
+        )
+        centers = rounded_sites(problem, sites, opened)
+        if len(centers) == 0 or (name := hash(tuple(centers.tolist()))) in self._offered:
+            return
+        self._offered.add(name)
+        if incumbent.polish is not None:
+            incumbent.offer(centers, promising_sites(problem, centers, opened[np.argsort(sites)]))
+            self.lowest = min(self.lowest, incumbent.solution.objective)
+        elif len(centers) >= problem.constraint.center_range(problem.n_rows)[0]:
+            self._accept(problem.evaluate(centers))
+
+    def offer_labels(self, node: Node, duals: Floats) -> None:
+        """Offer the clusters that gain the most, if rows have demands. A search may miss them."""
+        relaxation, problem = self._relaxation, self._relaxation.problem
+        if not relaxation.has_demands:
+            return
+        labels = np.full(problem.n_rows, -1)
+        for site in relaxation.priced(node, duals).sites:
+            cover = np.zeros(problem.n_rows)
+            relaxation.oracle_of(node).gains(duals[: problem.n_rows], site[None], cover)
+            labels[cover > 0.5] = site
+        for site, row in node.joined:
+            labels[row] = site
+        used, labels = np.unique(np.append(labels, -1), return_inverse=True)
+        if len(used) > 1:
+            self._accept(problem.labelled(relaxation.sites[used[1:]], labels[:-1] - 1))
+
+    def _accept(self, found: Solution) -> None:
+        if found.objective < self.lowest and self._relaxation.problem.is_feasible(found):
+            self.lowest = found.objective
+            self._incumbent.accept(found)
+
+
+def dived(
+    ascent: Ascent, relaxation: Relaxation, node: Node, estimate: Estimate
+) -> tuple[Estimate, int]:
+    """Open fractional sites in turn until none is left. Return that estimate, and its rounds."""
+    n_rounds = 0
+    while not out_of_time():
+        opened = np.where(node.status == FREE, estimate.opened, 0.0)
+        sites = np.flatnonzero((opened > TUNING.min_share) & (opened < 1 - TUNING.min_share))
+        count = min(math.ceil(TUNING.dive_share * len(sites)), relaxation.n_left(node))
+        if count <= 0:
+            break
+        status = node.status.copy()
+        status[sites[np.argsort(-opened[sites], kind="stable")[:count]]] = USED
+        node = replace(node, status=status)
+        rounds = ascent.rounds(node, estimate, math.inf)
+        *_, estimate = itertools.islice(rounds, TUNING.dive_rounds)
+        n_rounds += TUNING.dive_rounds
+    return estimate, n_rounds

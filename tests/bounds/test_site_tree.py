@@ -1,0 +1,169 @@
+"""Branch and bound over sites, against brute force and HiGHS."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from skrobust import OutlierKMedian, PrimalDualKMedian, certify
+from skrobust._bounds.proof import Incumbent
+from skrobust._bounds.site_tree import branch_and_bound, solutions
+from skrobust._bounds.site_tree.node import Branch
+from skrobust._bounds.site_tree.proof import SiteTreeProof, Tree
+from skrobust._model import Metric, Problem, Sites
+from skrobust._model.constraints.facilities import Facilities
+from skrobust._model.constraints.fixed_centers import FixedCenters
+from skrobust._search.iterated import Settings
+from skrobust._search.selection import solve
+from tests.reference.brute_force import site_optimum
+from tests.reference.facilities import Instance
+from tests.reference.relaxation import lp_value
+from tests.support.problems import tune
+
+
+def drawn(seed, n_clients=9, n_sites=5):
+    """An instance with any constraints, whose costs obey no metric, so that its LP has a gap."""
+    instance, random = Instance.drawn(seed, n_clients, n_sites), np.random.default_rng(seed)
+    costs = np.where(instance.costs < np.inf, random.uniform(0, 10, instance.costs.shape), np.inf)
+    return replace(instance, costs=np.floor(costs) if seed % 3 == 0 else costs)
+
+
+def problem_of(instance):
+    terms = instance.demands, instance.opening, instance.low, instance.high
+    constraint = Facilities(instance.penalties, float(instance.n_outliers), *terms)
+    geometry = Sites.of(instance.costs, Metric("precomputed"))
+    fixed = FixedCenters(instance.fixed.astype(np.intp))
+    return Problem(geometry, instance.k, instance.weights, constraint, fixed)
+
+
+def tree_bound(problem, solution):
+    polish = lambda centers, places: solution  # noqa: E731
+    incumbent = Incumbent(solution, polish)
+    return branch_and_bound.bound(problem, incumbent, "open", np.random.default_rng(0))
+
+
+def check_tree(instance):
+    """With an incumbent that claims too much, the tree must end at the optimum, and not above."""
+    if not 0 < (optimum := instance.programmed()) < np.inf:
+        return None
+    problem = problem_of(instance)
+    solution = solve(problem, Settings(patience=0), np.random.default_rng(0))
+    found = tree_bound(problem, replace(solution, objective=1.05 * optimum))
+    for value in found.value, found.proof.value(problem):
+        assert optimum * (1 - 1e-5) <= value <= optimum * (1 + 1e-9)
+    return found.proof
+
+
+def test_the_tree_ends_at_the_optimum_under_every_constraint(monkeypatch):
+    monkeypatch.setattr(solutions.Solutions, "_accept", lambda self, found: None)
+    proofs = list(filter(None, (check_tree(drawn(seed, 6, 4)) for seed in range(8))))
+    assert any(proof.rows.max() >= 0 for proof in proofs)
+
+
+def random_tree(random, instance, n_covers=0, depth=3):
+    n_clients, n_sites = instance.costs.shape
+    duals = np.append(random.uniform(-1, 9, n_clients), random.exponential(2, n_covers))
+    if depth == 0:
+        return Tree(duals)
+    sites = random.permutation(n_sites)[: random.integers(1, 4)]
+    branch = Branch(sites, random.integers(-1, n_clients) if len(sites) == 1 else -1)
+    no = random_tree(random, instance, n_covers, depth - 1)
+    return Tree(
+        duals, branch, (no, random_tree(random, instance, n_covers + (len(sites) > 1), depth - 1))
+    )
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_any_tree_with_any_duals_is_a_bound(seed):
+    instance, random = drawn(seed, 3, 4), np.random.default_rng(seed)
+    problem, optimum = problem_of(instance), instance.enumerated()
+    for _ in range(15):
+        cutoff = min(optimum, 50) * random.uniform(1, 1.5)
+        proof = SiteTreeProof.of(random_tree(random, instance), cutoff, np.arange(4))
+        assert proof.value(problem) <= optimum * (1 + 1e-12)
+
+
+@pytest.fixture(scope="module")
+def hard():
+    """Distances whose LP is well below the optimum with three centres."""
+    distances = np.random.default_rng(1).uniform(1, 2, (22, 22)) * (1 - np.eye(22))
+    optimum = site_optimum(distances.T, 3)
+    assert lp_value(distances.T, 3) < 0.995 * optimum
+    problem = Problem.of(Sites.of(distances, Metric("precomputed")), 3)
+    solution = solve(problem, Settings(), np.random.default_rng(0))
+    return distances, optimum, problem, solution
+
+
+def test_a_target_of_zero_gives_an_optimum_whose_certificate_verifies(hard):
+    distances, optimum = hard[:2]
+    model = PrimalDualKMedian(3, metric="precomputed", target_gap=0, max_no_improvement=0)
+    model.set_params(random_state=0).fit(distances)
+    assert optimum * (1 - 1e-6) <= model.lp_lower_bound_ <= optimum
+    assert model.objective_ == pytest.approx(optimum)
+    certificate = certify(model, distances, target_gap=0)
+    assert certificate.method == "branch-and-bound"
+    assert certificate.gap <= 1e-6
+    assert certificate.verify(distances)
+
+
+def test_a_budget_that_splits_a_row_is_solved_exactly():
+    random = np.random.default_rng(0)
+    distances, weights = random.uniform(1, 2, (12, 12)) * (1 - np.eye(12)), random.uniform(1, 2, 12)
+    model = OutlierKMedian(2, n_outliers=2, metric="precomputed", target_gap=0, random_state=0)
+    model.fit(distances, sample_weight=weights)
+    optimum = site_optimum(distances.T, 2, weights, budget=2.0)
+    assert optimum * (1 - 1e-6) <= model.lp_lower_bound_ <= optimum
+
+
+def test_whole_costs_round_the_bound_up_to_the_optimum():
+    distances = np.floor(np.random.default_rng(2).uniform(10, 20, (16, 16))) * (1 - np.eye(16))
+    model = PrimalDualKMedian(3, metric="precomputed", target_gap=0, random_state=0).fit(distances)
+    assert model.lp_lower_bound_ == site_optimum(distances.T, 3) > lp_value(distances.T, 3)
+
+
+@pytest.mark.parametrize(
+    "changes", [{"max_numbers": 1000}, {"all_pairs": 0}, {"all_pairs": 0, "n_nearest": 2}], ids=str
+)
+def test_limits_on_memory_leave_a_valid_bound(hard, monkeypatch, changes):
+    _, optimum, problem, solution = hard
+    tune(monkeypatch, branch_and_bound, **changes)
+    found = tree_bound(problem, solution)
+    assert 0.9 * optimum < found.value <= optimum
+    assert found.proof.value(problem) == pytest.approx(found.value)
+    assert len(found.proof.duals) < branch_and_bound.TUNING.max_numbers
+
+
+def test_a_tree_that_runs_out_of_time_keeps_the_bound_of_its_leaves(hard, monkeypatch):
+    _, optimum, problem, solution = hard
+    splits, split = [], branch_and_bound.Search._split
+    monkeypatch.setattr(branch_and_bound.Search, "_split", lambda *a: splits.append(1) or split(*a))
+    monkeypatch.setattr(branch_and_bound, "out_of_time", lambda: len(splits) > 0)
+    found = tree_bound(problem, solution)
+    assert len(found.proof.rows) > 1
+    assert 0.9 * optimum < found.value < 0.9999 * optimum
+    assert found.proof.value(problem) == pytest.approx(found.value)
+
+
+def test_a_negative_multiplier_is_refused(hard):
+    children = Tree(), Tree(np.append(np.ones(22), -1.0))
+    tree = Tree(branch=Branch(np.arange(2)), children=children)
+    with pytest.raises(ValueError, match="negative"):
+        SiteTreeProof.of(tree, 30.0, np.arange(22)).value(hard[2])
+
+
+def test_a_tree_that_is_not_whole_is_refused(hard):
+    _, _, problem, solution = hard
+    proof = tree_bound(problem, solution).proof
+    without_last = {name: getattr(proof, name)[:-1] for name in ("n_duals", "n_sites", "rows")}
+    without_last["duals"] = proof.duals[: without_last["n_duals"].sum()]
+    forgeries = [
+        without_last,
+        {"n_sites": 0 * proof.n_sites, "sites": proof.sites[:0]},
+        {"sites": proof.sites - 22},
+        {"duals": proof.duals * 1e300},
+        {"n_duals": proof.n_duals + 1},
+        {"rows": 0 * proof.rows},
+    ]
+    for changes in forgeries:
+        with pytest.raises(ValueError, match=r"tree|branch|dual|multiplier"):
+            replace(proof, **changes).value(problem)
