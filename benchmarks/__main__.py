@@ -4,14 +4,12 @@ Each suite is a module of benchmarks/suites whose `run(folder)` yields tables.
 """
 
 import argparse
-import csv
 import importlib
 import pkgutil
 from pathlib import Path
 
 from benchmarks import suites
-
-RESULTS = Path(__file__).parent.parent / "doc" / "results"
+from benchmarks.tables import machine
 
 
 def main() -> None:
@@ -19,16 +17,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("folder", type=Path, help="the benchmark data")
     parser.add_argument("--only", nargs="+", choices=names, default=names, help="suites to run")
-    parser.add_argument("--save", action="store_true", help="rewrite the tables in doc/results")
+    parser.add_argument("--save", action="store_true", help="write the tables into the manual")
     arguments = parser.parse_args()
     for name in arguments.only:
         for table in importlib.import_module(f"{suites.__name__}.{name}").run(arguments.folder):
             print(f"\n{table.name}\n{table}", flush=True)
             if arguments.save:
-                with (RESULTS / f"{table.name}.csv").open("w", newline="") as file:
-                    writer = csv.DictWriter(file, table.rows[0], lineterminator="\n")
-                    writer.writeheader()
-                    writer.writerows(table.rows)
+                table.save(f"Suite `{name}`, on {machine()}")
 
 
 if __name__ == "__main__":

@@ -1,29 +1,77 @@
-"""Time calls, measure costs and print results."""
+"""Time calls, measure costs, and write results into the manual."""
 
+import csv
+import platform
+import re
+import textwrap
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, TypeVar
 
+import joblib
 import numpy as np
 from sklearn.metrics import pairwise_distances_argmin_min
 
 from skrobust._typing import Floats, Matrix
 
 Result = TypeVar("Result")
+MANUAL = Path(__file__).parent.parent / "doc"
 
 
 @dataclass
 class Table:
-    """A result. `name` is its file in doc/results, and each row maps headings to their cells."""
+    """A result. Each row maps headings to their cells, and a page of the manual has its `name`."""
 
     name: str
     rows: list[dict[str, str]]
 
     def __str__(self) -> str:
-        lines = [list(self.rows[0]), *(list(row.values()) for row in self.rows)]
-        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+        """Return the table in reStructuredText, which is also easy to read as it is."""
+        lines = [list(map(_escaped, row)) for row in (self.rows[0], *map(dict.values, self.rows))]
+        rule = ["=" * max(map(len, column)) for column in zip(*lines, strict=True)]
+        return "\n".join(
+            "  ".join(map(str.ljust, line, map(len, rule))).rstrip()
+            for line in (rule, lines[0], rule, *lines[1:], rule)
+        )
+
+    def save(self, caption: str, manual: Path = MANUAL) -> None:
+        """Replace the `table` directive of this name, in whichever page has it.
+
+        The cells stand in the page itself, since repositories' web pages follow no `:file:`.
+        """
+        old = re.compile(rf"^\.\. table::.*\n   :name: {self.name}\n(\n(   .*\n)+)?", re.MULTILINE)
+        body = textwrap.indent(str(self), "   ")
+        new = f".. table:: {caption}\n   :name: {self.name}\n\n{body}\n"
+        for page in manual.rglob("*.rst"):
+            text = page.read_text(encoding="utf-8")
+            if found := old.search(text):
+                page.write_text(text.replace(found[0], new), encoding="utf-8")
+                return
+        raise LookupError(f"No page of the manual has a table named {self.name}.")
+
+
+class PictureData(Table):
+    """A result that the manual shows as a picture, which doc/images draws from a CSV file."""
+
+    def save(self, caption: str, manual: Path = MANUAL) -> None:
+        with (manual / "images" / f"{self.name}.csv").open("w", newline="") as file:
+            writer = csv.DictWriter(file, self.rows[0], lineterminator="\n")
+            writer.writeheader()
+            writer.writerows(self.rows)
+
+
+def _escaped(cell: str) -> str:
+    return re.sub(r"[*|]|_\b", r"\\\g<0>", cell) or "\N{EN DASH}"
+
+
+def machine() -> str:
+    """Describe the processor, and how many of its cores this process may use."""
+    details = Path("/proc/cpuinfo")
+    found = details.exists() and re.search(r"model name\s*: (.*)", details.read_text())
+    name, n_cores = found[1] if found else platform.processor(), joblib.cpu_count()
+    return f"{n_cores} core{'s' * (n_cores > 1)} of {name}"
 
 
 def timed(function: Callable[..., Result], *args: Any, **kwargs: Any) -> tuple[Result, float]:

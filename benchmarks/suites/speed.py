@@ -12,7 +12,7 @@ from sklearn.cluster import KMeans, MiniBatchKMeans
 
 from benchmarks.data import real_sets
 from benchmarks.peers import Faiss, Super
-from benchmarks.tables import Table, row_costs, timed
+from benchmarks.tables import PictureData, Table, row_costs, timed
 from skrobust import PrimalDualKMeans
 from skrobust._typing import Matrix
 
@@ -85,7 +85,7 @@ def run(folder: Path) -> Iterator[Table]:
         print(*main[-1].values(), sep="  ", flush=True)
     main.append(_row("geometric mean", "", *gmean(ratios), ""))
     yield Table("speed", main)
-    yield Table("speed_peers", everyone)
+    yield PictureData("speed_peers", everyone)
 
 
 def _row(name: str, shape: str, *figures: Any) -> dict[str, str]:

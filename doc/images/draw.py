@@ -34,7 +34,7 @@ def draw_overview(path: Path) -> None:
 
 
 def draw_speed(path: Path) -> None:
-    with (FOLDER.parent / "results" / "speed_peers.csv").open() as file:
+    with (FOLDER / "speed_peers.csv").open() as file:
         rows = list(csv.DictReader(file))
     sets, methods = (list(dict.fromkeys(row[key] for row in rows)) for key in ("data", "method"))
     figure, grid = pyplot.subplots(4, 4, figsize=(13, 11), sharex=True, layout="constrained")
