@@ -31,9 +31,9 @@ static INLINED void group_costs(const double *restrict tile, ptrdiff_t n_feature
 }
 
 /* Write the cost of the first n_lanes rows at each centre to out[centre * stride + lane]. */
-VECTORISED static void tile_costs(const double *restrict tile, ptrdiff_t n_features,
-                                  const double *restrict centers, ptrdiff_t n_centers,
-                                  ptrdiff_t n_lanes, double *restrict out, ptrdiff_t stride)
+VECTORISED static inline void tile_costs(const double *restrict tile, ptrdiff_t n_features,
+                                         const double *restrict centers, ptrdiff_t n_centers,
+                                         ptrdiff_t n_lanes, double *restrict out, ptrdiff_t stride)
 {
     for (ptrdiff_t first = 0; first < n_centers; first += GROUP) {
         double costs[GROUP][TILE];
@@ -57,8 +57,8 @@ typedef struct {
 
 /* Find each row's nearest and second-nearest centre. A tie goes to the lower number. */
 VECTORISED static inline void tile_nearest(const double *restrict tile, ptrdiff_t n_features,
-                                    const double *restrict centers, ptrdiff_t n_centers,
-                                    Nearest *restrict out)
+                                           const double *restrict centers, ptrdiff_t n_centers,
+                                           Nearest *restrict out)
 {
     for (int lane = 0; lane < TILE; lane++) {
         out->cost[lane] = out->second_cost[lane] = INFINITY;
