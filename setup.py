@@ -55,10 +55,12 @@ class BuildKernels(build_ext):
             compiler_directives=DIRECTIVES,
             shared_utility_qualified_name=SHARED,
         )
-        sources = {module.name: module.sources for module in translated}
+        by_name = {module.name: module for module in translated}
+        # Cython does not see the headers that other headers include.
+        common = [str(header) for header in KERNELS.glob("common/*.h")]
         for module in self.extensions:
-            module.sources = sources[module.name]
-            module.depends = [str(header) for header in KERNELS.glob("*/*.h")]
+            module.sources = by_name[module.name].sources
+            module.depends = by_name[module.name].depends + common
 
     def build_extensions(self) -> None:
         is_msvc = self.compiler.compiler_type == "msvc"
