@@ -63,10 +63,8 @@ class CopiesProof(Proof):
         return self.proof.method
 
     def value(self, problem: Problem) -> float:
-        check_shape(self.counts, problem.n_rows)
-        if self.counts.min() < 1 or self.counts.sum(dtype=float) > problem.n_rows + MAX_COPIES:
-            raise ValueError("The numbers of copies make no sense.")
-        return _lowered(checked_value(self.proof, _copied(problem, self.counts)))
+        check_counts(self.counts, problem.n_rows)
+        return lowered(checked_value(self.proof, _relaxed(problem, self.counts)))
 
 
 def bound(
@@ -79,29 +77,40 @@ def bound(
     """Return the better of what `find_bound` proves for copies, and for the rows as they are."""
     assert isinstance(problem.constraint, Loads)
     ones, best = np.ones(problem.n_rows, dtype=np.intp), None
-    counts = _counts(problem.constraint, effort)
+    counts = counts_for(problem.constraint, effort, TUNING.copies_per_row)
     for each in [ones] if np.array_equal(counts, ones) else [counts, ones]:
         start = Incumbent(
             _copied_solution(problem, incumbent.solution, each), None, incumbent.target_gap
         )
         with time_share(1.0 if each is ones else TUNING.copies_share):
-            found = find_bound(_copied(problem, each), start, effort, rng)
-        if found is not None and (best is None or _lowered(found.value) > best.value):
-            best = Bound(_lowered(found.value), CopiesProof(each, found.proof))
+            found = find_bound(_relaxed(problem, each), start, effort, rng)
+        if found is not None and (best is None or lowered(found.value) > best.value):
+            best = Bound(lowered(found.value), CopiesProof(each, found.proof))
         if out_of_time() or (best is not None and best.value >= incumbent.goal):
             break
     return best
 
 
-def _lowered(value: float) -> float:
+def typical_best(problem: Problem) -> float:
+    """Over sites the LP heeds the loads itself. For free centres nothing is known beforehand."""
+    return float(Trait.SITES not in problem.traits)
+
+
+def check_counts(counts: Indices, n_rows: int) -> None:
+    check_shape(counts, n_rows)
+    if counts.min() < 1 or counts.sum(dtype=float) > n_rows + MAX_COPIES:
+        raise ValueError("The numbers of copies make no sense.")
+
+
+def lowered(value: float) -> float:
     """Allow for the rounding of the copies' weights."""
     return value - MARGIN * abs(value)
 
 
-def _counts(loads: Loads, effort: Effort) -> Indices:
+def counts_for(loads: Loads, effort: Effort, per_row: int) -> Indices:
     """Return the copies of each row. They are exact if the demands have a large common divisor."""
     demands = loads.demands
-    n_copies = min(TUNING.n_copies[effort], TUNING.copies_per_row * len(demands))
+    n_copies = min(TUNING.n_copies[effort], per_row * len(demands))
     if n_copies < 2 * len(demands) or demands.min() == demands.max():
         return np.ones(len(demands), dtype=np.intp)
     unit = demands.sum() / n_copies
@@ -112,20 +121,25 @@ def _counts(loads: Loads, effort: Effort) -> Indices:
     return np.rint(demands / unit).astype(np.intp).clip(min=1)
 
 
-def _copied(problem: Problem, counts: Indices) -> Problem:
+def copied(problem: Problem, counts: Indices) -> Problem:
     """Return the problem of the copies, whose budget covers the rows that have the most."""
     loads, rows = problem.constraint, np.repeat(np.arange(problem.n_rows), counts)
     assert isinstance(loads, Loads)
     budget = float(np.sort(counts)[problem.n_rows - int(loads.budget) :].sum())
-    fewest, most = loads.count_range(counts)
+    fewest, most = loads.count_range(counts, loads.load_range)
     geometry, fixed = problem.geometry, problem.fixed
     if len(rows) > problem.n_rows:
         geometry = geometry.take(rows)
         fixed = replace(fixed, others=fixed.others and fixed.others.take(rows))
     limits = SizeLimits(loads.penalties[rows], budget, fewest, max(most, fewest))
-    copied = Problem(geometry, problem.n_clusters, (problem.weights / counts)[rows], limits, fixed)
-    is_free = not copied.limits_sizes and (budget == 0 or np.ptp(copied.weights) == 0)
-    return copied.without_limits() if is_free else copied
+    return Problem(geometry, problem.n_clusters, (problem.weights / counts)[rows], limits, fixed)
+
+
+def _relaxed(problem: Problem, counts: Indices) -> Problem:
+    """Do as `copied`, but leave out limits that ask nothing, since more bounds then apply."""
+    copies = copied(problem, counts)
+    is_free = not copies.limits_sizes and (copies.budget == 0 or np.ptp(copies.weights) == 0)
+    return copies.without_limits() if is_free else copies
 
 
 def _copied_solution(problem: Problem, solution: Solution, counts: Indices) -> Solution:

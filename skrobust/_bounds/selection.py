@@ -20,6 +20,8 @@ from skrobust._bounds import (
 )
 from skrobust._bounds.continuous_lp import column_generation
 from skrobust._bounds.continuous_lp.proof import ContinuousProof
+from skrobust._bounds.per_cluster import means as cluster_means
+from skrobust._bounds.per_cluster import sites as cluster_sites
 from skrobust._bounds.proof import CLOSED, Bound, Effort, Finder, Incumbent, Proof, TrivialProof
 from skrobust._bounds.semidefinite import relaxation
 from skrobust._bounds.site_lp import all_sites, own_rows
@@ -91,9 +93,11 @@ METHODS = [
     Method(fixed_centers.FixedCentersProof, partial(fixed_centers.bound, find_bound)),
     Method(sphere.SphereProof, partial(sphere.bound, find_bound)),
     Method(duplicates.DistinctRowsProof, partial(duplicates.bound, find_bound), is_reduction=True),
+    Method(cluster_sites.ClusterSitesProof, cluster_sites.bound),
+    Method(cluster_means.ClusterMeansProof, cluster_means.bound),
     Method(all_sites.SiteProof, all_sites.bound),
     Method(SiteTreeProof, branch_and_bound.bound),
-    Method(loads.CopiesProof, partial(loads.bound, find_bound)),
+    Method(loads.CopiesProof, partial(loads.bound, find_bound), loads.typical_best),
     Method(free_centers.FreeCentersProof, partial(free_centers.bound, find_bound)),
     Method(own_rows.OwnRowsProof, own_rows.bound),
     Method(spectral.SpectralProof, spectral.bound, lambda problem: 1.0),

@@ -27,6 +27,8 @@ from skrobust._bounds import (
 from skrobust._bounds.continuous_lp import frame
 from skrobust._bounds.continuous_lp.proof import ContinuousProof
 from skrobust._bounds.partition import Parts
+from skrobust._bounds.per_cluster.means import ClusterMeansProof
+from skrobust._bounds.per_cluster.sites import ClusterSitesProof
 from skrobust._bounds.proof import TrivialProof
 from skrobust._bounds.semidefinite import relaxation
 from skrobust._bounds.site_lp import all_sites, own_rows
@@ -59,6 +61,8 @@ KINDS: dict[str, type] = {
     "fixed centers": fixed_centers.FixedCentersProof,
     "distinct rows": duplicates.DistinctRowsProof,
     "copies": loads.CopiesProof,
+    "cluster sites": ClusterSitesProof,
+    "cluster means": ClusterMeansProof,
     "parts": Parts,
     "frame": frame.Frame,
     "duals": relaxation.Duals,

@@ -8,6 +8,7 @@ import numpy as np
 
 from skrobust._certificate.claim import Claim
 from skrobust._certificate.records import kind_of
+from skrobust._model import Loads
 
 # The parameter that sets each field of a constraint. A field that is not here keeps its own name.
 PARAMETERS = {
@@ -19,15 +20,18 @@ PARAMETERS = {
     "min_loads": "min_load",
     "max_loads": "capacity",
 }
+# Where a family of estimators has other words for a field.
+LOWER_BOUNDED = PARAMETERS | {"min_loads": "min_cluster_size", "max_loads": "max_cluster_size"}
 
 
 def statement(claim: Claim) -> dict[str, Any]:
     """Return the dict that `Certificate.problem` describes. It shares no array with the claim."""
     space, metric, constraints = claim.space, claim.space.metric, {}
+    names = LOWER_BOUNDED if isinstance(claim.constraint, Loads) else PARAMETERS
     for field in fields(claim.constraint):
         value = _short(getattr(claim.constraint, field.name))
         if not (value is None or (isinstance(value, float) and value == np.inf)):
-            constraints[PARAMETERS.get(field.name, field.name)] = value
+            constraints[names.get(field.name, field.name)] = value
     if space.fixed is not None:
         constraints["fixed_centers"] = space.fixed
     sites = "data" if space.sites is None else space.sites

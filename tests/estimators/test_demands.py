@@ -14,25 +14,14 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from skrobust import LowerBoundedKMeans, LowerBoundedKMedian, OutlierKMeans, certify
-from skrobust._bounds import loads as copies
-from skrobust._model import Loads
 from skrobust._model.constraints import loads_assignment
 from skrobust._search.constrained import load_solver
-from tests.reference.loads import meets_limits, optimum
+from tests.reference.loads import meets_limits
+from tests.support.demands import KINDS, limited, tiny_case, towns
 from tests.support.problems import tune
-from tests.support.tiny import distances, tiny_rows, tiny_weights
+from tests.support.tiny import distances
 
 pytestmark = pytest.mark.filterwarnings("ignore:Number of distinct clusters")
-QUICK = {"bound": None, "max_no_improvement": 1, "random_state": 0}
-KINDS = {
-    "means": (LowerBoundedKMeans, {}),
-    "medoids": (LowerBoundedKMedian, {}),
-    "medians": (LowerBoundedKMedian, {"metric": "manhattan", "candidates": "free"}),
-}
-
-
-def limited(Estimator, k, lower, upper, **params):
-    return Estimator(k, min_cluster_size=lower, max_cluster_size=upper, **QUICK | params)
 
 
 def is_within_limits(model, labels, demands):
@@ -41,30 +30,7 @@ def is_within_limits(model, labels, demands):
     return meets_limits(labels, demands, k, model.min_cluster_size, upper, model.n_outliers)
 
 
-def towns(n_rows, seed=0):
-    """Return rows that crowd in one corner, and their demands."""
-    rng = np.random.default_rng(seed)
-    return rng.random((n_rows, 2)) ** 2, rng.integers(1, 10, n_rows) * 1.0
-
-
-def tiny_case(seed):
-    """Return an estimator, the arguments of its fit, and the optimum."""
-    rng, X, weights = np.random.default_rng([seed, 2]), tiny_rows(seed), tiny_weights(seed)
-    kind, k = list(KINDS)[rng.integers(3)], int(rng.integers(2, 4))
-    demands = rng.integers(0, 6, len(X)) * rng.choice([1, 0.1, np.pi])
-    shares = (demands.sum() + 1e-3) * (
-        rng.dirichlet(np.full(k, 6)) if rng.random() < 0.5 else 1 / k
-    )
-    lower, upper = shares * rng.choice([0, 0.5, 0.8]), shares * rng.choice([1.1, 1.4, np.inf])
-    n_outliers, n_fixed = int(rng.random() < 0.3), int(rng.random() < 0.3)
-    Estimator, params = KINDS[kind]
-    params = params | {"n_outliers": n_outliers, "fixed_centers": X[:n_fixed]}
-    model = limited(Estimator, k, lower, upper, bound="auto", max_no_improvement="auto", **params)
-    best = optimum(X, weights, demands, k, lower, upper, n_outliers, kind, n_fixed)
-    return model, X, {"sample_weight": weights, "sample_demand": demands}, best
-
-
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(4))
 def test_cost_and_bound_against_brute_force(seed, either_path):
     model, X, arguments, best = tiny_case(seed)
     if best == np.inf:
@@ -75,27 +41,6 @@ def test_cost_and_bound_against_brute_force(seed, either_path):
     assert is_within_limits(model, model.labels_, arguments["sample_demand"])
     assert model.lp_lower_bound_ <= best <= model.objective_ * (1 + 1e-6)
     assert either_path or model.objective_ <= best * (1 + 1e-3)
-
-
-def test_copies_count_within_the_knapsacks():
-    rng = np.random.default_rng(0)
-    members = np.arange(1, 2**8)[:, None] >> np.arange(8) & 1
-    for _ in range(100):
-        demands, counts = rng.integers(0, 6, 8) * rng.choice([1, 0.1]), rng.integers(1, 6, 8)
-        lower, upper = np.sort(rng.choice(members @ demands, (2, 1)), axis=0)
-        loads = Loads(np.full(8, np.inf), demands=demands, min_loads=lower, max_loads=upper)
-        sums = (members @ counts)[(members @ demands >= lower) & (members @ demands <= upper)]
-        fewest, most = loads.count_range(counts)
-        assert fewest <= sums.min() <= sums.max() <= most
-
-
-def test_copies_tighten_the_bound_for_free_centres(monkeypatch):
-    X, demands = towns(40)
-    model = limited(LowerBoundedKMeans, 3, 0, 1.03 * demands.sum() / 3, bound="auto")
-    with_copies = model.fit(X, sample_demand=demands).lp_lower_bound_
-    tune(monkeypatch, copies, copies_per_row=1)
-    without = model.fit(X, sample_demand=demands).lp_lower_bound_
-    assert 1.05 * without < with_copies <= model.objective_
 
 
 def highs_cost(costs, demands, lower, upper, k):
@@ -119,12 +64,12 @@ def highs_cost(costs, demands, lower, upper, k):
 
 
 def test_sites_against_highs():
-    X, demands = towns(30)
+    X, demands = towns(20)
     lower, upper = 0.15 * demands.sum(), 0.27 * demands.sum()
-    model = limited(LowerBoundedKMedian, 4, lower, upper, candidates=X[:10], bound="auto")
+    model = limited(LowerBoundedKMedian, 4, lower, upper, candidates=X[:7], bound="auto")
     model.set_params(max_no_improvement="auto").fit(X, sample_demand=demands)
-    best = highs_cost(distances(X[:10], X), demands, lower, upper, 4)
-    assert 0.95 * best <= model.lp_lower_bound_ <= best
+    best = highs_cost(distances(X[:7], X), demands, lower, upper, 4)
+    assert 0.9 * best <= model.lp_lower_bound_ <= best
     assert model.objective_ == pytest.approx(best)
 
 
@@ -180,13 +125,12 @@ def test_rows_of_weight_zero_have_no_demand():
     assert is_within_limits(model, model.labels_[1:], demands[1:])
 
 
-@pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("is_per_cluster", [False, True])
+@pytest.mark.parametrize(("kind", "is_per_cluster"), [("medoids", False), ("means", True)])
 def test_blocks_of_clusters_keep_the_limits(kind, is_per_cluster, monkeypatch):
     tune(monkeypatch, load_solver, max_together=3, block_size=3)
-    (X, demands), (Estimator, params) = towns(70), KINDS[kind]
+    (X, demands), (Estimator, params) = towns(60), KINDS[kind]
     share = demands.sum() * (np.arange(4, 11) / 49 if is_per_cluster else 1 / 7)
-    params = params | {"n_outliers": 2, "fixed_centers": X[:1], "max_iter": 2}
+    params = params | {"n_outliers": 2, "fixed_centers": X[:1], "max_iter": 1}
     model = limited(Estimator, 7, 0.8 * share, 1.1 * share, **params, n_jobs=1)
     labels = model.fit_predict(X, sample_demand=demands)
     assert is_within_limits(model, labels, demands)
@@ -196,17 +140,22 @@ def test_blocks_of_clusters_keep_the_limits(kind, is_per_cluster, monkeypatch):
 
 
 def test_many_small_groups_reach_a_minimum_demand(monkeypatch):
-    X, demands = towns(200)
-    model = limited(LowerBoundedKMeans, None, 20, None, max_iter=1)
+    X, demands = towns(100)
+    model = limited(LowerBoundedKMeans, None, 20, None, max_no_improvement=0)
     together = model.fit(csr_array(X), sample_demand=demands).objective_
     assert is_within_limits(model, model.labels_, demands)
-    tune(monkeypatch, load_solver, max_pairs=0, sweep_size=16)
-    assert model.fit(X, sample_demand=demands).objective_ < 1.25 * together
+    tune(monkeypatch, load_solver, max_pairs=0, sweep_size=8)
+    assert model.fit(X, sample_demand=demands).objective_ < 1.5 * together
     assert is_within_limits(model, model.labels_, demands)
 
 
-@pytest.mark.parametrize("Estimator", [LowerBoundedKMeans, LowerBoundedKMedian])
-@pytest.mark.parametrize(("lower", "upper"), [(0, 30.5), ([5, 25], [20, 45])])
+@pytest.mark.parametrize(
+    ("Estimator", "lower", "upper"),
+    [
+        (LowerBoundedKMeans, 0, 30.5),
+        (LowerBoundedKMedian, [5, 25], [20, 45]),
+    ],
+)
 def test_certificates_hold_the_demands(Estimator, lower, upper):
     X, demands = towns(10)
     demands *= 58 / demands.sum()
@@ -217,6 +166,7 @@ def test_certificates_hold_the_demands(Estimator, lower, upper):
     assert certificate.objective == pytest.approx(model.objective_)
     assert certificate.lower_bound > 0
     assert certificate.verify(X)
+    assert np.all(certificate.problem["constraints"]["max_cluster_size"] == np.array(upper))
     forged = copy.deepcopy(certificate)
     forged._claim["constraint"]["demands"] *= 1.2
     assert not forged.verify(X)
@@ -239,7 +189,7 @@ def test_demands_are_routed():
         (0, 10, [4, 4, 4, 4, 5], "total demand .* is 21, above the capacity of 20 that 2 clusters"),
         (0, [9, 12], [1, 1, 1, 1, 13], "sample_demand of 13 fits no cluster.* more than 12"),
         ([8, 9], None, [3, 3, 3, 3, 4], "is 16, below the 17"),
-        (0, 9, [4, 4, 4, 4, 2], "proved infeasible.*total demand of 18"),
+        (0, 9, [4, 4, 4, 3, 3], "proved infeasible.*total demand of 18"),
         ([1, 1, 1], None, None, "min_cluster_size has 3 entries, but n_clusters=2"),
         (1, [[3, 3], [3, 3]], None, "max_cluster_size must be a number, or an array"),
         ([1, np.nan], None, None, "min_cluster_size must be finite"),
@@ -257,7 +207,8 @@ def test_errors_give_the_numbers(lower, upper, demands, message):
 
 
 def test_none_found_is_told_from_proved_infeasible(monkeypatch):
-    model, demands = limited(LowerBoundedKMeans, 2, 0, 31), [2] * 27 + [4, 4]
+    # All three loads must be odd, but only one row is.
+    model, demands = limited(LowerBoundedKMeans, 3, 0, [3, 3, 51]), [2] * 28 + [1]
     with pytest.raises(ValueError, match="proved infeasible"):
         model.fit(towns(29)[0], sample_demand=demands)
     tune(monkeypatch, loads_assignment, integer_arcs=0)

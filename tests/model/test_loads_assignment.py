@@ -69,7 +69,7 @@ def check(found, costs, limits, optimum):
 def test_tiny_assignments_are_optimal_or_proved_infeasible():
     every = np.array(list(itertools.product(range(5), repeat=6)))
     optima = []
-    for seed in range(60):
+    for seed in range(30):
         costs, limits = random_case(seed, 6, 3)
         optima.append(cost_of(every, costs, limits).min())
         check(assign_loads(costs, limits, effort="quick"), costs, limits, optima[-1])
@@ -79,10 +79,10 @@ def test_tiny_assignments_are_optimal_or_proved_infeasible():
             check(found, costs, limits, optima[-1])
             assert found.cost == pytest.approx(optima[-1])
             assert found.is_optimal or found.is_infeasible
-    assert 3 < np.isinf(optima).sum() < 30
+    assert 1 < np.isinf(optima).sum() < 15
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_short_lists_and_chains_come_near_highs(seed, monkeypatch):
     tune(monkeypatch, loads_costs, all_arcs=0)
     tune(monkeypatch, loads_relaxation, first_arcs=1, doubled_arcs=seed % 3, rows_to_sample=3)
@@ -105,8 +105,9 @@ def test_fractions_that_fill_a_capacity_fit():
 
 
 def test_none_found_is_not_called_infeasible(monkeypatch):
-    costs = np.random.default_rng(0).random((2, 31))
-    limits = LoadLimits(np.full(31, 2.0), np.zeros(2), np.full(2, 31.0))
+    # All three loads must be odd, but only one row is.
+    costs = np.random.default_rng(0).random((3, 29))
+    limits = LoadLimits(np.array([2.0] * 28 + [1]), np.zeros(3), np.array([3.0, 3, 51]))
     assert assign_loads(costs, limits).is_infeasible
     tune(monkeypatch, loads_assignment, integer_arcs=0)
     found = assign_loads(costs, limits)

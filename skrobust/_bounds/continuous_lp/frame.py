@@ -49,9 +49,12 @@ class Image:
     variance: float
     stretch: float
 
-    def bound(self, prices: Floats, gain: float) -> float:
-        """Return the bound on the original problem, if no centre here gains more than `gain`."""
-        value = price_bound(self.problem, prices, self.problem.n_clusters * max(gain, 0.0))
+    def bound(self, prices: Floats, gain: float, bonus: float = 0.0) -> float:
+        """Return the bound on the original problem, if no centre here gains more than `gain`.
+
+        Where gains include bonuses, those of all centres add up to at least `bonus`.
+        """
+        value = price_bound(self.problem, prices, self.problem.n_clusters * max(gain, 0.0)) + bonus
         root = math.sqrt(max(value - self.variance, 0.0)) - self.error
         return (max(root, 0.0) / self.stretch) ** 2
 

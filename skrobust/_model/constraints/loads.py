@@ -206,14 +206,14 @@ class Loads(WholeRows):
 
     @cached_property
     def _cluster_sizes(self) -> tuple[int, int]:
-        return self.count_range(np.ones(len(self.demands), dtype=np.intp))
+        return self.count_range(np.ones(len(self.demands), dtype=np.intp), self.load_range)
 
-    def count_range(self, counts: Indices) -> tuple[int, int]:
-        """Return limits on the sum of positive `counts` over the rows of any cluster that has one.
+    def count_range(self, counts: Indices, load_range: tuple[float, float]) -> tuple[int, int]:
+        """Return limits on the sum of positive `counts` over any rows whose load is in a range.
 
-        Each is the value of a fractional knapsack.
+        Each is the value of a fractional knapsack, and at least 1.
         """
-        lower, upper = self.load_range
+        lower, upper = load_range
         rows = np.flatnonzero(self.demands)
         rows = rows[np.argsort(self.demands[rows] / counts[rows], kind="stable")]
 

@@ -32,6 +32,8 @@ class Tuning:
     # neighbours, since a trial assigns every row of the clusters that it searches.
     max_together: int = 16
     block_size: int = 10
+    # Rows up to which the search goes on even if the limits do not bind, since it is so quick.
+    few_rows: int = 24
     # Cells of a coreset. Up to half as many rows more are searched as they are.
     n_cells: int = 1500
     # Rows of the largest demand in an average cluster, from which trials may split rows.
@@ -72,7 +74,8 @@ def solve(
     is_relaxation = count == problem.n_clusters and (
         problem.budget == 0 or np.ptp(problem.weights) == 0
     )
-    if is_relaxation and solution.objective <= found.objective * (1 + 1e-12):
+    is_worth_more = problem.n_rows <= TUNING.few_rows
+    if is_relaxation and not is_worth_more and solution.objective <= found.objective * (1 + 1e-12):
         return replace(solution, n_iter=found.n_iter)
     if not callable(start):
         given = polish(problem, start, settings)
