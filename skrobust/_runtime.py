@@ -16,7 +16,7 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, suppre
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import joblib
 from threadpoolctl import ThreadpoolController
@@ -246,6 +246,34 @@ def report(stage: str, cost: float, bound: float | None = None) -> None:
         if bound is not None:
             line += f"  bound {bound:.8g}  gap {(cost - bound) / cost if cost else 0.0:.2%}"
         print(line, flush=True)
+
+
+class Progress(NamedTuple):
+    """The cost and a bound so many seconds into a fit. The bound is None before its proof began."""
+
+    seconds: float
+    cost: float
+    bound: float | None
+
+
+_history: ContextVar[list[Progress]] = ContextVar("history")
+
+
+@contextmanager
+def recording() -> Iterator[list[Progress]]:
+    """Collect what the enclosed fits `record`. The estimators themselves keep no times."""
+    history: list[Progress] = []
+    token = _history.set(history)
+    try:
+        yield history
+    finally:
+        _history.reset(token)
+
+
+def record(stage: str, cost: float, bound: float | None = None) -> None:
+    """Report figures that hold for the user's own problem, not for a coreset or a reduction."""
+    report(stage, cost, bound)
+    _history.get([]).append(Progress(time.time() - _current().started, cost, bound))
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

@@ -42,7 +42,8 @@ def robust_scorer(
         One of skrobust, a :class:`~sklearn.cluster.KMeans` or ``MiniBatchKMeans``, a pipeline that
         ends in one, or a grid search over one.
     X : {array-like, sparse matrix} of shape (n_samples, n_features)
-        Held-out rows, or their distances to the training rows if `metric="precomputed"`.
+        Held-out rows. If `metric="precomputed"`, their distances to the training rows, or to the
+        sites of a :class:`~skrobust.FacilityLocation`.
     y : ignored
     sample_weight : array-like of shape (n_samples,), default=None
         How much each row counts. Only the ratios matter.
@@ -71,9 +72,10 @@ def robust_scorer(
     if distances.shape[1] == 0:
         return 0.0
     dimension, diameter = _geometry(_sample_distances(model, X, present))
+    nearest = distances.min(axis=1)[present]
     return _likelihood(
         distances.argmin(axis=1)[present],
-        distances.min(axis=1)[present] / diameter,
+        np.where(nearest < np.inf, nearest / diameter, 1.0),
         is_inlier[present],
         weights[present] / weights[present].mean(),
         distances.shape[1],
@@ -100,12 +102,12 @@ def _sample_distances(model: Any, X: Any, present: Indices) -> Floats:
         X, metric = model._check_rows(X), replace(model._metric(), squared=False)
     else:
         X, metric = validation.check_rows(check_array(X, **validation.ROWS), Metric()), Metric()
-    if metric.is_rectangular:
-        raise ValueError("robust_scorer needs distances between rows, which costs at sites lack.")
     rng = np.random.default_rng(0)
     sample = X[rng.permutation(present)[:_SAMPLE]]
     if metric.is_precomputed:
-        return metric.from_distances(sample[:, rng.permutation(X.shape[1])[:_SAMPLE]])
+        sample = sample[:, rng.permutation(X.shape[1])[:_SAMPLE]]
+        # A forbidden pair of a client and a site counts as the farthest one.
+        return metric.from_distances(np.minimum(sample, sample[sample < np.inf].max(initial=0.0)))
     return metric.costs(sample, sample)
 
 

@@ -10,7 +10,13 @@ from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from skrobust import OutlierKMeans, OutlierKMedian, PenalizedKMeans, PrimalDualKMeans
+from skrobust import (
+    FacilityLocation,
+    OutlierKMeans,
+    OutlierKMedian,
+    PenalizedKMeans,
+    PrimalDualKMeans,
+)
 from skrobust.metrics import robust_scorer, silhouette_score
 from tests.support.estimators import each, plain
 
@@ -133,3 +139,16 @@ def test_silhouette_leaves_out_the_outliers():
 def test_silhouette_refuses_bad_labels(labels):
     with pytest.raises(ValueError, match="labels"):
         silhouette_score([[0], [1], [2]], labels)
+
+
+def test_scorer_counts_the_groups_of_a_table_with_forbidden_pairs():
+    rng, middles = np.random.default_rng(0), np.array([[0, 0], [12, 0], [0, 12]])
+    clients, sites = (np.tile(middles, (n, 1)) + rng.normal(size=(3 * n, 2)) for n in (60, 10))
+    table = pairwise_distances(clients, sites)
+    table[table > 17] = np.inf
+    table[-1] = np.inf
+    model = FacilityLocation(metric="precomputed", bound=None, random_state=0)
+    fits = (model.set_params(n_clusters=k).fit(table[:90]) for k in (2, 3, 6))
+    scores = [robust_scorer(fitted, table[90:]) for fitted in fits]
+    assert np.isfinite(scores).all()
+    assert np.argmax(scores) == 1

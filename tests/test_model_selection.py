@@ -7,8 +7,15 @@ from sklearn.metrics import pairwise_distances
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from skrobust import OutlierKMeans, OutlierKMedian, PenalizedKMeans, PrimalDualKMeans
+from skrobust import (
+    FacilityLocation,
+    OutlierKMeans,
+    OutlierKMedian,
+    PenalizedKMeans,
+    PrimalDualKMeans,
+)
 from skrobust.model_selection import cost_curve
+from tests.reference.brute_force import site_optimum
 from tests.support.estimators import each, plain
 
 X = np.random.default_rng(0).standard_t(3, size=(60, 2))
@@ -92,3 +99,14 @@ def test_takes_a_pipeline_and_kmeans(model):
 def test_refuses_bad_arguments(bad):
     with pytest.raises(ValueError, match=next(iter(bad))):
         cost_curve(PrimalDualKMeans(), X, **{"param_range": [1], **bad})
+
+
+@pytest.mark.parametrize("name", ["n_clusters", "penalty", "n_outliers"])
+def test_follows_the_optimum_of_a_table_of_costs(name):
+    table = np.random.default_rng(0).random((12, 5))
+    values = {"n_clusters": [1, 2, 4], "penalty": [0.0, 0.2, 0.5], "n_outliers": [0, 1, 3]}[name]
+    model = FacilityLocation(2, metric="precomputed", random_state=0)
+    curve = cost_curve(model, table, param_name=name, param_range=values)
+    key = {"n_clusters": "k", "penalty": "penalties", "n_outliers": "budget"}[name]
+    optima = [site_optimum(table.T, **{"k": 2, key: value}) for value in values]
+    assert curve.objective == pytest.approx(optima)

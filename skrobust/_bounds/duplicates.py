@@ -59,5 +59,6 @@ def bound(
         return current()
 
     inner = Incumbent(current(), polish if incumbent.polish else None, incumbent.target_gap)
+    inner.report = incumbent.report
     found = find_bound(merged, inner, effort, rng)
     return found and Bound(found.value, DistinctRowsProof(found.proof))

@@ -150,9 +150,9 @@ def _relaxed_bound(
         others = rest.geometry.at(np.argmax(solution.costs, keepdims=True))
     start = replace(rest.without_limits().evaluate(others), objective=solution.objective + refund)
     target_gap = incumbent.target_gap * solution.objective / (start.objective or 1.0)
-    found = find_bound(rest, Incumbent(start, None, target_gap), effort, rng) or Bound(
-        0.0, TrivialProof()
-    )
+    inner = Incumbent(start, None, target_gap)
+    inner.report = lambda stage, value: incumbent.report(stage, _less(value, refund))
+    found = find_bound(rest, inner, effort, rng) or Bound(0.0, TrivialProof())
     return Bound(_less(found.value, refund), FixedCentersProof(surcharges, found.proof))
 
 

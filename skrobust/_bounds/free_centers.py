@@ -48,6 +48,7 @@ def bound(
         return None
     points = as_points(problem.geometry.points(incumbent.solution.centers))
     start = Incumbent(replace(incumbent.solution, centers=points), None, incumbent.target_gap)
+    start.report = incumbent.report
     found = find_bound(_freed(problem), start, effort, rng)
     return found and Bound(found.value, FreeCentersProof(found.proof))
 

@@ -82,6 +82,7 @@ def bound(
         start = Incumbent(
             _copied_solution(problem, incumbent.solution, each), None, incumbent.target_gap
         )
+        start.report = lambda stage, value: incumbent.report(stage, lowered(value))
         with time_share(1.0 if each is ones else TUNING.copies_share):
             found = find_bound(_relaxed(problem, each), start, effort, rng)
         if found is not None and (best is None or lowered(found.value) > best.value):

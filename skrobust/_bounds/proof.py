@@ -109,11 +109,15 @@ class Incumbent:
 
     `polish` turns centres into a solution of the whole problem, by local search. It is None when
     the solution must stay as it is.
+
+    A method calls `report` with its name and each bound that it proves on the way. The incumbent of
+    a reduced problem is silent, unless the reduction converts those to bounds of its own problem.
     """
 
     solution: Solution
     polish: Callable[[Centers, Restriction], Solution] | None = None
     target_gap: float = 0.0
+    report: Callable[[str, float], None] = lambda stage, bound: None
 
     @property
     def goal(self) -> float:

@@ -28,7 +28,7 @@ from skrobust._bounds.site_lp import all_sites, own_rows
 from skrobust._bounds.site_tree import branch_and_bound
 from skrobust._bounds.site_tree.proof import SiteTreeProof
 from skrobust._model import Problem
-from skrobust._runtime import out_of_time, report
+from skrobust._runtime import out_of_time
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ def improve(
         if method.is_promising(problem, best, cost):
             found = method.find(problem, incumbent, effort, rng)
             if found is not None:
-                report(found.proof.method, incumbent.solution.objective, found.value)
+                incumbent.report(found.proof.method, found.value)
                 best = found if found.value > best.value else best
                 if method.is_reduction:
                     break

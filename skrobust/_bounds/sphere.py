@@ -81,9 +81,12 @@ def bound(
     else:
         start = euclidean.without_limits().evaluate(means)
     # What the inequality loses at the solution itself leaves less of the gap for k-means.
-    exact = SphereProof(length, TrivialProof()).given(problem, start.objective)
+    given = SphereProof(length, TrivialProof()).given
+    exact = given(problem, start.objective)
     target_gap = max(exact - incumbent.goal, 0.0) * 2 * length / (start.objective or 1.0)
-    found = find_bound(euclidean, Incumbent(start, None, target_gap), effort, rng)
+    inner = Incumbent(start, None, target_gap)
+    inner.report = lambda stage, value: incumbent.report(stage, given(problem, value))
+    found = find_bound(euclidean, inner, effort, rng)
     if found is None:
         return None
     proof = SphereProof(length, found.proof)

@@ -100,6 +100,7 @@ def certify(
         rng = np.random.default_rng(0)
         with time_share(proving.TUNING.search_share):
             incumbent = _incumbent(problem, solution, rng)
+        incumbent.report = lambda stage, bound: report(stage, solution.objective, bound)
         target = proving.target_for(incumbent.solution, solution.objective, target_gap)
         # A target takes the place of "tight", whose work it may not need or may exceed.
         effort: Effort = "tight" if target is None else "auto"

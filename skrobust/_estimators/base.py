@@ -20,7 +20,7 @@ from skrobust._estimators.parameters import RandomState, check_int, check_option
 from skrobust._model import Constraint, Penalties, Problem, Solution, Space
 from skrobust._model.geometry.metric import params_from_rows
 from skrobust._model.space import FREE_GEOMETRIES
-from skrobust._runtime import report, running, time_share, warn
+from skrobust._runtime import record, running, time_share, warn
 from skrobust._search.iterated import Settings
 from skrobust._search.selection import polisher, solve
 from skrobust._typing import Indices, Mask, Matrix
@@ -156,7 +156,7 @@ class CertifiedClustering(FittedCenters):
         starts = Starts(source, space, self._searched(problem))
         with time_share(1.0 if self.bound is None else proving.TUNING.first_search_share):
             solution = self._solve(starts, problem.n_clusters, seed, search_rng)
-        report("fit", solution.objective)
+        record("fit", solution.objective)
         solution = self._prove(problem, solution, bound_rng)
         self._set_outlier_rule(problem, solution)
         self._set_solution(starts, solution)
@@ -297,10 +297,16 @@ class CertifiedClustering(FittedCenters):
             with time_share(proving.TUNING.first_search_share):
                 incumbent = Incumbent(solve(problem, settings, rng), polish)
             target_gap = proving.target_for(incumbent.solution, solution.objective, target_gap)
+
+        def kept() -> Solution:
+            return incumbent.solution if is_feasible else solution
+
+        incumbent.report = lambda stage, bound: record(stage, kept().objective, bound)
         effort: Effort = "tight" if self.bound == "tight" else "auto"
         found = proving.prove(problem, incumbent, effort, target_gap, settings, rng)
         self.lp_lower_bound_, self.bound_method_ = float(found.value), found.proof.method
-        return incumbent.solution if is_feasible else solution
+        incumbent.report("done", found.value)
+        return kept()
 
     # The attributes
 

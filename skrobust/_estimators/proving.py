@@ -8,7 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 from skrobust._bounds.proof import CLOSED, MARGIN, Bound, Effort, Incumbent
 from skrobust._bounds.selection import find_bound, improve
 from skrobust._model import Problem, Solution
-from skrobust._runtime import at_least, out_of_time, report, time_share, warn
+from skrobust._runtime import at_least, out_of_time, time_share, warn
 from skrobust._search.iterated import Settings
 from skrobust._search.selection import solve
 from skrobust._search.starts import default_start
@@ -86,7 +86,7 @@ def _search_on(
         found = solve(problem, longer, rng, [before.centers, default_start])
     if found.objective < before.objective * (1 - MARGIN):
         incumbent.solution = found
-        report("search", found.objective, best.value)
+        incumbent.report("search", best.value)
     return found.objective < before.objective * (1 - settings.tol)
 
 

@@ -18,7 +18,7 @@ from skrobust._bounds.proof import (
 )
 from skrobust._model import Means, Problem, Solution
 from skrobust._model.sampling import draw
-from skrobust._runtime import out_of_time, report, time_left
+from skrobust._runtime import out_of_time, time_left
 from skrobust._typing import Floats
 
 
@@ -252,7 +252,7 @@ class Stages:
         if value > best:
             proof = ContinuousProof(self.frame, prices, max(proven.level, 0.0), proven.work)
             self.best = Bound(value, proof)
-            report("continuous", self.incumbent.solution.objective, value)
+            self.incumbent.report("continuous", value)
         pool.add(proven.sites[proven.gains > known])
         return pool.largest_gain() > known + 2 * slack
 

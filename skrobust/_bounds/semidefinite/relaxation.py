@@ -33,7 +33,7 @@ from skrobust._bounds.semidefinite.admm import Admm
 from skrobust._coresets.means import merge_duplicates
 from skrobust._model import Problem, Scope, Solution, Trait
 from skrobust._model.geometry.euclidean import row_width
-from skrobust._runtime import interruptibly, out_of_time, report, thread_map, time_left
+from skrobust._runtime import interruptibly, out_of_time, thread_map, time_left
 from skrobust._typing import Floats
 
 # Multipliers are stored in float16, which holds values up to a little more than this.
@@ -252,7 +252,7 @@ def _open_bound(whole: Problem, incumbent: Incumbent, rng: np.random.Generator) 
         if best is None or found.value > best.value:
             assert isinstance(found.proof, SemidefiniteProof)
             best = Bound(found.value, replace(found.proof, is_merged=problem is not whole))
-            report(best.proof.method, cost, best.value)
+            incumbent.report(best.proof.method, best.value)
     return best
 
 

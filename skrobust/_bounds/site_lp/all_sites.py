@@ -30,7 +30,7 @@ from skrobust._bounds.site_lp.volume import Rows, Volume
 from skrobust._model import Problem, Scope, Sites, Solution, Trait
 from skrobust._model.geometry.base import Restriction
 from skrobust._model.geometry.sites import MAX_TABLE, SomeSites
-from skrobust._runtime import out_of_time, report, time_left, time_share
+from skrobust._runtime import out_of_time, time_left, time_share
 from skrobust._typing import Floats, Indices
 
 
@@ -161,7 +161,7 @@ def bound(
         for found in _rounds(passes, incumbent, effort, allowance, rng):
             if best is None or found.value > best.value:
                 best = found
-                report(found.proof.method, incumbent.solution.objective, found.value)
+                incumbent.report(found.proof.method, found.value)
             values.append(best.value)
             if best.value >= incumbent.goal or out_of_time():
                 break

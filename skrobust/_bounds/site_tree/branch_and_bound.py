@@ -25,7 +25,7 @@ from skrobust._bounds.site_tree.node import CLOSED, Branch, Node, Relaxation
 from skrobust._bounds.site_tree.proof import SiteTreeProof, Tree, final_bound, has_whole_costs
 from skrobust._bounds.site_tree.solutions import Solutions, dived
 from skrobust._model import Problem, Sites, Solution
-from skrobust._runtime import out_of_time, report
+from skrobust._runtime import out_of_time
 from skrobust._typing import Floats
 
 
@@ -170,7 +170,8 @@ class Search:
             leaf = heapq.heappop(heap)[2]
             if self.n_rounds >= self.next_dive:
                 self._dive(leaf)
-                report("tree", self.incumbent.solution.objective, leaf.bound)
+                lowest = min(self.cutoff, self.stuck, leaf.bound)
+                self.incumbent.report("tree", final_bound(self.problem, lowest, self.is_whole))
             for child in self._split(leaf):
                 n_kept += len(child.tree.duals) + TUNING.node_numbers
                 if child.bound < self.cutoff:
