@@ -239,7 +239,7 @@ class FittedCenters(
         is_precomputed = isinstance(self.metric, str) and self.metric == "precomputed"
         tags.input_tags.pairwise = tags.input_tags.positive_only = is_precomputed
         is_free_median = not self._squared and is_one_of(self.candidates, ["free"])
-        needs_dense = is_precomputed or (is_free_median and self.metric != "cosine")
+        needs_dense = is_precomputed or (is_free_median and not is_one_of(self.metric, ["cosine"]))
         tags.input_tags.sparse = not needs_dense
         tags.input_tags.allow_nan = callable(self.metric) or is_one_of(
             self.metric, ["nan_euclidean"]

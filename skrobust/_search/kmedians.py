@@ -13,7 +13,7 @@ from skrobust._coresets.importance import importance_sample
 from skrobust._model import Medians, Problem, Solution
 from skrobust._model.geometry.euclidean import BLOCK
 from skrobust._model.sampling import draw_distinct
-from skrobust._runtime import chunks, thread_map
+from skrobust._runtime import chunks, out_of_time, thread_map
 from skrobust._search.alternation import alternate
 from skrobust._search.iterated import Settings, iterated_local_search
 from skrobust._search.starts import Start, completed
@@ -34,6 +34,13 @@ class Tuning:
     # With fewer, the centres fit the sample's noise. It is used if it has half of the rows at most.
     min_sampled: int = 8000
     sampled_per_center: int = 200
+    # Forced swaps that follow a round that fails: as many as `swap_work` multiply-adds pay for at
+    # one assignment each, from 1 to `max_swaps`. A row costs `extra_work` besides its distances.
+    swap_work: float = 1e7
+    max_swaps: int = 8
+    extra_work: int = 200
+    # The standard deviation of the logarithm of the factor by which such a swap misjudges a loss.
+    noise: float = 0.5
     # Rounds in a row without progress after which the search ends by default.
     patience: int = 5
 
@@ -48,6 +55,8 @@ class MedianMoves:
         self.problem, self.settings = problem, settings.coarser(TUNING.round_tol)
         self.first_depth = max(int(TUNING.depth * problem.n_clusters), TUNING.min_depth)
         self.depth = self.first_depth
+        work = problem.n_rows * (problem.n_clusters * problem.geometry.width + TUNING.extra_work)
+        self.n_swaps = int(np.clip(TUNING.swap_work // work, 1, TUNING.max_swaps))
         self.patience = TUNING.patience if problem.n_clusters > 1 or problem.can_drop else 0
 
     @property
@@ -62,16 +71,32 @@ class MedianMoves:
         self.solution = _descend(self.problem, centers, self.settings)
 
     def perturb(self, rng: np.random.Generator) -> None:
-        problem, solution = self.problem, self.solution
-        rows = draw_distinct(problem.weights * problem.capped(solution.costs), self.depth, rng)
-        centers = np.concatenate([solution.centers, problem.geometry.at(rows)])
+        if self._try(self.depth, False, rng):
+            return
+        self.depth = self.depth // 2 or self.first_depth
+        for _ in range(self.n_swaps):
+            if not out_of_time():
+                self._try(1, True, rng)
+
+    def _try(self, count: int, is_forced: bool, rng: np.random.Generator) -> bool:
+        """Open centres on costly rows, and close as many. Tell whether that was progress.
+
+        If the change `is_forced`, those that close are old ones, and chance has a say in which.
+        """
+        problem, before = self.problem, self.solution
+        rows = draw_distinct(problem.weights * problem.capped(before.costs), count, rng)
+        centers = np.concatenate([before.centers, problem.geometry.at(rows)])
         brief = replace(self.settings, max_iter=min(self.settings.max_iter, TUNING.open_steps))
-        closed = _least_useful(problem, opened := _descend(problem, centers, brief), len(rows))
+        opened = _descend(problem, centers, brief)
+        losses = _losses(problem, opened)
+        if is_forced:
+            losses *= rng.lognormal(0, TUNING.noise, len(losses))
+            losses[len(before.centers) :] = np.inf
+        closed = _least_useful(problem.geometry, opened.centers, losses, len(rows))
         found = _descend(problem, np.delete(opened.centers, closed, axis=0), self.settings)
-        if found.objective < solution.objective:
+        if found.objective < before.objective:
             self.solution = found
-        if found.objective >= solution.objective * (1 - self.settings.last_step):
-            self.depth = self.depth // 2 or self.first_depth
+        return found.objective < before.objective * (1 - self.settings.last_step)
 
 
 def solve(
@@ -100,13 +125,18 @@ def _descend(problem: Problem[Medians], centers: Floats, settings: Settings) -> 
     return alternate(problem, centers, settings, step)
 
 
-def _least_useful(problem: Problem[Medians], solution: Solution, count: int) -> Indices:
-    """Return the centres that are cheapest to close, but if possible no two that are neighbours."""
-    centers, caps = solution.centers, problem.caps(solution.costs)
-    rises = np.minimum(_rivals(problem.geometry, centers, solution.labels)[1], caps)
+def _losses(problem: Problem[Medians], solution: Solution) -> Floats:
+    """Return what it would cost to close each centre, if the others stayed where they are."""
+    centers, labels, caps = solution.centers, solution.labels, problem.caps(solution.costs)
+    rises = np.minimum(_rivals(problem.geometry, centers, labels)[1], caps)
     rises -= np.minimum(solution.costs, caps)
-    order = np.argsort(np.bincount(solution.labels, problem.weights * rises, len(centers)))
-    heirs = _rivals(problem.geometry.with_rows(centers), centers, np.arange(len(centers)))[0]
+    return np.bincount(labels, problem.weights * rises, len(centers)).astype(np.float64)
+
+
+def _least_useful(geometry: Medians, centers: Floats, losses: Floats, count: int) -> Indices:
+    """Return the centres of the least losses, but if possible never one and its nearest."""
+    order = np.argsort(losses, kind="stable")
+    heirs = _rivals(geometry.with_rows(centers), centers, np.arange(len(centers)))[0]
     closed: list[int] = []
     is_needed = np.zeros(len(centers), dtype=bool)
     for center in order.tolist():

@@ -124,12 +124,10 @@ class GeometricMedians(Medians):
 
         def improve(some: slice) -> None:
             ends = starts[some.start : some.stop + 1]
+            state = origins[some], shifts[some], is_done[some]
             n_values = (ends[-1] - ends[0]) * self.width + 1
             for steps in chunks(n_steps, TUNING.call_values // n_values):
-                state, count = (
-                    (origins[some], shifts[some], is_done[some]),
-                    len(range(n_steps)[steps]),
-                )
+                count = steps.stop - steps.start
                 weiszfeld.improve(self.X, weights, rows, ends, *state, count, TUNING.slope)
                 if is_done[some].all() or out_of_time():
                     break
