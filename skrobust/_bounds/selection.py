@@ -20,6 +20,7 @@ from skrobust._bounds import (
 )
 from skrobust._bounds.continuous_lp import column_generation
 from skrobust._bounds.continuous_lp.proof import ContinuousProof
+from skrobust._bounds.medians import all_points, boxes, grid, on_rows, single
 from skrobust._bounds.per_cluster import means as cluster_means
 from skrobust._bounds.per_cluster import sites as cluster_sites
 from skrobust._bounds.proof import CLOSED, Bound, Effort, Finder, Incumbent, Proof, TrivialProof
@@ -100,6 +101,10 @@ METHODS = [
     Method(loads.CopiesProof, partial(loads.bound, find_bound), loads.typical_best),
     Method(free_centers.FreeCentersProof, partial(free_centers.bound, find_bound)),
     Method(own_rows.OwnRowsProof, own_rows.bound),
+    Method(single.SingleProof, single.bound),
+    Method(grid.GridProof, partial(grid.bound, find_bound), is_reduction=True),
+    Method(boxes.BoxesProof, all_points.bound),
+    Method(on_rows.OnRowsProof, on_rows.bound, on_rows.typical_best),
     Method(spectral.SpectralProof, spectral.bound, lambda problem: 1.0),
     Method(radius.RadiusProof, radius.bound, radius.typical_best),
     Method(neighbors.NeighborsProof, neighbors.bound, lambda problem: 1.0),

@@ -26,6 +26,7 @@ from skrobust._bounds import (
 )
 from skrobust._bounds.continuous_lp import frame
 from skrobust._bounds.continuous_lp.proof import ContinuousProof
+from skrobust._bounds.medians import boxes, grid, on_rows, single
 from skrobust._bounds.partition import Parts
 from skrobust._bounds.per_cluster.means import ClusterMeansProof
 from skrobust._bounds.per_cluster.sites import ClusterSitesProof
@@ -63,6 +64,11 @@ KINDS: dict[str, type] = {
     "copies": loads.CopiesProof,
     "cluster sites": ClusterSitesProof,
     "cluster means": ClusterMeansProof,
+    "single median": single.SingleProof,
+    "median grid": grid.GridProof,
+    "median boxes": boxes.BoxesProof,
+    "medians on rows": on_rows.OnRowsProof,
+    "medians by parts": on_rows.PartsProof,
     "parts": Parts,
     "frame": frame.Frame,
     "duals": relaxation.Duals,

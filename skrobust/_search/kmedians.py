@@ -30,6 +30,8 @@ class Tuning:
     open_steps: int = 3
     # Multiples of `tol`. A descent within a round needs only to show whether the round paid.
     round_tol: float = 30.0
+    # Steps. A descent is given up when so many like its last would not reach the best cost.
+    lookahead: int = 3
     # Rows of the sample on which the rounds run: at least so many, and so many for each centre.
     # With fewer, the centres fit the sample's noise. It is used if it has half of the rows at most.
     min_sampled: int = 8000
@@ -93,7 +95,8 @@ class MedianMoves:
             losses *= rng.lognormal(0, TUNING.noise, len(losses))
             losses[len(before.centers) :] = np.inf
         closed = _least_useful(problem.geometry, opened.centers, losses, len(rows))
-        found = _descend(problem, np.delete(opened.centers, closed, axis=0), self.settings)
+        centers = np.delete(opened.centers, closed, axis=0)
+        found = _descend(problem, centers, self.settings, before.objective)
         if found.objective < before.objective:
             self.solution = found
         return found.objective < before.objective * (1 - self.settings.last_step)
@@ -117,12 +120,23 @@ def polish(problem: Problem[Medians], centers: Floats, settings: Settings) -> So
     return replace(alternate(problem, rough.centers, settings), n_iter=rough.n_iter)
 
 
-def _descend(problem: Problem[Medians], centers: Floats, settings: Settings) -> Solution:
-    def step(solution: Solution) -> Floats:
-        clusters = solution.served, solution.labels, solution.centers
-        return problem.geometry.medians(*clusters, is_rough=True)
-
-    return alternate(problem, centers, settings, step)
+def _descend(
+    problem: Problem[Medians], centers: Floats, settings: Settings, target: float = np.inf
+) -> Solution:
+    """Alternate with rough medians, until the steps are small or `target` is out of their reach."""
+    geometry = problem.geometry
+    solution = problem.evaluate(geometry.rounded(centers))
+    for n_iter in range(1, settings.max_iter + 1):
+        if out_of_time():
+            break
+        medians = geometry.medians(solution.served, solution.labels, solution.centers, True)
+        moved = problem.evaluate(geometry.rounded(medians))
+        gain = solution.objective - moved.objective
+        solution = replace(moved if gain >= 0 else solution, n_iter=n_iter)
+        is_small = gain <= settings.last_step * solution.objective
+        if is_small or solution.objective - TUNING.lookahead * gain > target:
+            break
+    return solution
 
 
 def _losses(problem: Problem[Medians], solution: Solution) -> Floats:

@@ -7,6 +7,7 @@ import pytest
 
 from skrobust._bounds import radius
 from skrobust._bounds.continuous_lp import planning
+from skrobust._bounds.medians import all_points, grid
 from skrobust._bounds.proof import ByEffort
 from skrobust._bounds.semidefinite import relaxation
 from skrobust._bounds.site_lp import all_sites, own_rows
@@ -15,7 +16,7 @@ from skrobust._exact import programme
 from skrobust._model.constraints import assignment, loads, loads_costs, loads_relaxation
 from skrobust._model.geometry import medoids, sites
 from skrobust._search import blocks as sampled
-from skrobust._search import default_penalty, starts
+from skrobust._search import default_penalty, kmedians, starts
 from skrobust._search.constrained import load_solver
 from skrobust._search.constrained import solver as constrained
 from skrobust._search.kmeans import blocks, breathing
@@ -48,6 +49,7 @@ def large_paths(monkeypatch):
         sampled_per_center=1,
     )
     tune(monkeypatch, kmedoids, **cells)
+    tune(monkeypatch, kmedians, min_sampled=4, sampled_per_center=1)
     tune(monkeypatch, blocks, min_cells=4, fan_in=2)
     tune(monkeypatch, constrained, n_cells=4)
     tune(monkeypatch, starts, max_greedy=1)
@@ -70,6 +72,8 @@ def large_paths(monkeypatch):
     tune(monkeypatch, radius, max_limited=nothing, min_trial=3, max_trial=3)
     tune(monkeypatch, relaxation, min_part=5, max_part=6, rows_per_center=1)
     tune(monkeypatch, own_rows, min_part=5, rows_per_center=1)
+    tune(monkeypatch, all_points, min_cells=3, cells_per_center=1)
+    tune(monkeypatch, grid, max_values=nothing)
     monkeypatch.setattr(all_sites, "least_work", lambda problem: np.inf)
     plans = planning.TUNING.plans
     one_axis = (replace(plan, n_axes=1, kept=0) for plan in (plans.auto, plans.tight))

@@ -1,0 +1,100 @@
+"""Bound free medians by centres on rows, which cost at most a known factor more."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skrobust._bounds.proof import (
+    ANY_ROWS,
+    Bound,
+    Effort,
+    Incumbent,
+    Proof,
+    Strength,
+    checked_value,
+)
+from skrobust._bounds.site_lp import all_sites, own_rows
+from skrobust._model import Medians, Problem, Scope, Sites, Trait
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # The gap at which the LP over the rows stops under "auto". The factor loses far more.
+    gap: float = 0.01
+    # Rows up to which "auto" solves that LP. Its work grows as their square, and that of parts of
+    # the rows is linear.
+    max_rows: int = 3000
+    # The most that the best rows usually cost, as a multiple of the cost of free medians.
+    usual_rise: float = 1.25
+
+
+TUNING = Tuning()
+
+
+@dataclass(frozen=True, eq=False)
+class OnRowsProof(Proof):
+    """A proof for centres on rows, whose penalties are multiplied by the factor too."""
+
+    proof: Proof
+    method = "lp-rows"
+    scope = Scope(Trait.MEDIANS, ANY_ROWS | Trait.LOADS)
+    strength = Strength.ROUGH
+
+    def value(self, problem: Problem) -> float:
+        return checked_value(self.proof, _on_rows(problem)) / _factor(problem)
+
+
+@dataclass(frozen=True, eq=False)
+class PartsProof(Proof):
+    """A proof by parts of the rows. It has the factor in it, and holds for any centres."""
+
+    proof: own_rows.OwnRowsProof
+    method = own_rows.OwnRowsProof.method
+    scope = OnRowsProof.scope
+    strength = Strength.ROUGH
+
+    def value(self, problem: Problem) -> float:
+        return checked_value(self.proof, _unlimited(problem))
+
+
+def typical_best(problem: Problem[Medians]) -> float:
+    return TUNING.usual_rise / _factor(problem)
+
+
+def bound(
+    problem: Problem[Medians], incumbent: Incumbent, effort: Effort, rng: np.random.Generator
+) -> Bound | None:
+    """Return the bound of the LP over all rows, or of parts if the effort does not pay for that."""
+    solution = incumbent.solution
+    # The most central row of each cluster stands in for its median.
+    order = np.argsort(solution.costs, kind="stable")
+    rows = order[np.unique(solution.labels[order], return_index=True)[1]]
+    if effort != "auto" or problem.n_rows <= TUNING.max_rows:
+        sites, factor = _on_rows(problem), _factor(problem)
+        start = sites.without_limits().evaluate(rows)
+        # The limits are taken to add as much to the cost of rows as to that of medians.
+        added = solution.objective - problem.without_limits().evaluate(solution.centers).objective
+        start = replace(start, objective=start.objective + factor * max(added, 0.0))
+        enough = 1 - factor * incumbent.goal / (start.objective or 1.0)
+        gap = max(enough, TUNING.gap if effort == "auto" else 0.0)
+        if found := all_sites.bound(sites, Incumbent(start, None, gap), effort, rng):
+            return Bound(found.value / factor, OnRowsProof(found.proof))
+    found = own_rows.bound(_unlimited(problem), Incumbent(solution), effort, rng)
+    if found is None:
+        return None
+    assert isinstance(found.proof, own_rows.OwnRowsProof)
+    return Bound(found.value, PartsProof(found.proof))
+
+
+def _factor(problem: Problem[Medians]) -> float:
+    return own_rows.own_row_factor(problem.geometry.metric)
+
+
+def _on_rows(problem: Problem[Medians]) -> Problem[Sites]:
+    constraint = replace(problem.constraint, penalties=_factor(problem) * problem.penalties)
+    return replace(problem.with_geometry(problem.geometry.on_sites()), constraint=constraint)
+
+
+def _unlimited(problem: Problem[Medians]) -> Problem[Sites]:
+    sites = problem.with_geometry(problem.geometry.on_sites())
+    return replace(sites.without_limits(), n_clusters=problem.most_clusters)
