@@ -52,7 +52,7 @@ def share_proved(find, problem, optimum):
     incumbent = Incumbent(replace(solution, objective=1.2 * optimum))
     found = find(problem, incumbent, "auto", np.random.default_rng(0))
     assert found.value <= optimum
-    assert checked_value(found.proof, problem) == pytest.approx(found.value, abs=1e-9 * optimum)
+    assert found.value - 1e-7 * optimum <= checked_value(found.proof, problem) <= optimum
     return found.value / optimum if optimum else 1.0
 
 
@@ -109,9 +109,19 @@ def test_no_cluster_gains_more_than_the_boxes_prove(metric, sizes):
             proof = boxes.repaired(problem, prices, level, 0.01, n_pairs).bound.proof
             assert np.max(members @ (weights * proof.prices) - costs) <= proof.gain
             assert n_pairs == 10 or proof.gain < level + 0.011
-        if most > 0:
-            with pytest.raises(ValueError, match="gains more"):
-                boxes.BoxesProof(prices, 0.999 * most).value(problem)
+
+
+@each_metric
+@pytest.mark.parametrize("option", ["penalties", "maximum", "sizes and budget"])
+def test_a_gain_that_is_too_low_is_not_believed(metric, option, monkeypatch):
+    """With no tolerance, the search would follow the edge of the points that gain more for ever."""
+    tune(monkeypatch, boxes, check_pairs=1e4)
+    problem, optimum = case(metric, option, 1)
+    for price, gain in [(0, 0), (-1, 0), (1, 0), (optimum, optimum), (1e150, 0)]:
+        assert boxes.BoxesProof(np.full(7, price * 1.0), gain, 0).value(problem) <= optimum
+    for prices, gain in [(np.ones(6), 1), (np.full(7, 1e300), 1), (np.ones(7), -1)]:
+        with pytest.raises(ValueError, match=r"shape|out of range"):
+            boxes.BoxesProof(prices, gain, 0).value(problem)
 
 
 @each_metric

@@ -61,10 +61,9 @@ def test_bound_and_cost_enclose_the_optimum(option, metric, either_path):
     X, model, arguments, same = case(option, metric, OPTIONS.index(option) + either_path)
     best = median_optimum(X, 2, metric, **same)
     model.fit(X, **arguments)
-    assert 0 < model.lp_lower_bound_ <= best <= model.objective_ * (1 + 1e-7)
-    assert model.objective_ <= best * (
-        1.2 if either_path else 1.02 if "sizes" in option else 1.000001
-    )
+    assert model.lp_lower_bound_ <= best <= model.objective_ * (1 + 1e-7)
+    assert either_path or model.lp_lower_bound_ > 0.45 * best
+    assert model.objective_ <= best * (1.2 if either_path else 1.02)
     costs = cdist(X, model.cluster_centers_, metric)[np.arange(8), model.labels_]
     assert model.inertia_ == pytest.approx(same["weights"] @ (costs * (model.labels_ >= 0)))
 

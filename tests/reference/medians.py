@@ -16,9 +16,9 @@ def least_costs(X, masses, metric):
     A Euclidean median is a row, or else Weiszfeld's plain steps reach it. The result is the cost of
     a real point, so it errs only upwards.
     """
-    X = X - X[0]
     if metric == "cityblock":
         return sum((masses @ np.abs(x[:, None] - x)).min(axis=1) for x in X.T)
+    X = X - np.median(X, axis=0)
     tiny, totals = 1e-14 * (np.ptp(X) or 1.0), masses.sum(axis=1, keepdims=True)
     pulls = masses + (totals == 0)
     for _ in range(300):

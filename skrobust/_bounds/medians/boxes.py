@@ -33,6 +33,10 @@ class Tuning:
     call_pairs: float = 2e6
     # A search that has used up its pairs doubles its tolerance after each such share of them more.
     overtime: float = 0.15
+    # Checking a proof may take `check_factor` times its pairs plus `check_pairs` before that, since
+    # it meets other boxes.
+    check_factor: int = 4
+    check_pairs: float = 1e6
 
 
 TUNING = Tuning()
@@ -40,25 +44,23 @@ TUNING = Tuning()
 
 @dataclass(frozen=True, eq=False)
 class BoxesProof(Proof):
-    """A price for each row, and the most that one cluster gains. Checking it repeats a search."""
+    """A price for each row, the most that one cluster gains, and the work that proved it."""
 
     prices: Floats
     gain: float
+    n_pairs: float
     method = "continuous"
     scope = Scope(Trait.MEDIANS, ANY_ROWS | Trait.LOADS)
     strength = Strength.NEARLY_EXACT
 
     def value(self, problem: Problem) -> float:
+        """Search the boxes again. The prices fall wherever a cluster gains more than `gain`."""
         check_shape(self.prices, problem.n_rows)
-        if not (self.gain >= 0 and np.abs(self.prices).max() < MAX_PRICE):
-            raise ValueError("The prices or their gain are out of range.")
-        search = _search(problem, self.prices.copy(), self.gain, 0.0)
-        while search.n_open > 0:
-            stop_if_cancelled()
-            if len(search.run(TUNING.call_pairs)) > 0:
-                raise ValueError("A cluster gains more than the proof says.")
-        gain = max(self.gain, search.ceiling)
-        return price_bound(problem, self.prices, problem.most_clusters * gain)
+        if not (self.gain >= 0 and self.n_pairs >= 0 and np.abs(self.prices).max() < MAX_PRICE):
+            raise ValueError("The prices, their gain or their work are out of range.")
+        size = float(problem.weights @ np.abs(self.prices)) / problem.most_clusters
+        n_pairs = TUNING.check_factor * self.n_pairs + TUNING.check_pairs
+        return repaired(problem, self.prices, self.gain, MARGIN * size, n_pairs).bound.value
 
 
 class Repair(NamedTuple):
@@ -78,18 +80,20 @@ def repaired(
     """
     prices, found = prices.copy(), []
     search, due = _search(problem, prices, level, tolerance), n_pairs
+    X, n_clusters = problem.geometry.X, problem.most_clusters
+    rounding = np.finfo(float).eps * problem.total_weight * float(np.ptp(X, axis=0).max())
     while search.n_open > 0:
         stop_if_cancelled()
         stop_if_late()
         found.append(search.run(min(TUNING.call_pairs, due - search.n_pairs)))
         if search.n_pairs >= due:
-            search.tolerance, due = 2 * search.tolerance, search.n_pairs + TUNING.overtime * n_pairs
-    X, n_clusters = problem.geometry.X, problem.most_clusters
+            search.tolerance = max(2 * search.tolerance, rounding)
+            due = search.n_pairs + TUNING.overtime * n_pairs
     points = np.repeat(as_points(X[:1]), sum(map(len, found)), axis=0)
     points[:, varying_columns(problem)] = np.concatenate(found)
-    # The check of the proof meets other boxes, and needs some room to close them.
-    gain = search.ceiling + MARGIN * float(problem.weights @ np.abs(prices)) / n_clusters
-    bound = Bound(price_bound(problem, prices, n_clusters * gain), BoxesProof(prices, gain))
+    gain = search.ceiling
+    proof = BoxesProof(prices, gain, search.n_pairs)
+    bound = Bound(price_bound(problem, prices, n_clusters * gain), proof)
     return Repair(bound, points, search.n_pairs)
 
 

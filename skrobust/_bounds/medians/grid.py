@@ -41,7 +41,7 @@ class GridProof(Proof):
     """A proof for centres on the grid."""
 
     proof: Proof
-    scope = Scope(Trait.MEDIANS, ANY_ROWS)
+    scope = Scope(Trait.MEDIANS, ANY_ROWS | Trait.LOADS)
     strength = Strength.NEARLY_EXACT
 
     @property
@@ -77,6 +77,11 @@ def bound(
 
     inner = Incumbent(current(), polish if incumbent.polish else None, incumbent.target_gap)
     found = find_bound(sites, inner, effort, rng)
+    if inner.solution.objective < incumbent.solution.objective:  # a bound found labels of its own
+        labels = np.where(inner.solution.outliers, -1, inner.solution.labels)
+        solution = problem.labelled(as_points(geometry.points(inner.solution.centers)), labels)
+        if problem.is_feasible(solution):
+            incumbent.accept(solution)
     return found and Bound(found.value, GridProof(found.proof))
 
 
@@ -85,7 +90,8 @@ def _on_grid(problem: Problem[Medians], max_values: int) -> Problem[Sites] | Non
     if problem.geometry.norm != 1:
         return None
     # Two clusters with one median can be merged, unless that would be too large a cluster.
-    n_copies = problem.most_clusters if problem.cluster_sizes[1] < problem.n_rows else 1
+    can_merge = problem.cluster_sizes[1] >= problem.n_rows and Trait.LOADS not in problem.traits
+    n_copies = 1 if can_merge else problem.most_clusters
     X, axes = problem.geometry.X, []
     n_values = n_copies * sum(X.shape)
     for column in X.T:
