@@ -1,4 +1,4 @@
-"""Let tests and the examples of docstrings and pages draw, without windows."""
+"""Let tests and examples draw without windows, and skip a page whose packages are missing."""
 
 import os
 import sys
@@ -6,6 +6,14 @@ import sys
 import pytest
 
 os.environ["MPLBACKEND"] = "agg"
+
+NEEDS = {"recipes.rst": ["faiss", "onnxruntime", "skl2onnx", "skops"]}
+
+
+@pytest.fixture(autouse=True)
+def _optional_packages(request):
+    for name in NEEDS.get(request.path.name, []):
+        pytest.importorskip(name)
 
 
 @pytest.fixture(autouse=True)
