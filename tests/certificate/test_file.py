@@ -21,7 +21,7 @@ from tests.certificate.test_forgeries import WEIGHTS, X, leaves, stated_optimum
 TESTS = Path(__file__).parents[1]
 IRIS = load_iris().data
 # Written by the first release of the format. Never rewrite them.
-STORED = {"lp": IRIS, "line": IRIS[:, 2:3]}
+STORED = {"lp": IRIS, "line": IRIS[:, 2:3], "branch-and-bound": IRIS}
 GOOD = (TESTS / "files/1/lp.npz").read_bytes()
 
 
@@ -74,7 +74,7 @@ HEADER = members()["header"].tobytes().decode()
 @pytest.mark.parametrize("name", STORED)
 def test_a_stored_file_verifies(name):
     stored = Certificate.load(TESTS / f"files/1/{name}.npz")
-    assert (stored.method, stored.n_clusters) == (name, 3)
+    assert (stored.method, stored.n_clusters) == (name, 10 if name == "branch-and-bound" else 3)
     assert 0 < stored.gap < 1e-3
     assert stored.verify(STORED[name]) is True
     assert stored.verify(STORED[name][::-1]) is False
@@ -252,6 +252,31 @@ def test_no_forged_header_proves_too_much(X):
             n_held += 1
             assert found.lower_bound <= stated_optimum(found._claim, X)
     assert 0 < n_held < 20
+
+
+@pytest.mark.parametrize("name", ["n_duals", "duals", "n_sites", "sites", "rows"])
+def test_no_forged_tree_proves_more_than_the_optimum(name):
+    data, rng = (TESTS / "files/1/branch-and-bound.npz").read_bytes(), np.random.default_rng(0)
+    header = json.loads(members(data)["header"].tobytes())
+    header["lower_bound"] = header["objective"] * (1 + 1e-6)
+    header["proof"]["cutoff"] = header["objective"] * 1.001
+    for value in (-1, 0, 1, 149, 150, 2**40, -(2**62), None):
+        array = members(data)[f"proof/{name}"]
+        at = rng.integers(len(array))
+        array = (
+            np.delete(array, at) if value is None else np.where(array == array[at], value, array)
+        )
+        forged = loaded(with_header(json.dumps(header), data, **{f"proof/{name}": array}))
+        assert forged.verify(IRIS, n_jobs=1) is False
+
+
+def test_the_root_of_a_tree_does_not_prove_what_its_leaves_do():
+    tree = Certificate.load(TESTS / "files/1/branch-and-bound.npz")
+    root = {"n_duals": [150], "n_sites": [0], "sites": [], "rows": [-1]}
+    root = {name: np.array(values, dtype=np.intp) for name, values in root.items()}
+    cut = replace(tree, _proof=tree._proof | root | {"duals": tree._proof["duals"][:150]})
+    assert cut.verify(IRIS) is False
+    assert replace(cut, lower_bound=0.99 * tree.objective).verify(IRIS) is True
 
 
 @pytest.mark.parametrize("name", STORED)
