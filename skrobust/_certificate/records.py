@@ -25,7 +25,7 @@ from skrobust._bounds import (
     sphere,
 )
 from skrobust._bounds.continuous_lp import frame
-from skrobust._bounds.continuous_lp.proof import ContinuousProof
+from skrobust._bounds.continuous_lp.proof import ContinuousProof, RegionTreeProof
 from skrobust._bounds.medians import boxes, grid, on_rows, single
 from skrobust._bounds.partition import Parts
 from skrobust._bounds.per_cluster.means import ClusterMeansProof
@@ -53,6 +53,7 @@ KINDS: dict[str, type] = {
     "radius": radius.RadiusProof,
     "neighbors": neighbors.NeighborsProof,
     "continuous": ContinuousProof,
+    "region tree": RegionTreeProof,
     "semidefinite": relaxation.SemidefiniteProof,
     "lp": all_sites.SiteProof,
     "site tree": SiteTreeProof,

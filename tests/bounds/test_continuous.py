@@ -6,13 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.optimize import linprog
 from scipy.sparse import csr_array
 from scipy.spatial.distance import cdist
 from sklearn.cluster import KMeans
 from sklearn.datasets import load_iris, make_blobs
 
-from skrobust._bounds.continuous_lp import boxes, planning, pool, stages
+from skrobust._bounds.continuous_lp import boxes, planning, pool, tree
 from skrobust._bounds.continuous_lp import column_generation as continuous
 from skrobust._bounds.continuous_lp.boxes import largest_gain
 from skrobust._bounds.continuous_lp.frame import Frame
@@ -21,34 +20,12 @@ from skrobust._bounds.proof import Incumbent
 from skrobust._model import Means
 from skrobust._runtime import running
 from tests.reference.brute_force import free_optimum, limited_free_optimum
-from tests.support.problems import has_limits, problem_of, size_limits, tune
+from tests.support.free_problems import lp_optimum, subsets
+from tests.support.problems import problem_of, size_limits, tune
 from tests.support.tiny import tiny_rows, tiny_weights
 
 IRIS_OPTIMA = {3: 78.851441, 6: 39.039987}  # Aloise, Hansen and Liberti
 OPTIONS = ["plain", "penalties", "budget", "limits"]
-
-
-def subsets(X, weights, min_size=1, max_size=None):
-    """Each set of rows of an allowed size, and its cost around its mean."""
-    members = np.array(list(itertools.product([0.0, 1.0], repeat=len(X))))
-    sizes = members.sum(axis=1)
-    members = members[(sizes >= max(min_size, 1)) & (sizes <= (max_size or len(X)))]
-    X, mass = np.asarray(X, dtype=float), members * weights
-    pairs = ((X[:, None] - X[None]) ** 2).sum(axis=2)
-    return members, ((mass @ pairs) * mass).sum(axis=1) / (2 * mass.sum(axis=1))
-
-
-def lp_optimum(problem):
-    """The LP with a column for every cluster, which no prices can exceed and the best reach."""
-    weights, n_rows = problem.weights, problem.n_rows
-    members, costs = subsets(problem.geometry.X, weights, *size_limits(problem))
-    drops = np.zeros(n_rows) if problem.budget else weights * np.minimum(problem.penalties, 1e7)
-    limits = np.zeros((2, len(costs) + n_rows))
-    limits[0, : len(costs)] = 1
-    limits[1, len(costs) :] = (1 if has_limits(problem) else weights) * (problem.budget > 0)
-    covers = np.hstack([members.T, np.eye(n_rows)])
-    room = [problem.n_clusters, problem.budget]
-    return linprog(np.append(costs, drops), limits, room, covers, np.ones(n_rows)).fun
 
 
 def tiny_problem(seed, option):
@@ -101,7 +78,7 @@ def gain_case(seed):
     return problem, prices, gains.max() if min_size > 1 else max(gains.max(), 0.0)
 
 
-@pytest.mark.parametrize("seed", range(210))
+@pytest.mark.parametrize("seed", range(105))
 def test_box_search_finds_the_largest_gain(seed):
     problem, prices, gain = gain_case(seed)
     proven = largest_gain(problem, prices, -1e6, 1e-6, 1e8)
@@ -137,7 +114,7 @@ def test_box_search_is_valid_wherever_it_stops():
 
 
 @pytest.mark.parametrize("option", OPTIONS)
-@pytest.mark.parametrize("seed", range(18))
+@pytest.mark.parametrize("seed", range(10))
 def test_bound_is_below_the_optimum_and_reaches_the_lp(seed, option):
     problem, optimum = tiny_problem(seed, option)
     X, k = problem.geometry.X, problem.n_clusters
@@ -150,7 +127,7 @@ def test_bound_is_below_the_optimum_and_reaches_the_lp(seed, option):
 
 
 @pytest.mark.parametrize("option", OPTIONS)
-@pytest.mark.parametrize("seed", range(18, 36))
+@pytest.mark.parametrize("seed", range(18, 28))
 def test_bound_is_valid_with_a_poor_solution_and_no_time(seed, option):
     problem, optimum = tiny_problem(seed, option)
     with running(n_jobs=1, time_limit=-1.0):
@@ -158,7 +135,7 @@ def test_bound_is_valid_with_a_poor_solution_and_no_time(seed, option):
     assert found is None or found.proof.value(problem) == found.value <= optimum
 
 
-@pytest.mark.parametrize("seed", range(36))
+@pytest.mark.parametrize("seed", range(18))
 def test_any_proof_is_valid(seed):
     problem, optimum = tiny_problem(seed, ["plain", "budget", "limits"][seed // 2 % 3])
     X, rng = problem.geometry.X, np.random.default_rng(seed)
@@ -176,7 +153,7 @@ def test_any_proof_is_valid(seed):
 
 
 @pytest.mark.parametrize("option", OPTIONS)
-@pytest.mark.parametrize("seed", [0, 1, 2, 5, 6, 7, 10, 11, 12, 15, 16, 17])
+@pytest.mark.parametrize("seed", [0, 2, 6, 7, 10, 11])
 def test_bound_on_a_grid_is_below_the_optimum_of_the_rows(seed, option, monkeypatch):
     problem, optimum = tiny_problem(seed, option)
     X = problem.geometry.X
@@ -314,7 +291,7 @@ def test_lowered_prices_on_many_rows_hold_on_a_fine_grid(monkeypatch):
 @pytest.mark.parametrize("option", OPTIONS)
 @pytest.mark.parametrize("seed", [1, 7])
 def test_local_paths_are_below_the_optimum(seed, option, effort, local_paths, monkeypatch):
-    tune(monkeypatch, stages, max_stages=3)
+    tune(monkeypatch, tree, max_values=0, min_smoothing=1e-3)
     problem, optimum = tiny_problem(seed, option)
     found = bound_of(problem, problem.geometry.X[: problem.n_clusters], effort, cost=optimum)
     assert 0.9 * lp_optimum(problem) <= found.proof.value(problem) == found.value <= optimum

@@ -40,8 +40,8 @@ class Tuning:
     tile_rows: int = 512
     tile_overlap: float = 1.5
     max_listed: int = 16
-    # Batches that may still run after the time limit, so that the bound becomes finite and useful.
-    late_batches: int = 4
+    # Visits of a row that may follow the time limit, so that a small problem gets a useful bound.
+    late_work: int = 2**22
     # When the share s of the work or the time is spent, the level has risen by s to this power of
     # the way to the ceiling. A high power leaves the level low until nearly the end.
     level_exponent: int = 6
@@ -66,11 +66,15 @@ class GainBound:
 
 
 class _Box(NamedTuple):
-    """A box, the most that a centre in it can gain, and the rows that can add to that gain."""
+    """A box, the most that a centre in it can gain, and the rows that can add to that gain.
+
+    `bound` includes the `bonus` that every centre in the box gets.
+    """
 
     bound: float
     corners: Floats
     rows: Indices
+    bonus: float
 
 
 def can_lower(problem: Problem) -> bool:
@@ -87,6 +91,7 @@ def largest_gain(
     max_work: float,
     ceiling: float = -math.inf,
     lowers: bool = False,
+    pieces: tuple[Floats, Floats] | None = None,
 ) -> GainBound:
     """Prove that no centre gains more than `level`, or else find a higher level that holds.
 
@@ -97,6 +102,9 @@ def largest_gain(
 
     With `lowers`, a centre that gains too much does not raise the level. The prices of its rows
     fall instead, which costs the bound that excess once, and not once for each centre.
+
+    `pieces` are the corners of boxes that cover space, and a bonus that is added to the gains in
+    each. They are not for use with `lowers`.
     """
     X, (fewest, most) = problem.geometry.X, problem.cluster_sizes
     rows = np.column_stack([X, prices, problem.weights])
@@ -108,9 +116,11 @@ def largest_gain(
         stop_if_cancelled()
         own = rows.take(box.rows, axis=0)
         found = Search(own, box.corners, fewest, most)
-        is_late = work >= max_work or out_of_time()
-        piece = max(0 if is_late else share, TUNING.min_piece, TUNING.min_visits * len(box.rows))
-        found.run(level, slack, int(min(piece, TUNING.max_piece)), lowers)
+        least = max(TUNING.min_piece, TUNING.min_visits * len(box.rows))
+        piece = min(max(share if work < max_work else 0, least), TUNING.max_piece)
+        if out_of_time():
+            piece = min(least, TUNING.late_work / TUNING.batch_boxes)
+        found.run(level - box.bonus, slack, int(piece), lowers)
         return found, own[:, -2]
 
     # The best centre of a cluster is its mean, which lies in the box of the rows.
@@ -119,51 +129,76 @@ def largest_gain(
         sizes = np.abs(prices) + np.square(corners[1] - corners[0]).sum()
         if not max(problem.weights @ sizes, sizes.max()) < MAX_TOTAL:
             raise OverflowError("The prices or the coordinates are too large.")
-    whole = _Box(math.inf, corners, np.arange(len(X)))
-    # Under a minimum size, a centre may need any row.
-    boxes = [whole] if fewest > 0 else _tiles(X, prices, whole)
-    sites, gains, work, first, n_late = [X[:0]], [np.empty(0)], 0, level, 0
-    while boxes and (
-        boxes[0].bound == math.inf or (work < max_work and n_late < TUNING.late_batches)
-    ):
-        n_late += out_of_time()
+    boxes = _first_boxes(corners, len(X), pieces or (corners[None], np.zeros(1)))
+    # Under a minimum size, a centre may need any row. Otherwise it gains 0 where none reaches.
+    if fewest == 0:
+        level = max(level, *(box.bonus for box in boxes))
+        boxes = _tiles(X, prices, boxes)
+    sites, gains, work, first, in_time = [X[:0]], [np.empty(0)], 0, level, 0
+    while boxes and (boxes[0].bound == math.inf or work < max_work):
+        in_time = in_time if out_of_time() else work
+        if work >= in_time + TUNING.late_work:
+            break
         if ceiling > first:
             spent = max(work / max_work, 1 - time_left() / seconds if 0 < seconds < math.inf else 0)
             level = max(level, first + (ceiling - first) * min(spent, 1) ** TUNING.level_exponent)
         batch, boxes = boxes[: TUNING.batch_boxes], boxes[TUNING.batch_boxes :]
-        results = thread_map(partial(search, level), batch)
+        results, searched_at = thread_map(partial(search, level), batch), level
         for box, (found, lowered) in zip(batch, results, strict=True):
-            level, work = max(level, found.level), work + found.work
+            work += found.work
+            if found.level > searched_at - box.bonus:
+                level = max(level, found.level + box.bonus)
             # No gain rises when prices fall, so every box keeps its bound.
             rows[box.rows, -2] = np.minimum(rows[box.rows, -2], lowered)
-            boxes += [_Box(*part, box.rows) for part in found.open_boxes()]
+            boxes += [
+                box._replace(bound=bound + box.bonus, corners=part)
+                for bound, part in found.open_boxes()
+            ]
             sites.append(found.sites[found.gains > -math.inf])
-            gains.append(found.gains[found.gains > -math.inf])
+            gains.append(found.gains[found.gains > -math.inf] + box.bonus)
         boxes = sorted((box for box in boxes if box.bound > level), key=lambda box: -box.bound)
-    level = boxes[0].bound if boxes else level
+    # No centre gains more than if all its rows cost nothing.
+    values = problem.weights * np.maximum(prices, 0.0) * (1 + MARGIN)
+    for box in boxes:
+        is_searched = box.bound < math.inf
+        level = max(level, box.bound if is_searched else float(values[box.rows].sum()) + box.bonus)
     return GainBound(level, rows[:, -2].copy(), np.concatenate(sites), np.concatenate(gains), work)
 
 
-def _tiles(X: Floats, prices: Floats, whole: _Box) -> list[_Box]:
-    """Cut a box into tiles, each with the rows whose price reaches it. One at least is left."""
+def _first_boxes(whole: Floats, n_rows: int, pieces: tuple[Floats, Floats]) -> list[_Box]:
+    """Return the parts of the box `whole` that lie in each piece, with all rows."""
+    rows = np.arange(n_rows)
+    return [
+        _Box(math.inf, corners.clip(*whole), rows, float(bonus))
+        for corners, bonus in zip(*pieces, strict=True)
+        if np.all((corners[0] <= whole[1]) & (whole[0] <= corners[1]))
+    ]
+
+
+def _tiles(X: Floats, prices: Floats, boxes: list[_Box]) -> list[_Box]:
+    """Cut boxes into tiles, each with the rows whose price reaches it. The others are left out."""
     columns = X.T.copy()
 
-    def reached(corners: Floats, rows: Indices) -> _Box:
-        costs = np.zeros(len(rows))
+    def reached(box: _Box, corners: Floats) -> _Box:
+        rows, costs = box.rows, np.zeros(len(box.rows))
         for column, lower, upper in zip(columns, *corners, strict=True):
             values = column[rows]
             costs += np.square(values - np.clip(values, lower, upper))
-        return _Box(math.inf, corners, rows[costs * (1 - MARGIN) <= prices[rows]])
+        return box._replace(corners=corners, rows=rows[costs * (1 - MARGIN) <= prices[rows]])
 
-    tiles, queue, n_listed = [], deque([whole]), len(X)
+    if len(boxes) > 1:
+        boxes = [box if out_of_time() else reached(box, box.corners) for box in boxes]
+    tiles, queue = [], deque(box for box in boxes if len(box.rows))
+    n_listed = sum(len(box.rows) for box in queue)
     while queue:
         stop_if_cancelled()
         box = queue.popleft()
-        if len(box.rows) > TUNING.tile_rows and n_listed < TUNING.max_listed * len(X):
+        has_room = n_listed < TUNING.max_listed * len(X)
+        if len(box.rows) > TUNING.tile_rows and has_room and not out_of_time():
             axis = np.argmax(box.corners[1] - box.corners[0])
             below, above = box.corners.copy(), box.corners.copy()
             below[1, axis] = above[0, axis] = cut = box.corners[:, axis].mean()
-            halves = reached(below, box.rows), reached(above, box.rows)
+            halves = reached(box, below), reached(box, above)
             count = sum(len(half.rows) for half in halves)
             is_inside = box.corners[0, axis] < cut < box.corners[1, axis]
             if is_inside and 0 < count <= TUNING.tile_overlap * len(box.rows):

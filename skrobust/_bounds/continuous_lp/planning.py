@@ -107,6 +107,7 @@ class Allowance:
     tolerance : a rise of the bound by less than this share of the cost is not worth any work.
     has_many : whether the clusters are many.
     is_rough : whether the proof settles for a gap of some percent.
+    is_exact : whether the frame loses less of the cost than the incumbent's target allows.
     """
 
     frame: Frame
@@ -114,6 +115,7 @@ class Allowance:
     tolerance: float
     has_many: bool
     is_rough: bool
+    is_exact: bool
 
 
 def allowance_for(
@@ -135,7 +137,9 @@ def allowance_for(
         or not solution.served.any()
     ):
         return None
-    frame, costs = _leading_axes(problem, solution, plan, rng)
+    target = 1 - incumbent.goal / solution.objective
+    tolerance = min(plan.tolerance, target) if effort == "open" else plan.tolerance
+    frame, costs = _leading_axes(problem, solution, replace(plan, tolerance=tolerance), rng)
     extra *= len(costs) <= TUNING.few_axes
     if costs.sum() < plan.kept or first_fit_work(problem) > work + extra:
         return None
@@ -143,7 +147,8 @@ def allowance_for(
     if affordable is None:
         return None
     is_rough = extra > 0 and effort == "auto"
-    return Allowance(affordable, work + extra, plan.tolerance, has_many, is_rough)
+    is_exact = not affordable.spacing and 1 - float(costs.sum()) < target
+    return Allowance(affordable, work + extra, plan.tolerance, has_many, is_rough, is_exact)
 
 
 def _is_wide(problem: Problem) -> bool:

@@ -16,6 +16,7 @@ from scipy.special import logsumexp
 
 from skrobust._bounds.continuous_lp.coreset import RowCoreset, first_cells
 from skrobust._bounds.continuous_lp.quasi_newton import QuasiNewton
+from skrobust._bounds.continuous_lp.regions import Regions
 from skrobust._kernels.bounds.smooth import TILE_ROWS, Gains
 from skrobust._model import Problem
 from skrobust._model.sampling import draw
@@ -25,9 +26,9 @@ from skrobust._typing import Floats, Indices
 
 @dataclass(frozen=True)
 class Tuning:
-    # A pool is cut into `n_pieces` for the threads, if it has `min_shared` pairs of a centre and a
-    # cell. With fewer, handing out the pieces takes longer than they do.
-    n_pieces: int = 4
+    # A pool is cut into `n_batches` for the threads, if it has `min_shared` pairs of a centre and a
+    # cell. With fewer, handing out the batches takes longer than they do.
+    n_batches: int = 4
     min_shared: int = 10**5
     # A round takes `price_steps` on the prices and moves new sites by up to `site_steps`. Short
     # rounds keep the prices from exploiting sites that the pool lacks.
@@ -54,7 +55,7 @@ class Tuning:
     max_pool_factor: int = 200
     spare_centers: int = 4
     # The best `own_sites` near each centre stay whatever they gain. Prices would rise unchecked in
-    # a region without sites.
+    # a cluster without sites.
     own_sites: int = 4
     # A cell's scale is its price plus this share of the mean cost, so that no scale is zero.
     least_scale: float = 0.1
@@ -124,19 +125,19 @@ class Pool:
     ) -> None:
         whole, cells = coreset.whole, coreset.cells
         self.coreset, self.sites, self.opened = coreset, sites, np.zeros(len(sites))
-        self._cost, self._n_steps = cost, 0
-        # The centres of a good solution divide space into regions, each about a cluster.
-        self._regions = KDTree(centers)
-        masses = np.bincount(self._regions.query(cells.geometry.X)[1], cells.weights, len(centers))
+        self._cost, self._n_cells, self._n_steps = cost, cells.n_rows, 0
+        # The centres of a good solution divide space into parts, each about a cluster.
+        self._centers = KDTree(centers)
+        masses = np.bincount(self._centers.query(cells.geometry.X)[1], cells.weights, len(centers))
         self._masses = np.where(masses > 0, masses, masses.mean())
         self._multipliers = np.zeros(len(sites))
         self.variances = coreset.means(coreset.offsets)
         sizes = np.bincount(coreset.labels) / cells.weights
         fewest, most = whole.cluster_sizes
         limits = fewest, most if most < whole.n_rows else math.inf
-        n_pieces = TUNING.n_pieces if cells.n_rows * cells.n_clusters > TUNING.min_shared else 1
+        n_batches = TUNING.n_batches if cells.n_rows * cells.n_clusters > TUNING.min_shared else 1
         self._kernels = [
-            Gains(cells.geometry.X, cells.weights, sizes, *limits) for _ in range(n_pieces)
+            Gains(cells.geometry.X, cells.weights, sizes, *limits) for _ in range(n_batches)
         ]
         # The threshold is the Lagrangian multiplier of the outlier budget. A row's rate is how much
         # of the budget a unit of its weight uses. No price may exceed the product of the two.
@@ -146,9 +147,11 @@ class Pool:
         if whole.budget > 0:
             values = prices / self._row_rates
             threshold = values[whole.dropped(prices) > 0].min()
+        # The point holds the prices, then any multipliers of a subclass, and last the threshold.
         self._point = np.append(coreset.means(prices - coreset.offsets), threshold)
         self._can_drop = whole.can_drop
         self._largest_gain: float | None = None
+        self._summits = sites[:0]
 
     @property
     def _work(self) -> float:
@@ -170,21 +173,34 @@ class Pool:
         self._multipliers = np.pad(self._multipliers, (0, len(sites)))
         self._largest_gain = None if len(sites) else self._largest_gain
 
-    def fit(self, smoothing: float, max_work: float, rng: np.random.Generator) -> float:
-        """Update the sites and the prices in turn, until that gains little. Return the work."""
+    def fit(
+        self, smoothing: float, max_work: float, rng: np.random.Generator, enough: float = math.inf
+    ) -> float:
+        """Update the sites and the prices in turn, until that gains little. Return the work.
+
+        The fit also ends if the smooth bound is still `enough` after an update of the sites.
+        """
+        self.add(self._summits)
         ascent, last, before = self._smooth(smoothing), -math.inf, self._work
         self._largest_gain = None
         for _ in range(TUNING.max_rounds):
             missed = self._update_sites(rng)
-            self._point, value = ascent.run(self._bound, self._point, TUNING.price_steps)
+            if last - self.coreset.cells.n_clusters * missed > enough:
+                break
+            value, is_settled = self._ascend(ascent)
             tolerance = TUNING.fit_tolerance * smoothing * self._cost
-            is_settled = (
+            is_settled &= (
                 missed < TUNING.fit_tolerance * self._temperature and abs(value - last) < tolerance
             )
             if is_settled or self._work - before > max_work or out_of_time():
                 break
             last = value
         return self._work - before
+
+    def _ascend(self, ascent: QuasiNewton) -> tuple[float, bool]:
+        """Take a round of steps on the point. Return its value, and whether the fit may end."""
+        self._point, value = ascent.run(self._bound, self._point, TUNING.price_steps)
+        return value, True
 
     def largest_gain(self) -> float:
         """Estimate the largest gain at `prices()`, with no smoothing."""
@@ -194,7 +210,7 @@ class Pool:
 
     def typical_gain(self) -> float:
         """Estimate the mean gain of the open sites at `prices()`, with no smoothing."""
-        self._open(self._point[:-1])
+        self._open(self._point)
         return max(float(np.average(self._sharp_gains(), weights=self.opened)), 0.0)
 
     def _sharp_gains(self) -> Floats:
@@ -202,7 +218,11 @@ class Pool:
         prices = self.coreset.means(self.prices()) - self.variances
         for kernel in self._kernels:
             kernel.set_prices(prices, widths)
-        return self._climb(self.sites.copy(), self._multipliers.copy(), TUNING.sharp_steps)
+        sites = self.sites.copy()
+        gains = self._climb(sites, self._multipliers.copy(), TUNING.sharp_steps)
+        # A fit moves only open sites, and so misses a closed one that is a few steps from the top.
+        self._summits = sites[np.argsort(-gains, kind="stable")[: self.coreset.cells.n_clusters]]
+        return gains
 
     def _smooth(self, smoothing: float) -> QuasiNewton:
         """Set the widths and the temperature for this smoothing, and return a new ascent."""
@@ -211,7 +231,7 @@ class Pool:
         per_center = min(TUNING.pool_factor / math.sqrt(smoothing), TUNING.max_pool_factor)
         self._max_sites = int(per_center * (cells.n_clusters + TUNING.spare_centers))
         least_scale = TUNING.least_scale * self._cost / cells.weights.sum()
-        self._scales = np.abs(self._point[:-1]) + least_scale
+        self._scales = np.abs(self._point[: self._n_cells]) + least_scale
         # The rows of a cell join a cluster one by one, which smooths over about this width.
         factors = np.sqrt(TUNING.cell_width / n_axes * self._scales)
         self._cell_widths = factors * np.sqrt(self.variances)
@@ -222,46 +242,49 @@ class Pool:
         )
         self._threshold_width = float(np.median(self._cap_widths / self._rates))
         scale = self._threshold_width / (cells.budget or 1.0)
-        scales = TUNING.first_step * np.append(self._widths / cells.weights, scale)
-        return QuasiNewton(scales, np.append(TUNING.max_step * self._scales, np.inf))
+        others, gain = np.ones(len(self._point) - self._n_cells - 1), self._cost / cells.n_clusters
+        scales = np.concatenate([self._widths / cells.weights, self._temperature * others, [scale]])
+        limits = np.concatenate([self._scales, gain * others, [np.inf]])
+        return QuasiNewton(TUNING.first_step * scales, TUNING.max_step * limits)
 
     def _bound(self, point: Floats) -> tuple[float, Floats]:
-        """Return the smooth bound of the prices and the threshold in `point`, and its gradient."""
+        """Return the smooth bound of a point, and its gradient."""
         stop_if_cancelled()
         self._n_steps += 1
-        cells, prices, gradient = self.coreset.cells, point[:-1], np.zeros(len(point))
-        _, gain, cover = self._open(prices)
+        cells, prices, gradient = self.coreset.cells, point[: self._n_cells], np.zeros(len(point))
+        _, gain, cover = self._open(point)
         value = float(cells.weights @ prices) - cells.n_clusters * gain
         uncovered = 1 - cover
         if self._can_drop:
             by_budget = point[-1] * self._rates if cells.budget > 0 else np.inf
             caps = np.minimum(cells.penalties, by_budget)
-            excess, dropped = _hinge(prices + self.variances - caps, self._cap_widths)
+            excess, dropped = hinge(prices + self.variances - caps, self._cap_widths)
             value -= float(cells.weights @ excess)
             uncovered -= dropped
         if cells.budget > 0:
-            threshold, slope = _hinge(point[-1:], self._threshold_width)
+            threshold, slope = hinge(point[-1:], self._threshold_width)
             value -= cells.budget * threshold[0]
             dropped = np.where(by_budget <= cells.penalties, dropped, 0.0)
             gradient[-1] = (cells.weights * self._rates) @ dropped - cells.budget * slope[0]
-        gradient[:-1] = cells.weights * uncovered
+        gradient[: self._n_cells] = cells.weights * uncovered
         return value, gradient
 
-    def _open(self, prices: Floats) -> tuple[Floats, float, Floats]:
+    def _open(self, point: Floats) -> tuple[Floats, float, Floats]:
         """Open each site by a fraction that grows with its gain.
 
         Return the gains, their soft maximum, and how far each cell is served. A gain of 0 takes
         part in the maximum, since a centre may stay closed.
         """
-        gains = np.empty(len(self.sites))
+        gains, prices = np.empty(len(self.sites)), point[: self._n_cells]
+        bonuses = self._bonuses(self.sites, point)
 
-        def cover_of(piece: tuple[Gains, slice]) -> tuple[Floats, float]:
-            kernel, part = piece
+        def cover_of(batch: tuple[Gains, slice]) -> tuple[Floats, float]:
+            kernel, part = batch
             kernel.set_prices(prices, self._widths)
             sites, multipliers = self.sites[part], self._multipliers[part]
-            return kernel.cover(sites, multipliers, gains[part], self._temperature)
+            return kernel.cover(sites, multipliers, bonuses[part], gains[part], self._temperature)
 
-        covers = thread_map(cover_of, self._pieces(len(gains)))
+        covers = thread_map(cover_of, self._batches(len(gains)))
         top = max(float(gains.max()), 0.0)
         shares = np.exp(np.maximum((gains - top) / self._temperature, TUNING.min_exponent))
         total = float(shares.sum()) + math.exp(-top / self._temperature)
@@ -271,9 +294,9 @@ class Pool:
             cover += scale * math.exp((base - top) / self._temperature) * part[: len(prices)]
         return gains, top + self._temperature * math.log(total), cover
 
-    def _pieces(self, n_sites: int) -> list[tuple[Gains, slice]]:
+    def _batches(self, n_sites: int) -> list[tuple[Gains, slice]]:
         """Give each kernel an equal part of some sites."""
-        ends = [n_sites * piece // len(self._kernels) for piece in range(len(self._kernels) + 1)]
+        ends = [n_sites * batch // len(self._kernels) for batch in range(len(self._kernels) + 1)]
         return list(zip(self._kernels, map(slice, ends, ends[1:]), strict=False))
 
     def _update_sites(self, rng: np.random.Generator) -> float:
@@ -282,7 +305,7 @@ class Pool:
         Return by how much the soft maximum of the gains rose.
         """
         cells, n_axes = self.coreset.cells, self.sites.shape[1]
-        old_gains = self._open(self._point[:-1])[0]
+        old_gains = self._open(self._point)[0]
         count = TUNING.starts_per_center * cells.n_clusters + TUNING.extra_starts
         copied = np.unique(
             draw(np.sqrt(self.opened) + TUNING.closed_score, TUNING.copies_per_start * count, rng)
@@ -290,8 +313,9 @@ class Pool:
         rows = draw(cells.weights * self._scales, count, rng)
         deviations = np.sqrt(TUNING.start_noise * self._scales[rows, None] / n_axes)
         noise = rng.normal(size=(count, n_axes)) * deviations
-        new = np.concatenate([self.sites[copied], cells.geometry.X[rows] + noise])
-        multipliers = np.pad(self._multipliers[copied], (0, count))
+        across = self._across(copied, old_gains, count)
+        new = np.concatenate([self.sites[copied], cells.geometry.X[rows] + noise, across])
+        multipliers = np.pad(self._multipliers[copied], (0, count + len(across)))
         gains = np.concatenate([old_gains, self._climb(new, multipliers, TUNING.site_steps)])
         sites, multipliers = (
             np.concatenate([self.sites, new]),
@@ -301,32 +325,47 @@ class Pool:
         # Sites that are close together gain nearly the same. So only the best site in each square
         # of a fine grid is kept.
         order = np.argsort(-gains, kind="stable")
-        regions = self._regions.query(sites[order])[1]
-        spacings = TUNING.site_spacing * np.sqrt(self._temperature / self._masses[regions, None])
-        keys = np.floor(sites[order] / spacings) @ rng.random(n_axes) + regions
+        parts = self._centers.query(sites[order])[1]
+        spacings = TUNING.site_spacing * np.sqrt(self._temperature / self._masses[parts, None])
+        keys = np.floor(sites[order] / spacings) @ rng.random(n_axes) + parts
+        keys += len(self._masses) * self._pieces(sites[order])[0]
         firsts = np.sort(np.unique(keys, return_index=True)[1])
-        is_spare = _ranks(regions[firsts]) >= TUNING.own_sites
+        is_spare = _ranks(parts[firsts]) >= TUNING.own_sites
         kept = order[firsts[np.argsort(is_spare, kind="stable")[: self._max_sites]]]
         self.sites, self._multipliers = sites[kept], multipliers[kept]
         new, old = (logsumexp(values / self._temperature) for values in (gains[kept], old_gains))
         return self._temperature * float(new - old)
 
     def _climb(self, sites: Floats, multipliers: Floats, n_steps: int) -> Floats:
+        """Move sites uphill, each within its piece of space, and return their gains."""
+        pieces, corners = self._pieces(sites)
         gains, tolerance = np.empty(len(sites)), TUNING.climb_tolerance * self._temperature
 
-        def climb(piece: tuple[Gains, slice]) -> None:
-            kernel, own = piece
+        def climb(batch: tuple[Gains, slice]) -> None:
+            kernel, own = batch
             for part in chunks(own.stop - own.start, TUNING.climb_pairs // len(self._point)):
                 stop_if_cancelled()
-                arrays = sites[own][part], multipliers[own][part], gains[own][part]
-                kernel.climb(*arrays, n_steps, tolerance)
+                arrays = sites[own][part], multipliers[own][part], corners[pieces[own][part]]
+                kernel.climb(*arrays, gains[own][part], n_steps, tolerance)
 
-        thread_map(climb, self._pieces(len(sites)))
-        return gains
+        thread_map(climb, self._batches(len(sites)))
+        return gains + self._bonuses(sites, self._point)
+
+    def _pieces(self, sites: Floats) -> tuple[Indices, Floats]:
+        """Return the piece of space that holds each site, and the corners of all pieces."""
+        return np.zeros(len(sites), dtype=np.intp), Regions.none(sites.shape[1]).pieces
+
+    def _bonuses(self, sites: Floats, point: Floats) -> Floats:
+        """Return what is added to the gain of each site. It is the same throughout a piece."""
+        return np.zeros(len(sites))
+
+    def _across(self, chosen: Indices, gains: Floats, count: int) -> Floats:
+        """Move some sites just into other pieces, and return up to `count` that promise most."""
+        return self.sites[:0]
 
     def centers(self) -> Floats:
         """Round the fractional solution to centres, by taking open sites that are far apart."""
-        self._open(self._point[:-1])
+        self._open(self._point)
         n_clusters = self.coreset.cells.n_clusters
         best = np.argsort(-self.opened, kind="stable")[: TUNING.typical_sites * n_clusters]
         columns, opened = self.sites[best].T.copy(), self.opened[best]
@@ -347,7 +386,7 @@ def _ranks(labels: Indices) -> Indices:
     return ranks
 
 
-def _hinge(values: Floats, widths: Floats | float) -> tuple[Floats, Floats]:
+def hinge(values: Floats, widths: Floats | float) -> tuple[Floats, Floats]:
     """Return max(values, 0) with its corner rounded over `widths`, and its slope."""
     values = np.maximum(values, -widths)
     slopes = np.clip(values / widths + 0.5, 0.0, 1.0)

@@ -1,9 +1,16 @@
 """The proofs of the continuous LP, and how they are checked."""
 
-from dataclasses import dataclass
+from __future__ import annotations
 
-from skrobust._bounds.continuous_lp.boxes import largest_gain
-from skrobust._bounds.continuous_lp.frame import Frame
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from skrobust._bounds.continuous_lp.boxes import MAX_TOTAL, largest_gain
+from skrobust._bounds.continuous_lp.frame import Frame, Image
+from skrobust._bounds.continuous_lp.regions import MAX_REGIONS, Regions
 from skrobust._bounds.proof import (
     ANY_ROWS,
     Proof,
@@ -11,7 +18,7 @@ from skrobust._bounds.proof import (
     check_shape,
 )
 from skrobust._model import Problem, Scope, Trait
-from skrobust._typing import Floats
+from skrobust._typing import Floats, Indices
 
 
 @dataclass(frozen=True)
@@ -27,6 +34,32 @@ class Tuning:
 TUNING = Tuning()
 
 
+class Duals(NamedTuple):
+    """A price for each row, a multiplier for each region, and the most that a centre gains.
+
+    `work` is what it took to prove that gain.
+    """
+
+    prices: Floats
+    multipliers: Floats
+    gain: float
+    work: int
+
+    def value(self, image: Image, regions: Regions) -> float:
+        """Search the boxes again, at the level of `gain`. The level rises if that is too low."""
+        check_shape(self.prices, image.problem.n_rows)
+        check_shape(self.multipliers, len(regions))
+        if not (self.gain >= 0 and self.work >= 0):
+            raise ValueError("The gain or the work is negative.")
+        if np.any(np.abs(self.multipliers) > MAX_TOTAL / MAX_REGIONS / image.problem.n_clusters):
+            raise ValueError("The multipliers are too large.")
+        slack = TUNING.check_slack * (self.gain + float(np.abs(self.multipliers).sum()))
+        max_work = TUNING.check_factor * self.work + TUNING.check_work
+        pieces = regions.pieces, regions.bonuses(self.multipliers)
+        proven = largest_gain(image.problem, self.prices, self.gain, slack, max_work, pieces=pieces)
+        return image.bound(self.prices, proven.level, regions.least_bonus(self.multipliers))
+
+
 @dataclass(frozen=True, eq=False)
 class ContinuousProof(Proof):
     """A price for each distinct row, and the most that a centre gains at them, in a frame."""
@@ -40,12 +73,95 @@ class ContinuousProof(Proof):
     strength = Strength.NEARLY_EXACT
 
     def value(self, problem: Problem) -> float:
-        """Search the boxes again, at the level of `gain`. The level rises if that is too low."""
-        if not (self.gain >= 0 and self.work >= 0):
-            raise ValueError("The gain or the work is negative.")
+        duals = Duals(self.prices, np.empty(0), self.gain, self.work)
+        return duals.value(self.frame.image(problem), Regions.none(self.frame.axes.shape[1]))
+
+
+@dataclass(frozen=True, eq=False)
+class RegionTreeProof(Proof):
+    """A binary tree whose leaves cover all solutions, and the duals of a bound for each leaf.
+
+    Nodes are listed depth first. The first child of a node has at most so many centres in a box,
+    and the second has more.
+
+    Attributes
+    ----------
+    counts : that number of centres for each node, or -1 for a leaf.
+    corners : the box of each node that is no leaf, of shape (n_leaves - 1, 2, n_axes).
+    prices : of shape (n_leaves, n_distinct_rows).
+    multipliers : for one leaf after another, one for each box on the way from the root.
+    gains, works : for each leaf, the most that a centre gains, and what it took to prove that.
+    """
+
+    frame: Frame
+    counts: Indices
+    corners: Floats
+    prices: Floats
+    multipliers: Floats
+    gains: Floats
+    works: Indices
+    method = ContinuousProof.method
+    scope = ContinuousProof.scope
+    strength = ContinuousProof.strength
+
+    @classmethod
+    def of(
+        cls, frame: Frame, counts: list[int], corners: list[Floats], leaves: list[Duals]
+    ) -> RegionTreeProof:
+        prices, multipliers, gains, works = zip(*leaves, strict=True)
+        tree = np.array(counts, dtype=np.intp), np.array(corners)
+        duals = np.array(prices), np.concatenate(multipliers), np.array(gains, dtype=np.float64)
+        return cls(frame, *tree, *duals, np.array(works, dtype=np.intp))
+
+    def value(self, problem: Problem) -> float:
+        """Return the least bound of a leaf."""
         image = self.frame.image(problem)
-        check_shape(self.prices, image.problem.n_rows)
-        slack = TUNING.check_slack * self.gain
-        max_work = TUNING.check_factor * self.work + TUNING.check_work
-        proven = largest_gain(image.problem, self.prices, self.gain, slack, max_work)
-        return image.bound(self.prices, proven.level)
+        self._check(image.problem)
+        values, stop = [], 0
+        for leaf, regions in enumerate(self._leaves(image.problem.n_clusters)):
+            start, stop = stop, stop + len(regions)
+            gain, work = float(self.gains[leaf]), int(self.works[leaf])
+            duals = Duals(self.prices[leaf], self.multipliers[start:stop], gain, work)
+            values.append(duals.value(image, regions))
+        return float(np.min(values))
+
+    def _check(self, problem: Problem) -> None:
+        """Raise a ValueError unless the arrays are those of one whole tree."""
+        n_leaves = self.gains.size
+        check_shape(self.counts, 2 * n_leaves - 1)
+        check_shape(self.corners, n_leaves - 1, 2, self.frame.axes.shape[1])
+        check_shape(self.prices, n_leaves, problem.n_rows)
+        check_shape(self.gains, n_leaves)
+        check_shape(self.works, n_leaves)
+        if not -1 <= self.counts.min() <= self.counts.max() < problem.n_clusters:
+            raise ValueError("A branch of the tree has an impossible number of centres.")
+        check_shape(self.multipliers, self._total_depth())
+
+    def _total_depth(self) -> int:
+        """Return the sum of the depths of the leaves. Raise a ValueError if some are missing."""
+        total, stack = 0, [0]
+        for count in self.counts.tolist():
+            if not stack:
+                raise ValueError("The tree has nodes without a parent.")
+            depth = stack.pop()
+            if depth > MAX_REGIONS:
+                raise ValueError("The tree is too deep.")
+            if count < 0:
+                total += depth
+            else:
+                stack += [depth + 1, depth + 1]
+        if stack:
+            raise ValueError("The tree lacks some leaves.")
+        return total
+
+    def _leaves(self, n_clusters: int) -> Iterator[Regions]:
+        """Yield what each leaf assumes."""
+        stack, boxes = [Regions.none(self.corners.shape[2])], iter(self.corners)
+        for count in self.counts:
+            regions = stack.pop()
+            if regions.is_too_large:
+                raise ValueError("The tree cuts space into too many pieces.")
+            if count < 0:
+                yield regions
+            else:
+                stack += reversed(regions.children(next(boxes), int(count), n_clusters))

@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
 from scipy.linalg.blas import daxpy, ddot
 
 from skrobust._typing import Floats
@@ -26,6 +27,10 @@ class Tuning:
     # `flat_growth` times as long.
     min_curvature: float = 1e-9
     flat_growth: int = 2
+    # If part of the curvature is known, a step changes the guess of the rest by at most this.
+    # It grows by at most `max_stretch` in all, beyond which rounding would drown the known part.
+    max_change: int = 4
+    max_stretch: float = 1e4
 
 
 TUNING = Tuning()
@@ -40,6 +45,16 @@ class QuasiNewton:
     def __init__(self, scales: Floats, limits: Floats) -> None:
         self._scales, self._limits, self._stretch = scales, limits, 1.0
         self._pairs: deque[tuple[Floats, Floats, float]] = deque(maxlen=TUNING.memory)
+        self._known: tuple[Floats, Floats] | None = None
+
+    def know(self, roots: Floats) -> None:
+        """Take `roots.T @ roots` as a known part of the curvature, so that `scales` guess the rest.
+
+        A few directions of very high curvature would otherwise keep all steps short.
+        """
+        scaled = roots * self._scales
+        curvatures, vectors = np.linalg.eigh(scaled @ roots.T)
+        self._known = vectors.T @ scaled, curvatures.clip(min=0.0)
 
     def run(
         self, function: Callable[[Floats], tuple[float, Floats]], point: Floats, n_steps: int
@@ -50,7 +65,7 @@ class QuasiNewton:
         """
         value, gradient = function(point)
         for _ in range(n_steps):
-            step = self._direction(gradient).clip(-self._limits, self._limits)
+            step = self._limited(self._direction(gradient))
             for _ in range(TUNING.max_backtracks):
                 promised = float(gradient @ step)
                 new_value, new_gradient = function(point + step)
@@ -66,20 +81,41 @@ class QuasiNewton:
             point, value, gradient = point + step, new_value, new_gradient
         return point, value
 
+    def _limited(self, step: Floats) -> Floats:
+        if self._known is None:
+            return step.clip(-self._limits, self._limits)
+        # Clipping would turn the step into the directions of high curvature.
+        return step / max(float((np.abs(step) / self._limits).max()), 1.0)
+
     def _direction(self, gradient: Floats) -> Floats:
         direction, shares = gradient.copy(), []
         for step, change, curvature in reversed(self._pairs):
             shares.append(ddot(step, direction) / curvature)
             daxpy(change, direction, a=-shares[-1])
-        direction *= self._stretch * self._scales
+        direction = self._first_guess(direction)
         for step, change, curvature in self._pairs:
             daxpy(step, direction, a=shares.pop() - ddot(change, direction) / curvature)
+        return direction
+
+    def _first_guess(self, gradient: Floats) -> Floats:
+        """Divide by the curvature as guessed without the memory, using Woodbury's identity."""
+        direction = gradient * (self._stretch * self._scales)
+        if self._known is not None:
+            vectors, curvatures = self._known
+            shares = (vectors @ gradient) / (1 / self._stretch + curvatures)
+            direction -= self._stretch * (shares @ vectors)
         return direction
 
     def _remember(self, step: Floats, change: Floats) -> None:
         curvature = float(step @ change)
         if curvature * self._stretch > TUNING.min_curvature * float((step / self._scales) @ step):
             self._pairs.append((step, change, curvature))
-            self._stretch = curvature / float((change * self._scales) @ change)
+            if self._known is None:
+                self._stretch = curvature / float((change * self._scales) @ change)
+            elif (guessed := float(self._first_guess(change) @ change)) > 0:
+                most = TUNING.max_change
+                self._stretch *= min(max(curvature / guessed, 1 / most), most)
         else:  # The function is flat along the step.
             self._stretch *= TUNING.flat_growth
+        if self._known is not None:
+            self._stretch = min(self._stretch, TUNING.max_stretch)

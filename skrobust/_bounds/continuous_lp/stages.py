@@ -11,6 +11,7 @@ from skrobust._bounds.continuous_lp.coreset import RowCoreset, first_cells
 from skrobust._bounds.continuous_lp.planning import Allowance
 from skrobust._bounds.continuous_lp.pool import Pool
 from skrobust._bounds.continuous_lp.proof import ContinuousProof
+from skrobust._bounds.continuous_lp.tree import Tree
 from skrobust._bounds.proof import (
     Bound,
     Effort,
@@ -121,7 +122,7 @@ class Stages:
         if not self._can_prove(pool):
             return
         if self.effort == "open":
-            self._run_open(pool, smoothing, fit_work)
+            self._branch(self._run_open(pool, smoothing, fit_work))
             return
         for stages_left in reversed(range(TUNING.max_stages)):
             gain = self._level(pool)
@@ -149,7 +150,7 @@ class Stages:
             fit_work = self._fit(pool, smoothing)
             self._offer(pool)
 
-    def _run_open(self, pool: Pool, smoothing: float, fit_work: float) -> None:
+    def _run_open(self, pool: Pool, smoothing: float, fit_work: float) -> Pool:
         """Prove every stage, until the goal is reached, the bound stalls or the time is up."""
         self.max_work, n_stalled = math.inf, 0
         least = self.allowance.tolerance * self.cost
@@ -164,10 +165,18 @@ class Stages:
                 self.proof_work *= TUNING.open_growth
             n_stalled = n_stalled + 1 if 0 < self.value < before + least else 0
             if self.value >= self.incumbent.goal or n_stalled > 1 or not self._can_pay(0.0):
-                return
+                break
             pool, smoothing = self._refined(pool, 0.0), smoothing / TUNING.stage_factor
             fit_work = self._fit(pool, smoothing)
             self._offer(pool)
+        return pool
+
+    def _branch(self, pool: Pool) -> None:
+        """Leave the rest of the gap to a tree, if that can close it."""
+        root = self.best and self.best.proof
+        is_wanted = self.allowance.is_exact and self.value < self.incumbent.goal
+        if isinstance(root, ContinuousProof) and is_wanted and self._can_pay(0.0):
+            self.best = Tree(self.image, root, pool.sites, self.incumbent, self.rng).run()
 
     def _level(self, pool: Pool) -> float:
         """Return the gain that a proof aims at. Sites that gain more have their prices lowered."""

@@ -9,8 +9,14 @@ class Gains:
     ) -> None: ...
     def set_prices(self, prices: Floats, widths: Floats) -> None: ...
     def cover(
-        self, sites: Floats, multipliers: Floats, gains: Floats, temperature: float
+        self, sites: Floats, multipliers: Floats, bonuses: Floats, gains: Floats, temperature: float
     ) -> tuple[Floats, float]: ...
     def climb(
-        self, sites: Floats, multipliers: Floats, gains: Floats, max_steps: int, tolerance: float
+        self,
+        sites: Floats,
+        multipliers: Floats,
+        corners: Floats,
+        gains: Floats,
+        max_steps: int,
+        tolerance: float,
     ) -> None: ...

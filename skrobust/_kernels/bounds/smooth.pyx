@@ -129,6 +129,7 @@ cdef class Gains:
         self,
         const double[:, ::1] sites,
         double[::1] multipliers,
+        const double[::1] bonuses,
         double[::1] gains,
         double temperature,
     ):
@@ -140,8 +141,10 @@ cdef class Gains:
             The coordinates of the sites.
         multipliers : ndarray of shape (n_sites,), IN and OUT
             A first guess of each site's multiplier, which is replaced by the optimal one.
+        bonuses : ndarray of shape (n_sites,), IN
+            What is added to the gain of each site.
         gains : ndarray of shape (n_sites,), OUT
-            The gain of each site.
+            The gain of each site, with its bonus.
         temperature : float, IN
             The rise in gain that opens a site e times as far.
 
@@ -157,7 +160,7 @@ cdef class Gains:
         cdef Py_ssize_t site, row
         with nogil:
             for site in range(sites.shape[0]):
-                gains[site] = self.gain(&sites[site, 0], &multipliers[site])
+                gains[site] = self.gain(&sites[site, 0], &multipliers[site]) + bonuses[site]
                 top = max(top, gains[site])
                 if top > base + MAX_EXPONENT * temperature:
                     factor, base = exp((base - top) / temperature), top
@@ -173,6 +176,7 @@ cdef class Gains:
         self,
         double[:, ::1] sites,
         double[::1] multipliers,
+        const double[:, :, ::1] corners,
         double[::1] gains,
         Py_ssize_t max_steps,
         double tolerance,
@@ -185,6 +189,8 @@ cdef class Gains:
             The sites, which are moved in place.
         multipliers : ndarray of shape (n_sites,), IN and OUT
             A first guess of each site's multiplier, which is replaced by the optimal one.
+        corners : ndarray of shape (n_sites, 2, n_axes), IN
+            The least and the greatest corner of a box that each site must stay in.
         gains : ndarray of shape (n_sites,), OUT
             The gain of each site.
         max_steps : int, IN
@@ -192,13 +198,16 @@ cdef class Gains:
         tolerance : float, IN
             A site stops after a step that raises its gain by less than this.
         """
-        cdef Py_ssize_t site, _step
+        cdef Py_ssize_t site, axis, _step
         cdef double before
         with nogil:
             for site in range(sites.shape[0]):
                 gains[site] = self.gain(&sites[site, 0], &multipliers[site])
                 for _step in range(max_steps):
                     move_to_mean(&self.rows, multipliers[site], &sites[site, 0])
+                    for axis in range(sites.shape[1]):
+                        sites[site, axis] = max(sites[site, axis], corners[site, 0, axis])
+                        sites[site, axis] = min(sites[site, axis], corners[site, 1, axis])
                     self.work += self.rows.n_near
                     before = gains[site]
                     gains[site] = self.gain(&sites[site, 0], &multipliers[site])

@@ -1,0 +1,87 @@
+"""Choose a region that holds a fractional number of centres. Nothing here is part of a proof."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from skrobust._typing import Floats
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # Regions are tried around this many sites, those that are opened most fractionally.
+    n_seeds: int = 24
+    # A region's border may pass between any of the `n_near` open sites nearest to its middle.
+    n_near: int = 32
+    # A site that is opened by less than this is ignored.
+    least_opening: float = 2e-3
+    # A face that no open site is near moves out by this many mean radii of a cluster, so that a
+    # centre cannot cheaply leave the region there.
+    growth: float = 1.0
+    # However far a site must move, that counts for at most this share of its cluster's cost. The LP
+    # would rather open others.
+    max_rise: float = 0.05
+    # A number of centres that is nearer than this to a whole one is no fraction.
+    least_fraction: float = 0.02
+
+
+TUNING = Tuning()
+
+
+class Split(NamedTuple):
+    """A box that holds more than `count` centres and fewer than the next whole number.
+
+    `rise` estimates how much the cost rises in the child where it rises less.
+    """
+
+    corners: Floats
+    count: int
+    rise: float
+
+
+def best_split(sites: Floats, opened: Floats, masses: Floats, radius: float) -> Split | None:
+    """Return the box whose number of centres costs most to make whole, or None if none costs.
+
+    Each site is open by a fraction, and serves about the weight in `masses`. Moving it across a
+    border costs that weight times the squared distance. `radius` is that of a typical cluster.
+    """
+    is_open = opened > TUNING.least_opening
+    sites, opened, masses = sites[is_open], opened[is_open], masses[is_open]
+    if len(sites) < 2:
+        return None
+    best = None
+    for seed in sites[np.argsort(np.abs(opened - 0.5), kind="stable")[: TUNING.n_seeds]]:
+        distances = np.abs(sites - seed).max(axis=1)
+        near = np.argsort(distances, kind="stable")[: TUNING.n_near]
+        width, count, rise = _best_width(distances[near], opened[near], masses[near], radius)
+        if rise > (best.rise if best else 0.0):
+            best = Split(np.array([seed - width, seed + width]), count, rise)
+    return best and best._replace(corners=_grown(best.corners, sites, TUNING.growth * radius))
+
+
+def _grown(corners: Floats, sites: Floats, most: float) -> Floats:
+    """Move the faces of a box outwards, as long as that brings no site nearer than the nearest."""
+    beyond = np.hstack([corners[0] - sites, sites - corners[1]])
+    faces, distances = beyond.argmax(axis=1), beyond.max(axis=1)
+    faces, distances = faces[distances > 0], distances[distances > 0]
+    steps = np.full(corners.size, most)
+    np.minimum.at(steps, faces, distances - distances.min(initial=np.inf))
+    return corners + steps.reshape(corners.shape) * [[-1.0], [1.0]]
+
+
+def _best_width(
+    distances: Floats, opened: Floats, masses: Floats, radius: float
+) -> tuple[float, int, float]:
+    """Return the best half-width between some sorted distances, its whole count and its rise."""
+    widths, totals = (distances[:-1] + distances[1:]) / 2, np.cumsum(opened)
+    counts = np.floor(totals[:-1, None])
+    # The sites whose openings make up the fraction, and those that would fill it up to a whole.
+    crossing = (np.minimum(totals, counts + 1) - np.maximum(totals - opened, counts)).clip(min=0)
+    steps = distances - widths[:, None]
+    most = TUNING.max_rise * radius**2
+    costs = crossing * masses * most * (steps**2 / (steps**2 + most))
+    rises = np.minimum(costs.sum(axis=1, where=steps < 0), costs.sum(axis=1, where=steps > 0))
+    rises[np.abs(totals - totals.round())[:-1] < TUNING.least_fraction] = 0.0
+    best = int(rises.argmax())
+    return float(widths[best]), int(counts[best, 0]), float(rises[best])
