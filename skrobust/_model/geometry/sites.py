@@ -212,7 +212,10 @@ class Sites(Geometry):
 
     def _costs(self, sites: Indices, rows: Indices) -> Floats:
         if self.metric.is_precomputed:
-            return self.metric.from_distances(self.X[np.ix_(rows, sites)].T)
+            # Columns that stand side by side are copied several times as quickly as a slice.
+            is_run = len(sites) > 1 and bool(np.all(np.diff(sites) == 1))
+            where = (rows, slice(sites[0], sites[-1] + 1)) if is_run else np.ix_(rows, sites)
+            return self.metric.from_distances(self.X[where].T)
         centers = self.metric.prepared(self.site_data[sites])
         return self.metric.prepared_costs(centers, self._prepared_rows(rows))
 
