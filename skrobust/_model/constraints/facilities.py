@@ -10,6 +10,8 @@ import numpy as np
 from skrobust._model.constraints.budget import Budget, costliest
 from skrobust._model.constraints.load_limits import LoadLimits
 from skrobust._model.constraints.loads_assignment import assign_loads
+from skrobust._model.constraints.loads_costs import Costs
+from skrobust._model.constraints.loads_relaxation import relax
 from skrobust._model.constraints.site_terms import SiteTerms
 from skrobust._model.constraints.whole_rows import WholeRows
 from skrobust._model.solution import Solution
@@ -94,24 +96,50 @@ class Facilities(WholeRows):
         self, problem: Problem, centers: Centers, multipliers: Floats | None
     ) -> Solution | None:
         """Return a solution in which all the centres meet their limits, if one is found."""
+        table, limits = self._assignment(problem, centers)
+        if multipliers is not None and len(multipliers) != len(centers):
+            multipliers = None
+        found = assign_loads(table, limits, multipliers=multipliers)
+        if found.labels is None:
+            return None
+        return self._assigned(problem, centers, found.labels, found.multipliers)
+
+    def split(
+        self, problem: Problem, centers: Centers, multipliers: Floats | None = None
+    ) -> Solution:
+        """Return the transport relaxation, in which all of `centers` meet their limits.
+
+        It is far quicker than `assign`, and nearly the same where centres have many rows. A row
+        that is split has the label of its largest part, so the labels may break the limits.
+        """
+        if not self.has_limits or len(centers) == 0:
+            return self.assign(problem, centers)
+        found = relax(Costs(*self._assignment(problem, centers)), multipliers)
+        if found is None:
+            return replace(
+                self.without_limits(problem.weights).assign(problem, centers), objective=np.inf
+            )
+        solution = self._assigned(problem, centers, found.labels, found.multipliers[:-2])
+        paid = self.terms_at(problem, solution.centers).opening_costs.sum()
+        return replace(solution, objective=found.bound + float(paid))
+
+    def _assignment(self, problem: Problem, centers: Centers) -> tuple[Floats, LoadLimits]:
         terms, weights = self.terms_at(problem, centers), problem.weights
-        limits = LoadLimits(
+        return problem.geometry.costs(centers) * weights, LoadLimits(
             self.demands,
             terms.min_loads,
             terms.max_loads,
             weights * self.penalties,
             int(self.budget),
         )
-        if multipliers is not None and len(multipliers) != len(centers):
-            multipliers = None
-        table = problem.geometry.costs(centers) * weights
-        found = assign_loads(table, limits, multipliers=multipliers)
-        if found.labels is None:
-            return None
-        labels = np.where(found.labels < len(centers), found.labels, -1)
-        solution = self.tidied(problem, centers, labels)
+
+    def _assigned(
+        self, problem: Problem, centers: Centers, labels: Indices, multipliers: Floats
+    ) -> Solution:
+        """Return the solution of labels as `LoadLimits` numbers them."""
+        solution = self.tidied(problem, centers, np.where(labels < len(centers), labels, -1))
         is_same = np.array_equal(solution.centers, centers)
-        return replace(solution, multipliers=found.multipliers if is_same else None)
+        return replace(solution, multipliers=multipliers if is_same else None)
 
     def tidied(self, problem: Problem, centers: Centers, labels: Indices) -> Solution:
         """Do as `labelled`, with the fixed sites first, and without others that serve no row."""
@@ -156,7 +184,11 @@ class Facilities(WholeRows):
         return replace(super().take(rows), demands=self.demands[rows])
 
     def strata(self, weights: Floats) -> list[Floats]:
-        return [*super().strata(weights), self.demands]
+        """Rows make way at a full site by their demand for each unit of weight."""
+        return [
+            *(super().strata(weights) if self.budget else [self.penalties]),
+            self.demands / weights,
+        ]
 
     def merged(self, weights: Floats, labels: Indices) -> Self:
         """Return the constraint on cells of rows, each of which has the sum of their demands."""

@@ -1,6 +1,6 @@
 """Anneal the sites and labels of a facility location problem whose table of costs fits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -43,6 +43,13 @@ class Effort:
 def facilities_of(problem: Problem) -> Facilities:
     assert isinstance(problem.constraint, Facilities)
     return problem.constraint
+
+
+def nearest_start(problem: Problem[Sites], centers: Indices) -> Solution:
+    """Return the solution that ignores the limits. All the centres stay open in it."""
+    relaxed = problem.without_limits().evaluate(centers)
+    centers = np.concatenate([relaxed.centers, np.setdiff1d(centers, relaxed.centers)])
+    return replace(relaxed, centers=centers)
 
 
 def annealed(

@@ -1,14 +1,15 @@
-"""Facility location with very many rows for each centre: a coreset, and steps on all rows."""
+"""Facility location with many rows for each centre: cells of rows, and steps on all rows."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skrobust._coresets.profiles import merged_clients, profile_cells
 from skrobust._model import Problem, Sites, Solution
 from skrobust._model.geometry.base import Restriction
 from skrobust._model.geometry.sites import SomeSites
 from skrobust._model.sampling import rows_by_label
-from skrobust._runtime import chunks, thread_map
+from skrobust._runtime import chunks, out_of_time, thread_map
 from skrobust._search.facilities.annealing import facilities_of
 from skrobust._search.facilities.seeding import sites_for
 from skrobust._typing import Floats, Indices
@@ -16,16 +17,18 @@ from skrobust._typing import Floats, Indices
 
 @dataclass(frozen=True)
 class Tuning:
-    # Cells of a coreset: at least so many, and so many for each centre. Up to twice as many rows
-    # are searched as they are.
-    min_cells: int = 1500
-    cells_per_center: int = 80
-    # Costs that are computed to sort the rows by their nearest sites.
-    sorting_work: int = 2**26
+    # Cells of the coreset that stands in for all rows throughout a search: at least so many, and
+    # so many for each centre. Up to twice as many rows are searched as they are.
+    min_cells: int = 2000
+    cells_per_center: int = 100
+    # Cells pack worse than their rows do, so each limit gives way by this share of a mean cell.
+    give: float = 0.25
     # The sites nearest to a cluster's middle, among which a step on all rows chooses, and the rows
     # from which that middle is found.
     n_near: int = 16
     n_middle: int = 8
+    # The most steps on all rows. Few move a site after the second.
+    n_steps: int = 4
 
 
 TUNING = Tuning()
@@ -40,40 +43,44 @@ def is_crowded(problem: Problem, n_centers: int) -> bool:
 
 
 def coreset(
-    problem: Problem[Sites], centers: Indices, rng: np.random.Generator
+    problem: Problem[Sites], centers: Indices, size: int, rng: np.random.Generator
 ) -> tuple[Problem[Sites], Restriction]:
-    """Return a stratified sample whose rows stand for cells of equal size, and its sites.
-
-    It needs no distances between rows: rows are alike if the same site is nearest to them.
-    """
-    geometry, n_rows, count = problem.geometry, problem.n_rows, n_cells(len(centers))
-    n_landmarks = min(count, TUNING.sorting_work // n_rows)
-    landmarks = np.union1d(centers, rng.permutation(geometry.n_sites)[: max(n_landmarks, 1)])
-    order = np.lexsort(geometry.nearest(landmarks)[::-1])
-    cells = np.empty(n_rows, dtype=np.intp)
-    cells[order] = np.arange(n_rows) * count // n_rows
-    races = np.lexsort((rng.standard_exponential(n_rows) / problem.weights, cells))
-    rows = races[np.searchsorted(cells[races], np.arange(count))]
-
-    small = problem.merged(cells, geometry.take(rows))
-    constraint = facilities_of(small)
-    # Cells pack worse than their rows do, so each limit gives way by one.
-    give = float(constraint.demands.mean())
-    constraint = replace(
-        constraint,
-        n_outliers=float(-(-problem.budget * count // n_rows)),
-        min_loads=np.maximum(constraint.min_loads - give, 0.0),
-        max_loads=constraint.max_loads + give,
+    """Return a problem of about `size` cells, which cost what their rows do, and its sites."""
+    geometry, places = problem.geometry, Restriction()
+    cells = profile_cells(problem, centers, size, rng)
+    members = np.unique(cells, return_index=True)[1]
+    if geometry.n_sites > max(len(members), TUNING.min_cells):
+        terms = problem.constraint.site_terms(problem)
+        cheap = sites_for(problem, terms, members, len(centers), centers[:0])
+        places = SomeSites(np.unique(np.concatenate([centers, cheap, geometry.at(members)])))
+    places = places.including(problem.fixed.centers)
+    small = merged_clients(problem.restricted(places), cells, rng)
+    exact = facilities_of(small)
+    give = TUNING.give * exact.demands.mean()
+    wider = replace(
+        exact, min_loads=np.maximum(exact.min_loads - give, 0.0), max_loads=exact.max_loads + give
     )
-    small, places = replace(small, constraint=constraint), Restriction()
-    if geometry.n_sites > count:
-        terms = constraint.site_terms(small)
-        cheap = sites_for(small, terms, np.arange(count), len(centers), centers[:0])
-        places = SomeSites(np.unique(np.concatenate([centers, cheap, geometry.at(rows)])))
-    return small.restricted(places), places
+    return replace(small, constraint=wider), places
 
 
-def better_sites(problem: Problem[Sites], solution: Solution) -> Indices:
+def settled(problem: Problem[Sites], centers: Indices) -> Solution:
+    """Move the centres while that pays, with rows that may be split. See `Facilities.split`."""
+    constraint = facilities_of(problem)
+    best = constraint.split(problem, centers)
+    for _ in range(TUNING.n_steps):
+        if best.objective == np.inf or out_of_time():
+            break
+        moved = _better_sites(problem, best)
+        if np.array_equal(moved, best.centers):
+            break
+        found = constraint.split(problem, moved, best.multipliers)
+        if found.objective >= best.objective:
+            break
+        best = found
+    return best
+
+
+def _better_sites(problem: Problem[Sites], solution: Solution) -> Indices:
     """Return for each cluster the best site nearby that can take its load."""
     geometry, centers = problem.geometry, solution.centers
     terms, is_fixed = problem.constraint.site_terms(problem), problem.fixed.holds(centers)
@@ -91,6 +98,8 @@ def better_sites(problem: Problem[Sites], solution: Solution) -> Indices:
         totals, load = terms.opening_costs[sites], terms.demands[rows].sum()
         for block in chunks(len(rows), 2**14):
             totals += geometry.take(rows[block]).costs(sites) @ problem.weights[rows[block]]
+        # Rounding a split row can take the load a little past the limits of its own site.
+        load = np.clip(load, terms.min_loads[centers[cluster]], terms.max_loads[centers[cluster]])
         totals[(load < terms.min_loads[sites]) | (load > terms.max_loads[sites])] = np.inf
         return sites, totals
 

@@ -70,7 +70,11 @@ def check_feasible(problem: Problem[Sites], row_numbers: Indices) -> None:
     largest_sites = np.append(fixed[is_usable[fixed]], others)
     if (needed := required_demand(problem, terms.demands)) > terms.max_loads[largest_sites].sum():
         capacity = given.max_loads[largest_sites].sum()
-        whole = " (a load is a whole number)" if capacity >= needed else ""
+        whole = ""
+        if capacity >= needed:
+            whole = (
+                f", and each load is a multiple of {np.gcd.reduce(terms.demands.astype(np.int64))}"
+            )
         raise ValueError(
             f"{PROVED}: a total demand of {needed:.12g} must be served, but the "
             f"{len(largest_sites)} sites that may open have a capacity of at most "

@@ -10,10 +10,12 @@ import numpy as np
 
 from skrobust._model import Problem, Sites, Solution
 from skrobust._model.geometry import sites as site_geometry
+from skrobust._model.geometry.base import Restriction
 from skrobust._model.geometry.sites import SomeSites
 from skrobust._model.sampling import rows_by_label
 from skrobust._runtime import chunks, out_of_time, thread_map
-from skrobust._search.facilities.annealing import Effort, annealed, facilities_of
+from skrobust._search.facilities import crowds
+from skrobust._search.facilities.annealing import Effort, annealed, facilities_of, nearest_start
 from skrobust._typing import Indices
 
 
@@ -23,12 +25,22 @@ class Tuning:
     # since each move looks at all the rows of its region.
     max_together: int = 30
     region_size: int = 16
+    # The first round searches so many at once, to bring the right number to each neighbourhood.
+    max_at_first: int = 100
     # The share of the rounds in which a region consists of two neighbourhoods.
     paired_share: float = 0.5
     # The share of the largest table of costs that a region may take. It draws that many sites.
     table_share: float = 0.25
     # The work of preparing a region's table, for each entry, in costs that the kernel reads.
     entry_work: int = 20
+    # A region is annealed on cells, so many for each centre and at the least, if a cell then has
+    # `cell_rows`. With fewer cells the best sites are often missed.
+    cells_per_center: int = 20
+    min_cells: int = 200
+    cell_rows: float = 3.0
+    # The most that the cells may cost, over the cost of their rows. Rows that are less alike, such
+    # as those with other forbidden pairs, are annealed as they are.
+    max_coarseness: float = 1.15
 
 
 TUNING = Tuning()
@@ -44,8 +56,9 @@ class Regions:
     def improved(self, solution: Solution, effort: Effort, rng: np.random.Generator) -> Solution:
         """Return a feasible solution that costs no more than a feasible `solution`."""
         problem = self.problem
-        if len(solution.centers) <= TUNING.max_together:
-            found = self.as_one(solution, effort, rng)
+        if len(solution.centers) <= (TUNING.max_together if self.work else TUNING.max_at_first):
+            found, work = _improved_among(problem, solution, None, effort, rng)
+            self.work += work
         else:
             found = self._in_regions(solution, effort, rng)
         is_better = found.objective <= solution.objective and problem.is_feasible(found)
@@ -90,7 +103,7 @@ class Regions:
                 centers[own], np.where(labels[rows] < 0, -1, np.searchsorted(own, labels[rows]))
             )
             share = replace(effort, work=effort.work * len(rows) / problem.n_rows)
-            found, work = _annealed_among(part, start, sites[region], share, streams[region])
+            found, work = _improved_among(part, start, sites[region], share, streams[region])
             if found.objective <= start.objective and part.is_feasible(found):
                 chosen[rows] = np.append(found.centers, -1)[
                     np.where(found.outliers, -1, found.labels)
@@ -126,6 +139,35 @@ class Regions:
             found = thread_map(lambda block: geometry.costs(sites[block]).argmin(axis=1), blocks)
             self._anchors = np.concatenate(found)
         return self._anchors
+
+
+def _improved_among(
+    problem: Problem[Sites],
+    start: Solution,
+    sites: Indices | None,
+    effort: Effort,
+    rng: np.random.Generator,
+) -> tuple[Solution, int]:
+    """Do as `_annealed_among` from a feasible start, but on cells if the rows are many and alike.
+
+    The cells are drawn anew each time, and the sites that are best for them are judged on the rows.
+    """
+    size = max(TUNING.cells_per_center * len(start.centers), TUNING.min_cells)
+    if problem.n_rows < TUNING.cell_rows * size:
+        return _annealed_among(problem, start, sites, effort, rng)
+    own = Restriction() if sites is None else SomeSites(np.union1d(sites, start.centers))
+    small, places = crowds.coreset(problem.restricted(own), own.into(start.centers), size, rng)
+    first = nearest_start(small, places.into(own.into(start.centers)))
+    coarse, work = _annealed_among(small, first, None, effort, rng)
+    work += TUNING.entry_work * problem.n_rows * small.geometry.n_sites
+    if coarse.objective > TUNING.max_coarseness * start.objective or not small.is_feasible(coarse):
+        found, more = _annealed_among(problem, start, sites, effort, rng)
+        return found, work + more
+    split = crowds.settled(problem.restricted(own), places.out_of(coarse.centers[coarse.loads > 0]))
+    centers = own.out_of(split.centers)
+    if split.objective >= start.objective or set(centers) == set(start.centers):
+        return start, work
+    return problem.evaluate(centers, split.multipliers), work
 
 
 def _annealed_among(

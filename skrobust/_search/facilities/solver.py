@@ -1,16 +1,14 @@
 """The search for facility location: seed, make feasible, and anneal in rounds."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from skrobust._model import Problem, Sites, Solution
 from skrobust._model.geometry import sites as site_geometry
 from skrobust._runtime import out_of_time
-from skrobust._search.alternation import alternate
 from skrobust._search.facilities import crowds, regions
-from skrobust._search.facilities.annealing import Effort, facilities_of
+from skrobust._search.facilities.annealing import Effort, facilities_of, nearest_start
 from skrobust._search.facilities.feasibility import any_solution
 from skrobust._search.facilities.regions import Regions
 from skrobust._search.facilities.seeding import seeded
@@ -32,9 +30,6 @@ class Tuning:
     # Attempts to make a start feasible. Each opens `more_slack` times the capacity of the last.
     n_repairs: int = 3
     more_slack: float = 1.3
-    # Steps on all rows after a search on a coreset, and when polishing.
-    n_steps: int = 4
-    n_polish_steps: int = 1
 
 
 TUNING = Tuning()
@@ -80,13 +75,13 @@ def solve(
         solution = _feasible(problem, centers, rng) or any_solution(problem)
         return _searched(problem, solution, settings, rng)
 
-    small, places = crowds.coreset(problem, centers, rng)
+    small, places = crowds.coreset(problem, centers, crowds.n_cells(len(centers)), rng)
     if (found := _feasible(small, places.into(centers), rng)) is not None:
         centers = places.out_of(_searched(small, found, settings, rng).centers)
-    solution = _stepped(problem, centers, settings, TUNING.n_steps)
+    solution = _stepped(problem, centers)
     if problem.is_feasible(solution):
         return solution
-    # The sample has missed rows that few sites can serve, so it is no guide.
+    # The cells hide rows that few sites can serve, so they are no guide.
     solution = _feasible(problem, seeded(problem, centers, rng), rng) or any_solution(problem)
     return _searched(problem, solution, settings, rng)
 
@@ -99,7 +94,7 @@ def polish(problem: Problem[Sites], centers: Indices, settings: Settings) -> Sol
         return problem.evaluate(moves.centers)
     centers, rng = problem.fixed.first(centers)[0][: problem.n_clusters], np.random.default_rng(0)
     if crowds.is_crowded(problem, len(centers)):
-        return _stepped(problem, centers, settings, TUNING.n_polish_steps)
+        return _stepped(problem, centers)
     found = _assigned(problem, centers, rng)
     if not problem.is_feasible(found):
         return replace(found, objective=np.inf)
@@ -132,25 +127,16 @@ def _searched(
     return replace(moves.solution, n_iter=max(moves.n_rounds, 1))
 
 
-def _stepped(
-    problem: Problem[Sites], centers: Indices, settings: Settings, n_steps: int
-) -> Solution:
-    brief = replace(settings.coarser(10), max_iter=min(settings.max_iter, n_steps))
-    return alternate(problem, centers, brief, partial(crowds.better_sites, problem))
+def _stepped(problem: Problem[Sites], centers: Indices) -> Solution:
+    split = crowds.settled(problem, centers)
+    return problem.evaluate(split.centers, split.multipliers)
 
 
 def _assigned(problem: Problem[Sites], centers: Indices, rng: np.random.Generator) -> Solution:
     """Return a solution near the centres, which may be infeasible."""
     if len(centers) > regions.TUNING.max_together or crowds.is_crowded(problem, len(centers)):
         return problem.evaluate(centers)
-    return Regions(problem).as_one(_nearest(problem, centers), TUNING.polish, rng)
-
-
-def _nearest(problem: Problem[Sites], centers: Indices) -> Solution:
-    """Return the solution that ignores the limits. All the centres stay open in it."""
-    relaxed = problem.without_limits().evaluate(centers)
-    centers = np.concatenate([relaxed.centers, np.setdiff1d(centers, relaxed.centers)])
-    return replace(relaxed, centers=centers)
+    return Regions(problem).as_one(nearest_start(problem, centers), TUNING.polish, rng)
 
 
 def _feasible(

@@ -1,0 +1,77 @@
+"""Cells of clients whose costs are alike, for sites that have no distances between clients."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skrobust._coresets.cells import tight_cells
+from skrobust._model import Facilities, Means, Metric, Problem, Sites
+from skrobust._runtime import chunks, thread_map
+from skrobust._typing import Floats, Indices
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # The sites whose costs describe a client.
+    n_landmarks: int = 24
+    # Rows of a cell from which its mean costs are taken, and the costs that are read at a time.
+    max_members: int = 32
+    block: int = 2**18
+
+
+TUNING = Tuning()
+
+
+def profile_cells(
+    problem: Problem[Sites], centers: Indices, size: int, rng: np.random.Generator
+) -> Indices:
+    """Return a cell for each row, of about `size`, by its costs at the centres or other sites."""
+    others = rng.permutation(problem.geometry.n_sites)[: TUNING.n_landmarks]
+    landmarks = np.append(rng.permutation(centers), others)[: TUNING.n_landmarks]
+    profiles = problem.geometry.costs(landmarks).T.copy()
+    largest = np.max(profiles, where=profiles < np.inf, initial=0.0) or 1.0
+    np.minimum(profiles / largest, 2.0, out=profiles)
+    return tight_cells(
+        Problem(Means(profiles), 1, problem.weights, problem.constraint), size, rng
+    ).labels
+
+
+def merged_clients(
+    problem: Problem[Sites], cells: Indices, rng: np.random.Generator
+) -> Problem[Sites]:
+    """Return the facility location problem in which each cell is one client, at its mean costs."""
+    table = _mean_costs(problem, cells, rng)
+    small = problem.merged(cells, Sites.of(table, Metric("precomputed", is_rectangular=True)))
+    assert isinstance(small.constraint, Facilities)
+    terms = small.constraint.terms_at(problem, np.arange(table.shape[1]))
+    constraint = replace(
+        small.constraint,
+        n_outliers=float(-(-problem.budget * small.n_rows // problem.n_rows)),
+        opening_costs=terms.opening_costs,
+        min_loads=terms.min_loads,
+        max_loads=terms.max_loads,
+    )
+    return replace(small, constraint=constraint)
+
+
+def _mean_costs(problem: Problem[Sites], cells: Indices, rng: np.random.Generator) -> Floats:
+    """Return the mean cost of each cell at each site. It is `inf` if a member's is."""
+    geometry, sizes = problem.geometry, np.bincount(cells)
+    rows = np.lexsort((rng.random(len(cells)), cells))
+    rows = rows[np.arange(len(rows)) - (np.cumsum(sizes) - sizes)[cells[rows]] < TUNING.max_members]
+    starts, sites = (
+        np.searchsorted(cells[rows], np.arange(len(sizes) + 1)),
+        np.arange(geometry.n_sites),
+    )
+
+    def means(block: slice) -> Floats:
+        ends = starts[block.start : block.stop + 1]
+        members = rows[ends[0] : ends[-1]]
+        weights = problem.weights[members]
+        totals = np.add.reduceat(
+            geometry.take(members).costs(sites) * weights, ends[:-1] - ends[0], axis=1
+        )
+        return (totals / np.add.reduceat(weights, ends[:-1] - ends[0])).T
+
+    n_cells = max(TUNING.block * len(sizes) // (len(rows) * len(sites)), 1)
+    return np.concatenate(thread_map(means, chunks(len(sizes), n_cells)))
