@@ -22,7 +22,7 @@ from skrobust._bounds.proof import (
     check_shape,
     price_bound,
 )
-from skrobust._bounds.site_lp import coarse
+from skrobust._bounds.site_lp import coarse, coarse_clients
 from skrobust._bounds.site_lp.first_prices import PriceRange
 from skrobust._bounds.site_lp.oracle import Lists, TableOracle, best_sites
 from skrobust._bounds.site_lp.passes import Passes, exact_pair_work, least_work
@@ -70,6 +70,10 @@ class Tuning:
     first_pass_rate: float = 5e8
     # The share of the time left that prices from coresets may take. The rest is for their proof.
     coarse_share: float = 0.8
+    # Prices from cells of clients are no use if they leave more than `max_cells_gap`. Otherwise the
+    # default effort ends at `enough_gap`, since rounds on so many rows are slow and add little.
+    max_cells_gap: float = 0.15
+    enough_gap: float = 0.02
     # Rounds whose progress is not judged, since they mostly fill the pool.
     warm_up_rounds: int = 2
     # Steps of the ascent in a round, and the least step size at its start. New sites change the
@@ -209,6 +213,15 @@ def _rounds(
         yield Bound(_gains_bound(passes, prices, passes.gains(prices)), SiteProof(prices))
         if effort == "auto":
             return
+    with time_share(TUNING.coarse_share):
+        shared = coarse_clients.fitted_prices(problem, incumbent.solution, prices, rng)
+    enough = np.inf
+    if shared is not None:
+        found = Bound(_gains_bound(passes, shared, passes.gains(shared)), SiteProof(shared))
+        yield found
+        if found.value >= (1 - TUNING.max_cells_gap) * cost:
+            prices = shared
+            enough = (1 - TUNING.enough_gap) * cost if effort == "auto" else np.inf
     pool, oracle, floors = _oracle(passes, pool, prices, cost, rng)
     volume = Volume(Rows.of(problem), oracle, prices)
     # Polishing is cheap where it is only a few sweeps over a table.
@@ -233,7 +246,7 @@ def _rounds(
 
         before, spent = spent, other_work + passes.work
         # The next round is expected to take as much work as this one did.
-        if 2 * spent - before > allowance:
+        if 2 * spent - before > allowance or found.value >= enough:
             return
         opened = np.zeros(geometry.n_sites)
         opened[pool] = volume.opened
@@ -257,7 +270,7 @@ def first_prices(
     """Return a first pool of sites, and prices at which the solution's centres gain alike."""
     problem, start = passes.problem, PriceRange.of(passes.problem, solution)
     pool = _first_pool(problem, solution.centers, start, _n_new(problem), rng)
-    gain = passes.gains(np.minimum(start.low, passes.ceilings), pool).max(initial=0.0)
+    gain = passes.gains(np.minimum(start.low + start.tolls, passes.ceilings), pool).max(initial=0.0)
     opening_costs = passes.rules.terms.opening_costs[solution.centers]
     wanted = gain + np.append(opening_costs, 0.0)[: start.labels.max() + 1]
     return pool, np.minimum(start.prices(problem.weights, wanted), passes.ceilings)

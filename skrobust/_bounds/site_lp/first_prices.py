@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skrobust._model import Problem, Sites, Solution
+from skrobust._model import Problem, Sites, Solution, Trait
 from skrobust._model.geometry.euclidean import BLOCK
 from skrobust._runtime import chunks
 from skrobust._typing import Floats, Indices
@@ -26,11 +26,15 @@ TUNING = Tuning()
 
 @dataclass(frozen=True, eq=False)
 class PriceRange:
-    """Each row's nearest centre, and the least and the most that its price should be."""
+    """Each row's nearest centre, and the least and the most that its price should be.
+
+    `tolls` come on top of both. They are the multiplier of a full site, for the row's demand.
+    """
 
     labels: Indices
     low: Floats
     high: Floats
+    tolls: Floats | float = 0.0
 
     @classmethod
     def of(cls, problem: Problem[Sites], solution: Solution) -> "PriceRange":
@@ -38,7 +42,14 @@ class PriceRange:
         caps = problem.caps(solution.costs)
         centers = solution.centers
         blocks = chunks(len(centers), BLOCK // problem.n_rows)
-        return cls.between((problem.geometry.costs(centers[block]) for block in blocks), caps)
+        if solution.multipliers is None or Trait.FACILITIES not in problem.traits:
+            return cls.between((problem.geometry.costs(centers[block]) for block in blocks), caps)
+        rates = np.maximum(-solution.multipliers, 0.0)
+        sizes = problem.constraint.site_terms(problem).demands / problem.weights
+        tables = (problem.geometry.costs(centers[at]) + rates[at, None] * sizes for at in blocks)
+        found = cls.between(tables, caps)
+        tolls = np.minimum(rates[found.labels] * sizes, found.low)
+        return cls(found.labels, found.low - tolls, found.high - tolls, tolls)
 
     @classmethod
     def between(cls, tables: Iterable[Floats], caps: Floats) -> "PriceRange":
@@ -56,6 +67,7 @@ class PriceRange:
     def prices(self, weights: Floats, gain: Floats | float) -> Floats:
         """Raise the lowest prices of each cluster, within their ranges, until it gains `gain`."""
         masses = np.bincount(self.labels, weights)
+        gain = np.maximum(gain - np.bincount(self.labels, weights * self.tolls), 0.0)
         wanted = gain + np.bincount(self.labels, weights * self.low)
         step = np.divide(wanted, masses, out=np.zeros_like(masses), where=masses > 0)
         levels = step.copy()
@@ -63,4 +75,4 @@ class PriceRange:
             prices = np.minimum(np.maximum(levels[self.labels], self.low), self.high)
             step /= 2
             levels += np.where(np.bincount(self.labels, weights * prices) < wanted, step, -step)
-        return prices
+        return prices + self.tolls
