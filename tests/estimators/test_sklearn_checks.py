@@ -42,7 +42,8 @@ def expected_failures(estimator):
 # Some checks fit fewer distinct rows than the default eight clusters.
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @parametrize_with_checks(
-    [Estimator() for Estimator in [*ESTIMATORS, skrobust.SphericalKMeans]],
+    [Estimator() for Estimator in [*ESTIMATORS, skrobust.SphericalKMeans]]
+    + [skrobust.FacilityLocation(8, opening_cost=0.1, max_no_improvement=1, bound=None)],
     expected_failed_checks=expected_failures,
 )
 def test_check(estimator, check):
