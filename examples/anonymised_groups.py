@@ -1,18 +1,23 @@
 """Publish patients' measurements so that each record equals at least four others."""
 
+import sys
+
 import numpy as np
+from matplotlib import pyplot
 from sklearn.datasets import load_diabetes
 from sklearn.preprocessing import StandardScaler
 
 from skrobust import LowerBoundedKMeans
+from skrobust.plot import AssignmentDisplay
 
-X = load_diabetes(scaled=False).data[:, [0, 2, 3]]  # age, body mass index, blood pressure
+X = load_diabetes(scaled=False).data[:, [2, 3]]  # body mass index and blood pressure
 scaler = StandardScaler()
 scaled = scaler.fit_transform(X)
 
 model = LowerBoundedKMeans(n_clusters=None, min_cluster_size=5, random_state=0).fit(scaled)
 # labels_ meets the minimum size. predict, which takes each row alone, need not.
-published = scaler.inverse_transform(model.cluster_centers_)[model.labels_]
+means = scaler.inverse_transform(model.cluster_centers_)
+published = means[model.labels_]
 
 sizes = np.unique(published, axis=0, return_counts=True)[1]
 variance = np.sum(scaled**2)
@@ -20,3 +25,13 @@ print(f"{len(X)} patients in {len(sizes)} groups of {sizes.min()} to {sizes.max(
 print(f"The first patient, {X[0]}, is published as {published[0].round(1)}")
 print(f"Variance lost: {model.inertia_ / variance:.1%}")
 print(f"Any such grouping loses at least {model.lp_lower_bound_ / variance:.1%}")
+
+display = AssignmentDisplay.from_predictions(X, model.labels_, sites=means, alpha=1)
+display.figure_.set_size_inches(8, 5.5)
+display.ax_.set(xlabel="body mass index", ylabel="blood pressure")
+display.ax_.legend([display.clients_, display.open_sites_], ["patient", "published mean"])
+
+if len(sys.argv) > 1:
+    pyplot.savefig(sys.argv[1])
+else:
+    pyplot.show()

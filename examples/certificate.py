@@ -1,4 +1,4 @@
-"""Swap KMeans for skrobust on handwritten digits, and learn how much better any fit could be."""
+"""Cluster handwritten digits, and learn how much better any other fit could be."""
 
 from sklearn.cluster import KMeans
 from sklearn.datasets import load_digits

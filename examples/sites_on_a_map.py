@@ -1,11 +1,12 @@
-"""Open depots in 4 of 12 cities, and send by post what is over 400 km from all of them."""
+"""Choose the cities in which to open stores, beside one that exists already."""
 
 import sys
 
 import numpy as np
+from matplotlib import pyplot
 
-from skrobust import PenalizedKMedian
-from skrobust.plot import ClusterDisplay
+from skrobust import FacilityLocation
+from skrobust.plot import AssignmentDisplay
 
 EARTH_RADIUS = 6371  # km. The haversine distance is an angle, in radians.
 CITIES = {
@@ -25,18 +26,31 @@ CITIES = {
 sites = np.radians(list(CITIES.values()))
 
 rng = np.random.default_rng(0)  # made-up customers around the cities
-customers = rng.choice(sites, 1000) + np.radians(rng.normal(0, 0.8, (1000, 2)))
+customers = rng.choice(sites, 500) + np.radians(rng.normal(0, 0.8, (500, 2)))
 orders = rng.integers(1, 10, len(customers))
 
-model = PenalizedKMedian(
-    4, penalty=400 / EARTH_RADIUS, metric="haversine", candidates=sites, random_state=0
+model = FacilityLocation(
+    opening_cost=40_000 / EARTH_RADIUS,  # a store costs as much as 40,000 km of deliveries
+    penalty=400 / EARTH_RADIUS,  # an order can go by post, for as much as 400 km
+    fixed_centers=[list(CITIES).index("Paris")],
+    candidates=sites,
+    metric="haversine",
+    random_state=0,
 ).fit(customers, sample_weight=orders)
 
 served = orders[~model.outlier_mask_].sum()
-print("Depots:", ", ".join(sorted(list(CITIES)[site] for site in model.medoid_indices_)))
+print("Stores:", ", ".join(sorted(list(CITIES)[site] for site in model.medoid_indices_)))
 print(f"They serve {served / orders.sum():.0%} of the orders")
 print(f"Mean trip: {EARTH_RADIUS * model.inertia_ / served:.0f} km")
 print(f"No other choice saves more than {model.optimality_gap_:.2%}")
 
+display = AssignmentDisplay.from_estimator(model, customers)
+display.figure_.set_size_inches(8, 5.5)
+box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
+for name, (latitude, longitude) in CITIES.items():
+    display.ax_.text(longitude, latitude + 0.35, name, ha="center", size=9, bbox=box)
+
 if len(sys.argv) > 1:
-    ClusterDisplay.from_estimator(model, customers).figure_.savefig(sys.argv[1])
+    pyplot.savefig(sys.argv[1])
+else:
+    pyplot.show()

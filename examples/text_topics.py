@@ -1,5 +1,8 @@
 """Cluster support requests by topic, and leave the off-topic ones at -1."""
 
+import sys
+
+from matplotlib import pyplot
 from sklearn.feature_extraction.text import TfidfVectorizer
 
 from skrobust import SphericalKMeans
@@ -28,10 +31,26 @@ vectorizer = TfidfVectorizer(stop_words="english")
 X = vectorizer.fit_transform(texts)  # sentence embeddings would serve as well
 model = SphericalKMeans(3, n_outliers=2, random_state=0).fit(X)
 
-for label, center in enumerate(model.cluster_centers_):
-    print(f"Topic {label}:", *vectorizer.get_feature_names_out()[center.argsort()[:-4:-1]])
+words = vectorizer.get_feature_names_out()
+topics = [words[center.argsort()[:-4:-1]] for center in model.cluster_centers_]
+for label, topic in enumerate(topics):
+    print(f"Topic {label}:", *topic)
 print("Off topic:", [text for text, label in zip(texts, model.labels_, strict=True) if label < 0])
 print(f"No other topics and outliers can save more than {model.optimality_gap_:.1%} of the cost.")
 
 new_labels = model.predict(vectorizer.transform(["Is my parcel late?", "Will it rain today?"]))
 print("New requests:", new_labels)
+
+figure, ax = pyplot.subplots(figsize=(8.5, 5), layout="constrained")
+image = ax.imshow(1 - model.transform(X), cmap="Blues", aspect="auto")
+ax.set_xticks(range(len(topics)), ["\n".join(topic) for topic in topics])
+ax.set_yticks(range(len(texts)), texts)
+for tick, label in zip(ax.get_yticklabels(), model.labels_, strict=True):
+    tick.set_color("C3" if label < 0 else "black")
+ax.set_title("Outliers are in red")
+figure.colorbar(image, label="cosine between request and topic")
+
+if len(sys.argv) > 1:
+    pyplot.savefig(sys.argv[1])
+else:
+    pyplot.show()

@@ -1,10 +1,12 @@
 import runpy
 import sys
+from itertools import product
 from pathlib import Path
 
-import matplotlib
+import numpy as np
 import pytest
 from matplotlib import pyplot
+from sklearn.metrics.pairwise import haversine_distances
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 
@@ -13,10 +15,13 @@ EXAMPLES = Path(__file__).parent.parent / "examples"
 def run(monkeypatch, tmp_path):
     """Run an example as a script, in an empty folder, and return its variables."""
 
-    def run(name, *arguments):
+    def run(name):
         monkeypatch.chdir(tmp_path)
-        monkeypatch.setattr(sys, "argv", [name, *arguments])
-        return runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
+        monkeypatch.setattr(sys, "argv", [name, "picture.png"])
+        found = runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
+        if "pyplot" in found:
+            assert pyplot.imread("picture.png")[..., :3].std() > 0
+        return found
 
     return run
 
@@ -47,12 +52,37 @@ def test_anonymised_groups(run):
     assert found["model"].inertia_ == pytest.approx(lost)
 
 
-def test_sites_on_a_map(run, tmp_path, capsys):
-    matplotlib.use("agg")
-    run("sites_on_a_map", "map.png")
-    pyplot.close("all")
-    assert "Depots: Brussels, Madrid, Milan, Prague" in capsys.readouterr().out
-    assert pyplot.imread(tmp_path / "map.png").std() > 0
+def test_sites_on_a_map(run):
+    found = run("sites_on_a_map")
+    model, orders = found["model"], found["orders"]
+    km = found["EARTH_RADIUS"] * haversine_distances(found["sites"], found["customers"])
+    paris = list(found["CITIES"]).index("Paris")
+    choices = (np.flatnonzero(bits) for bits in product([0, 1], repeat=12) if bits[paris])
+    least = min(40_000 * len(own) + km[own].min(axis=0).clip(max=400) @ orders for own in choices)
+    assert found["EARTH_RADIUS"] * model.objective_ == pytest.approx(least)
+
+
+def test_photo_colours(run):
+    found = run("photo_colours")
+    assert len(np.unique(found["in_colour"][..., 0])) == 12
+    error = ((found["in_colour"] - found["photo"]) ** 2).sum()
+    assert found["colours"].inertia_ == pytest.approx(error)
+    assert found["greys"].optimality_gap_ < 1e-6
+
+
+def test_balanced_territories(run):
+    found = run("balanced_territories")
+    plain, balanced = (
+        np.bincount(found[name].labels_, found["hours"]) / found["fair_share"]
+        for name in ("plain", "balanced")
+    )
+    assert plain.max() > 3 * plain.min()
+    assert balanced == pytest.approx(np.ones(6), abs=0.05)
+
+
+def test_stream(run):
+    found = run("stream")
+    assert found["model"].transform(found["places"]).min(axis=1).max() < 0.3
 
 
 def test_text_topics(run):

@@ -1,8 +1,6 @@
 """Draw the pictures in this folder again: `python doc/images/draw.py`."""
 
 import csv
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -56,8 +54,6 @@ def draw_speed(path: Path) -> None:
 def main() -> None:
     draw_overview(FOLDER / "overview.png")
     draw_speed(FOLDER / "speed.png")
-    example = FOLDER.parents[1] / "examples" / "sites_on_a_map.py"
-    subprocess.run([sys.executable, example, FOLDER / "sites.png"], check=True)
     for path in FOLDER.glob("*.png"):  # a palette makes the files a third of the size
         Image.open(path).convert("RGB").quantize(128).save(path, optimize=True)
 
