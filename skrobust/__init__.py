@@ -1,4 +1,19 @@
-"""k-means and k-median with outliers, size limits and a proven optimality gap."""
+"""k-means and k-median with outliers, size limits and a proven optimality gap.
+
+The estimators work like scikit-learn's `KMeans`. After a fit, `optimality_gap_` is the largest
+share of the cost that any other solution could save.
+
+- `PrimalDualKMeans` and `PrimalDualKMedian` put every row in a cluster.
+- `PenalizedKMeans` and `PenalizedKMedian` leave out the rows beyond some distance.
+- `OutlierKMeans` and `OutlierKMedian` leave out a given number of rows.
+- `LowerBoundedKMeans` and `LowerBoundedKMedian` keep the sizes of clusters within limits.
+- `SphericalKMeans` clusters by direction, as suits texts and embeddings.
+- `FacilityLocation` opens sites that have costs and capacities.
+- `BicriteriaKMeans` opens more than k centres, and compares them with the best k.
+
+`certify` proves a bound for a model that is already fitted. The modules `metrics`,
+`model_selection` and `plot` help to choose among fits and to draw them.
+"""
 
 from skrobust import metrics, model_selection, plot
 from skrobust._certificate import Certificate

@@ -33,8 +33,8 @@ def robust_scorer(
 
     Pass it as `scoring` to :class:`~sklearn.model_selection.GridSearchCV`. The score is the mean
     log-likelihood of the rows with their predicted labels, if clusters are round Gaussians and
-    outliers are uniform noise. It uses distances only, so one rule serves every metric: see
-    :ref:`scorer-rule`.
+    outliers are uniform noise. It uses distances only, so one rule serves every metric. Each
+    cluster is charged `log(n_samples)` in all, so more clusters must earn their place.
 
     Parameters
     ----------

@@ -38,6 +38,15 @@ class CostCurve:
         The number of rows that each fit labels -1.
     estimators : list of estimators
         The fits.
+
+    Examples
+    --------
+    >>> from skrobust import OutlierKMeans
+    >>> from skrobust.model_selection import cost_curve
+    >>> X = [[0], [2], [10], [12], [100]]
+    >>> curve = cost_curve(OutlierKMeans(2), X, param_name="n_outliers", param_range=[0, 1])
+    >>> curve.objective, curve.n_outliers
+    (array([104.,   4.]), array([0, 1]))
     """
 
     param_name: str

@@ -41,7 +41,7 @@ class Certificate:
         `(objective - lower_bound) / objective`, or 0 at zero cost: the largest share of the cost
         that a better solution could save.
     method : str
-        The method that gave the bound. See :doc:`/bounds`.
+        The method that gave the bound, such as "lp" or "semidefinite".
     n_clusters : int
         The number of centres that the bound is for.
     max_centers : int
@@ -85,18 +85,22 @@ class Certificate:
 
     @property
     def gap(self) -> float:
+        """The largest share of `objective` that a better solution could save."""
         return (self.objective - self.lower_bound) / self.objective if self.objective > 0 else 0.0
 
     @property
     def n_clusters(self) -> int:
+        """The number of centres that the bound is for."""
         return self._claim["n_clusters"]
 
     @property
     def max_centers(self) -> int:
+        """The most centres that the solution may have."""
         return self._claim["max_centers"]
 
     @property
     def problem(self) -> dict[str, Any]:
+        """The terms of the problem that the cost and the bound are for, as a dict."""
         return statement(from_record(self._claim, Claim))
 
     def save(self, path: File) -> None:
@@ -138,6 +142,7 @@ class Certificate:
         Parameters
         ----------
         path : str, path-like or binary file
+            What to read.
 
         Returns
         -------

@@ -14,6 +14,7 @@ from skrobust._data import validation
 from skrobust._data.source import Census, Source, source_type
 from skrobust._estimators import parameters, proving
 from skrobust._estimators.algorithms import ALGORITHMS, OPTIONAL
+from skrobust._estimators.docstrings import DISTANCES, LABELS, like_fit
 from skrobust._estimators.fitted import NO_PENALTY, FittedCenters
 from skrobust._estimators.init import Starts, check_init
 from skrobust._estimators.parameters import RandomState, check_int, check_option, is_one_of, require
@@ -99,16 +100,18 @@ class CertifiedClustering(FittedCenters):
         """
         return self._fit(X, sample_weight)
 
+    @like_fit(fit, LABELS)
     def fit_predict(
         self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
     ) -> np.ndarray:
-        """Fit, and return `labels_`. The arguments are those of :meth:`fit`."""
+        """Fit, and return `labels_`."""
         return self.fit(X, sample_weight=sample_weight).labels_
 
+    @like_fit(fit, DISTANCES)
     def fit_transform(
         self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
     ) -> np.ndarray:
-        """Fit, and return the distances to the centres. The arguments are those of :meth:`fit`."""
+        """Fit, and return the distances to the centres."""
         return self.fit(X, sample_weight=sample_weight).transform(X)
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -1,10 +1,14 @@
 """The parts of their docstrings that all estimators share."""
 
 import inspect
+import textwrap
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
+
+from skrobust._estimators.algorithms import ALGORITHMS
 
 Class = TypeVar("Class", bound=type)
+Method = TypeVar("Method", bound=Callable[..., Any])
 
 N_CLUSTERS = """\
 n_clusters : int, default=8
@@ -12,10 +16,12 @@ n_clusters : int, default=8
 
 SEARCH = """\
 init : {"auto", "k-means++", "random"}, array-like or callable, default="auto"
-    Where the search starts. "auto" is k-means++, drawn in batches if the centres are many. The
-    others are as in :class:`~sklearn.cluster.KMeans`. Where centres are rows or sites, a flat array
-    of integers gives their indices, and points move to the nearest one. The fit never costs more
-    than an array does, and its centres are numbered to match the array as well as they can.
+    Where the search starts. "k-means++" draws rows that are far from each other, and "auto" does so
+    in batches if the centres are many. "random" draws rows by weight. A callable is called as
+    `init(X, n_clusters, random_state)`, and returns an array. An array holds the first centres.
+    Where centres are rows or sites, points move to the nearest one, and a flat array of integers
+    gives their indices. The fit never costs more than an array does, and its centres are numbered
+    to match the array as well as they can.
 n_init : int or "auto", default="auto"
     The number of independent searches, of which the best is kept. "auto" is 10 for "random" or a
     callable, and otherwise 1.
@@ -28,8 +34,7 @@ max_no_improvement : int or "auto", default="auto"
     from its start. "auto" depends on the kind of problem, and is at most 10."""
 
 PROBLEM = """\
-algorithm_params : dict, default=None
-    Options of the paper's method that `algorithm` names. :doc:`/algorithms` lists them.
+<algorithm_params>
 metric : str or callable, default="euclidean"
     Any metric of :func:`~sklearn.metrics.pairwise_distances`. "haversine" takes latitude and
     longitude in radians. "precomputed" takes distances, which k-means squares. X may hold NaN
@@ -47,9 +52,10 @@ fixed_centers : array-like of shape (n_fixed, n_features) or (n_fixed,), default
 
 EFFORT = """\
 bound : {"auto", "tight", None}, default="auto"
-    The effort spent on `lp_lower_bound_`. "auto" takes from a fraction of the search's time to a
-    few times that, and "tight" seconds to minutes. None skips it. More effort can lower the cost
-    and never raises it.
+    The effort spent on `lp_lower_bound_`. "auto" does a fixed amount of work, and some that grows
+    with X, which may take less time than the search or many times as long. "tight" goes on for
+    seconds to minutes, and None proves no bound. A bound may come upon cheaper centres, which the
+    fit then keeps.
 target_gap : float, default=None
     After that effort, go on searching and proving until `optimality_gap_` is at most this. 0 means
     optimal up to rounding (1e-6). If time or methods run out first, the fit keeps its best result
@@ -94,6 +100,37 @@ feature_names_in_ : ndarray of shape (`n_features_in_`,)
     The names of the columns, if they were all strings."""
 
 
+LABELS = "labels : ndarray of shape (n_samples,)"
+DISTANCES = "distances : ndarray of shape (n_samples, `n_clusters_`)"
+
+# What each key of `algorithm_params` means.
+OPTIONS = {
+    "accuracy": """\
+"accuracy" is a float in (0, 1), for a paper's method with free centres in up to 4 columns. The
+sites that stand in for free centres then raise the optimum by at most this share.""",
+    "min_gain": """\
+"min_gain" is a float in (0, 1), for "local-search". A swap must then save more than this share
+of the cost.""",
+    "alpha": """\
+"alpha", for "reduction", is the share of `min_cluster_size` that every cluster has after the
+first stage. It is 2/3 by default.""",
+    "bicriteria": '"bicriteria", for "reduction", is True to stop after that stage.',
+}
+
+
+def _algorithm_params(cls: Any) -> str:
+    """Return the entry of `algorithm_params`, with the keys that the class's algorithms take."""
+    keys = [
+        text
+        for key, text in OPTIONS.items()
+        if any(hasattr(ALGORITHMS[name].record, key) for name in cls._algorithms)
+        and (cls._squared or key != "accuracy")
+    ]
+    first = "Options of the method that `algorithm` names."
+    text = "\n".join([first, *keys]) if keys else f"{first} This estimator's methods have none."
+    return f"algorithm_params : dict, default=None\n{textwrap.indent(text, '    ')}"
+
+
 def documented(**parts: str) -> Callable[[Class], Class]:
     """Replace each line `<name>` of a class's docstring by a shared part, or one given here."""
     parts = {
@@ -107,9 +144,23 @@ def documented(**parts: str) -> Callable[[Class], Class]:
 
     def fill(cls: Class) -> Class:
         text = inspect.cleandoc(cls.__doc__ or "")
-        for name, part in parts.items():
+        for name, part in (parts | {"algorithm_params": _algorithm_params(cls)}).items():
             text = text.replace(f"<{name}>", part)
         cls.__doc__ = text
         return cls
 
     return fill
+
+
+def like_fit(fit: Callable[..., Any], returns: str) -> Callable[[Method], Method]:
+    """Add the parameters of `fit` to a method's docstring, and then what the method returns."""
+    parameters = (
+        (inspect.getdoc(fit) or "").partition("\nParameters\n")[2].partition("Returns\n")[0]
+    )
+
+    def extend(method: Method) -> Method:
+        summary = inspect.getdoc(method)
+        method.__doc__ = f"{summary}\n\nParameters\n{parameters}Returns\n-------\n{returns}"
+        return method
+
+    return extend

@@ -13,7 +13,7 @@ from skrobust._bounds.proof import MARGIN
 from skrobust._data.source import Census, Source
 from skrobust._data.validation import SCALE
 from skrobust._estimators.base import CertifiedClustering
-from skrobust._estimators.docstrings import documented
+from skrobust._estimators.docstrings import DISTANCES, LABELS, documented, like_fit
 from skrobust._estimators.init import Starts
 from skrobust._estimators.parameters import (
     RandomState,
@@ -72,8 +72,7 @@ class FacilityLocation(CertifiedClustering):
         "auto" is an iterated local search. "primal-dual" runs the method of Jain and Vazirani
         instead, which costs at most 3 times the optimum in a metric. It takes no `capacity`,
         `min_load`, `n_outliers` or forbidden pairs.
-    algorithm_params : dict, default=None
-        Options of the paper's method that `algorithm` names. :doc:`/algorithms` lists them.
+    <algorithm_params>
     metric : str or callable, default="euclidean"
         Any metric of :func:`~sklearn.metrics.pairwise_distances`. With "precomputed", X holds the
         cost of each client at each site in every method, and `inf` forbids a pair. Such costs need
@@ -225,6 +224,7 @@ class FacilityLocation(CertifiedClustering):
         """
         return self._fit(X, sample_weight, sample_penalty, sample_demand)
 
+    @like_fit(fit, LABELS)
     def fit_predict(
         self,
         X: ArrayLike,
@@ -234,9 +234,10 @@ class FacilityLocation(CertifiedClustering):
         sample_demand: ArrayLike | None = None,
         sample_penalty: ArrayLike | None = None,
     ) -> np.ndarray:
-        """Fit, and return `labels_`. The arguments are those of :meth:`fit`."""
+        """Fit, and return `labels_`."""
         return self._fit(X, sample_weight, sample_penalty, sample_demand).labels_
 
+    @like_fit(fit, DISTANCES)
     def fit_transform(
         self,
         X: ArrayLike,
@@ -246,9 +247,10 @@ class FacilityLocation(CertifiedClustering):
         sample_demand: ArrayLike | None = None,
         sample_penalty: ArrayLike | None = None,
     ) -> np.ndarray:
-        """Fit, and return the costs at the open sites. The arguments are those of :meth:`fit`."""
+        """Fit, and return the costs at the open sites."""
         return self._fit(X, sample_weight, sample_penalty, sample_demand).transform(X)
 
+    @like_fit(fit, "score : float")
     def score(
         self,
         X: ArrayLike,
@@ -260,8 +262,7 @@ class FacilityLocation(CertifiedClustering):
         """Return minus the objective of the open sites on `X`, with their opening costs.
 
         Limits on loads are ignored, and the share of outliers is that of the fit. The score is
-        `-inf` if a client that must be served reaches no open site. The arguments are those of
-        :meth:`fit`.
+        `-inf` if a client that must be served reaches no open site.
         """
         return self._score(X, sample_weight, sample_penalty) - self._opening_costs_paid
 

@@ -52,12 +52,14 @@ class FittedCenters(
     def predict(self, X: ArrayLike) -> np.ndarray:
         """Label each row alone: with its nearest centre, or -1 if it is an outlier.
 
-        A row is an outlier if it costs more than `penalty_` or `threshold_`.
+        A row is an outlier if it costs more than the estimator's penalty or `threshold_`. Limits on
+        sizes and loads are ignored.
 
         Parameters
         ----------
         X : {array-like, sparse matrix} of shape (n_samples, n_features)
-            New rows, or their distances to the training rows if `metric="precomputed"`.
+            New rows. If `metric="precomputed"`, their distances to the training rows, or to the
+            sites of a `FacilityLocation`.
 
         Returns
         -------
@@ -72,7 +74,8 @@ class FittedCenters(
         Parameters
         ----------
         X : {array-like, sparse matrix} of shape (n_samples, n_features)
-            New rows, or their distances to the training rows if `metric="precomputed"`.
+            New rows. If `metric="precomputed"`, their distances to the training rows, or to the
+            sites of a `FacilityLocation`.
 
         Returns
         -------

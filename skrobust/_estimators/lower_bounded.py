@@ -14,7 +14,7 @@ from skrobust._bounds.proof import MARGIN
 from skrobust._data.source import Census, Source
 from skrobust._data.validation import refuse_dask
 from skrobust._estimators.base import CertifiedClustering
-from skrobust._estimators.docstrings import documented
+from skrobust._estimators.docstrings import DISTANCES, LABELS, documented, like_fit
 from skrobust._estimators.fitted import NO_PENALTY
 from skrobust._estimators.init import Starts
 from skrobust._estimators.limits import UserLimits, check_totals, refuse
@@ -145,6 +145,7 @@ class _LowerBounded(CertifiedClustering):
         """
         return self._fit(X, sample_weight, sample_demand=sample_demand)
 
+    @like_fit(fit, LABELS)
     def fit_predict(
         self,
         X: ArrayLike,
@@ -153,9 +154,10 @@ class _LowerBounded(CertifiedClustering):
         *,
         sample_demand: ArrayLike | None = None,
     ) -> np.ndarray:
-        """Fit, and return `labels_`. The arguments are those of :meth:`fit`."""
+        """Fit, and return `labels_`."""
         return self.fit(X, sample_weight=sample_weight, sample_demand=sample_demand).labels_
 
+    @like_fit(fit, DISTANCES)
     def fit_transform(
         self,
         X: ArrayLike,
@@ -164,7 +166,7 @@ class _LowerBounded(CertifiedClustering):
         *,
         sample_demand: ArrayLike | None = None,
     ) -> np.ndarray:
-        """Fit, and return the distances to the centres. The arguments are those of :meth:`fit`."""
+        """Fit, and return the distances to the centres."""
         return self.fit(X, sample_weight=sample_weight, sample_demand=sample_demand).transform(X)
 
     def assign(
@@ -188,7 +190,7 @@ class _LowerBounded(CertifiedClustering):
             The factor on each row's cost. A row of weight 0 counts for no size, and gets the label
             of :meth:`predict`.
         sample_demand : array-like of shape (n_samples,), default=None
-            What each row counts towards the limits, as in :meth:`fit`.
+            What each row counts towards the limits of its cluster. It is 1 by default.
 
         Returns
         -------
@@ -402,8 +404,8 @@ class LowerBoundedKMedian(_LowerBounded):
     """k-median with a minimum and a maximum cluster size, and optional outliers, in any metric.
 
     `labels_` meets the limits, unless you ask for the bi-criteria solution below. `predict` labels
-    each row alone and ignores them, while :meth:`assign` labels a batch under them. As in
-    k-medoids, centres are rows of X or given sites.
+    each row alone and ignores them, while :meth:`assign` labels a batch under them. Centres are
+    rows of X, as in k-medoids, unless `candidates` gives sites or lets them stand anywhere.
 
     Parameters
     ----------

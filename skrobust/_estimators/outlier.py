@@ -173,8 +173,8 @@ class OutlierKMeans(_Outlier, Streaming):
 class OutlierKMedian(_Outlier):
     """k-median that leaves out a given number of rows, in any metric.
 
-    Centres and outliers are chosen together. As in k-medoids, centres are rows of X or given
-    sites.
+    Centres and outliers are chosen together. Centres are rows of X, as in k-medoids, unless
+    `candidates` gives sites or lets them stand anywhere.
 
     Parameters
     ----------

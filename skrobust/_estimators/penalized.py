@@ -9,7 +9,7 @@ from sklearn.utils.metaestimators import available_if
 
 from skrobust._data.source import Census, Source
 from skrobust._estimators.base import CertifiedClustering
-from skrobust._estimators.docstrings import documented
+from skrobust._estimators.docstrings import DISTANCES, LABELS, documented, like_fit
 from skrobust._estimators.fitted import NO_PENALTY
 from skrobust._estimators.parameters import (
     RandomState,
@@ -117,6 +117,7 @@ class _Penalized(CertifiedClustering):
         """
         return self._fit(X, sample_weight, sample_penalty)
 
+    @like_fit(fit, LABELS)
     def fit_predict(
         self,
         X: ArrayLike,
@@ -125,9 +126,10 @@ class _Penalized(CertifiedClustering):
         *,
         sample_penalty: ArrayLike | None = None,
     ) -> np.ndarray:
-        """Fit, and return `labels_`. The arguments are those of :meth:`fit`."""
+        """Fit, and return `labels_`."""
         return self.fit(X, sample_weight=sample_weight, sample_penalty=sample_penalty).labels_
 
+    @like_fit(fit, DISTANCES)
     def fit_transform(
         self,
         X: ArrayLike,
@@ -136,7 +138,7 @@ class _Penalized(CertifiedClustering):
         *,
         sample_penalty: ArrayLike | None = None,
     ) -> np.ndarray:
-        """Fit, and return the distances to the centres. The arguments are those of :meth:`fit`."""
+        """Fit, and return the distances to the centres."""
         return self.fit(X, sample_weight=sample_weight, sample_penalty=sample_penalty).transform(X)
 
     def score(
@@ -147,10 +149,24 @@ class _Penalized(CertifiedClustering):
         *,
         sample_penalty: ArrayLike | None = None,
     ) -> float:
-        """Return minus the objective on `X`. The arguments are those of :meth:`fit`.
+        """Return minus the objective of the fitted centres on `X`, with the penalties paid.
 
         This score always prefers more centres and a smaller penalty: to choose among models, use
         :func:`skrobust.metrics.robust_scorer`.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            New rows, or their distances to the training rows if `metric="precomputed"`.
+        y : ignored
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row counts.
+        sample_penalty : array-like of shape (n_samples,), default=None
+            A penalty for each row, in place of `penalty_`. A row with `inf` is never dropped.
+
+        Returns
+        -------
+        score : float
         """
         return self._score(X, sample_weight, sample_penalty)
 
@@ -223,9 +239,23 @@ class PenalizedKMeans(_Penalized, Streaming):
     ) -> Self:
         """Add a batch to the rows seen so far, and update the centres and the bound.
 
-        The arguments are those of :meth:`fit`. `objective_` and `lp_lower_bound_` are for all rows
-        seen, at the present `penalty_`, which under "auto" follows a sample of them. `labels_` are
-        those of this batch. See :doc:`/streams`.
+        The rows seen are those of all batches, and of a `fit` before them. `objective_` and
+        `lp_lower_bound_` are for them all, at the present `penalty_`, which under "auto" follows a
+        sample of them. `labels_` are those of this batch. Memory does not grow with the rows seen.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The batch. It may have fewer rows than `n_clusters`.
+        y : ignored
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row counts.
+        sample_penalty : array-like of shape (n_samples,), default=None
+            A penalty for each row, in place of `penalty_`. A row with `inf` is never dropped.
+
+        Returns
+        -------
+        self : object
 
         Examples
         --------
@@ -246,8 +276,8 @@ class PenalizedKMeans(_Penalized, Streaming):
 class PenalizedKMedian(_Penalized):
     """k-median in which far rows pay a fixed penalty, in any metric.
 
-    A row costs its distance to the nearest centre or the penalty, whichever is less. As in
-    k-medoids, centres are rows of X or given sites.
+    A row costs its distance to the nearest centre or the penalty, whichever is less. Centres are
+    rows of X, as in k-medoids, unless `candidates` gives sites or lets them stand anywhere.
 
     Parameters
     ----------

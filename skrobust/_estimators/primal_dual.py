@@ -27,7 +27,7 @@ KMEANS_ALGORITHMS = ("lloyd", "elkan")
 
 @documented()
 class PrimalDualKMeans(Streaming):
-    """k-means with a proven optimality gap: a drop-in for :class:`~sklearn.cluster.KMeans`.
+    """k-means with a proven optimality gap, with the interface of :class:`~sklearn.cluster.KMeans`.
 
     It minimises the weighted sum of squared distances from the rows to their nearest centres. By
     default it seeds by k-means++ and runs an iterated local search, in time and memory that are
@@ -143,10 +143,10 @@ class PrimalDualKMeans(Streaming):
 class PrimalDualKMedian(CertifiedClustering):
     """k-median with a proven optimality gap, in any metric.
 
-    It minimises the weighted sum of distances from the rows to their nearest centres. As in
-    k-medoids, centres are rows of X or given sites. By default it seeds by k-means++ and runs an
-    iterated local search of swaps, which needs no matrix of all distances for large inputs. The
-    primal-dual method runs only if `algorithm` names it.
+    It minimises the weighted sum of distances from the rows to their nearest centres. Centres are
+    rows of X, as in k-medoids, unless `candidates` gives sites or lets them stand anywhere. By
+    default it seeds by k-means++ and runs an iterated local search of swaps, which needs no matrix
+    of all distances for large inputs. The primal-dual method runs only if `algorithm` names it.
 
     Parameters
     ----------

@@ -28,9 +28,8 @@ class SphericalKMeans(Trimmed, Streaming):
         and get the label -1.
     <search>
     algorithm : {"auto"}, default="auto"
-        The search of :class:`PrimalDualKMeans`, on the cosine cost.
-    algorithm_params : dict, default=None
-        There are none for "auto".
+        It seeds by k-means++ and runs an iterated local search.
+    <algorithm_params>
     fixed_centers : array-like of shape (n_fixed, n_features), default=None
         Directions that must stay centres. They count towards `n_clusters`, come first, and are
         kept even if they serve no row.
