@@ -54,7 +54,7 @@ def draw_speed(path: Path) -> None:
 def main() -> None:
     draw_overview(FOLDER / "overview.png")
     draw_speed(FOLDER / "speed.png")
-    for path in FOLDER.glob("*.png"):  # a palette makes the files a third of the size
+    for path in FOLDER / "overview.png", FOLDER / "speed.png":  # a palette makes the files smaller
         Image.open(path).convert("RGB").quantize(128).save(path, optimize=True)
 
 

@@ -136,11 +136,11 @@ class AssignmentDisplay:
         """
         pyplot()
         check_is_fitted(estimator)
-        model, X = last_step(estimator), last_input(estimator, X)
-        labels = fitted_labels(model, X)
+        model, rows = last_step(estimator), last_input(estimator, X)
+        labels = fitted_labels(model, rows)
         if model.cluster_centers_ is None:
-            _check_places(np.shape(X), clients, sites)
-            X = clients
+            _check_places(np.shape(rows), clients, sites)
+            rows = clients
             opened = _points(clients if sites is None else sites)[model.medoid_indices_]
         elif clients is not None or sites is not None:
             raise ValueError("clients and sites are only for metric='precomputed'.")
@@ -150,7 +150,7 @@ class AssignmentDisplay:
         if not (sites is None or isinstance(sites, str)):
             closed = np.delete(_points(sites), model.medoid_indices_[model.medoid_indices_ >= 0], 0)
         is_open = np.arange(len(opened) + len(closed)) < len(opened)
-        display = cls._of(X, labels, np.vstack([opened, closed]), is_open, view_of(model))
+        display = cls._of(rows, labels, np.vstack([opened, closed]), is_open, view_of(model))
         return display.plot(ax, **line_params)
 
     @classmethod
