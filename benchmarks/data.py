@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
+from scipy.spatial.distance import cdist
 from sklearn.datasets import load_sample_image, make_blobs
 from sklearn.feature_extraction.text import TfidfVectorizer
 from sklearn.preprocessing import scale
@@ -48,6 +49,18 @@ def load(folder: Path, dataset: str) -> Floats:
     for start, end, cost in np.loadtxt(lines[1:], dtype=int):  # the last of a repeated edge counts
         graph[start - 1, end - 1] = graph[end - 1, start - 1] = cost
     return shortest_path(graph, directed=False)
+
+
+def p_median_problems(
+    folder: Path, name: str, kinds: tuple[str, ...] = ("graph", "euclid_floor", "euclid_real")
+) -> Iterator[tuple[Known, Floats]]:
+    """Yield each published value of the files whose names start so, with its distances."""
+    for kind in kinds:
+        for known in known_values(folder, f"pmedian_{kind}"):
+            if Path(known.dataset).name.startswith(name):
+                X = load(folder, known.dataset)
+                distances = X if kind == "graph" else cdist(X, X)
+                yield known, np.floor(distances, out=distances) if "floor" in kind else distances
 
 
 def china() -> Floats:

@@ -1,12 +1,15 @@
 """Peers whose interface is not scikit-learn's. Each fit also labels all rows, as ours do."""
 
+import itertools
+import time
 from typing import Any, Self
 
 import faiss
+import kmedoids
 import numpy as np
 from superkmeans import SuperKMeans
 
-from skrobust._typing import Matrix
+from skrobust._typing import Indices, Matrix
 
 
 class Faiss:
@@ -37,3 +40,13 @@ class Super:
         self.cluster_centers_ = model.train(rows)
         self.labels_ = model.assign(rows, self.cluster_centers_)
         return self
+
+
+def fasterpam(distances: Matrix, k: int, seconds: float) -> Indices:
+    """Return the best medoids of FasterPAM, which starts again until the seconds have passed."""
+    end, results = time.perf_counter() + seconds, []
+    for seed in itertools.count():
+        results.append(kmedoids.fasterpam(distances, k, random_state=seed))
+        if time.perf_counter() >= end:
+            break
+    return min(results, key=lambda result: result.loss).medoids

@@ -4,12 +4,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import kmedoids
 from sklearn.cluster import KMeans
 from sklearn.metrics.pairwise import cosine_distances
 
 from benchmarks.data import clinc150
-from benchmarks.peers import Faiss
+from benchmarks.peers import Faiss, fasterpam
 from benchmarks.tables import Table, timed
 from skrobust import (
     LowerBoundedKMeans,
@@ -60,8 +59,10 @@ def cosine(X: Matrix) -> Table:
     for name, model in models.items():
         seconds = timed(model.fit, X)[1]
         rows.append(_row(name, cost(model.cluster_centers_), model, seconds))
-    found, seconds = timed(lambda: kmedoids.fasterpam(cosine_distances(X), K, random_state=0))
-    rows.append(_row("FasterPAM, with its matrix", cost(X[found.medoids]), None, seconds))
+    distances, matrix_seconds = timed(cosine_distances, X)
+    for name, allowed in [("one start", 0.0), ("for as long", seconds - matrix_seconds)]:
+        medoids, taken = timed(fasterpam, distances, K, allowed)
+        rows.append(_row(f"FasterPAM, {name}", cost(X[medoids]), None, matrix_seconds + taken))
     return Table("embeddings_cosine", rows)
 
 

@@ -1,67 +1,59 @@
-"""k-median against published optima and FasterPAM, and its bounds."""
+"""Default fits of k-median against published values and FasterPAM, and its bounds."""
 
+import itertools
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import kmedoids
 import numpy as np
-from scipy.spatial.distance import cdist
 from sklearn.datasets import load_digits
 
-from benchmarks.data import Known, blobs, known_values, load
+from benchmarks.data import blobs, p_median_problems
+from benchmarks.peers import fasterpam
 from benchmarks.tables import Table, timed
 from skrobust import OutlierKMedian, PrimalDualKMedian
 from skrobust._typing import Floats
+
+# Published values are printed to a few digits.
+ROUNDING = 1e-6
 
 
 def fit(Estimator: type, X: Floats, k: int, **params: Any) -> tuple[Any, float]:
     return timed(Estimator(k, random_state=0, **params).fit, X)
 
 
-def fasterpam(distances: Floats, k: int) -> float:
-    medoids = kmedoids.fasterpam(distances, k, random_state=0).medoids
-    return float(distances[medoids].min(axis=0).sum(dtype=np.float64))
-
-
-def compare(method: str, cases: list[tuple[Known, Floats]], **params: Any) -> dict[str, str]:
-    """Sum up one method's costs, bounds and times on matrices of distances."""
-    results = []
-    for (_, k, value), distances in cases:
-        if method == "FasterPAM":
-            (cost, seconds), bound = timed(fasterpam, distances, k), 0.0
-        else:
-            model, seconds = fit(PrimalDualKMedian, distances, k, metric="precomputed", **params)
-            cost, bound = model.objective_, model.lp_lower_bound_
-        results.append((cost / value - 1, bound / value, seconds))
-    excess, bounds, times = np.transpose(results)
+def summary(data: str, method: str, results: list[tuple[float, float, float]]) -> dict[str, str]:
+    """Sum up costs and bounds, both over the published value, and seconds."""
+    costs, bounds, times = np.transpose(results)
     return {
+        "data": data,
         "method": method,
-        "best known reached": f"{np.sum(excess < 5e-5)} of {len(cases)}",
-        "mean excess": f"{excess.mean():.3%}",
-        "mean bound": f"{bounds.mean():.4f}" if bounds.any() else "none",
-        "least bound": f"{bounds.min():.4f}" if bounds.any() else "none",
-        "longest (s)": f"{times.max():.2f}",
+        "published value reached": f"{np.sum(costs < 1 + ROUNDING)} of {len(costs)}",
+        "median excess": f"{np.median(costs) - 1:z.3%}",
+        "worst excess": f"{costs.max() - 1:z.3%}",
+        "worst bound": f"{bounds.min():.4f}" if bounds.any() else "",
+        "median seconds": f"{np.median(times):.2f}",
+        "worst seconds": f"{times.max():.2f}",
     }
 
 
 def published(folder: Path) -> Table:
-    graphs = [(row, load(folder, row.dataset)) for row in known_values(folder, "pmedian_graph")]
-    planes, tables = [], {}
-    for objective, rounded in [("pmedian_euclid_floor", np.floor), ("pmedian_euclid_real", abs)]:
-        for row in known_values(folder, objective):
-            if (key := (objective, row.dataset)) not in tables:
-                X = load(folder, row.dataset)
-                tables[key] = rounded(cdist(X, X))
-            planes.append((row, tables[key]))
-    rows = [
-        ("OR-Library", compare("default", graphs)),
-        ("OR-Library", compare("tight", graphs, bound="tight")),
-        ("OR-Library", compare("FasterPAM", graphs)),
-        ("TSPLIB", compare("default", planes)),
-        ("TSPLIB", compare("FasterPAM", planes)),
-    ]
-    return Table("kmedian_published", [{"data": a, **b} for a, b in rows])
+    rows = []
+    for data, names in [("OR-Library", ["pmed"]), ("TSPLIB", ["fl1400", "pcb3038"])]:
+        ours, once, repeated = [], [], []
+        problems = itertools.chain(*(p_median_problems(folder, name) for name in names))
+        for (_, k, value), distances in problems:
+            model, seconds = fit(PrimalDualKMedian, distances, k, metric="precomputed")
+            ours.append((model.objective_ / value, model.lp_lower_bound_ / value, seconds))
+            for results, allowed in [(once, 0.0), (repeated, seconds)]:
+                medoids, taken = timed(fasterpam, distances, k, allowed)
+                results.append((distances[medoids].min(axis=0).sum() / value, 0.0, taken))
+        rows += [
+            summary(data, "PrimalDualKMedian", ours),
+            summary(data, "FasterPAM, one start", once),
+            summary(data, "FasterPAM, for as long", repeated),
+        ]
+    return Table("kmedian_published", rows)
 
 
 def outlier_bounds() -> Table:

@@ -8,6 +8,7 @@ import pytest
 from skrobust import OutlierKMedian, PrimalDualKMedian, certify
 from skrobust._bounds.proof import Incumbent
 from skrobust._bounds.site_tree import branch_and_bound, solutions
+from skrobust._bounds.site_tree.crossover import crossed
 from skrobust._bounds.site_tree.node import Branch
 from skrobust._bounds.site_tree.proof import SiteTreeProof, Tree
 from skrobust._model import Metric, Problem, Sites
@@ -167,3 +168,25 @@ def test_a_tree_that_is_not_whole_is_refused(hard):
     for changes in forgeries:
         with pytest.raises(ValueError, match=r"tree|branch|dual|multiplier"):
             replace(proof, **changes).value(problem)
+
+
+def test_crossing_two_solutions_is_no_worse_than_either_and_often_better():
+    n_better = 0
+    for seed in range(40):
+        random = np.random.default_rng(seed)
+        places = np.sort(random.uniform(0, 60, 60))
+        costs, weights = np.abs(places[:, None] - places), random.uniform(1, 2, 60)
+        penalties, opening = random.uniform(1, 9, 60), random.uniform(0, seed % 3, 60)
+        terms = np.ones(60), opening, np.zeros(60), np.full(60, np.inf)
+        geometry = Sites.of(costs, Metric("precomputed"))
+        problem = Problem(geometry, 20, weights, Facilities(penalties, 0.0, *terms))
+        old, new = (np.sort(random.permutation(60)[: 20 - n]) for n in (seed % 2, seed % 5))
+        found = crossed(problem, problem.evaluate(old), problem.evaluate(new))
+        *parents, child = (
+            weights @ np.minimum(costs[sites].min(axis=0), penalties) + opening[sites].sum()
+            for sites in (old, new, found)
+        )
+        assert len(found) <= 20
+        assert child <= min(parents) * (1 + 1e-12)
+        n_better += child < min(parents) * (1 - 1e-9)
+    assert n_better > 20

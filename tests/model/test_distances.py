@@ -6,6 +6,7 @@ from scipy.sparse import csr_array
 from scipy.spatial.distance import cdist
 
 from skrobust._coresets.means import Coreset
+from skrobust._kernels.model.precomputed import read_costs
 from skrobust._model import Means, Problem
 from skrobust._model.geometry.euclidean import cluster_means, nearest_centers, squared_distances
 from skrobust._model.sampling import draw_distinct
@@ -80,3 +81,17 @@ def test_a_coreset_keeps_the_cost_at_one_centre(penalties):
     assert small.weights.sum() == weights.sum()
     costs = ((small.geometry.X - 1) ** 2).sum(axis=1) + variances
     assert small.weights @ costs == pytest.approx(weights @ ((X - 1) ** 2).sum(axis=1))
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("order", "CF")
+def test_precomputed_costs_are_those_of_numpy_indexing(dtype, order):
+    random = np.random.default_rng(0)
+    distances = random.normal(size=(90, 14)).astype(dtype, order=order)[::2]
+    distances[3] = np.inf
+    rows, sites = random.permutation(45)[::-1], random.integers(14, size=5)
+    expected = np.maximum(distances[np.ix_(rows, sites)].T.astype(np.float64), 0)
+    np.testing.assert_array_equal(read_costs(distances, rows, sites, False), expected)
+    np.testing.assert_array_equal(read_costs(distances, rows, sites, True), expected**2)
+    with pytest.raises(IndexError):
+        read_costs(distances, rows + 1, sites, False)

@@ -11,7 +11,6 @@ import numpy as np
 from skrobust._bounds.proof import CLOSED as CLOSED_GAP
 from skrobust._bounds.proof import MARGIN, Bound, ByEffort, Effort, Incumbent
 from skrobust._bounds.site_lp import all_sites
-from skrobust._bounds.site_lp.oracle import Rules
 from skrobust._bounds.site_lp.passes import Passes
 from skrobust._bounds.site_tree import branching
 from skrobust._bounds.site_tree.ascent import (
@@ -21,7 +20,7 @@ from skrobust._bounds.site_tree.ascent import (
     ProximalAscent,
     VolumeAscent,
 )
-from skrobust._bounds.site_tree.node import CLOSED, Branch, Node, Relaxation
+from skrobust._bounds.site_tree.node import CLOSED, Branch, Node, Relaxation, is_plain
 from skrobust._bounds.site_tree.proof import SiteTreeProof, Tree, final_bound, has_whole_costs
 from skrobust._bounds.site_tree.solutions import Solutions, dived
 from skrobust._model import Problem, Sites, Solution
@@ -95,7 +94,7 @@ def bound(
     if not 1e-200 < solution.objective < 1e200 or not all_sites.can_pass(problem):
         return None
     passes = Passes(problem)
-    if effort != "open" and not _is_plain(problem, passes.rules):
+    if effort != "open" and not is_plain(passes):
         return None
     if (ceilings := _ceilings(passes, solution, rng)) is None:
         return None
@@ -104,16 +103,11 @@ def bound(
     return search.run(all_sites.first_prices(passes, solution, rng)[1], max_rounds)
 
 
-def _is_plain(problem: Problem, rules: Rules) -> bool:
-    """Tell whether each row simply goes to its nearest open site, or pays its penalty."""
-    return not (rules.limits_loads or problem.budget > 0)
-
-
 def _ceilings(passes: Passes, solution: Solution, rng: np.random.Generator) -> Floats | None:
     """Return the highest prices whose pairs fit in memory, or None if those would be too low."""
     problem, geometry = passes.problem, passes.problem.geometry
     n_pairs = problem.n_rows * geometry.n_sites
-    max_pairs = TUNING.max_pairs if _is_plain(problem, passes.rules) else TUNING.max_volume_pairs
+    max_pairs = TUNING.max_pairs if is_plain(passes) else TUNING.max_volume_pairs
     if n_pairs <= TUNING.all_pairs or passes.rules.n_needed > 0:
         return np.full(problem.n_rows, np.inf) if n_pairs <= max_pairs else None
     nearest = np.full((TUNING.n_nearest, problem.n_rows), np.inf)
@@ -137,10 +131,9 @@ class Search:
         self.relaxation, self.incumbent = relaxation, incumbent
         self.problem: Problem[Sites] = relaxation.problem
         self.near = NearSites.of(relaxation.oracle.lists, self.problem.n_rows)
-        self.is_plain = _is_plain(self.problem, relaxation.rules)
         self.ascent: Ascent = (
             ProximalAscent(relaxation, self.near, incumbent.solution)
-            if self.is_plain
+            if self.relaxation.is_plain
             else VolumeAscent(relaxation)
         )
         self.balls = branching.Balls(relaxation.oracle.n_sites)
@@ -195,7 +188,7 @@ class Search:
         # Sites that are closed at the root stay closed, so no later node need look at them.
         status = relaxation.reduced(node, root.tree.duals, self.cutoff)[1].status
         self.near = self.near.shortened(status != CLOSED, np.full(len(prices), np.inf))
-        if self.is_plain:
+        if self.relaxation.is_plain:
             self.ascent = ProximalAscent(relaxation, self.near, self.incumbent.solution)
         return root
 
@@ -261,7 +254,7 @@ class Search:
     def _dive(self, leaf: Leaf) -> None:
         assert leaf.node is not None
         estimate, n_rounds = leaf.estimate, 0
-        if self.is_plain:
+        if self.relaxation.is_plain:
             estimate, n_rounds = dived(self.ascent, self.relaxation, leaf.node, estimate)
         self.solutions.offer_sites(estimate.opened)
         self.n_rounds += n_rounds

@@ -80,6 +80,11 @@ class Pricing(NamedTuple):
     gain: float
 
 
+def is_plain(passes: Passes) -> bool:
+    """Tell whether each row simply goes to its nearest open site, or pays its penalty."""
+    return not (passes.rules.limits_loads or passes.problem.budget > 0)
+
+
 class Relaxation:
     """The Lagrangian bound of any node, for prices up to some ceilings.
 
@@ -95,6 +100,7 @@ class Relaxation:
         )
         self.sites, self.oracle = passes.oracle(everything, floors, ceilings)
         self.rules, self._last = self.oracle.rules, (((), ()), self.oracle)
+        self.is_plain = is_plain(passes)
 
     @property
     def has_demands(self) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from skrobust._bounds.proof import Incumbent
 from skrobust._bounds.site_lp.all_sites import promising_sites, rounded_sites
 from skrobust._bounds.site_tree.ascent import Ascent, Estimate
+from skrobust._bounds.site_tree.crossover import crossed
 from skrobust._bounds.site_tree.node import FREE, USED, Node, Relaxation
 from skrobust._model import Solution
 from skrobust._runtime import out_of_time
@@ -50,7 +51,11 @@ class Solutions:
             return
         self._offered.add(name)
         if incumbent.polish is not None:
-            incumbent.offer(centers, promising_sites(problem, centers, opened[np.argsort(sites)]))
+            places = promising_sites(problem, centers, opened[np.argsort(sites)])
+            old, new = incumbent.solution, incumbent.polish(centers, places)
+            incumbent.accept(new)
+            if self._relaxation.is_plain:
+                incumbent.offer(crossed(problem, old, new), places)
             self.lowest = min(self.lowest, incumbent.solution.objective)
         elif len(centers) >= problem.constraint.center_range(problem.n_rows)[0]:
             self._accept(problem.evaluate(centers))

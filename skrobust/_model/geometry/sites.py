@@ -9,6 +9,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse import issparse
 
+from skrobust._kernels.model.precomputed import read_costs
 from skrobust._model.geometry import euclidean
 from skrobust._model.geometry.base import CostTable, Geometry, Restriction
 from skrobust._model.geometry.euclidean import BLOCK, as_points, equal_rows, take_rows
@@ -212,10 +213,7 @@ class Sites(Geometry):
 
     def _costs(self, sites: Indices, rows: Indices) -> Floats:
         if self.metric.is_precomputed:
-            # Columns that stand side by side are copied several times as quickly as a slice.
-            is_run = len(sites) > 1 and bool(np.all(np.diff(sites) == 1))
-            where = (rows, slice(sites[0], sites[-1] + 1)) if is_run else np.ix_(rows, sites)
-            return self.metric.from_distances(self.X[where].T)
+            return read_costs(self.X, rows, sites, self.metric.squared)
         centers = self.metric.prepared(self.site_data[sites])
         return self.metric.prepared_costs(centers, self._prepared_rows(rows))
 

@@ -1,0 +1,3 @@
+from skrobust._typing import Floats, Indices, Matrix
+
+def read_costs(distances: Matrix, rows: Indices, sites: Indices, squared: bool) -> Floats: ...
