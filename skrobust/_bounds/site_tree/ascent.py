@@ -108,6 +108,7 @@ class ProximalAscent:
     def __init__(self, relaxation: Relaxation, near: NearSites, solution: Solution) -> None:
         problem = relaxation.problem
         self._relaxation, self._near = relaxation, near
+        self._rng = np.random.default_rng(0)
         self._n_centers = max(len(solution.centers), 1)
         self._cluster_cost = solution.objective / self._n_centers
         self._caps = problem.weights * np.minimum(relaxation.oracle.ceilings, problem.penalties)
@@ -141,6 +142,9 @@ class ProximalAscent:
             pulls = opened + rate / self._cluster_cost * (gains - level)
             is_working = opened > 0
             is_working[best_sites(np.where(is_working, 0.0, pulls - TUNING.min_pull), n_new)] = True
+            # The strongest may all be in a few places, so some others that would open come too.
+            others = np.flatnonzero((pulls > 0) & ~is_working)
+            is_working[self._rng.permutation(others)[:n_new]] = True
             highest = np.minimum(caps, TUNING.room * prices + least_room)
             short, working = near.shortened(is_working, highest), np.flatnonzero(is_working)
             opened_before, excess_before = opened.copy(), gains[working] - level
