@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.blas import daxpy, ddot
 
+from skrobust._runtime import out_of_time
 from skrobust._typing import Floats
 
 
@@ -79,6 +80,8 @@ class QuasiNewton:
                 break
             self._remember(step, gradient - new_gradient)
             point, value, gradient = point + step, new_value, new_gradient
+            if out_of_time():
+                break
         return point, value
 
     def _limited(self, step: Floats) -> Floats:
