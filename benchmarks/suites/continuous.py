@@ -1,40 +1,86 @@
 """How close does the bound come in few dimensions, and what does it cost?"""
 
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from sklearn.base import clone
+from sklearn.cluster import KMeans
 from sklearn.datasets import load_iris
+from sklearn.exceptions import ConvergenceWarning
 
 from benchmarks import data
 from benchmarks.tables import Table, timed
 from skrobust import LowerBoundedKMeans, OutlierKMeans, PenalizedKMeans, PrimalDualKMeans
+from skrobust._typing import Floats
+
+TARGET_GAP = 1e-4
 
 
-def published(folder: Path) -> Table:
-    """Tight bounds over every published value of four data sets."""
+def _timed_fit(model: Any, X: Floats, **fit_params: Any) -> float:
+    """Return the seconds of a fit, which may miss its target."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        return timed(model.set_params(random_state=0).fit, X, **fit_params)[1]
+
+
+def proofs(folder: Path) -> Table:
+    """Fits with a target gap, at every k for which four data sets have a published value."""
     rows = []
     for name in ("iris", "ruspini", "gr202", "tsplib1060"):
         dataset = f"kmeans/{name}.txt"
-        X, shares, seconds = data.load(folder, dataset), {}, []
-        for known in data.known_values(folder, "sse"):
-            if known.dataset == dataset:
-                model = PrimalDualKMeans(known.k, bound="tight", random_state=0)
-                seconds.append(timed(model.fit, X)[1])
-                shares[known.k] = model.lp_lower_bound_ / known.value
-        worst = min(shares, key=shares.__getitem__)
+        X, results = data.load(folder, dataset), []
+        values = {
+            one.k: one.value for one in data.known_values(folder, "sse") if one.dataset == dataset
+        }
+        for k, value in values.items():
+            model = PrimalDualKMeans(k, target_gap=TARGET_GAP, time_limit=30)
+            seconds = _timed_fit(model, X)
+            peer = KMeans(k, n_init=10, random_state=0).fit(X).inertia_
+            results.append((seconds, model.optimality_gap_, model.objective_ / value, peer / value))
+        times, gaps, costs, peer_costs = np.transpose(results)
         rows.append(
             {
                 "data": f"{name}, {len(X):,} × {X.shape[1]}",
-                "k": f"{len(shares)} values, {min(shares)} to {max(shares)}",
-                "least share": f"{shares[worst]:.4f} (k={worst})",
-                "median": f"{np.median(list(shares.values())):.4f}",
-                "greatest": f"{max(shares.values()):.4f}",
-                "longest fit": f"{max(seconds):.1f} s",
+                "k": f"{min(values)} to {max(values)}",
+                "reached 0.01%": f"{np.sum(gaps <= TARGET_GAP)} of {len(gaps)}",
+                "median time": f"{np.median(times):.1f} s",
+                "worst time": f"{times.max():.1f} s",
+                "worst gap": f"{gaps.max():.4%}",
+                "worst cost": f"{costs.max():.4f}",
+                "worst cost of KMeans": f"{peer_costs.max():.4f}",
             }
         )
-    return Table("continuous_published", rows)
+    return Table("continuous_proofs", rows)
+
+
+def optima(folder: Path) -> Table:
+    """What a target gap of 0 adds to the default, under each kind of constraint."""
+    ruspini, cities = (data.load(folder, f"kmeans/{name}.txt") for name in ("ruspini", "gr202"))
+    drilled, rng = data.load(folder, "kmeans/tsplib1060.txt"), np.random.default_rng(0)
+    weights = rng.uniform(0.5, 2, len(cities))
+    equal_sizes = LowerBoundedKMeans(5, min_cluster_size=15, max_cluster_size=15)
+    cases = [
+        ("tsplib1060", drilled, PrimalDualKMeans(10), None),
+        ("gr202, two fixed centres", cities, PrimalDualKMeans(8, fixed_centers=cities[:2]), None),
+        ("gr202, penalty 50", cities, PenalizedKMeans(8, penalty=50), None),
+        ("gr202, 10 outliers", cities, OutlierKMeans(6, n_outliers=10), None),
+        ("gr202, 10 outliers, weights", cities, OutlierKMeans(6, n_outliers=10), weights),
+        ("gr202, sizes from 35", cities, LowerBoundedKMeans(5, min_cluster_size=35), None),
+        ("ruspini, sizes of 15", ruspini, equal_sizes, None),
+        ("uniform 300 × 5", rng.random((300, 5)), PrimalDualKMeans(6), None),
+    ]
+    rows = []
+    for name, X, model, sample_weight in cases:
+        _timed_fit(model, X, sample_weight=sample_weight)
+        row = {"data": name, "k": str(model.n_clusters)}
+        row["default gap"] = f"{model.optimality_gap_:.2%}"
+        model.set_params(target_gap=0, time_limit=10)
+        seconds = _timed_fit(model, X, sample_weight=sample_weight)
+        rows.append(row | {"final gap": f"{model.optimality_gap_:.4%}", "time": f"{seconds:.1f} s"})
+    return Table("continuous_optima", rows)
 
 
 def efforts(folder: Path) -> Table:
@@ -67,5 +113,6 @@ def efforts(folder: Path) -> Table:
 
 
 def run(folder: Path) -> Iterator[Table]:
-    yield published(folder)
+    yield proofs(folder)
+    yield optima(folder)
     yield efforts(folder)
