@@ -25,8 +25,8 @@ class Tuning:
     # The cells are priced once the ledger's share of the cost is `decline` times what it was after
     # the last time, and the weight has grown by the factor `growth`. A fall to `collapse` times
     # that share does not wait for growth.
-    decline: float = 0.9
-    growth: float = 1.15
+    decline: float = 0.8
+    growth: float = 1.3
     collapse: float = 0.6
     # All is tuned anew once the weight has grown, or the cost has changed, by this factor.
     renewal: float = 4.0
@@ -81,9 +81,9 @@ class Audit:
         return problem.n_clusters, problem.penalty, problem.outline.budget, self.fixed
 
     def updated(
-        self, accounts: Accounts, batch: Summary, rng: np.random.Generator
+        self, accounts: Accounts, batch: Summary, cells: Summary, rng: np.random.Generator
     ) -> tuple[Accounts, float]:
-        """Return the accounts after a batch, and their bound."""
+        """Return the accounts after a batch, and their bound. `cells` are the reduced ones."""
         whole, cost = self.problem.of_means, self.solution.objective
         if cost == 0:
             return accounts, self._value(accounts.ledger)
@@ -105,21 +105,23 @@ class Audit:
         if not (expected < least or (has_grown and least == 0)):
             return accounts, bound
         if most > expected:
-            fresh, ratio = self._priced_cells(cap, accounts.cell_ratio, rng)
+            # The reduced cells are quicker to price, but rows that are all at hand lose nothing.
+            known = self._narrow(cells) if spread > 0 else self.problem.cells
+            fresh, ratio = self._priced_cells(known.known(), cap, accounts.cell_ratio, rng)
             accounts = replace(accounts, cell_ratio=ratio)
             if (value := self._value(fresh)) >= expected:
                 accounts = replace(accounts, ledger=fresh, waiting=None)
                 bound = expected = value
         return replace(accounts, last_weight=weight, last_share=expected / cost), bound
 
+    def _narrow(self, cells: Summary) -> Summary:
+        return cells.with_means(self.space.narrow(cells.means))
+
     def _priced_cells(
-        self, cap: float, ratio: float | None, rng: np.random.Generator
+        self, cells: Summary, cap: float, ratio: float | None, rng: np.random.Generator
     ) -> tuple[Ledger, float]:
-        problem, solution = self.problem, self.solution
-        if len(known := problem.cells.known()) < len(problem.cells):
-            problem = replace(problem, cells=known)
-            solution = problem.evaluate(solution.centers)
-        size = 2 * stream.part_size(problem)
+        problem = replace(self.problem, cells=cells)
+        solution, size = problem.evaluate(self.solution.centers), 2 * stream.part_size(problem)
         return stream.priced(problem, solution, cap, self.fixed, ratio, size, rng)
 
     def _value(self, ledger: Ledger | None) -> float:
@@ -131,7 +133,7 @@ class Audit:
         waiting = batch if accounts.waiting is None else accounts.waiting.joined(batch)
         if len(waiting) < (size := stream.part_size(self.problem)):
             return replace(accounts, waiting=waiting)
-        problem = replace(self.problem, cells=waiting.with_means(self.space.narrow(waiting.means)))
+        problem = replace(self.problem, cells=self._narrow(waiting))
         solution = problem.evaluate(self.solution.centers)
         new, ratio = stream.priced(
             problem, solution, cap, self.fixed, accounts.row_ratio, size, rng

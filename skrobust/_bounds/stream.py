@@ -102,9 +102,10 @@ class FitBound:
 
 
 def common(points: Floats, others: Floats) -> Floats:
-    """Return those of the points that are among the others."""
-    known = {point.tobytes() for point in others}
-    return points[np.array([point.tobytes() in known for point in points], dtype=bool)]
+    """Return those of the points that are among the others, each once."""
+    positions = {point.tobytes(): at for at, point in enumerate(points)}
+    found = {positions.get(point.tobytes(), -1) for point in others} - {-1}
+    return points[np.array(sorted(found), dtype=np.intp)]
 
 
 def part_size(problem: CellProblem) -> int:

@@ -13,7 +13,13 @@ from scipy import sparse
 
 from skrobust._kernels.coresets.ward import distances_at, ward_merges
 from skrobust._model.geometry.distances import narrow_indices
-from skrobust._model.geometry.euclidean import BLOCK, cluster_means, row_width, take_rows
+from skrobust._model.geometry.euclidean import (
+    BLOCK,
+    cluster_means,
+    equal_rows,
+    row_width,
+    take_rows,
+)
 from skrobust._runtime import chunks, thread_map
 from skrobust._typing import Floats, Indices, Matrix
 
@@ -21,11 +27,13 @@ from skrobust._typing import Floats, Indices, Matrix
 @dataclass(frozen=True)
 class Tuning:
     # Cells that are compared pair by pair. The time for a cell grows with their number.
-    block_size: int = 40
+    block_size: int = 32
     # Cells in one call of the kernel, which Ctrl-C cannot interrupt.
     piece_size: int = 2**15
     # The most by which one round divides the number of cells. The next round has other blocks.
     max_factor: int = 6
+    # Equal rows are merged by hashing if that leaves at most this share of them.
+    max_distinct: float = 0.8
     # Columns into which sparse cells are hashed, to tell which of them are near each other.
     sketch_columns: int = 128
 
@@ -84,10 +92,15 @@ class Summary:
         is_known = np.isfinite(self.errors)
         return self if is_known.all() else self.take(np.flatnonzero(is_known))
 
-    def joined(self, other: Summary) -> Summary:
+    def equal_cells(self) -> tuple[Indices, Indices] | None:
+        """Return the first of each set of equal means and the set of each, if merging pays."""
+        found = None if np.any(self.default_shares < 1) else equal_rows(self.means)
+        return found if found and len(found[0]) <= TUNING.max_distinct * len(self) else None
+
+    def joined(self, *others: Summary) -> Summary:
         """Return these cells, followed by the others."""
-        (first, second), *others = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Summary(stacked(first, second), *map(np.concatenate, others))
+        means, *fields = zip(*(vars(own).values() for own in (self, *others)), strict=True)
+        return Summary(stacked(*means), *map(np.concatenate, fields))
 
     def merged(self, labels: Indices) -> Summary:
         """Return one cell for each label. The labels have no gaps."""
@@ -157,11 +170,11 @@ def shifts_from(X: Matrix, centers: Matrix, labels: Indices) -> Floats:
     return shifts
 
 
-def stacked(first: Matrix, second: Matrix) -> Matrix:
-    """Return the rows of two matrices that are both dense or both sparse."""
-    if sparse.issparse(first):
-        return narrow_indices(sparse.csr_array(sparse.vstack([first, second], format="csr")))
-    return np.concatenate([first, second])
+def stacked(*matrices: Matrix) -> Matrix:
+    """Return the rows of some matrices that are all dense or all sparse."""
+    if sparse.issparse(matrices[0]):
+        return narrow_indices(sparse.csr_array(sparse.vstack(matrices, format="csr")))
+    return np.concatenate(matrices)
 
 
 def _ward_roots(cells: Summary, groups: Indices, n_merges: int) -> Indices:

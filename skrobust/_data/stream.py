@@ -20,6 +20,9 @@ from skrobust._model.geometry.euclidean import row_width, take_rows, unit_rows
 from skrobust._model.sampling import draw
 from skrobust._typing import Floats, Indices, Mask, Matrix
 
+# The kinds of cells in a cluster: served or not, and known to the bound or not.
+N_KINDS = 4
+
 
 @dataclass(frozen=True)
 class Tuning:
@@ -27,7 +30,7 @@ class Tuning:
     min_cells: int = 1500
     cells_per_center: int = 40
     # Wide rows get as many cells as hold `max_values`, but never fewer for each centre than this.
-    # It is at least 4, since a cluster has four kinds of cells that are not merged with each other.
+    # It is at least `N_KINDS`, since cells of different kinds are not merged.
     max_values: int = 2**18
     min_cells_per_center: int = 6
     # The cells are reduced once they are this many times as many.
@@ -137,49 +140,53 @@ class CellProblem:
 class StreamRows:
     """The source of a stream. `X` and `weights` are the batch's, and `census` counts all rows.
 
-    `cells` ends with those of `batch`, which has one for each row of positive weight.
+    `cells` stands for all rows, and `new` for those that the bound has yet to see. Both end with
+    a cell for each of the batch's rows of positive weight.
     """
 
     X: Matrix
     weights: Floats
     census: Census
-    batch: Summary
+    new: Summary
     cells: Summary
     drawn: Matrix | None = None
 
     @classmethod
     def of(
-        cls, rows: MemoryRows, is_spherical: bool, cells: Summary | None, census: Census | None
+        cls, rows: MemoryRows, is_spherical: bool, is_sparse: bool, earlier: Census | None
     ) -> StreamRows:
-        """Add checked rows to the cells so far. The first rows decide whether cells are sparse."""
+        """Return the source of a checked batch, with a cell for each of its rows and no others."""
         X, weights, penalties = rows.X, rows.weights, rows.sample_penalty
-        if cells is not None and sparse.issparse(X) != sparse.issparse(cells.means):
-            X = X.toarray() if sparse.issparse(X) else narrow_indices(sparse.csr_array(X))
-        present = np.flatnonzero(weights)
+        if sparse.issparse(X) != is_sparse:
+            X = narrow_indices(sparse.csr_array(X)) if is_sparse else X.toarray()
+        present, census = np.flatnonzero(weights), rows.census
         if penalties is not None:
             penalties = validation.check_per_row(penalties, len(weights), "sample_penalty")[present]
-        batch = cells_of_rows(
-            X if len(present) == len(weights) else take_rows(X, present),
-            weights[present],
-            penalties,
-            is_spherical,
+        points = X if len(present) == len(weights) else take_rows(X, present)
+        cells = _cells_of_rows(points, weights[present], penalties, is_spherical)
+        if earlier is not None:
+            census = Census(
+                earlier.n_samples + census.n_samples,
+                earlier.n_present + census.n_present,
+                earlier.total_weight + census.total_weight,
+                earlier.has_whole_weights and census.has_whole_weights,
+            )
+        return cls(X, weights, census, cells, cells)
+
+    def after(self, cells: Summary | None, buffered: Summary | None) -> StreamRows:
+        """Put the `cells` of all earlier rows first. The `buffered` ones among them are new too."""
+        return replace(
+            self,
+            new=self.new if buffered is None else buffered.joined(self.new),
+            cells=self.cells if cells is None else cells.joined(self.cells),
         )
-        if cells is None or census is None:
-            return cls(X, weights, rows.census, batch, batch)
-        census = Census(
-            census.n_samples + len(weights),
-            census.n_present + len(present),
-            census.total_weight + rows.census.total_weight,
-            census.has_whole_weights and rows.census.has_whole_weights,
-        )
-        return cls(X, weights, census, batch, cells.joined(batch))
 
     def with_drawn(
         self, drawn: Matrix | None, weight: float, size: int, rng: np.random.Generator
     ) -> StreamRows:
-        """Keep `size` rows drawn by weight from the batch and earlier rows of this `weight`."""
-        share = 1 / (1 + weight / self.batch.weights.sum())
-        rows = take_rows(self.batch.means, draw(self.batch.weights, rng.binomial(size, share), rng))
+        """Keep `size` rows drawn by weight from the new ones and earlier rows of this `weight`."""
+        share = 1 / (1 + weight / self.new.weights.sum())
+        rows = take_rows(self.new.means, draw(self.new.weights, rng.binomial(size, share), rng))
         if drawn is not None:
             earlier = np.resize(rng.permutation(drawn.shape[0]), size - rows.shape[0])
             rows = stacked(take_rows(drawn, earlier), rows)
@@ -198,18 +205,31 @@ class StreamRows:
         self, solution: Solution, numbers: Indices, predict: Callable[[Matrix], Any]
     ) -> np.ndarray:
         """Return the labels of the batch."""
-        last = slice(len(self.cells) - len(self.batch), None)
+        last = slice(-np.count_nonzero(self.weights), None)
         own = replace(solution, labels=solution.labels[last], served=solution.served[last])
         return label_rows(self.X, self.weights, own, numbers, predict)
 
-    def reduced(self, solution: Solution) -> tuple[Summary, Indices]:
-        """Return the cells to keep, and their labels. Merging leaves the cost of `solution`."""
-        cells, k = self.cells, len(solution.centers)
-        groups = 4 * solution.labels + 2 * solution.outliers + np.isinf(cells.errors)
-        # Sparse means fill up as they merge, so that fewer of them may fit afterwards.
-        while len(cells) > TUNING.slack * (size := _size(cells, k)):
-            cells, groups = cells.reduced(size, groups)
-        return cells, groups // 4
+    def groups(self, solution: Solution) -> Indices:
+        """Return a number for each cell. Cells that are treated alike share one, and may merge."""
+        return N_KINDS * solution.labels + 2 * solution.outliers + np.isinf(self.cells.errors)
+
+
+def reduced(cells: Summary, groups: Indices, n_clusters: int) -> tuple[Summary, Indices]:
+    """Return the cells to keep, and their groups."""
+    # Sparse means fill up as they merge, so that fewer of them may fit afterwards.
+    while len(cells) > TUNING.slack * (size := _size(cells, n_clusters)):
+        cells, groups = cells.reduced(size, groups)
+    return cells, groups
+
+
+def with_buffer(
+    cells: Summary, batches: list[Summary], groups: Indices, n_clusters: int
+) -> tuple[Summary, Indices, Summary]:
+    """Merge batches into the cells. Return those, their groups, and the batches' distinct rows."""
+    rows, (old, new) = Summary.joined(*batches), np.split(groups, [len(cells)])
+    if (equal := rows.equal_cells()) is not None:
+        rows, new = rows.merged(equal[1]), new[equal[0]]
+    return *reduced(cells.joined(rows), np.append(old, new), n_clusters), rows
 
 
 def _size(cells: Summary, n_clusters: int) -> int:
@@ -218,7 +238,7 @@ def _size(cells: Summary, n_clusters: int) -> int:
     return max(min(wanted, affordable), TUNING.min_cells_per_center * n_clusters)
 
 
-def cells_of_rows(
+def _cells_of_rows(
     X: Matrix, weights: Floats, penalties: Floats | None, is_spherical: bool
 ) -> Summary:
     """Return a cell for each row, or on the sphere for its direction.

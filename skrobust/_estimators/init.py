@@ -106,7 +106,7 @@ class Starts:
         """Leave out the places nearest to fixed centres, as far as there are too many."""
         problem = self.problem
         n_extra = places.shape[0] + len(problem.fixed) - problem.n_clusters
-        if n_extra <= 0:
+        if n_extra <= 0 or len(problem.fixed) == 0:
             return places
         costs = self._costs(places, problem.fixed.centers)
         pairs = linear_sum_assignment(costs)

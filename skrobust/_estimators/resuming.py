@@ -63,7 +63,7 @@ class Resumable(CertifiedClustering):
     def _after(self, fitted: FittedRows, bound: FitBound | None) -> Stream:
         weight = fitted.census.total_weight
         stream = Stream(census=fitted.census, fitted=fitted, fit_bound=bound, is_started=True)
-        stream.last_weight, stream.last_cost = weight, self.objective_
+        stream.last_weight, stream.last_cost = weight, self.objective_ / weight
         if self._fits_options():
             stream.options_weight, stream.options_k = weight, self.n_clusters
         return stream

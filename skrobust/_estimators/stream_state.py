@@ -10,7 +10,7 @@ from skrobust._bounds.stream import FitBound, Ledger
 from skrobust._coresets.summary import Summary
 from skrobust._data.fitted_rows import FittedRows
 from skrobust._data.source import Census
-from skrobust._typing import Indices, Matrix
+from skrobust._typing import Floats, Indices, Matrix
 
 
 @dataclass(eq=False)
@@ -19,17 +19,27 @@ class Stream:
 
     Attributes
     ----------
-    labels : the centre of each cell.
+    groups : the group of each cell, and then of each row in the buffer. See `StreamRows.groups`.
+    buffer : batches that have been labelled and costed, and wait to be worked into the cells. They
+        stay in plain form until then.
+    terms : what must stay as it is for more rows to join them, or None if none may.
+    merged, merged_cost : the census and the cost of the rows before those.
     fitted, fit_bound : what a `fit` has left. The next batch turns `fitted` into `cells`.
     entropy : with the number of rows seen, the seed of each call.
     is_started : whether the centres have come from `init`, which waits for `n_clusters` rows.
-    last_weight, last_cost : the total weight and the cost after the last search.
+    last_weight, last_cost : the total weight at the last search, and the least cost of a unit of
+        weight since then.
+    last_loads, loads : the weight that each centre served after the last search, and now.
     drawn, drawn_weight : a sample of the rows, and the weight of those that it was drawn from.
     options_weight, options_k : the total weight and `n_clusters` when a default was last fitted.
     """
 
     cells: Summary | None = None
-    labels: Indices | None = None
+    groups: Indices | None = None
+    buffer: list[dict[str, Any]] = field(default_factory=list)
+    terms: list[Any] | None = None
+    merged: Census | None = None
+    merged_cost: float = 0.0
     census: Census | None = None
     fitted: FittedRows | None = None
     fit_bound: FitBound | None = None
@@ -38,13 +48,16 @@ class Stream:
     is_started: bool = False
     last_weight: float = 0.0
     last_cost: float = 0.0
+    last_loads: Floats | None = None
+    loads: Floats | None = None
     drawn: Matrix | None = None
     drawn_weight: float = 0.0
     options_weight: float = 0.0
     options_k: int = 0
 
 
-# Pickles hold these names, and those of the records' fields.
+# Pickles hold these names and those of the records' fields, and leave out fields that have their
+# default. So none of the three may change, and a new field needs a default.
 RECORDS: dict[str, type] = {
     "stream": Stream,
     "cells": Summary,

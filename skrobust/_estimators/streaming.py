@@ -1,11 +1,13 @@
 """`partial_fit`: the pipeline of a fit, on cells that stand for all rows seen."""
 
+import zlib
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import issparse
 from sklearn.utils.metaestimators import available_if
 
 from skrobust._bounds import stream as stream_bounds
@@ -13,18 +15,20 @@ from skrobust._bounds.accounts import Audit
 from skrobust._bounds.selection import find_bound
 from skrobust._data import validation
 from skrobust._data.memory import MemoryRows
-from skrobust._data.stream import CellProblem, StreamRows
+from skrobust._data.source import Census
+from skrobust._data.stream import CellProblem, StreamRows, reduced, with_buffer
 from skrobust._estimators import parameters, proving
 from skrobust._estimators.init import Starts
 from skrobust._estimators.parameters import is_int, is_one_of, require
 from skrobust._estimators.resuming import Resumable
-from skrobust._estimators.stream_state import Stream, to_plain
+from skrobust._estimators.stream_state import Stream, from_plain, to_plain
 from skrobust._model import Solution, Space
 from skrobust._model.geometry.euclidean import as_points
 from skrobust._runtime import report, running, time_share
 from skrobust._search import default_penalty
 from skrobust._search import stream as stream_search
 from skrobust._search.starts import default_start
+from skrobust._typing import Matrix
 
 
 @dataclass(frozen=True)
@@ -90,23 +94,90 @@ class Streaming(Resumable):
         time_limit = proving.time_limit_for(draft.time_limit, draft.target_gap)
         is_first = getattr(self, "cluster_centers_", None) is None
         with running(draft.n_jobs, draft.verbose, time_limit):
-            check = partial(draft._check_rows, reset=is_first)
+            check = partial(draft._check_batch, reset=is_first)
             draft._take_batch(MemoryRows(X, sample_weight, sample_penalty, check, draft.n_clusters))
         self.__dict__ = draft.__dict__ | self._numpy_params()
         return self
 
+    def _check_batch(self, X: Any, reset: bool) -> Matrix:
+        """Spare a plain array scikit-learn's conversions, which take longer than its labels."""
+        is_plain = type(X) is np.ndarray and X.dtype in validation.ROWS["dtype"] and X.size > 0
+        is_known = not reset and not hasattr(self, "feature_names_in_")
+        if is_plain and is_known and X.shape[1:] == (getattr(self, "n_features_in_", None),):
+            return validation.check_rows(np.require(X, requirements="CA"), self._metric())
+        return self._check_rows(X, reset)
+
     def _take_batch(self, rows: MemoryRows) -> None:
         stream, centers = self._resumed(rows.X)
-        source = StreamRows.of(rows, not self._squared, stream.cells, stream.census)
-        validation.check_not_tiny(source.cells.means)
+        is_sparse = issparse(rows.X if stream.cells is None else stream.cells.means)
+        source = StreamRows.of(rows, not self._squared, is_sparse, stream.census)
         if centers is not None and centers.dtype == np.float64:  # float32 only while all rows are
             source = replace(source, X=source.X.astype(np.float64, copy=False))
         space = replace(self._space(source.X), columns=None)
-        space = space.without_empty_columns(source.cells.means, centers)
         # Early in a stream, a number of outliers may well exceed that of the rows.
         is_count = is_int(getattr(self, "n_outliers", None))
         census = replace(source.census, total_weight=np.inf) if is_count else source.census
         self._constraint(census)  # a bad parameter must not move a shared RandomState on
+        if not self._buffers(stream, source, space, census, centers):
+            self._work_in(stream, self._with_earlier(stream, source), space, census, centers)
+        stream.census = source.census
+        self._stream = to_plain(stream)
+        gap = self.objective_ - self.lp_lower_bound_
+        self.optimality_gap_ = gap / self.objective_ if self.objective_ > 0 else 0.0
+        proving.warn_of_gap(self.optimality_gap_, self.target_gap)
+
+    def _buffers(
+        self, stream: Stream, source: StreamRows, space: Space, census: Census, centers: Any
+    ) -> bool:
+        """Label a batch at the centres as they are, if it would hardly move them, and say so.
+
+        More rows cannot lower the optimum under the same terms, so the bound stays as it is.
+        """
+        merged = stream.merged
+        if merged is None or not stream_search.has_room(source, merged, len(stream.buffer)):
+            return False
+        space = space.without_empty_columns(source.new.means, centers)
+        problem = source.problem(space, self.n_clusters, self._constraint(census))
+        if stream.terms is None or stream.terms != self._terms(problem, space, centers):
+            return False
+        solution = problem.evaluate(as_points(space.narrow(centers)))
+        objective = self.objective_ + solution.objective
+        before = stream.merged_cost / merged.total_weight
+        if not stream_search.can_wait(objective / source.census.total_weight, before):
+            return False
+        if stream_search.has_shifted(loads := stream.loads + solution.loads, stream.last_loads):
+            return False
+        stream.loads, stream.buffer = loads, [*stream.buffer, to_plain(source.new)]
+        stream.groups = np.append(stream.groups, source.groups(solution))
+        self.inertia_, self.objective_ = self.inertia_ + solution.inertia, objective
+        self._set_labels(source, solution)
+        report("batch", objective)
+        return True
+
+    def _terms(self, problem: CellProblem, space: Space, centers: Matrix) -> list[Any] | None:
+        """Return all that the cost and the bound depend on, or None if no batch may wait."""
+        # Under a budget, new outliers take the place of old ones.
+        if problem.outline.budget > 0 or self._asks_for_more():
+            return None
+        points = space.fixed, centers
+        checksums = [zlib.crc32(np.ascontiguousarray(own)) for own in points if own is not None]
+        return [self.n_clusters, getattr(self, "penalty", None), self.bound, *checksums]
+
+    def _with_earlier(self, stream: Stream, source: StreamRows) -> StreamRows:
+        """Empty the buffer into the cells, and return the source of all rows."""
+        if stream.cells is None or stream.groups is None or not stream.buffer:
+            return source.after(stream.cells, None)
+        batches, stream.buffer = [from_plain(own) for own in stream.buffer], []
+        k = max(self.n_clusters, self.n_clusters_)
+        cells, stream.groups, rows = with_buffer(stream.cells, batches, stream.groups, k)
+        return source.after(cells, rows)
+
+    def _work_in(
+        self, stream: Stream, source: StreamRows, space: Space, census: Census, centers: Any
+    ) -> None:
+        """Move the centres, merge the new rows into the cells, and renew the bound."""
+        validation.check_not_tiny(source.cells.means)
+        space = space.without_empty_columns(source.cells.means, centers)
         if stream.entropy is None:
             seed = parameters.check_seed(self.random_state)
             stream.entropy = seed.randint(2**31, size=4).tolist()
@@ -119,14 +190,15 @@ class Streaming(Resumable):
         with time_share(1.0 if self.bound is None else proving.TUNING.first_search_share):
             solution = self._advance(stream, source, space, problem, centers, search_rng)
         report("batch", solution.objective)
-        (stream.cells, stream.labels), stream.census = source.reduced(solution), source.census
+        k, stream.loads = len(solution.centers), solution.loads
+        stream.cells, stream.groups = reduced(source.cells, source.groups(solution), k)
         self._set_outlier_rule(problem.of_means, solution)
         self._set_centers(source, space, problem, solution)
         self._prove_stream(
             stream, source, Audit(space, problem, solution, self._fixed(space)), bound_rng
         )
-        self._stream = to_plain(stream)
-        proving.warn_of_gap(self.optimality_gap_, self.target_gap)
+        stream.terms = self._terms(problem, space, self.cluster_centers_)
+        stream.merged, stream.merged_cost = source.census, self.objective_
 
     def _follow_options(
         self, stream: Stream, source: StreamRows, space: Space, rng: np.random.Generator
@@ -139,7 +211,7 @@ class Streaming(Resumable):
         size = default_penalty.TUNING.sample_size(self.n_clusters)
         source = source.with_drawn(stream.drawn, stream.drawn_weight, size, rng)
         stream.drawn = source.drawn
-        stream.drawn_weight += float(source.batch.weights.sum())
+        stream.drawn_weight += float(source.new.weights.sum())
         weight, growth = source.census.total_weight, TUNING.options_growth
         is_due = weight >= growth * stream.options_weight or stream.options_k != self.n_clusters
         if is_due and stream.drawn_weight >= weight * (1 - 1 / growth):
@@ -158,19 +230,23 @@ class Streaming(Resumable):
     ) -> Solution:
         """Move the centres on, by a search if one is due, and keep their numbers."""
         k, fixed, solution = self.n_clusters, problem.outline.fixed, None
+        weight = source.census.total_weight
         has_room = len(source.cells) + len(fixed) >= k
         is_starting = has_room and not stream.is_started
         if stored is not None and 0 < len(stored) <= k and not is_starting:
             centers = as_points(space.narrow(stored))
             if np.array_equal(fixed.first(centers)[0], centers):
-                solution = stream_search.step(problem, centers, stream.labels)
+                solution = stream_search.step(problem, centers, stream.groups)
                 last = stream.last_weight, stream.last_cost
-                if not (self._asks_for_more() or stream_search.is_due(problem, solution, *last)):
+                is_due = stream_search.is_due(problem, solution, *last)
+                is_due |= stream_search.has_shifted(solution.loads, stream.last_loads)
+                if not (is_due or self._asks_for_more()):
+                    stream.last_cost = min(stream.last_cost, solution.objective / weight)
                     return solution
 
         starts, settings = Starts(source, space, problem.stand_in()), self._settings()
         if not self._asks_for_more():
-            settings = stream_search.affordable(settings, problem, source.batch)
+            settings = stream_search.affordable(settings, problem, source.new)
         runs = [default_start if solution is None else solution.centers]
         like = "auto" if stored is None or len(stored) == 0 else stored
         if is_starting:
@@ -183,7 +259,8 @@ class Streaming(Resumable):
         if solution is None or found.objective <= solution.objective:
             solution = found
         stream.is_started |= has_room
-        stream.last_weight, stream.last_cost = source.census.total_weight, solution.objective
+        stream.last_loads = solution.loads
+        stream.last_weight, stream.last_cost = weight, solution.objective / weight
         return solution
 
     def _asks_for_more(self) -> bool:
@@ -198,6 +275,9 @@ class Streaming(Resumable):
         self.__dict__.pop("medoid_indices_", None)
         self.n_clusters_, self.n_iter_ = len(solution.centers), solution.n_iter
         self.inertia_, self.objective_ = float(solution.inertia), float(solution.objective)
+        self._set_labels(source, solution)
+
+    def _set_labels(self, source: StreamRows, solution: Solution) -> None:
         self.labels_ = source.labels(solution, np.arange(self.n_clusters_), self._label)
         self.outlier_mask_ = self.labels_ < 0
 
@@ -206,7 +286,7 @@ class Streaming(Resumable):
     ) -> None:
         bound, method = 0.0, "none"
         if self.bound is not None:
-            stream.accounts, bound = audit.updated(stream.accounts, source.batch, rng)
+            stream.accounts, bound = audit.updated(stream.accounts, source.new, stream.cells, rng)
             method = "radius" if bound > 0 else "trivial"
             earlier = 0.0 if stream.fit_bound is None else stream.fit_bound.value(*audit.terms)
             is_met = bound + earlier >= self.objective_ * (1 - (self.target_gap or 0.0))
@@ -219,5 +299,3 @@ class Streaming(Resumable):
             bound += earlier
             report(method, self.objective_, bound)
         self.lp_lower_bound_, self.bound_method_ = float(bound), method
-        gap = self.objective_ - self.lp_lower_bound_
-        self.optimality_gap_ = gap / self.objective_ if self.objective_ > 0 else 0.0

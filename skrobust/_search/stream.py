@@ -6,8 +6,10 @@ import numpy as np
 from scipy.sparse import issparse
 
 from skrobust._coresets.summary import Summary
-from skrobust._data.stream import CellProblem
+from skrobust._data.source import Census
+from skrobust._data.stream import N_KINDS, CellProblem, StreamRows
 from skrobust._model import Problem, Solution
+from skrobust._model.geometry.euclidean import row_width
 from skrobust._search.iterated import Settings
 from skrobust._search.selection import solve
 from skrobust._search.starts import Start
@@ -17,9 +19,12 @@ from skrobust._typing import Floats, Indices
 @dataclass(frozen=True)
 class Tuning:
     # A search is due once the weight has grown by the factor `growth` since the last, or the cost
-    # of a unit of weight has changed by the factor `surprise`, as it does when new groups turn up.
-    growth: float = 1.5
+    # of a unit of weight has risen by the factor `surprise`, as it does when new groups turn up.
+    growth: float = 3.0
     surprise: float = 1.05
+    # It is due too once this share of the weight has shifted between clusters. In many dimensions
+    # a new group hardly changes the mean cost, and shows only in this way.
+    shift: float = 0.06
     # Multiples of `tol`. A search that goes on from the last centres ends at the first round that
     # gains less. The next search takes up what it leaves.
     tol_factor: float = 100.0
@@ -32,15 +37,48 @@ class Tuning:
     large_batch: int = 2**13
     # Multiply-adds of such a pass, beyond which old cells keep their labels between searches.
     relabel_work: float = 1e5
+    # Batches wait in a buffer while they have at most the share `buffer_share` of the weight, and
+    # have raised the cost of a unit of weight by at most the factor `drift`.
+    buffer_share: float = 0.2
+    drift: float = 1.01
+    # The most batches, rows and values in the buffer.
+    buffer_batches: int = 32
+    buffer_rows: int = 2**14
+    buffer_values: int = 2**21
 
 
 TUNING = Tuning()
 
 
-def step(problem: CellProblem, centers: Floats, labels: Indices | None) -> Solution:
-    """Move each centre to the best place for its cells. The old cells had these `labels`."""
+def has_room(source: StreamRows, merged: Census, n_batches: int) -> bool:
+    """Tell whether the batch may join those that have come since the rows that are `merged`."""
+    n_rows, weight = source.census.n_present - merged.n_present, source.census.total_weight
+    return (
+        n_batches < TUNING.buffer_batches
+        and n_rows <= min(TUNING.buffer_rows, TUNING.buffer_values / row_width(source.new.means))
+        and weight - merged.total_weight <= TUNING.buffer_share * weight
+        and merged.n_present > TUNING.small_cells
+    )
+
+
+def can_wait(mean_cost: float, before: float) -> bool:
+    """Tell whether the buffer has raised the cost of a unit of weight by so little."""
+    return mean_cost <= before * TUNING.drift
+
+
+def has_shifted(loads: Floats, last_loads: Floats | None) -> bool:
+    """Tell whether the clusters' shares of the weight call for centres in other places."""
+    if last_loads is None or len(loads) != len(last_loads):
+        return False
+    surplus = np.maximum(loads * last_loads.sum() - last_loads * loads.sum(), 0.0).sum()
+    return bool(surplus > TUNING.shift * loads.sum() * last_loads.sum())
+
+
+def step(problem: CellProblem, centers: Floats, groups: Indices | None) -> Solution:
+    """Move each centre to the best place for its cells. The old cells had these `groups`."""
     is_cheap = issparse(problem.cells.means) or _work(problem) <= TUNING.relabel_work
-    if labels is None or is_cheap or labels.max() >= len(centers):
+    labels = None if groups is None or is_cheap else groups // N_KINDS
+    if labels is not None and labels.max() >= len(centers):
         labels = None
     before = problem.evaluate(centers, labels)
     after = problem.evaluate(problem.best_centers(before), labels)
@@ -56,15 +94,14 @@ def _is_small(problem: CellProblem) -> bool:
 
 
 def is_due(problem: CellProblem, solution: Solution, last_weight: float, last_cost: float) -> bool:
-    """Tell whether to search, given the total weight and the cost after the last search."""
+    """Tell whether to search, given the weight at the last search and the least mean cost since."""
     if solution.objective == 0:
         return False
     weight = problem.of_means.total_weight
-    expected = last_cost / last_weight * weight if last_weight > 0 else 0.0
     return (
         len(solution.centers) < min(problem.n_clusters, len(problem.cells))
         or weight >= (TUNING.small_growth if _is_small(problem) else TUNING.growth) * last_weight
-        or not expected / TUNING.surprise <= solution.objective <= expected * TUNING.surprise
+        or solution.objective > TUNING.surprise * last_cost * weight
     )
 
 
@@ -89,4 +126,6 @@ def search(
     fixed, geometry = problem.outline.fixed, problem.outline.geometry
     used = found.centers[found.loads > 0] if found.loads.any() else found.centers[:1]
     centers = fixed.first(geometry.rounded(used))[0] if len(used) > 0 else fixed.centers
-    return replace(problem.evaluate(centers), n_iter=found.n_iter)
+    is_same = np.array_equal(centers, found.centers) and not issparse(problem.cells.means)
+    labels = found.labels if is_same and not problem.of_means.can_drop else None
+    return replace(problem.evaluate(centers, labels), n_iter=found.n_iter)

@@ -1,5 +1,6 @@
 """`partial_fit`, against the rows kept aside and against brute force."""
 
+import itertools
 import pickle
 import pickletools
 from pathlib import Path
@@ -25,6 +26,7 @@ from tests.support.problems import tune
 
 IRIS = load_iris().data
 MIXED = np.random.default_rng(0).permutation(IRIS)
+STORED = Path(__file__).parents[1] / "streams"
 FAMILIES = [
     PrimalDualKMeans(3, random_state=0),
     OutlierKMeans(3, random_state=0),
@@ -36,10 +38,11 @@ each_family = pytest.mark.parametrize("model", FAMILIES, ids=lambda model: type(
 
 @pytest.fixture
 def few_cells(monkeypatch):
-    """Merge cells, keep their labels and price new rows in parts, from a few rows on."""
+    """Merge cells, keep their labels, buffer rows and price them in parts, from a few rows on."""
     tune(monkeypatch, stream, min_cells=4, cells_per_center=4, min_cells_per_center=4, slack=1)
     tune(monkeypatch, summary, block_size=4, sketch_columns=2)
-    tune(monkeypatch, stream_search, relabel_work=0, small_work=0)
+    tune(monkeypatch, stream_search, relabel_work=0, small_work=0, small_cells=0)
+    tune(monkeypatch, stream_search, buffer_share=0.5, drift=2, shift=0.5)
     tune(monkeypatch, stream_bounds, min_rows_per_center=1)
     tune(monkeypatch, radius, min_part=3, rows_per_center=1)
     tune(monkeypatch, accounts, tight_cells=-1)
@@ -90,8 +93,16 @@ def optimum(model, X, weights, penalties):
     return optimum_with_fixed(costs, n_others, weights, X=X, penalties=penalties, budget=budget)
 
 
-def random_terms(model, rng):
-    k, fixed = int(rng.choice([1, 1, 2])), [None, None, np.array([[1.0, 0.5]]), np.eye(1, 2)]
+def costs_of_all_labellings(model, X, weights, penalties):
+    costs = costs_at(model, X, model.cluster_centers_)
+    table = np.vstack([costs, terms(model, weights, penalties)[0]]) * weights
+    labellings = np.array(list(itertools.product(range(len(table)), repeat=len(X))))
+    return table[labellings, np.arange(len(X))].sum(axis=1)
+
+
+def random_terms(model, rng, offset):
+    k, points = int(rng.choice([1, 1, 2])), offset + np.array([[1.0, 0.5], [1.0, 0.0]])
+    fixed = [None, None, points[:1], points[1:]]
     params = {"n_clusters": k, "fixed_centers": fixed[rng.integers(4)]}
     params["bound"] = [None, "tight", *["auto"] * 18][rng.integers(20)]
     if isinstance(model, PenalizedKMeans):
@@ -106,10 +117,12 @@ def check_tiny_stream(model, seed):
     rng, n_rows = np.random.default_rng(seed), 8
     X = rng.normal(size=(n_rows, 2)) * rng.choice([0.3, 1, 1, 3], size=(n_rows, 1))
     X[rng.random(n_rows) < 0.1] = 0
+    offset = 1e7 if seed % 5 == 4 and not isinstance(model, SphericalKMeans) else 0.0
+    X += offset
     weights, penalties = np.ones(n_rows), np.full(n_rows, np.nan)
     if seed % 2 and not isinstance(model, SphericalKMeans):
         weights = rng.uniform(0.5, 3, n_rows)
-    model = clone(model).set_params(**random_terms(model, rng))
+    model = clone(model).set_params(**random_terms(model, rng, offset))
     start, share = 0, 0.0
     while start < n_rows:
         is_fit = start == 0 and seed % 3 == 0
@@ -119,7 +132,7 @@ def check_tiny_stream(model, seed):
             penalties[rows] = rng.choice([0.1, 1.0, 5.0, np.inf], size=len(X[rows]))
             extra["sample_penalty"] = penalties[rows]
         if start > 0 and rng.random() < 0.3:
-            model.set_params(**random_terms(model, rng))
+            model.set_params(**random_terms(model, rng, offset))
         batch = sparse.csr_array(X[rows]) if rng.random() < 0.25 else X[rows]
         (model.fit if is_fit else model.partial_fit)(batch, **extra)
         start = rows.stop
@@ -129,6 +142,9 @@ def check_tiny_stream(model, seed):
             assert model.lp_lower_bound_ <= best + 1e-12
             assert true_cost(model, *seen) <= model.objective_ * (1 + 1e-6) + 1e-12
             assert model.n_clusters_ <= model.n_clusters
+            if terms(model, *seen[1:])[1] == 0:
+                found = costs_of_all_labellings(model, *seen)
+                assert np.abs(found - model.objective_).min() <= 1e-6 * model.objective_ + 1e-12
             share = model.lp_lower_bound_ / best if best > 1e-9 else 0.0
     return share
 
@@ -164,6 +180,59 @@ def test_merged_cells_cost_exactly_what_their_rows_do(few_cells, container, offs
         PrimalDualKMeans(3, bound=None, random_state=0), container(X), 60, sample_weight=weights
     )
     assert model.objective_ == pytest.approx(true_cost(model, X, weights), rel=1e-6)
+
+
+def test_a_budget_drops_the_costliest_cells_of_a_partition_of_the_rows(few_cells, monkeypatch):
+    """Each row has a faint column of its own, so the mean of a cell tells which rows are in it."""
+    X = np.hstack([MIXED, 1e-6 * np.eye(len(MIXED))])
+    model = streamed(OutlierKMeans(3, n_outliers=20, bound=None, random_state=0), X[:-5], 30)
+    tune(monkeypatch, stream, slack=np.inf)  # so that the cells stay those that were costed
+    members = model.partial_fit(X[-5:])._stream["cells"]["means"][:, 4:] > 1e-12
+    assert len(members) < 30
+    assert np.all(members.sum(axis=0) == 1)
+    costs = costs_at(model, X, model.cluster_centers_)[model._stream["groups"] // stream.N_KINDS]
+    sizes = members.sum(axis=1)
+    assert model.objective_ == pytest.approx(trimmed((costs * members).sum(1) / sizes, sizes, 20))
+
+
+@pytest.fixture
+def waiting():
+    """A model whose last batch waits in the buffer, and the rows that it has seen."""
+    X = make_blobs(1100, centers=[[0, 0], [9, 0], [0, 9]], random_state=0)[0]
+    X[1000:1050] = X[1050:] = (X[:50] + 9 * np.round(X[:50] / 9)) / 2
+    model = PenalizedKMeans(3, penalty=8, random_state=0).partial_fit(X[:1000])
+    centers = model.cluster_centers_
+    assert model.partial_fit(X[1000:]).cluster_centers_ is centers
+    assert model.objective_ == pytest.approx(true_cost(model, X))
+    np.testing.assert_array_equal(model.labels_, model.predict(X[1000:]))
+    return pickle.loads(pickle.dumps(model)), X
+
+
+@pytest.mark.parametrize(
+    "params", [{"n_clusters": 9}, {"penalty": 0.1}, {"fixed_centers": [[4, 4]]}, {"bound": None}]
+)
+def test_new_parameters_hold_for_the_rows_that_wait(waiting, params):
+    model, X = waiting
+    model.set_params(**params).partial_fit(X[:1])
+    X = np.concatenate([X, X[:1]])
+    whole = clone(model).set_params(bound=None).fit(X)
+    assert model.objective_ == pytest.approx(true_cost(model, X))
+    assert model.objective_ < 1.05 * whole.objective_
+    assert model.lp_lower_bound_ <= (whole.objective_ if model.bound else 0)
+
+
+def test_a_new_group_does_not_wait(waiting):
+    model, X = waiting
+    model.set_params(penalty=np.inf).partial_fit(X[:1]).partial_fit([[900, 900]])
+    assert [900, 900] in model.cluster_centers_.tolist()
+
+
+def test_a_group_that_is_no_costlier_than_others_gets_centres():
+    rng = np.random.default_rng(0)
+    old, new = rng.uniform(size=(1000, 2)), rng.uniform(0, 0.3, size=(400, 2))
+    model = streamed(PrimalDualKMeans(16, bound=None, random_state=0).partial_fit(old), new, 50)
+    whole = clone(model).fit(np.concatenate([old, new]))
+    assert model.objective_ < 1.03 * whole.objective_
 
 
 @pytest.mark.parametrize("is_sorted", [False, True])
@@ -257,6 +326,22 @@ def test_a_stream_goes_on_from_the_first_release(name):
     assert model.lp_lower_bound_ < true_cost(model, X)
 
 
+@pytest.mark.parametrize("path", sorted(STORED.glob("*/*.pickle")), ids=lambda path: path.stem)
+def test_a_stream_that_an_earlier_release_stored_goes_on(path):
+    """Each has seen the even rows of iris, and then those at 1, 5, 9 and so on."""
+    model = pickle.loads(path.read_bytes())
+    assert model.partial_fit(IRIS[3::4]).objective_ >= true_cost(model, IRIS) * (1 - 1e-7)
+    best = clone(model).set_params(bound=None).fit(IRIS).objective_
+    assert 0.3 * best < model.lp_lower_bound_ < best
+    assert model.objective_ < 1.15 * best
+
+
+def test_fewer_clusters_in_mid_stream():
+    model = SphericalKMeans(3, random_state=0).partial_fit(IRIS[::2])
+    assert model.set_params(n_clusters=2).partial_fit(IRIS[1::2]).n_clusters_ == 2
+    assert model.objective_ == pytest.approx(true_cost(model, IRIS))
+
+
 @each_family
 def test_a_pickle_resumes_and_a_bad_batch_changes_nothing(model, few_cells):
     model = clone(model).set_params(random_state=None).partial_fit(sparse.csr_array(MIXED[:100]))
@@ -264,6 +349,7 @@ def test_a_pickle_resumes_and_a_bad_batch_changes_nothing(model, few_cells):
     for X, weights, message in [
         (MIXED[:5, :3], None, "features"),
         (np.full((2, 4), np.nan), None, "NaN"),
+        (np.full((2, 4), np.inf), None, "infinity"),
         (MIXED[:0], None, "0 sample"),
         (MIXED[:2], [1, -1], "sample_weight"),
     ]:
@@ -292,6 +378,7 @@ def test_the_batch_is_copied_and_its_column_names_are_kept():
 @pytest.mark.parametrize("is_sparse", [False, True])
 def test_memory_does_not_grow(is_sparse, monkeypatch):
     tune(monkeypatch, stream, min_cells=100, cells_per_center=4, max_values=1000)
+    tune(monkeypatch, stream_search, buffer_rows=600, buffer_share=0.5)
     rng, model, sizes = np.random.default_rng(0), PrimalDualKMeans(2, random_state=0), []
     for _ in range(16):
         X = rng.random((600, 50)) * (rng.random((600, 50)) < 0.1)

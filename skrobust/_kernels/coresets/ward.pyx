@@ -4,6 +4,9 @@ import numpy as np
 
 from libc.math cimport INFINITY
 
+# The rows of a block among which the ends of its axis are sought.
+cdef Py_ssize_t N_PROBES = 8
+
 
 cdef extern from *:
     """
@@ -35,33 +38,39 @@ cdef inline double distance(const double* a, const double* b, Py_ssize_t length)
     return total
 
 
-cdef Py_ssize_t farthest(
+cdef const double* far_point(
     const double* points, Py_ssize_t width, const Py_ssize_t* rows, Py_ssize_t count,
-    Py_ssize_t origin, double* distances,
+    const double* origin,
 ) noexcept nogil:
-    """Write the distances of some rows from the row `origin`, and return the farthest row."""
-    cdef Py_ssize_t at, best = 0
-    for at in range(count):
-        distances[at] = distance(points + rows[at] * width, points + origin * width, width)
-        if distances[at] > distances[best]:
-            best = at
-    return rows[best]
+    """Return the farthest from `origin` of a few of the rows."""
+    cdef const double* best = origin
+    cdef const double* point
+    cdef double most = 0, cost
+    cdef Py_ssize_t probe
+    for probe in range(N_PROBES):
+        point = points + rows[probe * count // N_PROBES] * width
+        cost = distance(point, origin, width)
+        if cost > most:
+            best, most = point, cost
+    return best
 
 
 cdef Py_ssize_t split(
-    const double* points, Py_ssize_t width, Py_ssize_t* rows, Py_ssize_t count,
-    double* first, double* second,
+    const double* points, Py_ssize_t width, Py_ssize_t* rows, Py_ssize_t count, double* sides
 ) noexcept nogil:
     """Cut some rows at their mean along a long axis, and return how many now come first."""
-    cdef Py_ssize_t at, n_low = 0, pole = farthest(points, width, rows, count, rows[0], first)
+    cdef const double* first = far_point(points, width, rows, count, points + rows[0] * width)
+    cdef const double* second = far_point(points, width, rows, count, first)
+    cdef const double* point
+    cdef Py_ssize_t at, n_low = 0
     cdef double mean = 0
-    pole = farthest(points, width, rows, count, pole, first)
-    farthest(points, width, rows, count, pole, second)
     for at in range(count):
-        mean += first[at] - second[at]
+        point = points + rows[at] * width
+        sides[at] = distance(point, first, width) - distance(point, second, width)
+        mean += sides[at]
     mean /= count
     for at in range(count):
-        if first[at] - second[at] < mean:
+        if sides[at] < mean:
             rows[at], rows[n_low] = rows[n_low], rows[at]
             n_low += 1
     return n_low if 0 < n_low < count else count // 2
@@ -124,7 +133,7 @@ def ward_merges(
         adds its rise to the scatter. The entries of one point in each block are left as they are.
     """
     cdef Py_ssize_t[::1] rows = np.array(order), ends = np.empty(order.shape[0] + 1, np.intp)
-    cdef double[::1] first = np.empty(order.shape[0]), second = np.empty(order.shape[0])
+    cdef double[::1] sides = np.empty(order.shape[0])
     cdef double[::1] table = np.empty(block_size * block_size), masses = np.empty(block_size)
     cdef Py_ssize_t start = 0, depth = -1, count, width = points.shape[1]
     with nogil:
@@ -136,9 +145,7 @@ def ward_merges(
             count = ends[depth] - start
             if count > block_size:
                 depth += 1
-                ends[depth] = start + split(
-                    &points[0, 0], width, &rows[start], count, &first[0], &second[0]
-                )
+                ends[depth] = start + split(&points[0, 0], width, &rows[start], count, &sides[0])
             else:
                 agglomerate(
                     &points[0, 0], width, &weights[0], &rows[start], count,
