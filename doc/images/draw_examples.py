@@ -12,7 +12,7 @@ from matplotlib import pyplot
 from PIL import Image
 
 FOLDER = Path(__file__).parent
-PAGES = ["tutorial", "outliers", "texts", "effort", "choosing_k"]
+PAGES = ["tutorial", "outliers", "texts", "effort", "optima", "choosing_k"]
 EXAMPLES = [
     "text_topics",
     "photo_colours",
