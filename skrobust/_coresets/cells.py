@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skrobust._model import Problem
+from skrobust._model import Means, Medians, Problem
 from skrobust._model.sampling import draw, draw_distinct, rows_by_label
 from skrobust._runtime import thread_map
 from skrobust._typing import Floats, Indices
@@ -64,6 +64,15 @@ def tight_cells(problem: Problem, size: int, rng: np.random.Generator) -> Cells:
     order = np.argsort(costs, kind="stable")
     seeds = order[np.unique(labels[order], return_index=True)[1]]
     return Cells(labels, seeds, anchors[keys % len(anchors)], costs)
+
+
+def cell_means(
+    problem: Problem[Medians], size: int, rng: np.random.Generator
+) -> tuple[Problem[Medians], Indices]:
+    """Return the problem whose rows are the means of tight cells, and the cell of each row."""
+    cells = tight_cells(problem, size, rng)
+    means = Means(problem.geometry.X).merged(problem.weights, cells.labels, cells.seeds)
+    return problem.merged(cells.labels, problem.geometry.with_rows(means.X)), cells.labels
 
 
 def _strata(problem: Problem, size: int) -> Indices | None:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skrobust._coresets.cells import cell_means
 from skrobust._coresets.importance import importance_sample
 from skrobust._model import Medians, Problem, Solution
 from skrobust._model.geometry.euclidean import BLOCK
@@ -32,6 +33,13 @@ class Tuning:
     round_tol: float = 30.0
     # Steps. A descent is given up when so many like its last would not reach the best cost.
     lookahead: int = 3
+    # Cells whose means are searched first: at least so many, and so many for each centre. They are
+    # used up to `max_features` columns, and if they are half of the rows at most.
+    min_cells: int = 1000
+    cells_per_center: int = 16
+    max_features: int = 32
+    # Multiples of `tol`. Less progress on cells says little about the rows.
+    cell_tol: float = 10.0
     # Rows of the sample on which the rounds run: at least so many, and so many for each centre.
     # With fewer, the centres fit the sample's noise. It is used if it has half of the rows at most.
     min_sampled: int = 8000
@@ -41,10 +49,15 @@ class Tuning:
     swap_work: float = 1e7
     max_swaps: int = 8
     extra_work: int = 200
+    # Their number on cells, where more seldom find anything.
+    cell_swaps: int = 2
     # The standard deviation of the logarithm of the factor by which such a swap misjudges a loss.
     noise: float = 0.5
     # Rounds in a row without progress after which the search ends by default.
-    patience: int = 5
+    patience: int = 6
+    # The same on the rows, after the cells. Such rounds pay only if rows can be dropped, since the
+    # means of cells lie nearer to the centres than their rows, and so misjudge which are.
+    patience_after_cells: int = 2
 
 
 TUNING = Tuning()
@@ -105,13 +118,36 @@ class MedianMoves:
 def solve(
     problem: Problem[Medians], start: Start, settings: Settings, rng: np.random.Generator
 ) -> Solution:
-    """Search on all rows, or on a sample if they are many, and finish on all of them."""
-    centers, searched = completed(problem, start, rng), problem
-    size = max(TUNING.min_sampled, TUNING.sampled_per_center * problem.n_clusters)
+    """Search on cells if the rows are narrow, then on the rows or a sample, and finish on all."""
+    size = max(TUNING.min_cells, TUNING.cells_per_center * problem.n_clusters)
+    is_narrow = problem.geometry.width <= TUNING.max_features
+    if has_cells := is_narrow and problem.n_rows >= 2 * size and settings.patience != 0:
+        centers = _search_cells(problem, start, size, settings, rng)
+    else:
+        centers = completed(problem, start, rng)
+    searched, size = (
+        problem,
+        max(TUNING.min_sampled, TUNING.sampled_per_center * problem.n_clusters),
+    )
     if problem.n_rows >= 2 * size:
         searched = importance_sample(problem, centers, size, rng)
-    centers = iterated_local_search(MedianMoves(searched, settings), centers, settings, rng)
-    return polish(problem, centers, settings)
+    moves = MedianMoves(searched, settings)
+    if has_cells:
+        moves.n_swaps, moves.patience = 0, TUNING.patience_after_cells * problem.can_drop
+    return polish(problem, iterated_local_search(moves, centers, settings, rng), settings)
+
+
+def _search_cells(
+    problem: Problem[Medians], start: Start, size: int, settings: Settings, rng: np.random.Generator
+) -> Floats:
+    """Return the centres of a search on cells, or those of a given start if they cost less."""
+    small, rough = cell_means(problem, size, rng)[0], settings.coarser(TUNING.cell_tol)
+    moves = MedianMoves(small, settings)
+    moves.n_swaps = TUNING.cell_swaps
+    centers = iterated_local_search(moves, completed(small, start, rng), rough, rng)
+    options = [centers] if callable(start) else [centers, start]
+    options = [completed(problem, each, rng) for each in options]
+    return min(options, key=lambda each: problem.evaluate(each).objective)
 
 
 def polish(problem: Problem[Medians], centers: Floats, settings: Settings) -> Solution:

@@ -1,7 +1,5 @@
 """k-median with free centres against brute force, HiGHS, NumPy and scikit-learn's checks."""
 
-import pickle
-
 import numpy as np
 import pytest
 from scipy.sparse import csr_array
@@ -10,14 +8,18 @@ from sklearn.datasets import load_digits
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skrobust import (
+    Certificate,
     LowerBoundedKMedian,
     OutlierKMedian,
     PenalizedKMedian,
     PrimalDualKMedian,
     certify,
 )
+from skrobust._search import kmedians
 from tests.estimators.test_sklearn_checks import expected_failures
+from tests.reference.loads import optimum
 from tests.reference.medians import grid_optimum, least_costs, median_optimum
+from tests.support.problems import tune
 
 OPTIONS = ["weights", "penalties", "budget", "sizes", "fixed", "fixed and sizes"]
 each_metric = pytest.mark.parametrize("metric", ["euclidean", "cityblock"])
@@ -87,10 +89,11 @@ def test_a_target_gap_of_zero_proves_the_optimum_of_highs(budget):
         ("l1", 1, 12, 0, "convex"),
     ],
 )
-def test_certificates(metric, k, n_features, gap, method):
+def test_certificates(metric, k, n_features, gap, method, tmp_path):
     X = np.random.default_rng(0).normal(size=(12, n_features))
     model = free(k, metric, bound=None).fit(X)
-    certificate = pickle.loads(pickle.dumps(certify(model, X, target_gap=gap)))
+    certify(model, X, target_gap=gap).save(tmp_path / "proof.npz")
+    certificate = Certificate.load(tmp_path / "proof.npz")
     assert 0 <= certificate.gap <= max(gap, 1e-6)
     assert method in certificate.method
     assert certificate.verify(X)
@@ -136,6 +139,26 @@ def test_it_is_cheaper_than_medoids_with_any_threads(metric):
     medoids = PrimalDualKMedian(8, metric=metric, bound=None, random_state=0).fit(X)
     assert one.inertia_ < 0.95 * medoids.inertia_
     assert not hasattr(one, "medoid_indices_")
+
+
+@each_metric
+def test_a_search_on_cells_does_not_spoil_a_given_start(metric, monkeypatch):
+    X = np.random.default_rng(0).random((60, 2))
+    best = free(4, metric, bound=None, max_no_improvement=1).fit(X)
+    tune(monkeypatch, kmedians, min_cells=4, cells_per_center=1)
+    again = free(4, metric, bound=None, init=best.cluster_centers_).fit(X)
+    assert again.objective_ <= best.objective_ * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_target_gap_of_zero_proves_the_optimum_under_demands(seed):
+    rng = np.random.default_rng(seed)
+    X, demands = rng.integers(4, size=(7, 2)) * 1.0, rng.integers(1, 6, 7) * 1.0
+    limits = {"min_cluster_size": 0, "max_cluster_size": 0.55 * demands.sum()}
+    model = free(2, "manhattan", LowerBoundedKMedian, **limits, target_gap=0)
+    best = optimum(X, np.ones(7), demands, 2, *limits.values(), 0, "medians")
+    assert model.fit(X, sample_demand=demands).objective_ == pytest.approx(best)
+    assert best * (1 - 1e-6) <= model.lp_lower_bound_ <= best
 
 
 @each_metric

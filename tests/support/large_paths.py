@@ -49,7 +49,7 @@ def large_paths(monkeypatch):
         sampled_per_center=1,
     )
     tune(monkeypatch, kmedoids, **cells)
-    tune(monkeypatch, kmedians, min_sampled=4, sampled_per_center=1)
+    tune(monkeypatch, kmedians, **cells, min_sampled=4, sampled_per_center=1)
     tune(monkeypatch, blocks, min_cells=4, fan_in=2)
     tune(monkeypatch, constrained, n_cells=4)
     tune(monkeypatch, starts, max_greedy=1)

@@ -17,8 +17,8 @@ from skrobust._bounds.site_lp.all_sites import Plan
 from skrobust._bounds.site_lp.first_prices import PriceRange
 from skrobust._bounds.site_lp.oracle import Lists, Rules, TableOracle, table_gains
 from skrobust._bounds.site_lp.volume import Rows, Volume
-from skrobust._coresets.cells import tight_cells
-from skrobust._model import Means, Medians, Problem
+from skrobust._coresets.cells import cell_means
+from skrobust._model import Medians, Problem
 from skrobust._model.geometry.euclidean import BLOCK
 from skrobust._model.sampling import draw_distinct
 from skrobust._runtime import chunks, out_of_time, report, thread_map, time_left, time_share
@@ -96,15 +96,12 @@ def bound(
         if n_fitted == problem.n_rows:
             ascent = Ascent.of(problem, incumbent.solution.centers, rng)
         else:
-            relaxed = problem.without_limits()
-            cells = tight_cells(relaxed, size, rng)
-            means = Means(problem.geometry.X).merged(problem.weights, cells.labels, cells.seeds)
-            small = relaxed.merged(cells.labels, problem.geometry.with_rows(means.X))
+            small, cells = cell_means(problem.without_limits(), size, rng)
             coarse = Ascent.of(small, incumbent.solution.centers, rng)
             target = Incumbent(small.evaluate(incumbent.solution.centers))
             with time_share(TUNING.coarse_share), suppress(TimeoutError):
                 coarse.run(target, TUNING.plans.auto, min(work / 2, TUNING.plans.tight.work))
-            prices = np.minimum(coarse.prices[cells.labels], problem.penalties)
+            prices = np.minimum(coarse.prices[cells], problem.penalties)
             ascent = Ascent(problem, coarse.pool, prices, coarse.level, rng)
             ascent.prove(cost, work / 2)
             work -= coarse.work
