@@ -46,6 +46,9 @@ class UserLimits:
             if (fewest := max(np.ceil(lower), 1)) <= min(upper, n_rows):
                 most = int(upper) if upper < 2**62 else None
                 return SizeLimits(NO_PENALTY, budget, int(fewest), most)
+        return self.loads(demands, budget)
+
+    def loads(self, demands: Floats, budget: float) -> Loads:
         kind = ClusterLoads if self.is_per_cluster else Loads
         return kind(NO_PENALTY, budget, demands=demands, min_loads=self.lower, max_loads=self.upper)
 

@@ -210,13 +210,16 @@ class _LowerBounded(CertifiedClustering):
             if isinstance(constraint, Loads):
                 labels = model._assign_loads(problem, centers, constraint)
             else:
-                labels = model._assign_sizes(problem, centers, constraint)
+                labels = model._assign_sizes(problem, centers, constraint, source.census)
             solution = problem.labelled(centers, np.where(labels < len(centers), labels, -1))
             return source.labels(solution, centers, model._label)
 
-    def _assign_sizes(self, problem: Problem, centers: Indices, sizes: SizeLimits) -> Indices:
+    def _assign_sizes(
+        self, problem: Problem, centers: Indices, sizes: SizeLimits, census: Census
+    ) -> Indices:
         limits = sizes.limits(problem.n_rows)
         if not limits.fewest <= len(centers) <= limits.most:
+            self._refuse_demands(census, sizes.budget, len(centers), len(centers))
             raise ValueError(
                 f"n_samples={limits.n_rows} rows cannot be assigned to "
                 f"n_clusters_={problem.n_clusters} clusters with {self._limits_text()}. predict "
@@ -234,6 +237,13 @@ class _LowerBounded(CertifiedClustering):
         if found.labels is None:
             refuse(loads, f"n_clusters_={len(centers)} clusters", terms, found.is_infeasible)
         return found.labels
+
+    def _refuse_demands(self, census: Census, budget: float, fewest: int, most: int) -> None:
+        """If sizes that cannot be met stand for equal demands, raise the error for those."""
+        if census.demands is not None:
+            loads, terms = self._limits().loads(census.demands, budget), self._limits_text()
+            check_totals(loads, fewest, most, terms)
+            refuse(loads, f"{'at most ' * (fewest < most)}{most} clusters", terms, is_proved=True)
 
     def _centers_to_fill(self, centers: Matrix, fewest: int) -> Matrix:
         """Leave out the fixed centres that served no training row, as far as `fewest` allows."""
@@ -269,6 +279,8 @@ class _LowerBounded(CertifiedClustering):
             self._check_loads(problem, problem.constraint)
         fewest, most = problem.constraint.center_range(problem.n_rows)
         if min(problem.most_clusters, self._n_places(problem)) < fewest:
+            count = min(problem.n_clusters, self._n_places(problem))
+            self._refuse_demands(source.census, problem.budget, 1, count)
             sites = f" on {n_places} candidates" if n_places < fewest else ""
             raise ValueError(
                 f"n_samples={problem.n_rows} rows of positive weight cannot be split into at most "

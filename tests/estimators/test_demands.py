@@ -1,7 +1,6 @@
 """The LowerBounded estimators with demands, and with limits for each cluster."""
 
 import copy
-import pickle
 
 import numpy as np
 import pytest
@@ -13,7 +12,7 @@ from sklearn.datasets import load_iris
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-from skrobust import LowerBoundedKMeans, LowerBoundedKMedian, OutlierKMeans, certify
+from skrobust import Certificate, LowerBoundedKMeans, LowerBoundedKMedian, OutlierKMeans, certify
 from skrobust._model.constraints import loads_assignment
 from skrobust._search.constrained import load_solver
 from tests.reference.loads import meets_limits
@@ -114,8 +113,11 @@ def test_fractions_that_fill_a_capacity_fit(demands):
 def test_equal_demands_are_sizes():
     X = towns(40)[0]
     by_rows = limited(LowerBoundedKMeans, 3, 12, 14).fit_predict(X)
-    by_demand = limited(LowerBoundedKMeans, 3, 5.9, 7.2).fit_predict(X, sample_demand=[0.5] * 40)
+    model = limited(LowerBoundedKMeans, 3, 5.9, 7.2)
+    by_demand = model.fit_predict(X, sample_demand=[0.5] * 40)
     np.testing.assert_array_equal(by_rows, by_demand)
+    with pytest.raises(ValueError, match=r"is 30, above the capacity of 21\.6"):
+        model.assign(X, sample_demand=[0.75] * 40)
 
 
 def test_rows_of_weight_zero_have_no_demand():
@@ -153,16 +155,16 @@ def test_many_small_groups_reach_a_minimum_demand(monkeypatch):
     ("Estimator", "lower", "upper"),
     [
         (LowerBoundedKMeans, 0, 30.5),
+        (LowerBoundedKMeans, [5, 25], [20, 45]),
         (LowerBoundedKMedian, [5, 25], [20, 45]),
     ],
 )
-def test_certificates_hold_the_demands(Estimator, lower, upper):
+def test_certificates_hold_the_demands(Estimator, lower, upper, tmp_path):
     X, demands = towns(10)
     demands *= 58 / demands.sum()
     model = limited(Estimator, 2, lower, upper).fit(X, sample_demand=demands)
-    certificate = pickle.loads(
-        pickle.dumps(certify(model, X, sample_demand=demands, target_gap=0.9))
-    )
+    certify(model, X, sample_demand=demands, target_gap=0.9).save(tmp_path / "proof.npz")
+    certificate = Certificate.load(tmp_path / "proof.npz")
     assert certificate.objective == pytest.approx(model.objective_)
     assert certificate.lower_bound > 0
     assert certificate.verify(X)
@@ -187,6 +189,8 @@ def test_demands_are_routed():
     ("lower", "upper", "demands", "message"),
     [
         (0, 10, [4, 4, 4, 4, 5], "total demand .* is 21, above the capacity of 20 that 2 clusters"),
+        (0, 9, [4] * 5, "total demand .* is 20, above the capacity of 18"),
+        (0, 11, [4] * 5, "proved infeasible.*total demand of 20"),
         (0, [9, 12], [1, 1, 1, 1, 13], "sample_demand of 13 fits no cluster.* more than 12"),
         ([8, 9], None, [3, 3, 3, 3, 4], "is 16, below the 17"),
         (0, 9, [4, 4, 4, 3, 3], "proved infeasible.*total demand of 18"),
