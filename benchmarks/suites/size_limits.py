@@ -107,6 +107,33 @@ def many_rows() -> Table:
         return Table("size_limits_scale", pool.starmap(fit_pixels, tasks, chunksize=1))
 
 
+def loads(folder: Path) -> Table:
+    X, rows = load(folder, "tsplib/pcb3038.tsp"), []
+    ones, demands = np.ones(len(X)), np.random.default_rng(0).integers(1, 10, len(X))
+    cases = [("unequal", demands, "equal", 0.1)]
+    cases += [
+        (name, each, "1 to 10", np.arange(1, 11) / 55)
+        for name, each in [("1", ones), ("unequal", demands)]
+    ]
+    for Estimator in (LowerBoundedKMeans, LowerBoundedKMedian):
+        plain = Estimator(10, min_cluster_size=1, bound=None, random_state=0).fit(X).objective_
+        for demands_name, each, shares_name, shares in cases:
+            lower, upper = 0.98 * shares * each.sum(), 1.02 * shares * each.sum()
+            model = Estimator(10, min_cluster_size=lower, max_cluster_size=upper, random_state=0)
+            seconds = timed(model.fit, X, sample_demand=each)[1]
+            rows.append(
+                {
+                    "estimator": Estimator.__name__,
+                    "demands": demands_name,
+                    "shares": shares_name,
+                    "cost over no limits": f"{model.objective_ / plain:.3f}",
+                    "proven gap": f"{model.optimality_gap_:.1%}",
+                    "seconds": f"{seconds:.1f}",
+                }
+            )
+    return Table("size_limits_loads", rows)
+
+
 def casc(folder: Path) -> Table:
     names, results = [], []
     for dataset, min_size, known in known_values(folder, "il_percent"):
@@ -153,6 +180,7 @@ def many_groups() -> Table:
 
 def run(folder: Path) -> Iterator[Table]:
     yield iris()
+    yield loads(folder)
     yield casc(folder)
     yield many_groups()
     yield many_rows()
