@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from skrobust import OutlierKMedian, PrimalDualKMedian, certify
-from skrobust._bounds.proof import Incumbent
-from skrobust._bounds.site_tree import branch_and_bound, solutions
+from skrobust._bounds.proof import MARGIN, Incumbent
+from skrobust._bounds.site_tree import branch_and_bound, node, solutions
+from skrobust._bounds.site_tree import proof as tree_proof
 from skrobust._bounds.site_tree.crossover import crossed
 from skrobust._bounds.site_tree.node import Branch
 from skrobust._bounds.site_tree.proof import SiteTreeProof, Tree
@@ -19,6 +20,7 @@ from skrobust._search.selection import solve
 from tests.reference.brute_force import site_optimum
 from tests.reference.facilities import Instance
 from tests.reference.relaxation import lp_value
+from tests.support.facilities import fitted
 from tests.support.problems import tune
 
 
@@ -190,3 +192,60 @@ def test_crossing_two_solutions_is_no_worse_than_either_and_often_better():
         assert child <= min(parents) * (1 + 1e-12)
         n_better += child < min(parents) * (1 - 1e-9)
     assert n_better > 20
+
+
+def plain_instance(costs, k, **changes):
+    (n_clients, n_sites), ones = costs.shape, np.ones(len(costs))
+    sites = np.zeros(n_sites), np.zeros(n_sites), np.full(n_sites, np.inf), np.zeros(0, dtype=int)
+    return replace(Instance(costs, ones, ones, np.full(n_clients, np.inf), *sites, k, 0), **changes)
+
+
+@pytest.mark.parametrize("seed", [1, 7, 20])
+def test_huge_costs_do_not_hide_the_cheapest_way_to_a_minimum_load(seed):
+    random = np.random.default_rng(seed)
+    costs, is_far = random.uniform(1, 10, (7, 3)), random.random((7, 3)) < 0.2
+    demands = random.integers(1, 6, 7).astype(float)
+    terms = {"demands": demands, "low": np.full(3, demands.sum() // 3.3)}
+    optimum = plain_instance(np.where(is_far, np.inf, costs), 3, **terms).programmed()
+    model = fitted(plain_instance(np.where(is_far, 1e20, costs), 3, **terms), target_gap=0)
+    assert optimum * (1 - 1e-6) <= model.lp_lower_bound_ <= optimum
+
+
+def test_a_site_may_be_too_small_for_any_client():
+    costs = np.random.default_rng(0).uniform(1, 9, (6, 4))
+    instance = plain_instance(costs, 2, high=np.array([0.5, 3, 3, 3]))
+    model = fitted(instance, target_gap=0)
+    assert model.lp_lower_bound_ == pytest.approx(instance.programmed(), rel=1e-6)
+
+
+def test_multipliers_that_vanish_in_a_gain_close_no_site():
+    """Each site costs 1 to open. A bound just above that would be rounded up to 2."""
+    problem = problem_of(plain_instance(np.zeros((1, 2)), 1, opening=np.ones(2)))
+    leaves = (Tree(np.append(9.0, np.zeros(20))),) * 2
+    tree = Tree(np.append(0.0, np.full(20, 2e-17)), Branch(np.arange(1)), leaves)
+    for n_covers in reversed(range(20)):
+        closed = Tree(np.append(9.0, np.zeros(n_covers)))
+        tree = Tree(branch=Branch(np.arange(2)), children=(closed, tree))
+    cutoff = np.nextafter(1, 2) / (1 - MARGIN / 4)
+    assert SiteTreeProof.of(tree, cutoff, np.arange(2)).value(problem) <= 1
+
+
+def test_a_leaf_whose_cover_is_closed_by_its_reduced_costs_is_empty():
+    """The search drops such a leaf, so the check must not hold its bound against the tree."""
+    problem = problem_of(plain_instance(np.zeros((1, 3)), 1, opening=np.array([9, 9, 1.5])))
+    children = Tree(np.array([2.0])), Tree(np.zeros(2))
+    tree = Tree(branch=Branch(np.arange(2)), children=children)
+    assert SiteTreeProof.of(tree, 1.5, np.arange(3)).value(problem) == pytest.approx(1.5)
+
+
+@pytest.mark.parametrize(("limit", "error"), [("DEPTH", ValueError), ("PAIRS", MemoryError)])
+def test_a_tree_of_absurd_size_is_neither_grown_nor_checked(hard, monkeypatch, limit, error):
+    _, optimum, problem, solution = hard
+    whole = tree_bound(problem, solution).proof
+    for module in branch_and_bound, node, tree_proof:
+        monkeypatch.setattr(module, f"MAX_{limit}", 1, raising=False)
+    with pytest.raises(error, match=r"too deep|too many"):
+        whole.value(problem)
+    found = tree_bound(problem, solution)
+    assert found is None or found.proof.value(problem) == pytest.approx(found.value)
+    assert found is None or found.value < 0.9999 * optimum

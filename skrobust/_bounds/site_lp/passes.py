@@ -166,17 +166,25 @@ class Passes:
         return gains
 
     def oracle(
-        self, sites: Indices, floors: Floats, ceilings: Floats
+        self, sites: Indices, floors: Floats, ceilings: Floats, max_pairs: float = np.inf
     ) -> tuple[Indices, TableOracle]:
-        """Return `sites` in a new order, and their oracle for prices within the two limits."""
+        """Return `sites` in a new order, and their oracle for prices within the two limits.
+
+        A pass that would list more than `max_pairs` raises a MemoryError.
+        """
         if self._listed is not None:
             ceilings = np.minimum(ceilings, self.ceilings)
             lists = self._listed.of_sites(sites, self.problem.weights * ceilings)
             self.work += 10 * len(lists.rows)
             return sites, TableOracle(self.problem, [lists], ceilings, self.rules.of_sites(sites))
 
+        counts: list[int] = []
+
         def collect(near: Problem, rows: Indices, block: Indices, costs: Floats) -> Lists:
             lists = Lists.of(near, costs, floors[rows], ceilings[rows], self._n_needed)
+            counts.append(len(lists.rows))
+            if max_pairs < np.inf and sum(counts) > max_pairs:
+                raise MemoryError("The prices make too many pairs count.")
             return lists._replace(rows=rows.astype(np.intc)[lists.rows])
 
         order, blocks = self._map(collect, sites, floors, ceilings)

@@ -20,7 +20,7 @@ from skrobust._bounds.site_tree.ascent import (
     ProximalAscent,
     VolumeAscent,
 )
-from skrobust._bounds.site_tree.node import CLOSED, Branch, Node, Relaxation, is_plain
+from skrobust._bounds.site_tree.node import CLOSED, MAX_DEPTH, Branch, Node, Relaxation, is_plain
 from skrobust._bounds.site_tree.proof import SiteTreeProof, Tree, final_bound, has_whole_costs
 from skrobust._bounds.site_tree.solutions import Solutions, dived
 from skrobust._model import Problem, Sites, Solution
@@ -98,7 +98,10 @@ def bound(
         return None
     if (ceilings := _ceilings(passes, solution, rng)) is None:
         return None
-    search = Search(Relaxation(passes, ceilings), incumbent)
+    try:
+        search = Search(Relaxation(passes, ceilings), incumbent)
+    except MemoryError:  # The number of pairs was only estimated.
+        return None
     max_rounds = math.inf if effort == "open" else TUNING.max_rounds[effort]
     return search.run(all_sites.first_prices(passes, solution, rng)[1], max_rounds)
 
@@ -216,6 +219,9 @@ class Search:
         assert leaf.node is not None
         value, node = self.relaxation.reduced(leaf.node, leaf.tree.duals, self.cutoff)
         if max(value, leaf.bound) >= self.cutoff:
+            return []
+        if node.depth >= MAX_DEPTH:
+            self.stuck = min(self.stuck, leaf.bound)
             return []
         opened = leaf.estimate.opened * (node.status != CLOSED)
         self.n_splits += 1

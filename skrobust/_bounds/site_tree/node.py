@@ -7,6 +7,7 @@ bound and every reduction from here.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,9 @@ from skrobust._model import Problem, Sites
 from skrobust._typing import Floats, Indices
 
 FREE, CLOSED, USED = range(3)
+# The most pairs that are listed (800 MB), and the most questions on the way to a node. Both limit
+# what a stored tree can ask for.
+MAX_PAIRS, MAX_DEPTH = 2**26, 2000
 
 
 class Branch(NamedTuple):
@@ -40,12 +44,14 @@ class Node:
     status : whether each site is FREE, CLOSED or USED.
     covers : sets of sites, of each of which at least one is used.
     joined, parted : pairs of a site and a row that it must serve, or must not.
+    depth : the number of answers.
     """
 
     status: NDArray[np.int8]
     covers: tuple[Indices, ...] = ()
     joined: tuple[tuple[int, int], ...] = ()
     parted: tuple[tuple[int, int], ...] = ()
+    depth: int = 0
 
     @classmethod
     def root(cls, n_sites: int) -> Node:
@@ -54,18 +60,22 @@ class Node:
     def child(self, branch: Branch, answer: bool) -> Node | None:
         """Return the solutions that give this answer too, or None if there can be none."""
         (sites, row), status = branch, self.status.copy()
-        pair = int(sites[0]), row
+        pair, child = (int(sites[0]), row), partial(replace, self, depth=self.depth + 1)
         if not answer and row >= 0:
-            return None if pair in self.joined else replace(self, parted=(*self.parted, pair))
+            return None if pair in self.joined else child(parted=(*self.parted, pair))
         if not answer:
             status[sites] = CLOSED
-            return None if np.any(self.status[sites] == USED) else replace(self, status=status)
+            return None if np.any(self.status[sites] == USED) else child(status=status)
         if np.all(status[sites] == CLOSED):
             return None
         if len(sites) > 1:
-            return replace(self, covers=(*self.covers, sites))
+            return child(covers=(*self.covers, sites))
         status[sites] = USED
-        return replace(self, status=status, joined=self.joined + (pair,) * (row >= 0))
+        return child(status=status, joined=self.joined + (pair,) * (row >= 0))
+
+    @property
+    def has_closed_cover(self) -> bool:
+        return any(np.all(self.status[sites] == CLOSED) for sites in self.covers)
 
     @property
     def joined_rows(self) -> Indices:
@@ -98,7 +108,7 @@ class Relaxation:
             np.arange(self.problem.geometry.n_sites),
             np.full_like(ceilings, -np.inf),
         )
-        self.sites, self.oracle = passes.oracle(everything, floors, ceilings)
+        self.sites, self.oracle = passes.oracle(everything, floors, ceilings, MAX_PAIRS)
         self.rules, self._last = self.oracle.rules, (((), ()), self.oracle)
         self.is_plain = is_plain(passes)
 
@@ -132,7 +142,7 @@ class Relaxation:
         for sites, multiplier in zip(node.covers, duals[n_rows:], strict=True):
             gains[sites] += multiplier
         used, rules = np.flatnonzero(node.status == USED), replace(self.rules, n_free=n_left)
-        if n_left < 0 or any(np.all(node.status[sites] == CLOSED) for sites in node.covers):
+        if n_left < 0 or node.has_closed_cover:
             return Pricing(gains, used, -np.inf)
         others, gain = rules.best(np.where(node.status == FREE, gains, 0.0))
         return Pricing(gains, np.append(used, others), gain + float(gains[used].sum()))
@@ -154,7 +164,7 @@ class Relaxation:
         """Return the node's bound, and a smaller node with all its solutions below `cutoff`.
 
         This is reduced-cost fixing: a site is closed if using it would raise the bound to the
-        cutoff, and must be used if closing it would.
+        cutoff, and must be used if closing it would. The bound is `inf` if that leaves no solution.
         """
         gains, sites, gain = self.priced(node, duals)
         value = self.value(node, duals, gain)
@@ -168,7 +178,9 @@ class Relaxation:
         displaced = inside.min(initial=np.inf) if len(inside) == self.n_left(node) else 0.0
         displaced = np.where(is_fixed, 0.0, displaced)
         replacement = np.where(is_fixed, 0.0, outside.max(initial=0.0))
-        status = node.status.copy()
-        status[is_free & ~is_chosen & (displaced - gains >= cutoff - value)] = CLOSED
-        status[is_free & is_chosen & (gains - replacement >= cutoff - value)] = USED
-        return value, replace(node, status=status)
+        # The margin of `value` does not cover the rounding of a gain that is no part of it.
+        status, gap = node.status.copy(), (cutoff - value) * (1 + MARGIN)
+        status[is_free & ~is_chosen & (displaced - gains >= gap)] = CLOSED
+        status[is_free & is_chosen & (gains - replacement >= gap)] = USED
+        node = replace(node, status=status)
+        return np.inf if node.has_closed_cover else value, node

@@ -10,7 +10,7 @@ import numpy as np
 from skrobust._bounds.proof import MARGIN, Proof, Strength, check_shape
 from skrobust._bounds.site_lp.all_sites import SiteProof
 from skrobust._bounds.site_lp.passes import Passes
-from skrobust._bounds.site_tree.node import Branch, Node, Relaxation
+from skrobust._bounds.site_tree.node import MAX_DEPTH, Branch, Node, Relaxation
 from skrobust._model import Problem, Sites
 from skrobust._model.geometry.euclidean import BLOCK
 from skrobust._runtime import chunks
@@ -82,6 +82,8 @@ class SiteTreeProof(Proof):
             if not stack:
                 raise ValueError("The tree has nodes without a parent.")
             node, bound = stack.pop()
+            if node is not None and node.depth > MAX_DEPTH:
+                raise ValueError("The tree is too deep.")
             if node is not None and len(own) > 0 and bound < cutoff:
                 check_shape(own, problem.n_rows + len(node.covers))
                 value, node = relaxation.reduced(node, own, cutoff)

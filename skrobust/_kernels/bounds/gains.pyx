@@ -76,6 +76,8 @@ cdef class Loads:
         least, most = max(ceil(least), 0.0), floor(min(most, <double>length))
         if least > most:
             return -INFINITY
+        if most == 0:
+            return 0.0
         if cover == NULL:
             return best_subset(values, length, <Py_ssize_t>least, <Py_ssize_t>most).total
         for entry in range(length):

@@ -8,6 +8,8 @@ cdef enum:
     # is worth at least as much, and with many items hardly more.
     MAX_ITEMS = 64
     MAX_STEPS = 2000
+    # Values of up to this many times a result leave its rounding well within the bound's margin.
+    MAX_SPREAD = 1000
 
 
 cdef struct Item:
@@ -117,6 +119,28 @@ cdef inline void pack(Item* items, Py_ssize_t n_items, double room) noexcept nog
         pack_split(items, end, room)
 
 
+cdef inline double least_loss(
+    Item* items, Py_ssize_t n_items, double room, double size
+) noexcept nogil:
+    """Pack the items, and return the value of what is left out. `size` is what it is taken from.
+
+    Beside a huge packed value, rounding hides which packing of the others is best. But no best
+    packing leaves out an item that is worth more than a known loss, so its value may be lowered.
+    """
+    cdef Py_ssize_t position
+    cdef double loss, largest
+    while True:
+        pack(items, n_items, room)
+        loss = largest = 0.0
+        for position in range(n_items):
+            loss += (1 - items[position].share) * items[position].value
+            largest = max(largest, items[position].value)
+        if loss == 0 or not largest > MAX_SPREAD * (size + loss):
+            return loss
+        for position in range(n_items):
+            items[position].value = min(items[position].value, 2 * (size + loss))
+
+
 cdef inline double best_load(
     const double* values,
     const int* rows,
@@ -134,7 +158,7 @@ cdef inline double best_load(
     Of the two limits, only the one that the positive values break is imposed.
     """
     cdef Py_ssize_t position, n_items = 0
-    cdef double load = 0.0, total = 0.0, spare = 0.0, share
+    cdef double load = 0.0, total = 0.0, spare = 0.0
     # Sums of the same demands in another order differ by less than this share.
     cdef double rounding = 1e-11
     for position in range(n_values):
@@ -162,10 +186,8 @@ cdef inline double best_load(
     spare = (load + spare) * (1 + rounding) - min_load
     if spare < 0:
         return -INFINITY
-    pack(items, n_items, spare)
-    for position in range(n_items):
-        share = 1 - items[position].share
-        total -= share * items[position].value
-        if cover != NULL:
-            cover[items[position].place] += share
+    total -= least_loss(items, n_items, spare, total)
+    if cover != NULL:
+        for position in range(n_items):
+            cover[items[position].place] += 1 - items[position].share
     return total
