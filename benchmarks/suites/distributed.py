@@ -1,41 +1,42 @@
-"""Fit a Dask array that is larger than the memory of its two workers, and close one of them."""
+"""Fit Dask arrays on two worker processes, beside the fit in memory and dask-ml's KMeans."""
 
-import time
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import dask.array as da
 import numpy as np
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, wait
 from sklearn.base import clone
+from sklearn.datasets import load_sample_image
 
-from benchmarks.tables import Table, timed
-from skrobust import OutlierKMeans, PenalizedKMeans, PrimalDualKMeans
-from skrobust._typing import Floats
+from benchmarks.data import REAL_SETS
+from benchmarks.tables import Table, row_costs, timed
+from skrobust import OutlierKMeans, PrimalDualKMeans, PrimalDualKMedian, SphericalKMeans
+from skrobust._typing import Floats, Matrix
 
-N_BLOCKS, BLOCK_ROWS, N_FEATURES, N_CLUSTERS = 64, 40_000, 64, 10
-WORKER_BYTES = 600e6
-
-
-def block(block_id: tuple[int, int]) -> Floats:
-    """Return blobs with 2% noise. They are made anew for each pass, as if read from a file."""
-    centers = np.random.default_rng(0).normal(size=(N_CLUSTERS, N_FEATURES))
-    rng = np.random.default_rng([1, block_id[0]])
-    X = rng.uniform(-2, 2, (BLOCK_ROWS, N_FEATURES))
-    X[::50] *= 3
-    return X + centers[rng.integers(N_CLUSTERS, size=BLOCK_ROWS)]
+N_BLOCKS = 10
+IN_ANY_ORDER = [
+    ("donors", PrimalDualKMeans(25)),
+    ("donors", OutlierKMeans(25)),
+    ("donors", PrimalDualKMedian(20)),
+    ("pendigit", PrimalDualKMedian(25)),
+    ("clinc150", SphericalKMeans(20)),
+]
+BESIDE_DASK_ML = [("donors", 25), ("campaign", 25), ("pixels", 64)]
+# The large array has a block for every so many lines of each of eight pictures.
+BLOCK_LINES, SIDE = 15, 8
 
 
 @contextmanager
-def two_workers() -> Iterator[Client]:
+def two_workers(memory_limit: float) -> Iterator[Client]:
     with (
         LocalCluster(
             n_workers=2,
             threads_per_worker=1,
-            memory_limit=WORKER_BYTES,
+            memory_limit=memory_limit,
             host="127.0.0.1",
             dashboard_address=None,
             scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # any port for its status
@@ -45,49 +46,101 @@ def two_workers() -> Iterator[Client]:
         yield client
 
 
-def fit_and_close_a_worker(client: Client, model: Any, X: da.Array) -> None:
-    """Close a worker once it holds costs of the rows, which are then lost with it."""
-    with ThreadPoolExecutor(1) as pool:
-        fit, nanny = pool.submit(model.fit, X), client.cluster.workers[0]
-        while not any("_costs" in str(key) for key in client.has_what()[nanny.worker_address]):
-            if fit.done():
-                raise RuntimeError("The fit ended before a worker was closed.") from fit.exception()
-            time.sleep(0.05)
-        client.cluster.sync(nanny.close)
-        fit.result()
+def on_workers(client: Client, X: Matrix) -> da.Array:
+    blocks = np.array_split(X, N_BLOCKS)
+    pairs = zip(client.scatter(blocks, hash=False), blocks, strict=True)
+    lazy = da.concatenate([da.from_delayed(sent, own.shape, own.dtype) for sent, own in pairs])
+    wait(lazy := lazy.persist())
+    return lazy
+
+
+def compared(ours: Any, seconds: float, peer: Any, peer_seconds: float) -> dict[str, str]:
+    return {
+        "cost / in memory": f"{ours.objective_ / peer.objective_:.4f}",
+        "gap": f"{ours.optimality_gap_:.1%}",
+        "gap in memory": f"{peer.optimality_gap_:.1%}",
+        "seconds": f"{seconds:.1f}",
+        "seconds in memory": f"{peer_seconds:.1f}",
+    }
+
+
+def fitted(model: Any, X: Any) -> tuple[Any, float]:
+    return timed(clone(model).set_params(random_state=0).fit, X)
+
+
+def in_any_order(client: Client, folder: Path) -> Iterator[dict[str, str]]:
+    for name, model in IN_ANY_ORDER:
+        X = REAL_SETS[name][0](folder)
+        peer = fitted(model, X)
+        orders = {
+            "shuffled": np.random.default_rng(0).permutation(len(X)),
+            "by a column": np.argsort(X[:, X.std(axis=0).argmax()], kind="stable"),
+            "by cluster": np.argsort(peer[0].labels_, kind="stable"),
+        }
+        for order, rows in orders.items():
+            ours = fitted(model, on_workers(client, X[rows]))
+            estimator = f"{type(model).__name__}({model.n_clusters})"
+            yield {"data": name, "estimator": estimator, "order": order, **compared(*ours, *peer)}
+
+
+def beside_dask_ml(client: Client, folder: Path) -> Iterator[dict[str, str]]:
+    # The workers import this module too, and those with little memory have no room for the peer.
+    from dask_ml.cluster import KMeans
+
+    fitted(KMeans(2, max_iter=2), on_workers(client, np.eye(100)))  # which compiles its loops
+    for name, k in BESIDE_DASK_ML:
+        X = REAL_SETS[name][0](folder)
+        lazy = on_workers(client, X)
+        (ours, seconds), (peer, peer_seconds) = (
+            fitted(kind(k), lazy) for kind in (PrimalDualKMeans, KMeans)
+        )
+        cost, peer_cost = (row_costs(X, fit.cluster_centers_).sum() for fit in (ours, peer))
+        yield {
+            "data": name,
+            "k": str(k),
+            "cost / dask-ml": f"{cost / peer_cost:.3f}",
+            "seconds, with the bound": f"{seconds:.1f}",
+            "seconds, dask-ml": f"{peer_seconds:.1f}",
+        }
+
+
+@cache
+def pictures() -> list[np.ndarray]:
+    """Return scikit-learn's two photographs, each mirrored in four ways."""
+    images = [load_sample_image(name) for name in ("china.jpg", "flower.jpg")]
+    return [image[::down, ::right] for image in images for down in (1, -1) for right in (1, -1)]
+
+
+def patches(block_id: tuple[int, int]) -> Floats:
+    """Return the patches at every pixel of some lines. They are cut anew for each pass."""
+    picture, strip = divmod(block_id[0], (len(pictures()[0]) - SIDE + 1) // BLOCK_LINES)
+    lines = pictures()[picture][strip * BLOCK_LINES :][: BLOCK_LINES + SIDE - 1] / 255
+    windows = np.lib.stride_tricks.sliding_window_view(lines, (SIDE, SIDE, 3))
+    return windows.reshape(-1, SIDE * SIDE * 3)
+
+
+def all_patches() -> da.Array:
+    n_blocks = len(pictures()) * ((len(pictures()[0]) - SIDE + 1) // BLOCK_LINES)
+    n_rows, n_columns = patches((0, 0)).shape
+    return da.map_blocks(
+        patches, chunks=((n_rows,) * n_blocks, (n_columns,)), meta=np.empty((0, 0))
+    )
+
+
+def beyond_memory() -> dict[str, str]:
+    X, model = all_patches(), PrimalDualKMeans(10)
+    with two_workers(limit := X.nbytes // 8):
+        ours = fitted(model, X)
+    return {
+        "rows": f"{X.shape[0]:,} of {X.shape[1]}",
+        "X / workers' memory": f"{X.nbytes / 1e9:.2f} / {2 * limit / 1e9:.2f} GB",
+        **compared(*ours, *fitted(model, X.compute(scheduler="synchronous"))),
+    }
 
 
 def run(folder: Path) -> Iterator[Table]:
-    chunks = (BLOCK_ROWS,) * N_BLOCKS, (N_FEATURES,)
-    X = da.map_blocks(block, chunks=chunks, meta=np.empty((0, 0)))
-    models = [
-        PrimalDualKMeans(N_CLUSTERS, random_state=0),
-        PenalizedKMeans(N_CLUSTERS, penalty=200, random_state=0),
-        OutlierKMeans(N_CLUSTERS, n_outliers=0.02, random_state=0),
-    ]
-    runs = []
-    with two_workers() as client:
-        for position, model in enumerate(models):
-            runs.append((position, *timed(clone(model).fit, X), len(client.nthreads())))
-        survivor = clone(models[-1])
-        seconds = timed(fit_and_close_a_worker, client, survivor, X)[1]
-        runs.append((position, survivor, seconds, f"2, then {len(client.nthreads())}"))
-
-    gathered = X.compute(scheduler="synchronous")
-    peers = [timed(model.fit, gathered) for model in models]
-    rows = []
-    for position, ours, seconds, workers in runs:
-        peer, peer_seconds = peers[position]
-        rows.append(
-            {
-                "estimator": type(ours).__name__,
-                "workers": str(workers),
-                "X / their memory": f"{X.nbytes / 1e9:.2f} / {2 * WORKER_BYTES / 1e9:.2f} GB",
-                "cost / in memory": f"{ours.objective_ / peer.objective_:.5f}",
-                "gap": f"{ours.optimality_gap_:.1%}",
-                "gap in memory": f"{peer.optimality_gap_:.1%}",
-                "seconds": f"{seconds:.0f}",
-                "seconds in memory": f"{peer_seconds:.0f}",
-            }
-        )
-    yield Table("distributed", rows)
+    with two_workers(2e9) as client:
+        fitted(PrimalDualKMeans(2), on_workers(client, np.eye(400)))  # the workers import skrobust
+        yield Table("distributed", list(in_any_order(client, folder)))
+        yield Table("distributed_peer", list(beside_dask_ml(client, folder)))
+    yield Table("distributed_large", [beyond_memory()])

@@ -34,6 +34,16 @@ _GEOMETRIES = Trait.MEANS | Trait.SPHERE | Trait.MEDIANS | Trait.SITES
 
 
 @dataclass(frozen=True)
+class Tuning:
+    # Shares of the fitted threshold that are tried as the budget's multiplier. The bound is flat
+    # at its top, so a few suffice.
+    cap_shares: tuple[float, ...] = (1.0, 0.7, 0.5, 0.35)
+
+
+TUNING = Tuning()
+
+
+@dataclass(frozen=True)
 class BlocksProof(Proof):
     """The name of the method that gave most of the sum. The parts' duals are not kept."""
 
@@ -80,21 +90,40 @@ def bound(
         [(value, method)] = tasks.fetch([call])
         return Bound(value, BlocksProof(method))
 
-    cap = totals.cuts[0].threshold if problem.budget > 0 else np.inf
-    parts, shares = Parts(problem, totals, rng), {"trivial": 0.0}
-    seeds, n_left = iter(problem.seeds(rng)), len(parts)
+    parts, shares, cap = Parts(problem, totals, rng), {"trivial": 0.0}, np.inf
+    seeds, n_left = problem.seeds(rng), len(parts)
     for pieces in parts.rounds():
         if out_of_time():  # the other parts cost at least nothing
             break
+        if problem.budget > 0 and len(parts) > 1 and cap == np.inf:
+            cap = _best_cap(problem, pieces[0], request, totals.cuts[0].threshold, n_left)
         # The parts take turns on the workers, so each may use only its share of the time.
         terms = {"request": request, "cap": cap, "seconds": time_left() / n_left}
-        calls = [tasks.defer(_bound_of_part, own, seed=next(seeds), **terms) for own in pieces]
+        calls = [tasks.defer(_bound_of_part, own, seed=seeds.pop(), **terms) for own in pieces]
         for value, method in tasks.fetch(calls):
             shares[method] = shares.get(method, 0.0) + value
         n_left -= len(pieces)
     total, method = sum(shares.values()), max(shares, key=shares.__getitem__)
-    refund = cap * problem.budget if problem.budget > 0 else 0.0
+    refund = cap * problem.budget if cap < np.inf else 0.0
     return Bound(total - refund - MARGIN * (total + refund), BlocksProof(method))
+
+
+def _best_cap(problem: Any, piece: Any, request: Request, threshold: float, n_parts: int) -> float:
+    """Return the budget's multiplier that suits one deferred part best. Any gives a bound.
+
+    The fitted threshold suits an exact bound. A weaker one has lower prices, and wants less.
+    """
+    caps, tasks = threshold * np.array(TUNING.cap_shares), problem.tasks
+    seconds = time_left() / (n_parts + len(caps))
+    terms = {"request": replace(request, effort="auto"), "seconds": seconds, "seed": 0}
+    calls = [tasks.defer(_bound_of_part, piece, cap=cap, **terms) for cap in caps]
+    *found, weight = tasks.fetch([*calls, tasks.defer(_weight, piece)])
+    refunds = caps * problem.budget * weight / problem.total_weight
+    return float(caps[np.argmax([value for value, _ in found] - refunds)])
+
+
+def _weight(piece: Piece) -> float:
+    return float(piece.weights.sum())
 
 
 def _bound_of_all(piece: Piece, request: Request, seed: int) -> tuple[float, str]:
@@ -108,11 +137,12 @@ def _bound_of_all(piece: Piece, request: Request, seed: int) -> tuple[float, str
 def _bound_of_part(
     piece: Piece, request: Request, cap: float, seconds: float, seed: int
 ) -> tuple[float, str]:
-    """Return the bound of a part in which no row pays more than `cap`, and the method's name."""
+    """Return a part's bound and its method. A finite `cap` on costs takes the budget's place."""
     if len(piece) == 0:
         return 0.0, "trivial"
-    constraint = Penalties(np.minimum(piece.penalties, cap))
-    problem = replace(piece.problem(request.like), constraint=constraint)
+    problem = piece.problem(request.like)
+    if cap < np.inf:
+        problem = replace(problem, constraint=Penalties(np.minimum(piece.penalties, cap)))
     with running(1, time_limit=min(seconds, time_left())):
         if isinstance(problem.geometry, NumberedRows):
             return _bound_anywhere(problem, request, seed)

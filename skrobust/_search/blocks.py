@@ -24,6 +24,10 @@ class Tuning:
     rows_per_center: int = 300
     # The share of that many rows from which the rough centres are drawn.
     rough_share: float = 0.1
+    # By default the sample is searched up to `max_runs` times, as far as one pass of each run adds
+    # up to `run_work` multiply-adds. Steps over the blocks cannot leave a local optimum.
+    max_runs: int = 3
+    run_work: int = 500_000_000
     # The share of the time left that the search on the sample may take.
     sample_share: float = 0.6
 
@@ -44,16 +48,20 @@ def solve(
     rng: np.random.Generator,
 ) -> Any:
     """Search on a sample of a `BlockProblem`, and polish the centres on all its rows."""
-    sample = importance_sample(problem, rng)
+    sample, rows = importance_sample(problem, rng), None
+    if isinstance(sample.geometry, NumberedRows):
+        given = sample.geometry.at(np.arange(0)) if callable(start) else start
+        sample, sites, rows = on_own_rows(sample, given)
+        start = start if callable(start) else sites
+    work = sample.n_rows * sample.n_clusters * sample.geometry.width
+    n_runs = min(TUNING.run_work // work, TUNING.max_runs)
     with time_share(TUNING.sample_share):
-        if isinstance(sample.geometry, NumberedRows):
-            given = sample.geometry.at(np.arange(0)) if callable(start) else start
-            own, sites, rows = on_own_rows(sample, given)
-            found = solve_in_memory(own, start if callable(start) else sites, settings, rng)
-            centers = rows.at(found.centers)
-        else:
-            centers = solve_in_memory(sample, start, settings, rng).centers
-    return polish(problem, centers, settings)
+        best = solve_in_memory(sample, start, settings, rng)
+        for _ in range(1, n_runs if callable(start) and settings.patience is None else 1):
+            if not out_of_time():
+                found = solve_in_memory(sample, start, settings, rng)
+                best = min(best, found, key=lambda solution: solution.objective)
+    return polish(problem, best.centers if rows is None else rows.at(best.centers), settings)
 
 
 def importance_sample(problem: BlockProblem, rng: np.random.Generator) -> Problem:
