@@ -54,12 +54,17 @@ def on_workers(client: Client, X: Matrix) -> da.Array:
     return lazy
 
 
-def compared(ours: Any, seconds: float, peer: Any, peer_seconds: float) -> dict[str, str]:
+def compared(runs: list[tuple[Any, float]], peer: Any, peer_seconds: float) -> dict[str, str]:
+    def median_and_worst(values: list[float], form: str) -> str:
+        worst = f" ({max(values):{form}})" if len(values) > 1 else ""
+        return f"{np.median(values):{form}}{worst}"
+
+    costs = [ours.objective_ / peer.objective_ for ours, _ in runs]
     return {
-        "cost / in memory": f"{ours.objective_ / peer.objective_:.4f}",
-        "gap": f"{ours.optimality_gap_:.1%}",
+        "cost / in memory": median_and_worst(costs, ".4f"),
+        "gap": median_and_worst([ours.optimality_gap_ for ours, _ in runs], ".1%"),
         "gap in memory": f"{peer.optimality_gap_:.1%}",
-        "seconds": f"{seconds:.1f}",
+        "seconds": median_and_worst([seconds for _, seconds in runs], ".1f"),
         "seconds in memory": f"{peer_seconds:.1f}",
     }
 
@@ -72,15 +77,14 @@ def in_any_order(client: Client, folder: Path) -> Iterator[dict[str, str]]:
     for name, model in IN_ANY_ORDER:
         X = REAL_SETS[name][0](folder)
         peer = fitted(model, X)
-        orders = {
-            "shuffled": np.random.default_rng(0).permutation(len(X)),
-            "by a column": np.argsort(X[:, X.std(axis=0).argmax()], kind="stable"),
-            "by cluster": np.argsort(peer[0].labels_, kind="stable"),
-        }
-        for order, rows in orders.items():
-            ours = fitted(model, on_workers(client, X[rows]))
-            estimator = f"{type(model).__name__}({model.n_clusters})"
-            yield {"data": name, "estimator": estimator, "order": order, **compared(*ours, *peer)}
+        orders = [
+            np.random.default_rng(0).permutation(len(X)),
+            np.argsort(X[:, X.std(axis=0).argmax()], kind="stable"),
+            np.argsort(peer[0].labels_, kind="stable"),
+        ]
+        runs = [fitted(model, on_workers(client, X[rows])) for rows in orders]
+        estimator = f"{type(model).__name__}({model.n_clusters})"
+        yield {"data": name, "estimator": estimator, **compared(runs, *peer)}
 
 
 def beside_dask_ml(client: Client, folder: Path) -> Iterator[dict[str, str]]:
@@ -134,7 +138,7 @@ def beyond_memory() -> dict[str, str]:
     return {
         "rows": f"{X.shape[0]:,} of {X.shape[1]}",
         "X / workers' memory": f"{X.nbytes / 1e9:.2f} / {2 * limit / 1e9:.2f} GB",
-        **compared(*ours, *fitted(model, X.compute(scheduler="synchronous"))),
+        **compared([ours], *fitted(model, X.compute(scheduler="synchronous"))),
     }
 
 
