@@ -25,9 +25,10 @@ IN_ANY_ORDER = [
     ("pendigit", PrimalDualKMedian(25)),
     ("clinc150", SphericalKMeans(20)),
 ]
-BESIDE_DASK_ML = [("donors", 25), ("campaign", 25), ("pixels", 64)]
+BESIDE_DASK_ML = [("donors", 25), ("campaign", 25)]
 # The large array has a block for every so many lines of each of eight pictures.
-BLOCK_LINES, SIDE = 15, 8
+# It takes 5 GB, so that an eighth of it leaves a worker room beside the libraries that it imports.
+BLOCK_LINES, SIDE = 11, 10
 
 
 @contextmanager
