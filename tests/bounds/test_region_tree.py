@@ -134,6 +134,9 @@ def test_a_whole_tree_with_altered_numbers_is_still_a_bound(solved):
             {"prices": np.abs(shaken(0 * found.prices)) + found.prices},
         ]
     forgeries += [{"gains": 0 * found.gains, "works": 0 * found.works}, {"gains": found.gains / 2}]
+    # With no limit on its work and no slack, the search must still end.
+    zeros = {"gains": 0 * found.gains, "multipliers": 0 * found.multipliers}
+    forgeries.append(zeros | {"works": found.works + 2**62})
     for changes in forgeries:
         assert replace(found, **changes).value(problem) <= optimum
 

@@ -1,7 +1,6 @@
 """Choose a region that holds a fractional number of centres. Nothing here is part of a proof."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,7 +28,8 @@ class Tuning:
 TUNING = Tuning()
 
 
-class Split(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Split:
     """A box that holds more than `count` centres and fewer than the next whole number.
 
     `rise` estimates how much the cost rises in the child where it rises less.
@@ -57,7 +57,7 @@ def best_split(sites: Floats, opened: Floats, masses: Floats, radius: float) -> 
         width, count, rise = _best_width(distances[near], opened[near], masses[near], radius)
         if rise > (best.rise if best else 0.0):
             best = Split(np.array([seed - width, seed + width]), count, rise)
-    return best and best._replace(corners=_grown(best.corners, sites, TUNING.growth * radius))
+    return best and replace(best, corners=_grown(best.corners, sites, TUNING.growth * radius))
 
 
 def _grown(corners: Floats, sites: Floats, most: float) -> Floats:
