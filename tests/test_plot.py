@@ -206,6 +206,7 @@ def test_progress_of_a_reduced_problem_is_in_the_units_of_the_objective():
         LowerBoundedKMeans(3, max_cluster_size=14, fixed_centers=[[0, 0]]),
         BicriteriaKMeans(2, beta=3),
         PrimalDualKMedian(3, candidates="free"),
+        PrimalDualKMedian(3, candidates="free", metric="manhattan"),
         PrimalDualKMeans(2, bound=None),
     ],
 )
@@ -216,7 +217,7 @@ def test_progress_ends_at_the_last_fit_of_a_pipeline(model):
     assert display.objective[-1] == fitted.objective_
     assert display.objective[0] < 1.1 * fitted.objective_
     assert display.lower_bound[-1] == pytest.approx(fitted.lp_lower_bound_)
-    assert (display.band_ is None) == (fitted.lp_lower_bound_ == 0)
+    assert (display.band_ is None) == (model.bound is None)
 
 
 def test_progress_is_only_known_of_our_estimators():

@@ -231,8 +231,7 @@ def test_new_clients():
     assert (model.score(new[:2], sample_weight=[2, 1]), model.score(new)) == (-14, -INF)
     assert model.score(new, sample_penalty=5) == -15
     assert np.isfinite(cross_val_score(on_costs(2, bound=None), COSTS, cv=2)).all()
-    with pytest.raises(ValueError, match="distances between rows"):
-        robust_scorer(model, new)
+    assert np.isfinite(robust_scorer(model, new))
 
 
 @pytest.mark.parametrize("init", ["random", [5, 4, 3], [2]])

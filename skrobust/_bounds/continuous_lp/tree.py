@@ -21,7 +21,7 @@ from skrobust._bounds.continuous_lp.node_pool import NodePool
 from skrobust._bounds.continuous_lp.proof import ContinuousProof, Duals, RegionTreeProof
 from skrobust._bounds.continuous_lp.regions import Regions
 from skrobust._bounds.proof import CLOSED, Bound, Incumbent
-from skrobust._runtime import out_of_time, report
+from skrobust._runtime import out_of_time
 from skrobust._typing import Floats
 
 
@@ -114,7 +114,7 @@ class Tree:
                 heapq.heappush(leaves, child)
             n_values += sum(child.n_values for child in lowest.children) - lowest.n_values
             lowest.sites, lowest.duals = np.empty(0), lowest.duals._replace(prices=np.empty(0))
-            report(f"{len(leaves)} leaves", self.incumbent.solution.objective, leaves[0].value)
+            self.incumbent.report(f"{len(leaves)} leaves", leaves[0].value)
         return Bound(leaves[0].value, self._proof())
 
     def _branch(self, node: _Node) -> bool:

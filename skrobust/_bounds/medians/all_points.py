@@ -21,7 +21,7 @@ from skrobust._coresets.cells import cell_means
 from skrobust._model import Medians, Problem
 from skrobust._model.geometry.euclidean import BLOCK
 from skrobust._model.sampling import draw_distinct
-from skrobust._runtime import chunks, out_of_time, report, thread_map, time_left, time_share
+from skrobust._runtime import chunks, out_of_time, thread_map, time_left, time_share
 from skrobust._typing import Floats
 
 
@@ -152,7 +152,7 @@ class Ascent:
                 incumbent.offer(self._rounded(volume.opened))
             self._prune(volume, gains, incumbent.solution.centers)
             values.append(self.prove(cost, max(work - self.work, work / 2)))
-            report(boxes.BoxesProof.method, incumbent.solution.objective, values[-1])
+            incumbent.report(boxes.BoxesProof.method, values[-1])
             if plan.has_stalled(values, cost):
                 return
             expected = self.work - before

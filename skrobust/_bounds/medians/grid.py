@@ -76,6 +76,7 @@ def bound(
         return current()
 
     inner = Incumbent(current(), polish if incumbent.polish else None, incumbent.target_gap)
+    inner.report = incumbent.report
     found = find_bound(sites, inner, effort, rng)
     if inner.solution.objective < incumbent.solution.objective:  # a bound found labels of its own
         labels = np.where(inner.solution.outliers, -1, inner.solution.labels)

@@ -77,7 +77,9 @@ def bound(
         start = replace(start, objective=start.objective + factor * max(added, 0.0))
         enough = 1 - factor * incumbent.goal / (start.objective or 1.0)
         gap = max(enough, TUNING.gap if effort == "auto" else 0.0)
-        if found := all_sites.bound(sites, Incumbent(start, None, gap), effort, rng):
+        inner = Incumbent(start, None, gap)
+        inner.report = lambda stage, value: incumbent.report(stage, value / factor)
+        if found := all_sites.bound(sites, inner, effort, rng):
             return Bound(found.value / factor, OnRowsProof(found.proof))
     found = own_rows.bound(_unlimited(problem), Incumbent(solution), effort, rng)
     if found is None:
