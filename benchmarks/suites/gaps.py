@@ -45,7 +45,7 @@ def run(folder: Path) -> Iterator[Table]:
             model = clone(model).set_params(target_gap=0.01, time_limit=60)
             with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
                 seconds = timed(model.fit, X)[1]
-        row |= {"gap, with target": f"{model.optimality_gap_:.1%}"}
-        rows.append(row | {"seconds, with target": f"{seconds:.1f}", "by": model.bound_method_})
+        row |= {"gap, going on": f"{model.optimality_gap_:.1%}"}
+        rows.append(row | {"seconds, going on": f"{seconds:.1f}", "by": model.bound_method_})
         print(*rows[-1].values(), sep="  ", flush=True)
     yield Table("gaps", rows)

@@ -43,10 +43,11 @@ def published(folder: Path) -> Table:
         rows.append(
             {
                 "method": name,
-                "mean excess": f"{excess.mean():.2%}",
-                "worst": f"{excess.max():.2%}",
-                "median bound": f"{np.median(bounds):.3f}" if bounds.any() else "none",
-                "greatest bound": f"{bounds.max():.4f}" if bounds.any() else "none",
+                "median excess": f"{np.median(excess):z.2%}",
+                "worst excess": f"{excess.max():.2%}",
+                "median bound": f"{np.median(bounds):.3f}" if bounds.any() else "",
+                "least bound": f"{bounds.min():.3f}" if bounds.any() else "",
+                "greatest bound": f"{bounds.max():.4f}" if bounds.any() else "",
                 "total seconds": f"{times.sum():.1f}",
             }
         )

@@ -1,5 +1,6 @@
 """Cost and time on real data, beside KMeans and the other peers."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -7,14 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from bkmeans import BKMeans
 from scipy.sparse import issparse
-from scipy.stats import gmean
 from sklearn.cluster import KMeans, MiniBatchKMeans
 
 from benchmarks.data import real_sets
 from benchmarks.peers import Faiss, Super
 from benchmarks.tables import PictureData, Table, row_costs, timed
 from skrobust import PrimalDualKMeans
-from skrobust._typing import Matrix
+from skrobust._typing import Floats, Matrix
 
 DEFAULT, UNBOUNDED, HASTY = "skrobust", "bound=None", "bound=None, max_no_improvement=0"
 ONE, TEN, FAISS = "KMeans", "KMeans, best of ten", "faiss, all rows"
@@ -69,7 +69,7 @@ def compare(X: Matrix, k: int) -> tuple[dict[str, Run], float]:
 
 
 def run(folder: Path) -> Iterator[Table]:
-    main, everyone, ratios = [], [], []
+    main, everyone, by_method = [], [], defaultdict(list)
     for name, X, k in real_sets(folder):
         runs, worst = compare(X, k)
         label, unit = {"data": f"{name}, k={k}"}, Run(runs[TEN].cost, runs[ONE].seconds)
@@ -78,14 +78,28 @@ def run(folder: Path) -> Iterator[Table]:
             {**label, "method": method, "cost": f"{cost:.4f}", "time": f"{time:.3f}"}
             for method, (cost, time) in shares.items()
         ]
+        for method, share in shares.items():
+            by_method[method].append(share)
         cost, time = shares[DEFAULT]
-        ratios.append((cost, worst / unit.cost, shares[ONE][0], time, shares[UNBOUNDED][1]))
+        ratios = cost, worst / unit.cost, shares[ONE][0], time, shares[UNBOUNDED][1]
         sizes = f"{X.shape[0]:,} × {X.shape[1]:,}", f"{unit.seconds:.2f}"
-        main.append(_row(label["data"], sizes[0], *ratios[-1], sizes[1]))
+        main.append(_row(label["data"], sizes[0], *ratios, sizes[1]))
         print(*main[-1].values(), sep="  ", flush=True)
-    main.append(_row("geometric mean", "", *gmean(ratios), ""))
+    yield Table("speed_summary", [_summary(name, found) for name, found in by_method.items()])
     yield Table("speed", main)
     yield PictureData("speed_peers", everyone)
+
+
+def _summary(method: str, shares: list[Floats]) -> dict[str, str]:
+    costs, times = np.transpose(shares)
+    return {
+        "method": method,
+        "problems": str(len(shares)),
+        "median cost": f"{np.median(costs):.4f}",
+        "worst cost": f"{costs.max():.4f}",
+        "median time": f"{np.median(times):.2f}",
+        "worst time": f"{times.max():.2f}",
+    }
 
 
 def _row(name: str, shape: str, *figures: Any) -> dict[str, str]:
