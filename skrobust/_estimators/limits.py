@@ -33,8 +33,8 @@ class UserLimits:
         require(bool(np.all(upper > 0)), "max_cluster_size", largest, "above 0")
         expected = f"at least min_cluster_size={smallest} (which is 2 unless you set it)"
         require(bool(np.all(upper >= lower)), "max_cluster_size", largest, expected)
-        sides = (np.array(side, ndmin=1) for side in np.broadcast_arrays(lower, upper))
-        return cls(given, *sides, lower.ndim + upper.ndim > 0)
+        least, most = (np.array(side, ndmin=1) for side in np.broadcast_arrays(lower, upper))
+        return cls(given, least, most, lower.ndim + upper.ndim > 0)
 
     def constraint(self, demands: Floats | None, n_rows: int, budget: float) -> SizeLimits | Loads:
         """Return the constraint. It is one on sizes if all rows and all clusters are alike."""

@@ -259,7 +259,7 @@ class _LowerBounded(CertifiedClustering):
 
     def _limits_text(self) -> str:
         return (
-            f"min_cluster_size={self.min_cluster_size}, max_cluster_size={self.max_cluster_size} "
+            f"min_cluster_size={self.min_cluster_size!s}, max_cluster_size={self.max_cluster_size!s} "
             f"and n_outliers={self.n_outliers}"
         )
 
@@ -325,7 +325,7 @@ class _LowerBounded(CertifiedClustering):
         if len(centers) < fewest:
             raise ValueError(
                 f"X has {problem.n_rows} rows, too many for the estimator's {len(centers)} centres "
-                f"with max_cluster_size={self.max_cluster_size}."
+                f"with max_cluster_size={self.max_cluster_size!s}."
             )
         solution = problem.evaluate(self._centers_to_fill(centers, fewest))
         if solution.objective == np.inf:
@@ -347,7 +347,7 @@ class _LowerBounded(CertifiedClustering):
             warn(
                 "With algorithm_params['bicriteria'], the smallest cluster has "
                 f"{sizes[sizes > 0].min()} rows, fewer than min_cluster_size="
-                f"{self.min_cluster_size}. lp_lower_bound_ is for clusters of the full size."
+                f"{self.min_cluster_size!s}. lp_lower_bound_ is for clusters of the full size."
             )
 
     def _set_outlier_rule(self, problem: Problem, solution: Solution) -> None:
@@ -360,7 +360,7 @@ class _LowerBounded(CertifiedClustering):
         if self.n_clusters > (most := problem.most_clusters):
             reason = (
                 f"n_samples={problem.n_rows} rows leave room for only {most} of "
-                f"min_cluster_size={self.min_cluster_size}"
+                f"min_cluster_size={self.min_cluster_size!s}"
             )
         elif self.n_clusters > problem.geometry.n_places:
             reason = f"there are only {problem.geometry.n_places} candidates"

@@ -106,7 +106,7 @@ def bound(
             ascent.prove(cost, work / 2)
             work -= coarse.work
         ascent.run(incumbent, plan, work)
-    return ascent and ascent.best
+    return None if ascent is None else ascent.best
 
 
 def _n_new(problem: Problem) -> int:

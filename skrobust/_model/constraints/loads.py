@@ -143,11 +143,12 @@ class Loads(WholeRows):
         )
         if len(centers) * problem.n_rows <= TUNING.max_table:
             costs = geometry.costs(centers) * weights
+        dropped = len(centers) + 1
         return assign_loads(
             costs,
             self.limits(len(centers)),
-            multipliers=known and known.multipliers,
-            labels=known and np.where(known.outliers, len(centers) + 1, known.labels),
+            multipliers=None if known is None else known.multipliers,
+            labels=None if known is None else np.where(known.outliers, dropped, known.labels),
             effort=effort,
         )
 
@@ -218,8 +219,8 @@ class Loads(WholeRows):
         rows = rows[np.argsort(self.demands[rows] / counts[rows], kind="stable")]
 
         def filled(rows: Indices, load: float) -> float:
-            sums = (np.append(0, np.cumsum(values[rows])) for values in (self.demands, counts))
-            return float(np.interp(load, *sums))
+            loads, sums = (np.append(0, np.cumsum(each[rows])) for each in (self.demands, counts))
+            return float(np.interp(load, loads, sums))
 
         fewest = math.ceil(filled(rows[::-1], lower * (1 - SLACK)) * (1 - SLACK))
         most = filled(rows, upper * (1 + SLACK)) * (1 + SLACK) + counts[self.demands == 0].sum()
@@ -229,7 +230,9 @@ class Loads(WholeRows):
         n_sites = problem.geometry.n_places
         lower, upper = self.load_range
         upper = upper if upper < self.demands.sum() else np.inf
-        return SiteTerms(*(np.full(n_sites, term) for term in (0.0, lower, upper)), self.demands)
+        return SiteTerms(
+            np.zeros(n_sites), np.full(n_sites, lower), np.full(n_sites, upper), self.demands
+        )
 
     # How to split
 
@@ -244,7 +247,8 @@ class Loads(WholeRows):
         return [*super().strata(weights), self.demands]
 
     def merged(self, weights: Floats, labels: Indices) -> Self:
-        return replace(super().merged(weights, labels), demands=np.bincount(labels, self.demands))
+        demands = np.bincount(labels, self.demands).astype(np.float64, copy=False)
+        return replace(super().merged(weights, labels), demands=demands)
 
     def check(self, n_rows: int) -> None:
         super().check(n_rows)

@@ -167,7 +167,8 @@ class CoordinateMedians(Medians):
         self, weights: Floats, labels: Indices, centers: Floats, is_rough: bool = False
     ) -> Floats:
         medians, orders = centers.copy(), self._orders
-        clusters = np.ascontiguousarray(weights), labels, np.bincount(labels, weights, len(centers))
+        totals = np.bincount(labels, weights, len(centers)).astype(np.float64, copy=False)
+        clusters = np.ascontiguousarray(weights), labels, totals
         thread_map(
             lambda some: manhattan.column_medians(
                 self.X[:, some], orders[some], *clusters, medians[:, some]
