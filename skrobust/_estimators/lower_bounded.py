@@ -259,8 +259,8 @@ class _LowerBounded(CertifiedClustering):
 
     def _limits_text(self) -> str:
         return (
-            f"min_cluster_size={self.min_cluster_size!s}, max_cluster_size={self.max_cluster_size!s} "
-            f"and n_outliers={self.n_outliers}"
+            f"min_cluster_size={self.min_cluster_size!s}, "
+            f"max_cluster_size={self.max_cluster_size!s} and n_outliers={self.n_outliers}"
         )
 
     def _constraint(self, census: Census) -> SizeLimits | Loads:
