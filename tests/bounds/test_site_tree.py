@@ -249,3 +249,18 @@ def test_a_tree_of_absurd_size_is_neither_grown_nor_checked(hard, monkeypatch, l
     found = tree_bound(problem, solution)
     assert found is None or found.proof.value(problem) == pytest.approx(found.value)
     assert found is None or found.value < 0.9999 * optimum
+
+
+def test_a_site_that_is_overloaded_by_the_rows_it_needs_does_not_stop_the_tree():
+    """At site 0 one client is too little and two are too much, which its gain does not see."""
+    terms = {"demands": np.array([2, 2.5]), "low": np.array([3.0, 0]), "high": np.array([3.0, 9])}
+    instance = plain_instance(np.array([[1.0, 5.0], [1.0, 5.0]]), 2, **terms)
+    assert fitted(instance, target_gap=0).lp_lower_bound_ == instance.enumerated() == 10
+
+
+def test_a_pair_that_is_joined_twice_counts_once_towards_the_load():
+    problem = problem_of(plain_instance(np.ones((1, 1)), 1, high=np.ones(1)))
+    tree = leaf = Tree(np.array([9.0]))
+    for _ in range(2):
+        tree = Tree(branch=Branch(np.arange(1), 0), children=(leaf, tree))
+    assert SiteTreeProof.of(tree, 5.0, np.arange(1)).value(problem) == 1

@@ -6,6 +6,7 @@ bound and every reduction from here.
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -104,12 +105,11 @@ class Relaxation:
 
     def __init__(self, passes: Passes, ceilings: Floats) -> None:
         self.problem: Problem[Sites] = passes.problem
-        everything, floors = (
-            np.arange(self.problem.geometry.n_sites),
-            np.full_like(ceilings, -np.inf),
-        )
+        everything = np.arange(self.problem.geometry.n_sites)
+        floors = np.full_like(ceilings, -np.inf)
         self.sites, self.oracle = passes.oracle(everything, floors, ceilings, MAX_PAIRS)
-        self.rules, self._last = self.oracle.rules, (((), ()), self.oracle)
+        self.rules = self.oracle.rules
+        self._last: tuple[object, TableOracle] = ((), ()), self.oracle
         self.is_plain = is_plain(passes)
 
     @property
@@ -133,7 +133,15 @@ class Relaxation:
 
     def n_left(self, node: Node) -> int:
         """Return how many sites may be used besides the fixed ones and those that must be."""
-        return self.rules.n_free - np.count_nonzero((node.status == USED) & ~self.rules.is_fixed)
+        is_counted = (node.status == USED) & ~self.rules.is_fixed
+        return self.rules.n_free - int(np.count_nonzero(is_counted))
+
+    def _is_overloaded(self, node: Node) -> bool:
+        """Tell whether a site must serve too much. Under a minimum load, prices may miss it."""
+        terms, loads = self.rules.terms, defaultdict[int, float](float)
+        for site, row in set(node.joined):
+            loads[site] += terms.demands[row]
+        return any(load > terms.max_loads[site] * (1 + MARGIN) for site, load in loads.items())
 
     def priced(self, node: Node, duals: Floats) -> Pricing:
         """Solve the node's pricing problem. Its gain is -inf if the node holds no solution."""
@@ -142,7 +150,7 @@ class Relaxation:
         for sites, multiplier in zip(node.covers, duals[n_rows:], strict=True):
             gains[sites] += multiplier
         used, rules = np.flatnonzero(node.status == USED), replace(self.rules, n_free=n_left)
-        if n_left < 0 or node.has_closed_cover:
+        if n_left < 0 or node.has_closed_cover or self._is_overloaded(node):
             return Pricing(gains, used, -np.inf)
         others, gain = rules.best(np.where(node.status == FREE, gains, 0.0))
         return Pricing(gains, np.append(used, others), gain + float(gains[used].sum()))
