@@ -223,7 +223,7 @@ def _histogram(prices: Floats, weights: Floats) -> tuple[Floats, Floats]:
     nodes = (np.arange(keys.min(), keys.max() + 2) << COARSE_BITS).view(np.float64)
     below = keys - keys.min()
     upper = (prices - nodes[below]) / np.diff(nodes)[below]
-    masses = np.bincount(below + 1, weights * upper)
+    masses = np.bincount(below + 1, weights * upper).astype(np.float64, copy=False)
     masses += np.bincount(below, weights * (1 - upper), len(nodes))
     return nodes[masses > 0], masses[masses > 0]
 

@@ -44,7 +44,7 @@ class DaskTasks:
 
     @staticmethod
     def room() -> float:
-        client = getattr(get_scheduler(), "__self__", None)
+        client: Any = getattr(get_scheduler(), "__self__", None)
         if not hasattr(client, "nthreads"):
             return TUNING.default_room
         # The scheduler describes only some of its workers, so those stand for all.

@@ -156,7 +156,8 @@ def distinct_rows(problem: BlockProblem) -> Any | None:
     Distinct rows are taken to grow at least as the root of the rows read, so a large X is given up
     after its first block.
     """
-    tasks, found, n_blocks = problem.tasks, [], len(problem.blocks)
+    tasks, n_blocks = problem.tasks, len(problem.blocks)
+    found: list[Any] = []
     batches = [slice(0, 1)] + [
         slice(at, at + TUNING.fan_in) for at in range(1, n_blocks, TUNING.fan_in)
     ]
@@ -184,5 +185,6 @@ def _distinct(*pieces: Piece | None, like: Problem, limit: float) -> Piece | Non
         levels = np.unique(problem.penalties, return_inverse=True)[1]
         keys = groups * (levels.max() + 1) + levels
         _, firsts, groups = np.unique(keys, return_index=True, return_inverse=True)
-    merged = replace(Piece.of(problem, firsts), weights=np.bincount(groups, problem.weights))
+    weights = np.bincount(groups, problem.weights).astype(np.float64, copy=False)
+    merged = replace(Piece.of(problem, firsts), weights=weights)
     return merged if merged.nbytes + TUNING.row_bytes * len(merged) <= limit else None

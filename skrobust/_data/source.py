@@ -29,7 +29,14 @@ class Census:
         return cls(len(weights), int(np.count_nonzero(weights)), float(weights.sum()), is_whole)
 
 
-class Source(Protocol):
+class Poser(Protocol):
+    """Rows of which a problem can be posed."""
+
+    def problem(self, space: Space, n_clusters: int, constraint: Constraint) -> Any:
+        """Return the problem of these rows. `constraint` holds one penalty, for rows with none."""
+
+
+class Source(Poser, Protocol):
     """Rows with their weights and penalties, checked.
 
     Attributes
@@ -56,9 +63,6 @@ class Source(Protocol):
 
     def check_not_tiny(self) -> None:
         """Refuse rows whose costs would all vanish."""
-
-    def problem(self, space: Space, n_clusters: int, constraint: Constraint) -> Any:
-        """Return the problem of these rows. `constraint` holds one penalty, for rows with none."""
 
     def rows_for_init(self, problem: Any, seed: np.random.RandomState) -> Matrix:
         """Return the rows to show a callable `init`: all of them, or a sample."""

@@ -11,7 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skrobust._bounds.proof import Effort, Incumbent
 from skrobust._data import validation
-from skrobust._data.source import Census, Source, source_type
+from skrobust._data.source import Census, Poser, Source, source_type
 from skrobust._estimators import parameters, proving
 from skrobust._estimators.algorithms import ALGORITHMS, OPTIONAL
 from skrobust._estimators.docstrings import DISTANCES, LABELS, like_fit
@@ -252,7 +252,7 @@ class CertifiedClustering(FittedCenters):
                 )
         return space.without_empty_columns(X, centers)
 
-    def _fit_options(self, source: Source, space: Space, rng: np.random.Generator) -> None:
+    def _fit_options(self, source: Poser, space: Space, rng: np.random.Generator) -> None:
         """Set the attributes that `_constraint` needs and that depend on the training rows."""
 
     def _constraint(self, census: Census) -> Constraint:

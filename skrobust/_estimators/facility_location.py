@@ -277,7 +277,7 @@ class FacilityLocation(CertifiedClustering):
         expected = "None or a float of at least 0 (for one per client, pass sample_penalty to fit)"
         require(is_never or is_number(penalty, 0), "penalty", penalty, expected)
         opening_costs, min_loads, _ = self._site_arrays().values()
-        has_price = self.n_clusters is not None or opening_costs.any() or min_loads.any()
+        has_price = self.n_clusters is not None or bool(opening_costs.any() or min_loads.any())
         require(has_price, "n_clusters", None, "an int unless there is an opening_cost or min_load")
 
     def _site_arrays(self) -> dict[str, Floats]:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.metaestimators import available_if
 
-from skrobust._data.source import Census, Source
+from skrobust._data.source import Census, Poser
 from skrobust._estimators.base import CertifiedClustering
 from skrobust._estimators.docstrings import DISTANCES, LABELS, documented, like_fit
 from skrobust._estimators.fitted import NO_PENALTY
@@ -178,7 +178,7 @@ class _Penalized(CertifiedClustering):
         require(is_valid, "penalty", self.penalty, expected)
         check_int("swap_size", self.swap_size, 1)
 
-    def _fit_options(self, source: Source, space: Space, rng: np.random.Generator) -> None:
+    def _fit_options(self, source: Poser, space: Space, rng: np.random.Generator) -> None:
         if self.penalty == "auto":
             plain = source.problem(space, self.n_clusters, Penalties(NO_PENALTY))
             self.penalty_ = default_penalty(plain, rng)

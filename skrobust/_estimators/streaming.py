@@ -27,7 +27,7 @@ from skrobust._model.geometry.euclidean import as_points
 from skrobust._runtime import report, running, time_share
 from skrobust._search import default_penalty
 from skrobust._search import stream as stream_search
-from skrobust._search.starts import default_start
+from skrobust._search.starts import Start, default_start
 from skrobust._typing import Matrix
 
 
@@ -104,7 +104,7 @@ class Streaming(Resumable):
         is_plain = type(X) is np.ndarray and X.dtype in validation.ROWS["dtype"] and X.size > 0
         is_known = not reset and not hasattr(self, "feature_names_in_")
         if is_plain and is_known and X.shape[1:] == (getattr(self, "n_features_in_", None),):
-            return validation.check_rows(np.require(X, requirements="CA"), self._metric())
+            return validation.check_rows(np.require(X, requirements=["C", "A"]), self._metric())
         return self._check_rows(X, reset)
 
     def _take_batch(self, rows: MemoryRows) -> None:
@@ -134,7 +134,9 @@ class Streaming(Resumable):
         More rows cannot lower the optimum under the same terms, so the bound stays as it is.
         """
         merged = stream.merged
-        if merged is None or not stream_search.has_room(source, merged, len(stream.buffer)):
+        if merged is None or stream.loads is None or stream.groups is None:
+            return False
+        if not stream_search.has_room(source, merged, len(stream.buffer)):
             return False
         space = space.without_empty_columns(source.new.means, centers)
         problem = source.problem(space, self.n_clusters, self._constraint(census))
@@ -160,7 +162,7 @@ class Streaming(Resumable):
         if problem.outline.budget > 0 or self._asks_for_more():
             return None
         points = space.fixed, centers
-        checksums = [zlib.crc32(np.ascontiguousarray(own)) for own in points if own is not None]
+        checksums = [zlib.crc32(own.tobytes()) for own in points if own is not None]
         return [self.n_clusters, getattr(self, "penalty", None), self.bound, *checksums]
 
     def _with_earlier(self, stream: Stream, source: StreamRows) -> StreamRows:
@@ -247,7 +249,7 @@ class Streaming(Resumable):
         starts, settings = Starts(source, space, problem.stand_in()), self._settings()
         if not self._asks_for_more():
             settings = stream_search.affordable(settings, problem, source.new)
-        runs = [default_start if solution is None else solution.centers]
+        runs: list[Start] = [default_start if solution is None else solution.centers]
         like = "auto" if stored is None or len(stored) == 0 else stored
         if is_starting:
             seed = np.random.RandomState(rng.integers(2**32))
@@ -285,7 +287,7 @@ class Streaming(Resumable):
         self, stream: Stream, source: StreamRows, audit: Audit, rng: np.random.Generator
     ) -> None:
         bound, method = 0.0, "none"
-        if self.bound is not None:
+        if self.bound is not None and stream.cells is not None:
             stream.accounts, bound = audit.updated(stream.accounts, source.new, stream.cells, rng)
             method = "radius" if bound > 0 else "trivial"
             earlier = 0.0 if stream.fit_bound is None else stream.fit_bound.value(*audit.terms)

@@ -29,7 +29,7 @@ def polish(problem: Any, centers: Floats, settings: Settings) -> Any:
     """Move each centre to the mean of its rows, weighted by one over their distance."""
 
     def step(totals: Totals) -> Floats:
-        offsets, pulls = sum(totals.extras)
+        offsets, pulls = np.sum(totals.extras, axis=0)
         return totals.centers + np.divide(offsets, pulls, out=0 * offsets, where=pulls > 0)
 
     return blocks.descend(problem, centers, settings, step, _pulls)

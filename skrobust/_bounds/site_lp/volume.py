@@ -165,8 +165,8 @@ class Volume:
         if rows.budget > 0:
             # A price above the least that the budget drops would add only to the gains.
             values = np.maximum(self.prices[self._droppable] * self._unit, 0.0)
-            is_dropped = costliest(values, self._use, rows.budget) > 0 if len(values) else []
-            multiplier = min(values[is_dropped], default=0.0) * (self._use.sum() >= rows.budget)
+            dropped = values[costliest(values, self._use, rows.budget) > 0] if len(values) else ()
+            multiplier = min(dropped, default=0.0) * (self._use.sum() >= rows.budget)
             self._cap(self.prices, multiplier)
             saved = multiplier * rows.budget
         self.opened = np.pad(self.opened, (0, oracle.n_sites - len(self.opened)))

@@ -148,8 +148,11 @@ class ProximalAscent:
             highest = np.minimum(caps, TUNING.room * prices + least_room)
             short, working = near.shortened(is_working, highest), np.flatnonzero(is_working)
             opened_before, excess_before = opened.copy(), gains[working] - level
-            terms = n_left, level, rate / self._cluster_cost, TUNING.n_sweeps
-            level = kernels.sweep(*short, highest, working, prices, opened, pulls, *terms)
+            state, step = (prices, opened, pulls), rate / self._cluster_cost
+            starts, sites, costs = short
+            level = kernels.sweep(
+                starts, sites, costs, highest, working, *state, n_left, level, step, TUNING.n_sweeps
+            )
             gains = gains_at(prices)
             value = prices.sum() + paid - gains[best_sites(gains, n_left)].sum()
             yield Estimate(value, prices / weights, opened + is_open, level)

@@ -31,8 +31,9 @@ def crossed(problem: Problem[Sites], old: Solution, new: Solution) -> Indices:
     row_savings = problem.weights[rows] * (before[rows] - after[rows])
     signs = np.where(np.isin(changed, new.centers), 1, -1)
     opening_costs = problem.constraint.site_terms(problem).opening_costs[changed]
-    savings = np.bincount(regions[ends.max(axis=0)[rows]], row_savings, n_regions)
-    savings = savings - np.bincount(regions, signs * opening_costs, n_regions)
+    saved = np.bincount(regions[ends.max(axis=0)[rows]], row_savings, n_regions)
+    paid = np.bincount(regions, signs * opening_costs, n_regions)
+    savings = np.subtract(saved, paid, dtype=np.float64)
     added = np.bincount(regions, signs, n_regions).astype(np.intp)
     is_taken = _best_regions(savings, added, problem.n_clusters - len(old.centers))
     return np.setxor1d(old.centers, changed[is_taken[regions]])

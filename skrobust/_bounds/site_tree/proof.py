@@ -128,11 +128,13 @@ def has_whole_costs(problem: Problem[Sites]) -> bool:
         return bool(np.all(values == np.floor(values)))
 
     sites = np.arange(geometry.n_sites)
-    return all(
-        map(is_whole, (problem.weights, problem.penalties, problem.budget, terms.opening_costs))
-    ) and all(
-        is_whole(geometry.costs(sites[block]))
-        for block in [slice(1), *chunks(len(sites), BLOCK // problem.n_rows)]
+    return (
+        is_whole(problem.budget)
+        and all(map(is_whole, (problem.weights, problem.penalties, terms.opening_costs)))
+        and all(
+            is_whole(geometry.costs(sites[block]))
+            for block in [slice(1), *chunks(len(sites), BLOCK // problem.n_rows)]
+        )
     )
 
 

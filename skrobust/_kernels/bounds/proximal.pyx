@@ -1,11 +1,8 @@
 """Solve the LP over sites by the method of multipliers, with one price at a time.
 
-A site's *pull* is its last opening plus `rate` times its gain less the level. Cut to [0, 1], that is
-its next opening. A sweep moves each row's price until the sites within it are open once in all, and
-then the level until the number of open sites is right. Nothing here is part of a proof.
-
-Row j lists `sites[starts[j]:starts[j + 1]]` in the order of their costs. All costs, prices and caps
-are multiplied by the rows' weights.
+A site's *pull* is its last opening plus `rate` times its gain less the level. Cut to [0, 1], that
+is its next opening. A sweep moves each row's price until the sites within it are open once in all,
+and then the level until the number of open sites is right. Nothing here is part of a proof.
 """
 
 import numpy as np
@@ -23,7 +20,7 @@ cdef inline double best_price(
     double rate,
     double price,
 ) noexcept nogil:
-    """Return a row's next price, as if the opening of each site followed its pull without limits."""
+    """Return a row's next price, as if each site's opening followed its pull without limits."""
     cdef Py_ssize_t end = 0
     cdef double missing = 1.0, start = price, step
     while end < length and costs[end] < price:

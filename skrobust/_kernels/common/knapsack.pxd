@@ -153,9 +153,9 @@ cdef inline double best_load(
 ) noexcept nogil:
     """Return at least the largest sum of values whose demands add up to within the two limits.
 
-    Value i belongs to row `rows[i]`, which indexes `demands` and `cover`. The share of each row that
-    is taken is added to `cover`, unless that is NULL. The sum is -inf if no set reaches the minimum.
-    Of the two limits, only the one that the positive values break is imposed.
+    Value i belongs to row `rows[i]`, which indexes `demands` and `cover`. The share of each row
+    that is taken is added to `cover`, unless that is NULL. The sum is -inf if no set reaches the
+    minimum. Of the two limits, only the one that the positive values break is imposed.
     """
     cdef Py_ssize_t position, n_items = 0
     cdef double load = 0.0, total = 0.0, spare = 0.0

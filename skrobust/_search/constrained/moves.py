@@ -126,7 +126,7 @@ class LimitedMoves:
             if len(centers) < self.limits.most and self._try(*opened):
                 continue
             for slot in range(1, len(centers) + 1):
-                if self._try(*(np.delete(each, slot, axis=0) for each in opened)):
+                if self._try(np.delete(opened[0], slot, axis=0), np.delete(opened[1], slot)):
                     break
 
     def _rebuild(self, rng: np.random.Generator) -> None:

@@ -49,7 +49,7 @@ def polish(problem: Any, centers: Centers, settings: Settings) -> Any:
             ]
         [shortlists] = tasks.fetch(level)
         sums = problem.map(_costs, totals.cuts, centers=centers, shortlists=shortlists)
-        best = [sum(own).argmin() for own in zip(*sums, strict=True)]
+        best = [np.sum(own, axis=0).argmin() for own in zip(*sums, strict=True)]
         return np.array([sites[at] for sites, at in zip(shortlists, best, strict=True)])
 
     return blocks.descend(problem, centers, settings.coarser(TUNING.step_tol), step)
