@@ -120,6 +120,7 @@ def test_coresets_stop_growing_once_each_distinct_row_has_a_cell(monkeypatch):
 
 
 @pytest.mark.parametrize("metric", ["euclidean", "cosine"])
+@pytest.mark.usefixtures("without_tree")
 def test_a_fit_proves_its_bound_on_the_lists_of_its_search(products, monkeypatch, metric):
     def recorded(passes):
         had_lists.append(forget_lists(passes))

@@ -59,6 +59,7 @@ def test_the_bound_is_below_the_optimum(option):
 
 @pytest.mark.parametrize("option", OPTIONS + LIMITS)
 @pytest.mark.parametrize("metric", ["euclidean", "cosine", "cityblock", "sqeuclidean"])
+@pytest.mark.usefixtures("without_tree")
 def test_the_tight_bound_is_near_the_lp(option, metric):
     random = rng([len(option), len(metric)])
     weights = random.uniform(0.2, 3, 30) if len(metric) == 9 else 1.0
@@ -215,6 +216,7 @@ def test_too_many_sites_get_a_linear_bound(monkeypatch, estimator, method, share
     assert share * exact <= estimator.lp_lower_bound_ <= exact
 
 
+@pytest.mark.usefixtures("without_tree")
 def test_k_means_on_too_many_sites_gets_a_bound_for_free_centres(monkeypatch):
     monkeypatch.setattr(sites, "least_work", lambda problem: np.inf)
     X = make_blobs(300, centers=3, random_state=0)[0]

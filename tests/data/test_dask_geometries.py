@@ -132,7 +132,7 @@ def test_places_are_looked_up_in_all_blocks(monkeypatch):
     X = np.array([[0.0], [1], [2], [50], [51], [52], [1], [90], [91], [92]])
     lazy, terms = da.from_array(X, chunks=3), {"bound": None, "max_no_improvement": 0}
     for params, expected in [
-        ({"init": [8, 6, 4]}, [8, 6, 4]),
+        ({"init": [8, 6, 4]}, [8, 1, 4]),  # of two equal rows, the first is named, as in memory
         ({"init": [[50.9], [91.2]], "fixed_centers": [[2.0]]}, [2, 4, 8]),
     ]:
         model = PrimalDualKMedian(3, random_state=0, **terms, **params).fit(lazy)

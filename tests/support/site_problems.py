@@ -1,10 +1,13 @@
 """Small problems over sites, with their costs and their LP computed without the package."""
 
 import numpy as np
+import pytest
 from scipy import sparse
 from scipy.optimize import linprog
 from scipy.spatial.distance import cdist
 
+from skrobust._bounds import selection
+from skrobust._bounds.site_tree.proof import SiteTreeProof
 from skrobust._model import Metric, Sites
 from tests.reference.brute_force import limited_site_optimum, site_optimum
 from tests.support.problems import has_limits, problem_of, size_limits
@@ -63,3 +66,10 @@ def lp_value(problem, costs):
         b_eq=np.ones(n_rows),
         bounds=(0, 1),
     ).fun
+
+
+@pytest.fixture
+def without_tree(monkeypatch):
+    """Leave out branch and bound, which proves more than the LP and so hides a fault in that."""
+    methods = [method for method in selection.METHODS if method.proof is not SiteTreeProof]
+    monkeypatch.setattr(selection, "METHODS", methods)
