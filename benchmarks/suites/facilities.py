@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import signal
 import tempfile
+import warnings
 from collections.abc import Iterator
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -12,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
+from sklearn.exceptions import ConvergenceWarning
 
 from benchmarks.data import known_values, load
 from benchmarks.tables import Table, timed
@@ -21,6 +23,8 @@ from skrobust._typing import Floats, Indices
 # The seconds after which spopt's solver is asked to stop, and those after which spopt is ended.
 # The solver does not look at the clock during its first linear program.
 SOLVER_LIMIT, PEER_LIMIT = 120, 160
+# The seconds that a fit has for proving an optimum.
+PROOF_LIMIT = 60
 
 
 class Task(NamedTuple):
@@ -149,6 +153,26 @@ def default_fits(folder: Path) -> Table:
     return Table("facilities_published", rows)
 
 
+def proofs(folder: Path) -> Table:
+    """Ask for the optimum of each published problem of up to 100 clients."""
+    results = []
+    for _, task, value in published(folder):
+        if len(task.X) <= 100:
+            with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+                model, seconds = task.fit(target_gap=0, time_limit=PROOF_LIMIT)
+            if model.lp_lower_bound_ > value * (1 + 1e-6):
+                raise ValueError("The bound is above the cost of the published solution.")
+            results.append((model.optimality_gap_, seconds))
+    gaps, times = np.transpose(results)
+    row = {
+        "proved optimal": f"{np.sum(gaps <= 1e-6)} of {len(gaps)}",
+        "worst gap, %": f"{100 * gaps.max():.3f}",
+        "median seconds": f"{np.median(times):.1f}",
+        "most seconds": f"{times.max():.1f}",
+    }
+    return Table("facilities_proofs", [row])
+
+
 def san_francisco(folder: Path) -> list[Task]:
     """Return the problems of 1 to 8 stores, whose cost is the mean distance of a person."""
     with (folder / "facilities/san_francisco.csv").open() as file:
@@ -187,6 +211,7 @@ def compared(name: str, tasks: list[Task], has_peer: bool = True) -> dict[str, s
 
 def run(folder: Path) -> Iterator[Table]:
     yield default_fits(folder)
+    yield proofs(folder)
     rows = [
         compared("San Francisco, k = 1 to 8", san_francisco(folder)),
         compared("towns, k = 20", [towns(folder, 2000, 200, 20, None)]),
