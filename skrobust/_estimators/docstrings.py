@@ -31,7 +31,8 @@ tol : float, default=1e-4
     A round counts as progress if it lowers the cost by about this share.
 max_no_improvement : int or "auto", default="auto"
     The search ends after this many rounds in a row without progress. With 0 it only descends
-    from its start. "auto" depends on the kind of problem, and is at most 10."""
+    from its start. "auto" depends on the kind of problem and is at most 10. Where rounds are
+    costly, it also limits their number."""
 
 PROBLEM = """\
 <algorithm_params>
@@ -55,20 +56,21 @@ bound : {"auto", "tight", None}, default="auto"
     The effort spent on `lp_lower_bound_`. "auto" does a fixed amount of work, and some that grows
     with X, which may take less time than the search or many times as long. "tight" goes on for
     seconds to minutes, and None proves no bound. A bound may come upon cheaper centres, which the
-    fit then keeps.
+    fit keeps if `algorithm="auto"`.
 target_gap : float, default=None
     After that effort, go on searching and proving until `optimality_gap_` is at most this. 0 means
     optimal up to rounding (1e-6). If time or methods run out first, the fit keeps its best result
     and gives a `ConvergenceWarning`.
 time_limit : float, default=None
     Seconds for the whole fit, though a first solution is always finished. None means 60 with a
-    `target_gap`, and no limit otherwise. A fit that the limit cuts short may not repeat exactly.
+    `target_gap`, and no limit otherwise. A fit with a limit plans by the clock, so it may not
+    repeat exactly. Another `algorithm` than "auto" may run to its end whatever the limit.
 n_jobs : int, default=None
     The number of threads. None uses as many as KMeans would. The result does not depend on it.
 verbose : int, default=0
     With 1, print the stage, cost, bound and gap as the fit goes on.
 random_state : int, RandomState, Generator or None, default=None
-    Pass an int for the same result on every call."""
+    Pass an int for the same result on every call, if there is no `time_limit` or `target_gap`."""
 
 ATTRIBUTES = """\
 cluster_centers_ : ndarray of shape (`n_clusters_`, n_features)
@@ -77,7 +79,7 @@ medoid_indices_ : ndarray of shape (`n_clusters_`,)
     The position of each centre in X or in `candidates`. It is -1 for a fixed centre that is
     neither, and is not set for free centres.
 labels_ : ndarray of shape (n_samples,)
-    Each row's cluster, numbered without gaps, or -1 for an outlier.
+    The position of each row's centre among the centres, or -1 for an outlier.
 outlier_mask_ : ndarray of shape (n_samples,)
     Where `labels_` is -1.
 n_clusters_ : int
