@@ -46,7 +46,8 @@ def robust_scorer(
         sites of a :class:`~skrobust.FacilityLocation`.
     y : ignored
     sample_weight : array-like of shape (n_samples,), default=None
-        How much each row counts. Only the ratios matter.
+        How much each row counts. Only the ratios matter. Before scikit-learn 1.7, a grid search
+        passes its weights on only under metadata routing.
 
     Returns
     -------

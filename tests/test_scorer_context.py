@@ -21,6 +21,8 @@ MODEL = OutlierKMedian(3, metric="cosine", bound=None, max_no_improvement=0, ran
 @pytest.mark.parametrize("routing", [False, True])
 @pytest.mark.parametrize("several", [False, True])
 def test_a_search_passes_the_weights(routing, several):
+    if not routing and sklearn.__version__.startswith("1.6."):
+        pytest.skip("this scikit-learn passes weights to a scorer only by routing")
     fitted = clone(MODEL).fit(X[TRAIN], sample_weight=WEIGHTS[TRAIN])
     expected = robust_scorer(fitted, X[TEST], sample_weight=WEIGHTS[TEST])
     assert expected != pytest.approx(robust_scorer(fitted, X[TEST]))

@@ -12,7 +12,8 @@ import pytest
 from scipy import sparse
 from sklearn.datasets import make_blobs
 
-from skrobust import PrimalDualKMeans
+from skrobust import FacilityLocation, PrimalDualKMeans
+from skrobust._bounds.site_tree.branch_and_bound import Search
 from tests.support.estimators import each
 
 
@@ -39,23 +40,53 @@ def test_threads_change_nothing(Estimator, shape, n_init):
     assert (one.objective_, one.lp_lower_bound_) == (two.objective_, two.lp_lower_bound_)
 
 
+@pytest.fixture
+def ctrl_c(monkeypatch):
+    """Give a function that presses Ctrl-C after some seconds."""
+    if sys.platform == "win32":
+        pytest.skip("needs pthread_kill")
+    thread, timers, hook = threading.get_ident(), [], sys.unraisablehook
+
+    def press(seconds):
+        timers.append(threading.Timer(seconds, signal.pthread_kill, [thread, signal.SIGINT]))
+        timers[-1].start()
+
+    def press_again(dropped):
+        """Python drops an interrupt that arrives while a finaliser runs."""
+        return press(0.1) if dropped.exc_type is KeyboardInterrupt else hook(dropped)
+
+    monkeypatch.setattr(sys, "unraisablehook", press_again)
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield press
+    for timer in timers:
+        timer.cancel()
+    signal.signal(signal.SIGINT, handler)
+
+
+def test_ctrl_c_ends_a_tree(ctrl_c, monkeypatch):
+    def first_split(*args):
+        monkeypatch.setattr(Search, "_split", split)
+        ctrl_c(0.1)
+        return split(*args)
+
+    split = Search._split
+    monkeypatch.setattr(Search, "_split", first_split)
+    model = FacilityLocation(10, metric="precomputed", target_gap=0, random_state=0)
+    with pytest.raises(KeyboardInterrupt):
+        model.fit(np.random.default_rng(0).random((200, 200)))
+    assert not hasattr(model, "labels_")
+
+
 @each()
 @pytest.mark.parametrize("long_work", [{"n_init": 10_000}, {"bound": "tight"}])
-@pytest.mark.skipif(sys.platform == "win32", reason="needs pthread_kill")
-def test_ctrl_c_ends_a_fit_and_keeps_the_last(Estimator, long_work):
+def test_ctrl_c_ends_a_fit_and_keeps_the_last(ctrl_c, Estimator, long_work):
     model = Estimator(3, bound=None, n_jobs=2).fit(blobs(30, 2))
     model.set_params(n_clusters=20, max_no_improvement=0, **long_work)
     before, n_threads = pickle.dumps(model), threading.active_count()
     X = np.random.default_rng(0).normal(size=(8000, 5))
-    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
-    timer = threading.Timer(0.7, signal.pthread_kill, [threading.get_ident(), signal.SIGINT])
-    timer.start()
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            model.fit(X)
-    finally:
-        timer.cancel()
-        signal.signal(signal.SIGINT, handler)
+    ctrl_c(0.7)
+    with pytest.raises(KeyboardInterrupt):
+        model.fit(X)
     assert pickle.dumps(model) == before
     for _ in range(600):  # the fit's threads must end too, however slow this machine is
         if threading.active_count() <= n_threads:
