@@ -14,6 +14,9 @@ from skrobust._model.geometry.distances import narrow_indices
 from skrobust._model.geometry.euclidean import as_points, cluster_means, take_rows
 from skrobust._typing import Floats, Indices, Matrix
 
+# A centre is far from its rows if its squared distance to their mean is so many times their spread.
+FAR = 100.0
+
 
 @dataclass(frozen=True)
 class Tuning:
@@ -32,7 +35,8 @@ class FittedRows:
     ----------
     centers : the estimator's own array, which a pickle therefore holds once.
     clusters : the centre of each cell in `served`.
-    served : its means are float32 offsets from the centres, in units of `unit`.
+    served : its means are offsets from the centres, in units of `unit`. They are float32 unless a
+        fixed centre is far from its rows.
     columns : those that the cells have, if not all.
     is_exact : whether the cells were computed from the rows. If not, they are estimates.
     """
@@ -53,7 +57,7 @@ class FittedRows:
         centers: Matrix,
         clusters: Indices,
         columns: Indices | None,
-        problem: Problem[Means],
+        problem: Problem,
         solution: Solution,
         has_penalties: bool,
     ) -> FittedRows:
@@ -68,9 +72,18 @@ class FittedRows:
             return np.bincount(labels, solution.served * values)[used] / loads[used]
 
         means = cluster_means(geometry.X, solution.served, labels, solution.centers)[used]
-        # The centres are close to the means, so that this difference loses nothing.
+        # Free centres are close to the means, so that this difference loses nothing.
         variances = mean_of(solution.costs) * (2 if Trait.SPHERE in problem.traits else 1)
-        variances -= squares(means - geometry.placed(solution.centers[used]))
+        shifts = squares(means - geometry.placed(solution.centers[used]))
+        variances -= shifts
+        # A fixed centre may be so far from its rows that the difference is noise.
+        is_far = problem.fixed.holds(solution.centers[used]) & (shifts > FAR * variances)
+        for at in np.flatnonzero(is_far):
+            rows = np.flatnonzero(labels == used[at])
+            costs = Means(take_rows(geometry.X, rows)).nearest(means[[at]])[1]
+            if Trait.SPHERE in problem.traits:
+                costs += geometry.is_zero[rows]
+            variances[at] = solution.served[rows] @ costs / loads[used[at]]
         own = None
         if has_penalties:
             own = mean_of(np.where(solution.outliers, 0.0, problem.penalties))
@@ -78,7 +91,7 @@ class FittedRows:
         unit = float(np.abs(offsets).max()) or 1.0
         served = replace(
             Summary.of(offsets, loads[used], own),
-            means=(offsets / unit).astype(np.float32),
+            means=(offsets / unit).astype(np.float64 if is_far.any() else np.float32),
             variances=np.maximum(variances, 0.0),
         )
         return cls(census, centers, clusters, served, unit, dropped, columns)

@@ -311,6 +311,15 @@ def test_the_rows_of_a_fit_are_costed_exactly_even_if_it_did_not_converge():
     assert model.lp_lower_bound_ < model.objective_
 
 
+@pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("distance", [1e4, 1e8])
+def test_the_rows_of_a_far_fixed_centre_are_costed_exactly_once_it_is_free(distance, container):
+    X = np.random.default_rng(0).normal(size=(40, 2))
+    model = PrimalDualKMeans(1, fixed_centers=[[distance, distance]]).fit(container(X[:20]))
+    model.set_params(fixed_centers=None).partial_fit(container(X[20:]))
+    assert model.objective_ == pytest.approx(len(X) * X.var(axis=0).sum(), rel=1e-7)
+
+
 def test_fit_forgets_the_stream():
     model = PrimalDualKMeans(3, random_state=0).partial_fit(100 * IRIS).fit(IRIS).partial_fit(IRIS)
     assert model.objective_ == pytest.approx(2 * 78.8514, rel=1e-5)
