@@ -15,10 +15,11 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple, TypeVar
 
 import joblib
+from joblib.parallel import ThreadingBackend, get_active_backend
 from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
@@ -127,15 +128,19 @@ def stop_if_cancelled() -> None:
         raise CancelledError
 
 
+def _unless_cancelled(function: Callable[[Item], Result], item: Item) -> Result:
+    stop_if_cancelled()
+    return function(item)
+
+
 def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """Apply `function` to short pieces of work on this machine's threads, keeping the order.
 
     Calls nested inside `function` run serially.
     """
-    stop_if_cancelled()
     runtime, pieces = _current(), list(items)
     if runtime.pool is None or runtime.n_threads == 1 or len(pieces) < 2:
-        return [function(piece) for piece in pieces]
+        return [_unless_cancelled(function, piece) for piece in pieces]
 
     inner = _Runtime(deadline=runtime.deadline)
     queue, results = enumerate(pieces), {}
@@ -192,18 +197,20 @@ def task_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[
     """Apply `function` to long, independent pieces of work as joblib tasks, keeping the order.
 
     They run on threads unless the user chose another joblib backend, so `function` and the items
-    must pickle. joblib adds about 10 ms to a call.
+    must pickle.
     """
     runtime, pieces = _current(), list(items)
     if runtime.pool is None or len(pieces) < 2:
         return [function(piece) for piece in pieces]
     inner = replace(runtime, n_threads=1, pool=None, verbose=0)
+    task = partial(_run_task, inner, function)
     try:
-        return joblib.Parallel(runtime.n_threads, prefer="threads")(
-            joblib.delayed(_run_task)(inner, function, piece) for piece in pieces
-        )
+        # joblib's own threads would add 10 ms to each call, since it polls for their results.
+        if isinstance(get_active_backend(prefer="threads")[0], ThreadingBackend):
+            return thread_map(task, pieces)
+        return joblib.Parallel(runtime.n_threads)(map(joblib.delayed(task), pieces))
     finally:
-        # joblib leaves its threads running after Ctrl-C. This tells them to stop.
+        # This tells the tasks that still run on other threads to stop, as after Ctrl-C.
         inner.cancelled = True
 
 
