@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist
 from sklearn.cluster import KMeans
 from sklearn.datasets import load_iris, make_blobs
 
+from skrobust import PrimalDualKMeans
 from skrobust._bounds.continuous_lp import boxes, planning, pool, tree
 from skrobust._bounds.continuous_lp import column_generation as continuous
 from skrobust._bounds.continuous_lp.boxes import largest_gain
@@ -347,3 +348,10 @@ def test_threads_do_not_change_the_proof(shape, k):
         assert found.value > 0
         proofs.append(pickle.dumps(found))
     assert proofs[0] == proofs[1]
+
+
+def test_a_coarse_grid_is_used_where_it_beats_the_radius_bound():
+    X = np.random.default_rng(0).normal(size=(30_000, 3))
+    model = PrimalDualKMeans(32, random_state=0).fit(X)
+    assert model.bound_method_ == "continuous"
+    assert 0 < model.optimality_gap_ < 0.42  # the radius bound leaves 0.52

@@ -28,9 +28,9 @@ MAX_STRIDE = 2**62
 
 @dataclass(frozen=True)
 class Tuning:
-    # The variance of the coarsest grid that is tried, as a share of the cost. With a coarser grid,
-    # other methods give better bounds.
-    max_loss: float = 0.15
+    # The variance of the coarsest grid that is tried, as a share of the cost. It leaves a gap of up
+    # to about a third, where other methods leave nearly a half.
+    max_loss: float = 0.34
     # Each grid that is tried has this many times less variance than the one before.
     loss_factor: float = 1.5
     # Rows that one thread spreads at a time, which limits the memory for their corners.
