@@ -37,7 +37,7 @@ class Task(NamedTuple):
     capacity: float | None = None
     metric: str = "precomputed"
 
-    def fit(self, **params: int) -> tuple[FacilityLocation, float]:
+    def fit(self, **params: float) -> tuple[FacilityLocation, float]:
         """Return a fit, whose cost is checked from its labels, and its seconds."""
         model = FacilityLocation(
             self.k, capacity=self.capacity, metric=self.metric, random_state=0, **params
@@ -187,9 +187,11 @@ def san_francisco(folder: Path) -> list[Task]:
     return [Task(costs, k, people / people.sum(), people) for k in range(1, 9)]
 
 
-def compared(name: str, tasks: list[Task], has_peer: bool = True) -> dict[str, str]:
+def compared(
+    name: str, tasks: list[Task], has_peer: bool = True, **params: float
+) -> dict[str, str]:
     """Return a row with the worst gap and excess over some tasks, and their total seconds."""
-    models, times = zip(*(task.fit() for task in tasks), strict=True)
+    models, times = zip(*(task.fit(**params) for task in tasks), strict=True)
     excess = peer_time = "not run"
     if has_peer:
         solutions, peer_times = zip(*map(with_spopt, tasks), strict=True)
@@ -202,6 +204,7 @@ def compared(name: str, tasks: list[Task], has_peer: bool = True) -> dict[str, s
     return {
         "problem": name,
         "clients x sites": "{:,} x {:,}".format(*tasks[0].X.shape),
+        "cost": f"{sum(model.objective_ for model in models):,.0f}",
         "proven gap, %": f"{100 * max(model.optimality_gap_ for model in models):.3f}",
         "excess over spopt, %": excess,
         "seconds": f"{sum(times):.2f}",
@@ -212,10 +215,12 @@ def compared(name: str, tasks: list[Task], has_peer: bool = True) -> dict[str, s
 def run(folder: Path) -> Iterator[Table]:
     yield default_fits(folder)
     yield proofs(folder)
+    limited = [towns(folder, 2000, 200, 20, 0.9)]
     rows = [
         compared("San Francisco, k = 1 to 8", san_francisco(folder)),
         compared("towns, k = 20", [towns(folder, 2000, 200, 20, None)]),
-        compared("towns, k = 20, capacities", [towns(folder, 2000, 200, 20, 0.9)]),
+        compared("towns, k = 20, capacities", limited),
+        compared("the same, target_gap=0.0005", limited, False, target_gap=5e-4, time_limit=120),
         compared("towns, k = 50, capacities", [towns(folder, 100_000, 1000, 50, 0.9)], False),
     ]
     yield Table("facilities_spopt", rows)
