@@ -31,7 +31,6 @@ from skrobust._kernels.bounds import radius as kernels
 from skrobust._model import Budget, Problem, Scope, Solution, Trait
 from skrobust._model.geometry.euclidean import row_width
 from skrobust._model.geometry.products import Products
-from skrobust._model.sampling import draw
 from skrobust._runtime import chunks, out_of_time, thread_map
 from skrobust._typing import Floats, Indices, Matrix
 
@@ -210,14 +209,17 @@ def _opening_cost(
     """Return the best opening cost for a part, by bisection on the slope of its concave bound.
 
     The rows have these `costs` and `short_labels` in a solution of this `cost`. If they are many,
-    the bound is estimated from a sample, in which costly and heavy rows are likelier.
+    the bound is estimated from a sample, in which costly and heavy rows are likelier. So are those
+    of small clusters, since each cluster adds about as much to the slope as any other.
     """
     rows, trial, n_clusters = np.arange(part.n_rows), part, part.most_clusters
     if part.n_rows > TUNING.max_trial:
         size = int(np.clip(TUNING.trial_pairs // part.n_rows, TUNING.min_trial, TUNING.max_trial))
-        scores = part.weights * (part.capped(costs) + cost / part.total_weight)
-        rows, counts = np.unique(draw(scores, size, rng), return_counts=True)
-        weights = part.weights[rows] * counts / scores[rows]
+        shares = 1 / part.total_weight + 1 / n_clusters / np.bincount(labels, part.weights)[labels]
+        scores = part.weights * (part.capped(costs) + cost * shares)
+        chances = np.minimum(size * scores / scores.sum(), 1.0)
+        rows = _systematic_sample(chances, labels, rng)
+        weights = part.weights[rows] / chances[rows]
         if size < TUNING.min_stratum * n_clusters:
             labels = np.minimum(labels, 1)
         totals = np.bincount(labels, part.weights).astype(np.float64)
@@ -239,6 +241,13 @@ def _opening_cost(
             break
         opening_cost = high / factor if low == 0 else min(factor * low, low * math.sqrt(high / low))
     return best[1]
+
+
+def _systematic_sample(chances: Floats, labels: Indices, rng: np.random.Generator) -> Indices:
+    """Take each row with its chance, and of each cluster within one of the number expected."""
+    order = np.argsort(labels, kind="stable")
+    counts = np.floor(np.cumsum(chances[order]) + rng.random())
+    return order[np.diff(counts, prepend=0) > 0]
 
 
 def _post_stratified(weights: Floats, labels: Indices, totals: Floats) -> Floats:

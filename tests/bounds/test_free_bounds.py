@@ -286,3 +286,17 @@ def test_a_bound_stops_after_the_time_limit_but_can_still_be_checked(method):
     with running(time_limit=-1):
         assert method.bound(*arguments) is None
         assert found.proof.value(problem) == found.value
+
+
+def test_clusters_of_single_rows_do_not_mislead_the_sample_for_the_opening_cost(monkeypatch):
+    X = np.random.default_rng(0).normal(size=(3000, 10))
+    X[:40] *= 100
+    problem = problem_of(Means(X), 45)
+    incumbent = Incumbent(solve(problem, Settings(), np.random.default_rng(0)))
+
+    def value(seed):
+        return radius.bound(problem, incumbent, "auto", np.random.default_rng(seed)).value
+
+    sampled = [value(seed) for seed in range(8)]
+    tune(monkeypatch, radius, max_trial=len(X))
+    assert min(sampled) > 0.9 * value(0) > 0
