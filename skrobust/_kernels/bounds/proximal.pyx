@@ -3,6 +3,9 @@
 A site's *pull* is its last opening plus `rate` times its gain less the level. Cut to [0, 1], that
 is its next opening. A sweep moves each row's price until the sites within it are open once in all,
 and then the level until the number of open sites is right. Nothing here is part of a proof.
+
+Row j lists `sites[starts[j]:starts[j + 1]]` in the order of their costs. All costs, prices and caps
+are multiplied by the rows' weights.
 """
 
 import numpy as np
