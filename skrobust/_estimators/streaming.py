@@ -13,6 +13,7 @@ from sklearn.utils.metaestimators import available_if
 from skrobust._bounds import stream as stream_bounds
 from skrobust._bounds.accounts import Audit
 from skrobust._bounds.selection import find_bound
+from skrobust._coresets.summary import Summary
 from skrobust._data import validation
 from skrobust._data.memory import MemoryRows
 from skrobust._data.source import Census
@@ -196,9 +197,8 @@ class Streaming(Resumable):
         stream.cells, stream.groups = reduced(source.cells, source.groups(solution), k)
         self._set_outlier_rule(problem.of_means, solution)
         self._set_centers(source, space, problem, solution)
-        self._prove_stream(
-            stream, source, Audit(space, problem, solution, self._fixed(space)), bound_rng
-        )
+        audit = Audit(space, problem, solution, self._fixed(space))
+        self._prove_stream(stream, source.new, stream.cells, audit, bound_rng)
         stream.terms = self._terms(problem, space, self.cluster_centers_)
         stream.merged, stream.merged_cost = source.census, self.objective_
 
@@ -284,11 +284,11 @@ class Streaming(Resumable):
         self.outlier_mask_ = self.labels_ < 0
 
     def _prove_stream(
-        self, stream: Stream, source: StreamRows, audit: Audit, rng: np.random.Generator
+        self, stream: Stream, batch: Summary, cells: Summary, audit: Audit, rng: np.random.Generator
     ) -> None:
         bound, method = 0.0, "none"
-        if self.bound is not None and stream.cells is not None:
-            stream.accounts, bound = audit.updated(stream.accounts, source.new, stream.cells, rng)
+        if self.bound is not None:
+            stream.accounts, bound = audit.updated(stream.accounts, batch, cells, rng)
             method = "radius" if bound > 0 else "trivial"
             earlier = 0.0 if stream.fit_bound is None else stream.fit_bound.value(*audit.terms)
             is_met = bound + earlier >= self.objective_ * (1 - (self.target_gap or 0.0))
