@@ -10,14 +10,22 @@ from scipy.spatial.distance import cdist
 from sklearn.base import clone
 from sklearn.datasets import load_iris
 
+import skrobust
 from skrobust.model_selection import cost_curve
 from tests.reference.fits import Reference
 from tests.support.estimators import each, power
+from tests.support.stored import ROWS, fit_params
 from tests.support.tiny import distances
 
 IRIS = load_iris().data
 FORMATS = sorted((Path(__file__).parent / "pickles").iterdir())
 WITH_OPTIONS = [path for folder in FORMATS for path in sorted(folder.glob("options/*.pickle"))]
+SINCE_FORMAT_2 = [
+    path
+    for folder in FORMATS[1:]
+    for pattern in ("Spherical*", "Facility*", "terms/*")
+    for path in sorted(folder.glob(pattern))
+]
 
 
 @each()
@@ -51,6 +59,21 @@ def test_a_stored_estimator_keeps_its_options(path):
     refitted = clone(model).set_params(bound=None).fit(X)
     assert model.lp_lower_bound_ <= refitted.objective_ <= 1.01 * model.objective_
     assert model.set_params(bound=None).fit(X).objective_ == refitted.objective_
+
+
+@pytest.mark.parametrize("path", SINCE_FORMAT_2, ids=lambda path: path.stem)
+def test_a_stored_estimator_keeps_its_terms(path):
+    model = pickle.loads(path.read_bytes())
+    X = ROWS["table"] if path.stem.startswith("table") else IRIS
+    params, inliers = fit_params(path.stem, len(X)), np.flatnonzero(model.labels_ >= 0)
+    costs = model.transform(X)[inliers, model.labels_[inliers]] ** (1 + model._squared)
+    assert costs.sum() == pytest.approx(model.inertia_)
+    assert model.score(X) >= -model.objective_ * (1 + 1e-9)
+    certificate = skrobust.certify(model, X, time_limit=0, **params)
+    assert certificate.objective == pytest.approx(model.objective_)
+    assert certificate.verify(X)
+    refitted = clone(model).set_params(bound=None).fit(X, **params)
+    assert model.lp_lower_bound_ <= refitted.objective_ <= 1.02 * model.objective_
 
 
 @each()

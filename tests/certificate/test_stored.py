@@ -14,6 +14,7 @@ from sklearn.datasets import load_iris
 
 from skrobust import Certificate, certify
 from tests.support.estimators import constrained, each
+from tests.support.stored import CERTIFICATE_FILES, TESTS, rows_of
 
 IRIS = load_iris().data
 STORED = sorted(Path(__file__).parents[1].glob("pickles/*/certificates/*.pickle"))
@@ -47,6 +48,16 @@ def test_a_stored_certificate_verifies(path):
     assert again.verify(X) is True
     again.lower_bound = 1.01 * again.lower_bound + 1e-3
     assert again.verify(X) is False
+
+
+@pytest.mark.parametrize(
+    "path", CERTIFICATE_FILES + sorted(TESTS.glob("pickles/*/proofs/*")), ids=lambda path: path.name
+)
+def test_each_stored_kind_of_proof_verifies(path):
+    stored = Certificate.load(path) if path.suffix == ".npz" else pickle.loads(path.read_bytes())
+    assert stored.verify(rows_of(path)) is True
+    stored.lower_bound = 1.001 * stored.lower_bound + 1e-3
+    assert stored.verify(rows_of(path)) is False
 
 
 def test_they_open_before_anything_is_imported():
