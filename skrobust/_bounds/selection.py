@@ -29,7 +29,7 @@ from skrobust._bounds.site_lp import all_sites, own_rows
 from skrobust._bounds.site_tree import branch_and_bound
 from skrobust._bounds.site_tree.proof import SiteTreeProof
 from skrobust._model import Problem
-from skrobust._runtime import out_of_time
+from skrobust._runtime import out_of_time, warn
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,37 @@ class Method:
             or best.value < self.typical_best(problem) * cost
         )
 
+    def attempt(
+        self, problem: Problem, incumbent: Incumbent, effort: Effort, rng: np.random.Generator
+    ) -> Bound | None:
+        """Do as `find`, but warn and return None if its arithmetic fails.
+
+        A ValueError or an IndexError is taken for such a failure only if NumPy has met an overflow
+        or an invalid operation before it. Otherwise it is a mistake in the code, and is raised.
+        """
+        faults = []
+
+        def note(kind: str, flag: int) -> None:
+            faults.append(kind)
+            warn(f"{kind} encountered in the search for a bound", RuntimeWarning)
+
+        try:
+            with np.errstate(all="call", under="ignore", call=note):
+                found = self.find(problem, incumbent, effort, rng)
+            if found is None or found.value < np.inf:
+                return found
+            reason = f"its value is {found.value}"
+        except (ArithmeticError, IndexError, ValueError) as error:
+            if not (faults or isinstance(error, ArithmeticError | np.linalg.LinAlgError)):
+                raise
+            reason = str(error)
+        warn(
+            f"A method for the lower bound failed numerically ({reason}), and was left out. The "
+            "solution and the bound are valid, but the gap may be larger.",
+            RuntimeWarning,
+        )
+        return None
+
 
 def find_bound(
     problem: Problem, incumbent: Incumbent, effort: Effort, rng: np.random.Generator
@@ -78,7 +109,7 @@ def improve(
         if is_enough or out_of_time():
             break
         if method.is_promising(problem, best, cost):
-            found = method.find(problem, incumbent, effort, rng)
+            found = method.attempt(problem, incumbent, effort, rng)
             if found is not None:
                 incumbent.report(found.proof.method, found.value)
                 best = found if found.value > best.value else best

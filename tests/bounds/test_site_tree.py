@@ -264,3 +264,27 @@ def test_a_pair_that_is_joined_twice_counts_once_towards_the_load():
     for _ in range(2):
         tree = Tree(branch=Branch(np.arange(1), 0), children=(leaf, tree))
     assert SiteTreeProof.of(tree, 5.0, np.arange(1)).value(problem) == 1
+
+
+def test_a_node_whose_bound_is_one_unit_short_gets_past_it():
+    random = np.random.default_rng(26)
+    table = random.integers(1, 20, (15, 15))
+    table, weights = (table + table.T) * (1.0 - np.eye(15)), random.integers(1, 5, 15) * 1.0
+    model = OutlierKMedian(3, n_outliers=3, metric="precomputed", target_gap=0, random_state=0)
+    model.fit(table, sample_weight=weights)
+    assert model.lp_lower_bound_ == site_optimum(table, 3, weights, budget=3.0) == 242
+
+
+@pytest.mark.parametrize("seed", [None, 2, 5, 53])
+def test_weights_that_differ_by_orders_of_magnitude_are_proved(seed):
+    costs = np.abs(np.array([[-2.0], [2], [2]]) - [-1, -1, 2, 2, 0])
+    terms = {"opening": np.array([1.9, 2.6, 0.1, 0.3, 2.4]), "high": np.full(5, 2.0)}
+    instance = plain_instance(costs, 5, weights=np.array([1e-3, 1e-3, 1e3]), **terms)
+    if seed is not None:
+        weights = 10.0 ** np.random.default_rng(seed).choice([-3, 3], 5)
+        instance = replace(drawn(seed, 5, 3), weights=weights)
+    optimum = instance.enumerated()
+    problem = problem_of(instance)
+    found = tree_bound(problem, solve(problem, Settings(), np.random.default_rng(0)))
+    for value in found.value, found.proof.value(problem):
+        assert optimum * (1 - 1e-6) <= value <= optimum

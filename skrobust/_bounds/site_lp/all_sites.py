@@ -167,7 +167,7 @@ def bound(
                 best = found
                 incumbent.report(found.proof.method, found.value)
             values.append(best.value)
-            if best.value >= incumbent.goal or out_of_time():
+            if max(best.value, 0.0) >= incumbent.goal or out_of_time():
                 break
             if plan.has_stalled(values, incumbent.solution.objective):
                 if effort == "auto" or not passes.forget_lists():

@@ -132,6 +132,8 @@ class Volume:
 
         Under limits on loads, prices stay above `floors`. Otherwise they stay above zero.
         """
+        if target <= 0:  # No cost is negative, and steps would have no scale.
+            return
         floors = floors if self._oracle.limits_loads else 0.0
         weights, sizes = self._rows.weights, np.abs(self.prices)
         scales = (

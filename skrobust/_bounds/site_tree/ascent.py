@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csc_array
 
+from skrobust._bounds.proof import CLOSED as CLOSED_GAP
 from skrobust._bounds.site_lp.oracle import Choice, Lists, best_sites
 from skrobust._bounds.site_lp.volume import Rows, Volume
 from skrobust._bounds.site_tree.node import CLOSED, FREE, USED, Node, Relaxation
@@ -179,8 +180,9 @@ class VolumeAscent:
         floors[: problem.n_rows] = -np.inf if self._relaxation.rules.n_needed > 0 else 0.0
         volume = Volume(rows, _NodeOracle(self._relaxation, node, units), start.duals / units)
         volume.step_size, volume.opened = TUNING.step_size, start.opened * (node.status != CLOSED)
+        # A node that starts a hair below the cutoff must also get past the margin for rounding.
+        target = cutoff * (1 + CLOSED_GAP) + TUNING.overshoot * max(cutoff - start.value, 0.0)
         while True:
-            target = cutoff + TUNING.overshoot * max(cutoff - start.value, 0.0)
             volume.run(TUNING.n_steps, target, floors)
             yield Estimate(volume.value, volume.prices * units, volume.opened.copy())
 

@@ -23,6 +23,7 @@ from skrobust._bounds.site_tree.ascent import (
 from skrobust._bounds.site_tree.node import CLOSED, MAX_DEPTH, Branch, Node, Relaxation, is_plain
 from skrobust._bounds.site_tree.proof import SiteTreeProof, Tree, final_bound, has_whole_costs
 from skrobust._bounds.site_tree.solutions import Solutions, dived
+from skrobust._bounds.site_tree.transport import transport_duals
 from skrobust._model import Problem, Sites, Solution
 from skrobust._runtime import out_of_time
 from skrobust._typing import Floats
@@ -60,10 +61,9 @@ class Tuning:
     # Numbers that the tree may hold (256 MB), and what a node counts besides its arrays.
     max_numbers: int = 2**25
     node_numbers: int = 250
-    # For the root, for other nodes, and for a node in which all is decided.
+    # For the root, and for other nodes.
     root: Patience = Patience(10, 0.01, 500)
     child: Patience = Patience(2, 0.06, 20)
-    last: Patience = Patience(30, 0.01, 500)
     # Balls that are tried on a node: the first node tries so many, and later ones ever fewer.
     first_trials: float = 3.0
     # Rounds of the tree for each round that is spent on looking for better solutions, and the
@@ -234,13 +234,13 @@ class Search:
             self.solutions.offer_sites(opened)
             self.solutions.offer_labels(node, leaf.tree.duals)
             branches = branching.last_resorts(self.relaxation, node, leaf.estimate)
-        # A question whose answer is known gives the node one more, and longer, ascent.
-        is_decided, patience = not branches, TUNING.child if branches else TUNING.last
-        branches = branches or [Branch(np.zeros(1, dtype=np.intp))]
+        if not branches:
+            self._settle(leaf, node)
+            return []
         best, best_score = None, -1.0
         for branch in branches:
             children = [
-                self._solved(node.child(branch, answer), leaf.estimate, leaf.bound, patience)
+                self._solved(node.child(branch, answer), leaf.estimate, leaf.bound, TUNING.child)
                 for answer in (False, True)
             ]
             gap = max(self.cutoff - leaf.bound, 0.0)
@@ -253,9 +253,20 @@ class Search:
         assert best is not None
         leaf.tree.branch, children = best
         leaf.tree.children = tuple(child.tree for child in children)
-        if is_decided:
-            self.stuck = min(self.stuck, *(child.bound for child in children))
-        return [] if is_decided else children
+        return children
+
+    def _settle(self, leaf: Leaf, node: Node) -> None:
+        """Give the best duals to a leaf that is reduced to `node`, in which all is decided.
+
+        They hold only after the reduction, so they go to the child of a question with one answer.
+        """
+        bound, duals = leaf.bound, transport_duals(self.relaxation, node, self.cutoff)
+        if duals is not None:
+            leaf.tree.branch = Branch(np.zeros(1, dtype=np.intp))
+            is_used = node.status[0] != CLOSED
+            leaf.tree.children = (Tree(), Tree(duals)) if is_used else (Tree(duals), Tree())
+            bound = max(bound, self.relaxation.reduced(node, duals, self.cutoff)[0])
+        self.stuck = min(self.stuck, bound)
 
     def _dive(self, leaf: Leaf) -> None:
         assert leaf.node is not None
