@@ -1,12 +1,14 @@
 """Compile the kernels. Everything else about the build is in pyproject.toml."""
 
 import os
+import re
 import sysconfig
 from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
+from setuptools.errors import OptionError
 
 KERNELS = Path("skrobust/_kernels")
 DIRECTIVES = {"boundscheck": False, "wraparound": False, "cdivision": True}
@@ -27,6 +29,14 @@ GCC_FLAGS = [
     # A call outside the stable ABI would otherwise compile, and cut its pointer to an int.
     "-Werror=implicit-function-declaration",
 ]
+# These let the compiler reorder sums, drop infinities or flush tiny numbers to zero, and the
+# margins that the bounds take for rounding would not cover that. common/vector.h catches those
+# that reach the compiler in another way.
+UNSAFE_FLAGS = re.compile(
+    r"-Ofast|-ffast-math|-funsafe-math-optimizations|-fassociative-math|-freciprocal-math"
+    r"|-ffinite-math-only|-fno-honor-(nans|infinities)|-fapprox-func|-mdaz-ftz"
+    r"|-ffp-model=(fast|aggressive)|[-/]fp:fast"
+)
 
 
 def extension(name: str, source: Path) -> Extension:
@@ -41,11 +51,21 @@ def extension(name: str, source: Path) -> Extension:
 
 class BuildKernels(build_ext):
     def run(self) -> None:
+        self.refuse_unsafe_flags()
         self.translate()
         self.parallel = self.parallel or os.cpu_count()
         super().run()
         # Python started in the checkout imports the source tree, so it needs the kernels too.
         self.copy_extensions_to_source()
+
+    def refuse_unsafe_flags(self) -> None:
+        for name in ("CC", "CFLAGS", "CPPFLAGS", "LDFLAGS", "LDSHARED", "CL", "_CL_"):
+            flags = os.environ.get(name, sysconfig.get_config_var(name) or "")
+            if unsafe := UNSAFE_FLAGS.search(flags):
+                raise OptionError(
+                    f"{name} holds {unsafe[0]}, under which skrobust's bounds could be wrong. "
+                    f"Set {name} without it."
+                )
 
     def translate(self) -> None:
         """Turn Cython into C. That is done only now, so that an sdist need not wait for it."""

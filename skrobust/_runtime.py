@@ -10,9 +10,10 @@ import os
 import threading
 import time
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -57,28 +58,71 @@ def _libraries(api: str) -> ThreadpoolController:
     return ThreadpoolController().select(user_api=api)
 
 
-class _SerialBlas:
-    """Hold BLAS to one thread while any fit runs, since its sums depend on the thread count."""
+def _limit_blas() -> AbstractContextManager[object]:
+    """Hold to one thread each BLAS that has more, as far as the calling thread can see."""
+    blas = _libraries("blas")
+    threaded = [each.filepath for each in blas.lib_controllers if (each.num_threads or 1) > 1]
+    return blas.select(filepath=threaded).limit(limits=1) if threaded else nullcontext()
+
+
+class _SharedBlasLimit:
+    """Keep BLAS's limit for the whole process, from the first fit's start to the last one's end.
+
+    Those two fits may run on different threads, but threadpoolctl heeds only the thread that set
+    a limit. So a thread that does nothing else sets it and lifts it.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._users = 0
-        self._limit = ExitStack()
+        self._release = ExitStack()
 
     def __enter__(self) -> None:
         with self._lock:
             if self._users == 0:
-                self._limit.enter_context(_libraries("blas").limit(limits=1))
+                # Once the main thread has ended, some versions of Python start no other.
+                with suppress(RuntimeError):
+                    self._release = self._start_keeper()
             self._users += 1
 
     def __exit__(self, *error: object) -> None:
         with self._lock:
             self._users -= 1
             if self._users == 0:
-                self._limit.close()
+                self._release.close()
+
+    @staticmethod
+    def _start_keeper() -> ExitStack:
+        is_set, is_released = threading.Event(), threading.Event()
+
+        def keep() -> None:
+            with ExitStack() as limit:
+                try:
+                    limit.enter_context(_limit_blas())
+                finally:
+                    is_set.set()
+                is_released.wait()
+
+        keeper = threading.Thread(target=keep, daemon=True)
+        with ExitStack() as release:
+            release.callback(lambda: keeper.is_alive() and keeper.join())
+            release.callback(is_released.set)
+            keeper.start()
+            is_set.wait()
+            return release.pop_all()
 
 
-_serial_blas = _SerialBlas()
+_shared_blas_limit = _SharedBlasLimit()
+
+
+@contextmanager
+def _serial_blas() -> Iterator[None]:
+    """Hold BLAS to one thread, since its sums depend on the thread count.
+
+    OpenBLAS mostly has one limit for the process. MKL has one for each thread that calls it.
+    """
+    with _shared_blas_limit, _limit_blas():
+        yield
 
 
 def serial_openmp() -> AbstractContextManager[object]:
@@ -109,8 +153,8 @@ def running(
     n_threads, now = _thread_count(n_jobs), time.time()
     deadline = math.inf if time_limit is None else now + float(time_limit)
     with (
-        _serial_blas,
-        ThreadPoolExecutor(n_threads) as pool,
+        _serial_blas(),
+        ThreadPoolExecutor(n_threads, initializer=_limit_blas) as pool,
         _using(_Runtime(n_threads, pool, verbose, now, deadline)),
     ):
         yield
@@ -143,12 +187,15 @@ def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> lis
         return [_unless_cancelled(function, piece) for piece in pieces]
 
     inner = _Runtime(deadline=runtime.deadline)
-    queue, results = enumerate(pieces), {}
+    # A deque may be shared by threads even without the GIL, which an iterator may not.
+    queue, results = deque(enumerate(pieces)), {}
 
     def work() -> None:
         with _using(inner):
-            for position, piece in queue:
-                if inner.cancelled:
+            while not inner.cancelled:
+                try:
+                    position, piece = queue.popleft()
+                except IndexError:
                     return
                 results[position] = function(piece)
 
@@ -170,17 +217,20 @@ def interruptibly(function: Callable[..., Result], *args: Any, **kwargs: Any) ->
     """Make a long call into compiled code on another thread, so that Ctrl-C is heard meanwhile.
 
     Nothing can stop the call itself. After Ctrl-C it runs to its end, and its result is dropped.
+    Python waits for that before it exits, since HiGHS aborts a process that ends under it.
     """
     outcome: Future[Result] = Future()
 
     def call() -> None:
         try:
-            outcome.set_result(function(*args, **kwargs))
+            with _limit_blas():
+                result = function(*args, **kwargs)
+            outcome.set_result(result)
         except BaseException as error:
             outcome.set_exception(error)
 
     try:
-        threading.Thread(target=call, daemon=True).start()
+        threading.Thread(target=call, daemon=False).start()
     except RuntimeError:  # some versions of Python start no thread after the main one has ended
         call()
     while not wait([outcome], timeout=0.1).done:
@@ -189,7 +239,7 @@ def interruptibly(function: Callable[..., Result], *args: Any, **kwargs: Any) ->
 
 
 def _run_task(runtime: _Runtime, function: Callable[[Item], Result], item: Item) -> Result:
-    with _serial_blas, _using(runtime):
+    with _serial_blas(), _using(runtime):
         return function(item)
 
 

@@ -5,6 +5,11 @@
 #include <math.h>
 #include <stddef.h>
 
+#if defined(__FAST_MATH__) || __FINITE_MATH_ONLY__ || defined(__ASSOCIATIVE_MATH__) || \
+    defined(__RECIPROCAL_MATH__) || defined(_M_FP_FAST)
+#error "skrobust's bounds could be wrong under -ffast-math and its relatives. Build without them."
+#endif
+
 /* VECTORISED compiles a function once for each x86-64 level and picks one when the module loads,
  * which takes glibc's loader. Elsewhere the loops are vectorised for the baseline processor. */
 #if !defined(__x86_64__) || !defined(__GLIBC__)
