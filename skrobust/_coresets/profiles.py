@@ -6,7 +6,7 @@ import numpy as np
 
 from skrobust._coresets.cells import tight_cells
 from skrobust._model import Facilities, Means, Metric, Problem, Sites
-from skrobust._runtime import chunks, thread_map
+from skrobust._runtime import chunks, out_of_time, thread_map
 from skrobust._typing import Floats, Indices
 
 
@@ -38,9 +38,13 @@ def profile_cells(
 
 def merged_clients(
     problem: Problem[Sites], cells: Indices, rng: np.random.Generator
-) -> Problem[Sites]:
-    """Return the facility location problem in which each cell is one client, at its mean costs."""
-    table = _mean_costs(problem, cells, rng)
+) -> Problem[Sites] | None:
+    """Return the facility location problem in which each cell is one client, at its mean costs.
+
+    Return None if the time limit passes before all those are known.
+    """
+    if (table := _mean_costs(problem, cells, rng)) is None:
+        return None
     small = problem.merged(cells, Sites.of(table, Metric("precomputed", is_rectangular=True)))
     assert isinstance(small.constraint, Facilities)
     terms = small.constraint.terms_at(problem, np.arange(table.shape[1]))
@@ -54,7 +58,7 @@ def merged_clients(
     return replace(small, constraint=constraint)
 
 
-def _mean_costs(problem: Problem[Sites], cells: Indices, rng: np.random.Generator) -> Floats:
+def _mean_costs(problem: Problem[Sites], cells: Indices, rng: np.random.Generator) -> Floats | None:
     """Return the mean cost of each cell at each site. It is `inf` if a member's is."""
     geometry, sizes = problem.geometry, np.bincount(cells)
     rows = np.lexsort((rng.random(len(cells)), cells))
@@ -64,14 +68,19 @@ def _mean_costs(problem: Problem[Sites], cells: Indices, rng: np.random.Generato
         np.arange(geometry.n_sites),
     )
 
-    def means(block: slice) -> Floats:
+    table = np.empty((len(sizes), len(sites)))
+
+    def fill(block: slice) -> bool:
+        if out_of_time():
+            return False
         ends = starts[block.start : block.stop + 1]
         members = rows[ends[0] : ends[-1]]
         weights = problem.weights[members]
         totals = np.add.reduceat(
             geometry.take(members).costs(sites) * weights, ends[:-1] - ends[0], axis=1
         )
-        return (totals / np.add.reduceat(weights, ends[:-1] - ends[0])).T
+        table[block] = (totals / np.add.reduceat(weights, ends[:-1] - ends[0])).T
+        return True
 
     n_cells = max(TUNING.block * len(sizes) // (len(rows) * len(sites)), 1)
-    return np.concatenate(thread_map(means, chunks(len(sizes), n_cells)))
+    return table if all(thread_map(fill, chunks(len(sizes), n_cells))) else None

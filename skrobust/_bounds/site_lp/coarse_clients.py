@@ -42,7 +42,8 @@ def fitted_prices(
     if not is_suited or problem.n_rows < TUNING.min_cell_rows * size:
         return None
     cells = profile_cells(problem, solution.centers, size, rng)
-    small = merged_clients(problem, cells, rng)
+    if (small := merged_clients(problem, cells, rng)) is None:
+        return None
 
     def means(values: Floats | float) -> Floats:
         return np.bincount(cells, problem.weights * values) / small.weights

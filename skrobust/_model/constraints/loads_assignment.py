@@ -11,11 +11,11 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, milp
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_matrix, vstack
 
 from skrobust._kernels.model.chains import Chains, enumerate_labels
 from skrobust._model.constraints.assignment import Arcs
+from skrobust._model.constraints.highs import solve_binary
 from skrobust._model.constraints.load_limits import LoadLimits
 from skrobust._model.constraints.loads_costs import Costs, Table
 from skrobust._model.constraints.loads_relaxation import (
@@ -24,7 +24,7 @@ from skrobust._model.constraints.loads_relaxation import (
     reduced_costs,
     relax,
 )
-from skrobust._runtime import interruptibly, out_of_time, stop_if_cancelled, time_left
+from skrobust._runtime import out_of_time, stop_if_cancelled
 from skrobust._typing import Floats, Indices
 
 Effort = Literal["quick", "normal", "exact"]
@@ -188,7 +188,7 @@ def _chained(
     if known is not None:
         chains.remember(np.flatnonzero(arcs.targets == known[arcs.rows]))
     for n_done in range(1, n_rounds + 1):
-        while not chains.advance(2**23):
+        while not (chains.advance(2**23) or (chains.is_feasible and out_of_time())):
             stop_if_cancelled()
         if out_of_time() if chains.is_feasible else n_done >= TUNING.failed_rounds:
             break
@@ -235,32 +235,17 @@ def _integer_program(
     n_arcs, (lower, upper) = len(arcs.rows), limits.ranges
     if n_arcs > TUNING.integer_arcs or (best.labels is not None and out_of_time()):
         return best
-    # HiGHS' tolerances are absolute, so loads and costs are brought to a size that suits them.
-    scales = np.append(np.full(len(lower) - 1, 1e3 / (limits.demands.max() or 1.0)), 1.0)
-    if limits.are_whole and limits.demands.max() <= 1e6:
-        scales[:] = 1.0
+    # HiGHS' tolerances are absolute, so the costs are brought to a size that suits them.
     unit = (best.cost if best.labels is not None else arcs.costs.max()) / 1e6 or 1.0
-    columns, sizes = np.arange(n_arcs), limits.sizes(arcs.rows, arcs.targets) * scales[arcs.targets]
+    columns, sizes = np.arange(n_arcs), limits.sizes(arcs.rows, arcs.targets)
     once = csr_matrix((np.ones(n_arcs), (arcs.rows, columns)), (options.n_rows, n_arcs))
     loads = csr_matrix((sizes, (arcs.targets, columns)), (len(lower), n_arcs))
-    settings: dict[str, float] = {"time_limit": max(time_left(), 1.0), "mip_rel_gap": 0.0}
-    if not to_the_end:
-        settings |= {"node_limit": TUNING.integer_work // n_arcs, "mip_rel_gap": 0.01}
-    result = interruptibly(
-        milp,
-        arcs.costs / unit,
-        integrality=np.ones(n_arcs),
-        bounds=Bounds(0, 1),
-        constraints=[
-            LinearConstraint(once, 1, 1),
-            LinearConstraint(loads, lower * scales, upper * scales),
-        ],
-        options=settings,
-    )
-    if result.x is None:
-        is_infeasible = result.status == 2 and best.labels is None
-        return best._replace(bound=np.inf) if is_infeasible else best
+    least, most = (np.append(np.ones(options.n_rows), side) for side in (lower, upper))
+    work, gap = (None, 0.0) if to_the_end else (TUNING.integer_work, 0.01)
+    chosen, bound = solve_binary(arcs.costs / unit, vstack([once, loads]), least, most, work, gap)
+    if chosen is None:
+        return best._replace(bound=np.inf) if bound == np.inf and best.labels is None else best
     labels = np.zeros(options.n_rows, dtype=np.intp)
-    labels[arcs.rows[result.x > 0.5]] = arcs.targets[result.x > 0.5]
+    labels[arcs.rows[chosen]] = arcs.targets[chosen]
     best = _better(best, labels, options)
-    return best._replace(bound=max(best.bound, unit * (result.mip_dual_bound - 1e-5)))
+    return best._replace(bound=max(best.bound, unit * (bound - 1e-5)))

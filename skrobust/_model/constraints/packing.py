@@ -24,6 +24,9 @@ def cut(limits: LoadLimits, order: Indices) -> Indices | None:
         share = (ends[-1] - ends[start] - needed[cluster]) / (room[cluster] or 1.0)
         loads = lower[cluster], lower[cluster] + share * rooms[cluster], upper[cluster]
         first, aim = np.searchsorted(ends, np.add(ends[start], loads[:2]))
+        # The nearer end is taken, or the overshoots would add up and starve the last cluster.
+        aim = min(aim, len(order))
+        aim -= aim > 0 and ends[aim - 1] + ends[aim] > 2 * (ends[start] + loads[1])
         last = np.searchsorted(ends, ends[start] + loads[2], side="right") - 1
         end = max(min(max(aim, first), last), start)
         labels[order[start:end]], start = cluster, end

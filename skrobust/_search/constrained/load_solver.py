@@ -201,7 +201,10 @@ def _small_groups(
     ):
         return None
     order = np.concatenate(neighbor_blocks(geometry, np.arange(n_rows), TUNING.group_rows, rng))
-    labels = cut(loads.limits(count), order)
+    # Runs of neighbours overshoot the minimum by more than the best groups do.
+    fewest = max(loads.center_range(n_rows)[0], count // 2)
+    while (labels := cut(loads.limits(count), order)) is None and count > fewest:
+        count = max(count * 49 // 50, fewest)
     if labels is None or len(firsts := np.unique(labels, return_index=True)[1]) < count:
         return None
     solution = problem.labelled(geometry.at(firsts), labels)

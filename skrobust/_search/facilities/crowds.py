@@ -44,17 +44,23 @@ def is_crowded(problem: Problem, n_centers: int) -> bool:
 
 def coreset(
     problem: Problem[Sites], centers: Indices, size: int, rng: np.random.Generator
-) -> tuple[Problem[Sites], Restriction]:
-    """Return a problem of about `size` cells, which cost what their rows do, and its sites."""
+) -> tuple[Problem[Sites], Restriction] | None:
+    """Return a problem of about `size` cells, which cost what their rows do, and its sites.
+
+    Return None if the time limit passes first.
+    """
     geometry, places = problem.geometry, Restriction()
     cells = profile_cells(problem, centers, size, rng)
     members = np.unique(cells, return_index=True)[1]
     if geometry.n_sites > max(len(members), TUNING.min_cells):
         terms = problem.constraint.site_terms(problem)
         cheap = sites_for(problem, terms, members, len(centers), centers[:0])
+        if out_of_time():
+            return None
         places = SomeSites(np.unique(np.concatenate([centers, cheap, geometry.at(members)])))
     places = places.including(problem.fixed.centers)
-    small = merged_clients(problem.restricted(places), cells, rng)
+    if (small := merged_clients(problem.restricted(places), cells, rng)) is None:
+        return None
     exact = facilities_of(small)
     give = TUNING.give * exact.demands.mean()
     wider = replace(

@@ -1,17 +1,18 @@
 """Prove that a facility location problem has no solution, or settle a small one with HiGHS."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, milp
-from scipy.sparse import bmat, csr_matrix, diags, identity
+from scipy.sparse import bmat, csr_matrix, diags, identity, vstack
 
 from skrobust._model import Problem, Sites, Solution, Trait
+from skrobust._model.constraints.highs import solve_binary
 from skrobust._model.constraints.site_terms import SiteTerms
-from skrobust._runtime import chunks, interruptibly, thread_map, time_left
+from skrobust._runtime import chunks, thread_map
 from skrobust._search.facilities.annealing import facilities_of
 from skrobust._search.facilities.seeding import required_demand
-from skrobust._typing import Indices, Mask
+from skrobust._typing import Floats, Indices, Mask
 
 
 @dataclass(frozen=True)
@@ -19,9 +20,8 @@ class Tuning:
     # Allowed pairs up to which HiGHS is asked: under limits on loads, and with none.
     max_arcs: int = 2**14
     max_covers: int = 2**19
-    # Its nodes times the pairs, and the seconds that it gets at any time limit.
+    # Its nodes times the pairs.
     work: int = 2**22
-    grace: float = 1.0
 
 
 TUNING = Tuning()
@@ -124,7 +124,8 @@ def any_solution(problem: Problem[Sites]) -> Solution:
 def _cover(problem: Problem[Sites], terms: SiteTerms, is_allowed: Mask) -> Solution | None:
     """Open sites that reach enough rows, whatever their loads."""
     covers = bmat([[csr_matrix(is_allowed.T, dtype=float), identity(problem.n_rows)]])
-    chosen = _solved(problem, [LinearConstraint(covers, 1, np.inf)], covers.nnz)
+    least, most = np.ones(problem.n_rows), np.full(problem.n_rows, np.inf)
+    chosen = _solved(problem, covers, least, most, covers.nnz)
     return None if chosen is None else problem.evaluate(np.flatnonzero(chosen[: len(is_allowed)]))
 
 
@@ -132,12 +133,10 @@ def _pack(problem: Problem[Sites], terms: SiteTerms, is_allowed: Mask) -> Soluti
     """Open sites and assign rows within all limits."""
     (n_sites, n_rows), (sites, rows) = is_allowed.shape, np.nonzero(is_allowed)
     arcs, ones = np.arange(len(rows)), np.ones(len(rows))
-    # HiGHS' tolerances are absolute, so loads are brought to a size that suits them.
-    scale, total = 1e3 / (terms.demands.max() or 1.0), terms.demands.sum()
     once = csr_matrix((ones, (rows, arcs)), (n_rows, len(arcs)))
     counts = csr_matrix((ones, (sites, arcs)), (n_sites, len(arcs)))
-    loads = counts @ diags(scale * terms.demands[rows])
-    lower, upper = (scale * np.minimum(side, 2 * total + 1) for side in terms[1:3])
+    loads = counts @ diags(terms.demands[rows])
+    lower, upper = (np.minimum(side, 2 * terms.demands.sum() or 1.0) for side in terms[1:3])
     matrix = bmat(
         [
             [None, identity(n_rows), once],
@@ -148,7 +147,7 @@ def _pack(problem: Problem[Sites], terms: SiteTerms, is_allowed: Mask) -> Soluti
     )
     counts_of_rows = [n_rows, 3 * n_sites]
     least, most = np.repeat([1, -np.inf], counts_of_rows), np.repeat([1, 0], counts_of_rows)
-    chosen = _solved(problem, [LinearConstraint(matrix, least, most)], len(arcs))
+    chosen = _solved(problem, matrix, least, most, len(arcs))
     if chosen is None:
         return None
     labels, used = np.full(n_rows, -1), chosen[n_sites + n_rows :]
@@ -156,28 +155,25 @@ def _pack(problem: Problem[Sites], terms: SiteTerms, is_allowed: Mask) -> Soluti
     return facilities_of(problem).tidied(problem, np.arange(n_sites), labels)
 
 
-def _solved(problem: Problem[Sites], constraints: list[LinearConstraint], size: int) -> Mask | None:
+def _solved(
+    problem: Problem[Sites], matrix: Any, least: Floats, most: Floats, size: int
+) -> Mask | None:
     """Return any binary solution. The first columns open sites, and the next leave rows out."""
-    n_sites, n_columns = problem.geometry.n_sites, constraints[0].A.shape[1]
+    n_sites, n_columns = problem.geometry.n_sites, matrix.shape[1]
     limits = np.zeros((2, n_columns))
     limits[0, :n_sites] = 1.0
     limits[0, problem.fixed.centers] = 0.0
     limits[1, n_sites : n_sites + problem.n_rows] = problem.penalties == np.inf
-    most = [problem.n_clusters - len(problem.fixed), problem.budget]
-    result = interruptibly(
-        milp,
+    chosen, bound = solve_binary(
         np.zeros(n_columns),
-        integrality=np.ones(n_columns),
-        bounds=Bounds(0, 1),
-        constraints=[*constraints, LinearConstraint(limits, 0, most)],
-        options={
-            "node_limit": TUNING.work // (size + 1),
-            "time_limit": max(time_left(), TUNING.grace),
-        },
+        vstack([matrix, csr_matrix(limits)]),
+        np.append(least, [0, 0]),
+        np.append(most, [problem.n_clusters - len(problem.fixed), problem.budget]),
+        TUNING.work * n_columns // (size + 1),
     )
-    if result.status == 2:
+    if bound == np.inf:
         raise ValueError(f"{PROVED}: integer programming finds none for {_description(problem)}.")
-    return None if result.x is None else result.x > 0.5
+    return chosen
 
 
 def _description(problem: Problem[Sites]) -> str:

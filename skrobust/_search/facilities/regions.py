@@ -156,7 +156,10 @@ def _improved_among(
     if problem.n_rows < TUNING.cell_rows * size:
         return _annealed_among(problem, start, sites, effort, rng)
     own = Restriction() if sites is None else SomeSites(np.union1d(sites, start.centers))
-    small, places = crowds.coreset(problem.restricted(own), own.into(start.centers), size, rng)
+    cells = crowds.coreset(problem.restricted(own), own.into(start.centers), size, rng)
+    if cells is None:
+        return start, 0
+    small, places = cells
     first = nearest_start(small, places.into(own.into(start.centers)))
     coarse, work = _annealed_among(small, first, None, effort, rng)
     work += TUNING.entry_work * problem.n_rows * small.geometry.n_sites

@@ -8,7 +8,7 @@ import numpy as np
 from skrobust._model import Problem, Sites
 from skrobust._model.constraints.site_terms import SiteTerms
 from skrobust._model.sampling import draw
-from skrobust._runtime import chunks, stop_if_cancelled
+from skrobust._runtime import chunks, out_of_time, stop_if_cancelled
 from skrobust._typing import Floats, Indices
 
 
@@ -54,7 +54,7 @@ def seeded(
         paid = np.where(is_stranded, 0.0, costs)
         paid = np.minimum(paid, problem.constraint.outlier_price(weights, costs))
         scores = is_stranded * 1.0 if must_reach else weights * paid
-        rows = draw(scores if scores.any() else weights, n_draws, rng)
+        rows = draw(scores if scores.any() else weights, 1 if out_of_time() else n_draws, rng)
         sites = np.unique(sites_for(problem, terms, rows, len(centers) + 1, centers))
         if len(sites) == 0:
             n_failed += 1
@@ -76,7 +76,10 @@ def seeded(
 def sites_for(
     problem: Problem[Sites], terms: SiteTerms, rows: Indices, n_centers: int, taken: Indices
 ) -> Indices:
-    """Return for each row that has one the best site for a typical cluster around it."""
+    """Return for each row that has one the best site for a typical cluster around it.
+
+    The time limit may leave out all but the first rows.
+    """
     geometry, share = problem.geometry, n_centers / problem.total_weight
     charges = np.where(terms.min_loads <= terms.demands.sum(), share * terms.opening_costs, np.inf)
     charges[taken], found = np.inf, []
@@ -84,6 +87,8 @@ def sites_for(
         costs = geometry.take(rows[block]).costs(np.arange(geometry.n_sites)) + charges[:, None]
         costs[terms.demands[rows[block]] > terms.max_loads[:, None]] = np.inf
         found.append(costs.argmin(axis=0)[costs.min(axis=0) < np.inf])
+        if out_of_time():
+            break
     return np.concatenate(found)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from skrobust._model import Problem, Sites, Solution
 from skrobust._model.geometry import sites as site_geometry
-from skrobust._runtime import out_of_time
+from skrobust._runtime import out_of_time, time_share
 from skrobust._search.facilities import crowds, regions
 from skrobust._search.facilities.annealing import Effort, facilities_of, nearest_start
 from skrobust._search.facilities.feasibility import any_solution
@@ -75,9 +75,13 @@ def solve(
         solution = _feasible(problem, centers, rng) or any_solution(problem)
         return _searched(problem, solution, settings, rng)
 
-    small, places = crowds.coreset(problem, centers, crowds.n_cells(len(centers)), rng)
-    if (found := _feasible(small, places.into(centers), rng)) is not None:
-        centers = places.out_of(_searched(small, found, settings, rng).centers)
+    # The steps on all rows need time too, and most of all if the cells are not ready.
+    with time_share(0.5):
+        cells = crowds.coreset(problem, centers, crowds.n_cells(len(centers)), rng)
+    if cells is not None:
+        small, places = cells
+        if (found := _feasible(small, places.into(centers), rng)) is not None:
+            centers = places.out_of(_searched(small, found, settings, rng).centers)
     solution = _stepped(problem, centers)
     if problem.is_feasible(solution):
         return solution
