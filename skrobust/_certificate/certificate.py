@@ -210,9 +210,8 @@ class Certificate:
         claim, proof = from_record(self._claim, Claim), from_record(self._proof, Proof)
         problem = claim.problem(X)
         cost = claim.solution(problem).objective
-        if not (
-            abs(cost - self.objective) <= MARGIN * cost < np.inf and self.method == proof.method
-        ):
+        slack = MARGIN * cost + problem.geometry.resolution * problem.total_weight
+        if not (abs(cost - self.objective) <= slack < np.inf and self.method == proof.method):
             return False
         # Another processor may round differently. The proof's margin pays for this allowance.
         return bool(self.lower_bound <= checked_value(proof, problem) * (1 + MARGIN / 2) < np.inf)

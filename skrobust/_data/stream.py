@@ -90,7 +90,7 @@ class CellProblem:
             labels = np.concatenate([kept, labels])
             costs = np.concatenate([shifts_from(means, points, kept), costs])
         costs += self.cells.variances
-        return self.of_means.solution(centers, labels, costs / 2 if self.is_spherical else costs)
+        return self.of_means.solution(centers, labels, self.outline.geometry.from_squares(costs))
 
     def best_centers(self, solution: Solution) -> Floats:
         """Return the best centre of each cluster as it is stored, or its own if that is fixed."""

@@ -99,7 +99,12 @@ def without_idle_centers(
         centers = completed(rows, used, rng)
         if len(centers) < problem.constraint.center_range(problem.n_rows)[0]:
             break
+        # A descent in float32 can lose light rows beside heavy ones, and so end above its start.
         found = descend(centers)
+        if found.objective >= solution.objective:
+            found = min(
+                found, problem.rounded(problem.evaluate(centers)), key=lambda one: one.objective
+            )
         # More centres at the same cost are progress, unless no centre was worth opening at all.
         n_more = np.count_nonzero(found.loads) - len(used) if len(used) > 0 else 0
         if not (found.objective, -n_more) < (solution.objective, 0):

@@ -62,6 +62,11 @@ class Geometry(ABC):
         """Whether a centre may stand on every row."""
         return True
 
+    @property
+    def resolution(self) -> float:
+        """The cost up to which a row counts as on its centre, since rounding alone can cause it."""
+        return 0.0
+
     # What rows cost
 
     @abstractmethod

@@ -35,6 +35,10 @@ class Means(Points):
     def nearest(self, centers: Floats) -> tuple[Indices, Floats]:
         return euclidean.nearest_centers(centers, self.X)
 
+    def from_squares(self, squares: Floats) -> Floats:
+        """Turn squared distances into costs, in place."""
+        return squares
+
     def tabulated(self, weights: Floats) -> CostTable:
         return _MeansTable(self, weights[:, None])
 

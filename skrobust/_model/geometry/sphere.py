@@ -33,15 +33,26 @@ class Sphere(Means):
     def power(self) -> int:
         return 1
 
+    @property
+    def resolution(self) -> float:
+        """Storing a direction moves it by under an epsilon, and its length adds up more."""
+        computed = 16 * np.sqrt(self.X.shape[1]) * np.finfo(np.float64).eps
+        return float(max(np.finfo(self.dtype).eps, computed)) ** 2
+
     def costs(self, centers: Floats) -> Floats:
-        costs = super().costs(self.placed(centers))
-        costs /= 2
+        costs = self.from_squares(super().costs(self.placed(centers)))
         costs[:, self.is_zero] = 1.0
         return costs
 
     def nearest(self, centers: Floats) -> tuple[Indices, Floats]:
         labels, costs = super().nearest(self.placed(centers))
-        return np.where(self.is_zero, 0, labels), np.where(self.is_zero, 1.0, costs / 2)
+        costs = self.from_squares(costs)
+        return np.where(self.is_zero, 0, labels), np.where(self.is_zero, 1.0, costs)
+
+    def from_squares(self, squares: Floats) -> Floats:
+        squares /= 2
+        squares[squares <= self.resolution] = 0.0
+        return squares
 
     def placed(self, points: Floats) -> Floats:
         """Return the directions of the points. One at the origin has none, so any will do."""

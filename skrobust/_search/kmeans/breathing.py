@@ -143,7 +143,7 @@ def solve(
             temperatures = TUNING.temperatures[-1:] if settings.patience is None else ()
             return polish(problem, centers, settings, temperatures)
     moves = _breathe(problem, centers, callable(start), settings, rng)
-    return _finished(moves.rows, moves.state, settings)
+    return _finished(moves.rows, moves.state, centers, settings)
 
 
 def _with_outliers_of(problem: Problem, sample: Problem) -> Problem:
@@ -178,11 +178,15 @@ def polish(
 ) -> Solution:
     """Descend from `centers` on all rows."""
     rows = Rows.of(problem)
-    return _finished(rows, rows.state_from(centers), settings, temperatures)
+    return _finished(rows, rows.state_from(centers), centers, settings, temperatures)
 
 
 def _finished(
-    rows: Rows, state: State, settings: Settings, temperatures: tuple[float, ...] = ()
+    rows: Rows,
+    state: State,
+    start: Floats,
+    settings: Settings,
+    temperatures: tuple[float, ...] = (),
 ) -> Solution:
     """Descend to the user's tolerance, and return the exact cost of the centres."""
     n_iter, problem = (
@@ -190,7 +194,9 @@ def _finished(
         rows.problem,
     )
     solution = problem.evaluate(problem.geometry.rounded(rows.centers(state)))
-    # Where float32 was too coarse for these rows, Lloyd's steps in float64 take over.
+    # Where float32 was too coarse for these rows, it may even have spoilt the start. So Lloyd's
+    # steps in float64 go on from the better of the two.
     if abs(solution.objective - state.objective) > settings.tol * solution.objective:
-        return alternate(problem, solution.centers, settings)
+        best = min(solution, problem.evaluate(start), key=lambda each: each.objective)
+        return alternate(problem, best.centers, settings)
     return replace(solution, n_iter=n_iter)

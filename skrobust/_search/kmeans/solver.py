@@ -70,7 +70,8 @@ def solve_on_sphere(
     constraint = replace(problem.constraint, penalties=2 * problem.penalties)
     euclidean = replace(problem.with_geometry(Means(problem.geometry.X)), constraint=constraint)
     directions = problem.geometry.placed(solve(euclidean, start, settings, rng).centers)
-    return alternate(problem, breathing.solve(problem, directions, settings, rng).centers, settings)
+    options = breathing.solve(problem, directions, settings, rng), problem.evaluate(directions)
+    return alternate(problem, min(options, key=lambda each: each.objective).centers, settings)
 
 
 def search_coreset(
