@@ -164,6 +164,8 @@ class CertifiedClustering(FittedCenters):
         self._set_outlier_rule(problem, solution)
         self._set_solution(starts, solution)
         self._warn_of_fewer(problem)
+        if space.sites is None:
+            space.metric.warn_of_gaps(self.cluster_centers_, space.n_fixed)
         proving.warn_of_gap(self.optimality_gap_, self.target_gap)
 
     # Validation
@@ -250,7 +252,7 @@ class CertifiedClustering(FittedCenters):
                     f"fixed_centers has {space.n_fixed} centres, more than "
                     f"n_clusters={self.n_clusters}."
                 )
-        return space.without_empty_columns(X, centers)
+        return space.without_gaps(centers).without_empty_columns(X, centers)
 
     def _fit_options(self, source: Poser, space: Space, rng: np.random.Generator) -> None:
         """Set the attributes that `_constraint` needs and that depend on the training rows."""

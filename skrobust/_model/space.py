@@ -13,7 +13,7 @@ from skrobust._model.geometry.base import Geometry
 from skrobust._model.geometry.euclidean import BLOCK, as_points
 from skrobust._model.geometry.means import Means
 from skrobust._model.geometry.medians import CoordinateMedians, GeometricMedians
-from skrobust._model.geometry.metric import Metric
+from skrobust._model.geometry.metric import Metric, has_nan
 from skrobust._model.geometry.points import Points
 from skrobust._model.geometry.sites import Sites
 from skrobust._model.geometry.sphere import Sphere
@@ -44,6 +44,7 @@ class Space:
     sites : points, or with a precomputed metric the indices of columns.
     fixed : the centres that must stay open, as points or as indices of rows or sites.
     columns : if given, only these columns of any row, site or centre hold values other than 0.
+    skips_gaps : whether, of the rows, only those without NaN are sites, if there are enough.
     """
 
     metric: Metric
@@ -51,6 +52,7 @@ class Space:
     sites: Matrix | None = None
     fixed: Matrix | Indices | None = None
     columns: Indices | None = None
+    skips_gaps: bool = False
 
     @property
     def n_fixed(self) -> int:
@@ -67,7 +69,10 @@ class Space:
             geometry = FREE_GEOMETRIES[str(self.metric.name), self.metric.squared].of(rows)
         else:
             geometry = self.site_geometry(X).take(present)
-            geometry = geometry.keep_sites(present) if self.sites is None else geometry
+            if self.sites is None:
+                geometry = geometry.keep_sites(present)
+                if self.skips_gaps and not sparse.issparse(X):
+                    geometry = geometry.without_gappy_sites(weights[present], n_clusters)
         fixed = FixedCenters()
         if self.fixed is not None:
             geometry, fixed = self._with_fixed(geometry, self.narrow(self.fixed))
@@ -120,6 +125,14 @@ class Space:
         if indices is None or not np.isin(indices, geometry.sites).all():
             raise LookupError("A centre stands on no site.")
         return geometry.centers_from(indices)
+
+    def without_gaps(self, centers: Matrix | None) -> Space:
+        """Return the space in which rows with gaps are no sites, unless `centers` stand on some.
+
+        With "nan_euclidean" such a row is too near to all others, and so would win as a centre.
+        """
+        has_gaps = centers is not None and has_nan(centers[self.n_fixed :])
+        return replace(self, skips_gaps=self.metric.name == "nan_euclidean" and not has_gaps)
 
     def without_empty_columns(self, X: Matrix, *points: Matrix | None) -> Space:
         """Return the space without the columns that `X` and all of `points` leave empty.

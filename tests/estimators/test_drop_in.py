@@ -164,7 +164,10 @@ def test_gaps(Estimator, either_path):
     model = constrained(Estimator, 2, metric=metric, init=X[[0, 5]], max_no_improvement=1).fit(X)
     assert np.isfinite(model.transform(X)).all()
     assert np.isfinite(robust_scorer(model, X))
-    Reference(model.set_params(metric="nan_euclidean"), X).check(np.inf)
+    reference = Reference(model.set_params(metric="nan_euclidean"), X)
+    if is_callable:
+        reference.open_sites = np.arange(len(X))
+    reference.check(np.inf)
     with pytest.raises(ValueError, match="infinity"):
         model.fit(np.nan_to_num(X, nan=np.inf))
 

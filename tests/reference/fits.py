@@ -52,6 +52,9 @@ class Reference:
         has_sites = model.candidates is not None and not isinstance(model.candidates, str)
         self.sites = dense(model.candidates) if has_sites else self.X
         self.open_sites = np.arange(len(self.sites)) if has_sites else np.flatnonzero(self.weights)
+        if model.metric == "nan_euclidean" and not has_sites:
+            complete = self.open_sites[~np.isnan(self.X[self.open_sites]).any(axis=1)]
+            self.open_sites = complete if len(complete) >= model.n_clusters else self.open_sites
 
     def costs(self, places):
         """The cost of each row at each of some points or indices."""

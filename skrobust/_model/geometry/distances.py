@@ -12,6 +12,9 @@ from skrobust._runtime import chunks
 from skrobust._typing import Floats, Matrix
 
 BOOLEAN = ("dice", "jaccard", "rogerstanimoto", "russellrao", "sokalsneath", "yule")
+WITHOUT_GAPS = (
+    "Impute the gaps, or keep the centres on complete rows: candidates=X[~np.isnan(X).any(axis=1)]."
+)
 
 
 def distances(
@@ -22,7 +25,7 @@ def distances(
     # The copy keeps scikit-learn from taking a callable for symmetric when X is centers.
     X, centers = X.astype(dtype, copy=False), centers.astype(dtype)
     if metric == "nan_euclidean":
-        return _nan_euclidean(as_points(X), as_points(centers))
+        return _nan_euclidean(as_points(X), as_points(centers), **params)
     if metric == "correlation" and not issparse(X):
         X, centers = (_largest_entry_one(rows - rows[:, :1]) for rows in (X, centers))
     if callable(metric):
@@ -47,18 +50,22 @@ def _largest_entry_one(X: Floats) -> Floats:
     return X / np.where(largest > 0, largest, 1.0)
 
 
-def _nan_euclidean(X: Floats, centers: Floats) -> Floats:
-    """Add up differences, where scikit-learn expands the square and loses digits to an offset."""
+def _nan_euclidean(X: Floats, centers: Floats, is_lenient: bool = False) -> Floats:
+    """Add up differences, where scikit-learn expands the square and loses digits to an offset.
+
+    A pair without a shared column has no distance. If `is_lenient`, it gets the largest of all.
+    """
     shared = (X == X).astype(np.float64) @ (centers == centers).T
-    if not shared.all():
+    if not (is_lenient or shared.all()):
         raise ValueError(
-            "With metric='nan_euclidean', any two rows of X must have a column in which neither is "
-            "NaN. Drop or impute the rows with the most gaps."
+            "With metric='nan_euclidean', each row of X must have a column in which neither it nor "
+            f"a possible centre is NaN. Drop any row that is all NaN. {WITHOUT_GAPS}"
         )
     squares = np.zeros(shared.shape)
     for column, center_column in zip(X.T, centers.T, strict=True):
         squares += np.fmax(np.subtract.outer(column, center_column) ** 2, 0.0)
-    return np.sqrt(squares * (X.shape[1] / shared))
+    found = np.sqrt(squares * (X.shape[1] / np.maximum(shared, 1.0)))
+    return np.where(shared > 0, found, found.max(initial=0.0))
 
 
 def _mend_minkowski(

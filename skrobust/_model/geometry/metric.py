@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 
-from skrobust._model.geometry.distances import distances
+from skrobust._model.geometry.distances import WITHOUT_GAPS, distances
 from skrobust._model.geometry.euclidean import as_points, squared_distances, unit_rows
+from skrobust._runtime import warn
 from skrobust._typing import Floats, Matrix
 
 EUCLIDEAN = ("euclidean", "l2")
@@ -69,6 +70,18 @@ class Metric:
         if self.name != "nan_euclidean" or any(map(has_nan, arrays)):
             return self
         return replace(self, name="euclidean")
+
+    def lenient(self) -> "Metric":
+        """Return the metric with some distance for any two rows, by which to group them."""
+        return replace(self, params={"is_lenient": True}) if self.name == "nan_euclidean" else self
+
+    def warn_of_gaps(self, centers: Matrix, n_given: int) -> None:
+        """Warn if a row became a centre by what it lacks. The first centres were given."""
+        if self.name == "nan_euclidean" and has_nan(centers[n_given:]):
+            warn(
+                "Some centres hold NaN. With metric='nan_euclidean' a row with gaps is too near to "
+                f"all others, so it wins as a centre and spoils the clusters. {WITHOUT_GAPS}"
+            )
 
     def prepared(self, X: Matrix) -> Matrix:
         """Return the rows as `prepared_costs` takes them, which for cosine is of length 1."""

@@ -24,6 +24,8 @@ from skrobust._typing import Floats, Indices, Mask, Matrix
 
 # The most entries in a table of all costs (256 MB). Above it, costs are computed in blocks.
 MAX_TABLE = 2**25
+# The share of the weight that rows without gaps must have, to be the only sites.
+MIN_COMPLETE = 0.1
 
 
 @dataclass(eq=False)
@@ -165,7 +167,10 @@ class Sites(Geometry):
         return replace(self, rows=self.rows[rows])
 
     def among(self, rows: Indices | slice) -> Self:
-        return replace(self, site_data=self.X, rows=self.rows[rows], sites=self.rows[rows])
+        # Where the rows are no sites, the problem needs no distances between them.
+        metric = self.metric if self.centers_fit_on_rows else self.metric.lenient()
+        own = self.rows[rows]
+        return replace(self, site_data=self.X, metric=metric, rows=own, sites=own)
 
     def with_rows(self, X: Matrix) -> Self:
         return replace(self, X=X, rows=np.arange(X.shape[0]), _prepared=[])
@@ -177,6 +182,14 @@ class Sites(Geometry):
     def keep_sites(self, sites: Indices) -> Self:
         """Return the geometry of all rows, with some of the sites."""
         return replace(self, sites=self.sites[sites])
+
+    def without_gappy_sites(self, weights: Floats, n_clusters: int) -> Self:
+        """Keep as sites only the rows without NaN, unless they are too few to stand for all."""
+        is_complete = ~np.isnan(self.X).any(axis=1)[self.rows]
+        are_enough = weights @ is_complete >= MIN_COMPLETE * weights.sum()
+        if are_enough and np.count_nonzero(is_complete) >= n_clusters:
+            return self.keep_sites(np.flatnonzero(is_complete))
+        return self
 
     def equal_rows(self) -> tuple[Indices, Indices] | None:
         if self.metric.is_precomputed or issparse(self.X):
