@@ -1,0 +1,96 @@
+"""The allowance of work of a bounding method, and the one loop that runs its rounds.
+
+A method that improves step by step is a generator. In column generation, each round fits prices to
+a pool of columns, solves the pricing problem, adds the columns that the pool lacked, and yields the
+bound that this has proven. `best_round` decides whether another round is worth its work.
+"""
+
+import math
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import NamedTuple
+
+from skrobust._bounds.proof import Bound, ByEffort, Effort, Incumbent
+from skrobust._runtime import out_of_time, time_left
+
+# The work that a core of the usual speed does in a second.
+SECOND = 1e9
+# What the effort "open" grants, so that it ends even with no time limit: about a day.
+OPEN_WORK = 1e5 * SECOND
+
+
+class Allowance:
+    """Work that may be spent, in nanoseconds of a core of the usual speed.
+
+    Methods count their work and add it to `spent`, so that results are repeatable. The clock
+    matters only under a time limit.
+    """
+
+    def __init__(self, granted: float) -> None:
+        self.granted, self.spent, self._first_seconds = granted, 0.0, time_left()
+
+    @classmethod
+    def of(cls, effort: Effort, work: ByEffort[float], extra: float = 0.0) -> "Allowance":
+        """Grant the `work` of an effort, and `extra` for the size of the problem."""
+        return cls(OPEN_WORK if effort == "open" else work[effort] + extra)
+
+    @property
+    def left(self) -> float:
+        """The work that is still granted, and that fits the time left at the speed so far."""
+        seconds, in_time = time_left(), math.inf
+        if seconds < math.inf:
+            # A tenth of a second at the usual speed steadies the first estimates.
+            elapsed = max(self._first_seconds - seconds, 0.0)
+            in_time = max(seconds, 0.0) * (self.spent + 0.1 * SECOND) / (elapsed + 0.1)
+        return min(self.granted - self.spent, in_time)
+
+    def covers(self, work: float) -> bool:
+        return work <= self.left
+
+
+class Patience(NamedTuple):
+    """Rounds end once the last `n_rounds` together close less than the share `progress` of the gap.
+
+    The first `warm_up` rounds are not judged, since they mostly fill the pool.
+    """
+
+    n_rounds: int
+    progress: float
+    warm_up: int = 0
+
+    def is_over(self, values: list[float], cost: float) -> bool:
+        """Tell whether to stop, given the best bound after each round so far."""
+        if len(values) <= self.n_rounds + self.warm_up:
+            return False
+        return values[-1] - values[-1 - self.n_rounds] < self.progress * (cost - values[-1])
+
+
+def best_round(
+    rounds: Iterable[Bound],
+    incumbent: Incumbent,
+    allowance: Allowance | None = None,
+    patience: Patience | None = None,
+) -> Bound | None:
+    """Report each bound that is the best so far, and return the last of those.
+
+    No further round starts once the goal is met, the time is up, the allowance does not cover
+    as much work as the last round took, or the patience is over. A round may end the method by
+    raising a TimeoutError.
+    """
+    best, values = None, []
+    allowance = allowance or Allowance(math.inf)
+    before = allowance.spent
+    with suppress(TimeoutError):
+        for found in rounds:
+            if best is None or found.value > best.value:
+                best = found
+                incumbent.report(found.proof.method, found.value)
+            values.append(best.value)
+            work, before = allowance.spent - before, allowance.spent
+            if max(best.value, 0.0) >= incumbent.goal or out_of_time():
+                break
+            if not allowance.covers(work):
+                break
+            if patience and patience.is_over(values, incumbent.solution.objective):
+                break
+    return best
