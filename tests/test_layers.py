@@ -19,6 +19,7 @@ LAYERS = [
     ["_exact"],
     ["_data"],
     ["_coresets"],
+    ["_proofs"],
     ["_model"],
     ["_kernels"],
     ["_runtime"],

@@ -10,16 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from skrobust._bounds.proof import (
-    MARGIN,
-    Bound,
-    Effort,
-    Finder,
-    Incumbent,
-    Proof,
-    Strength,
-    price_bound,
-)
+from skrobust._bounds.proof import Bound, Effort, Finder, Incumbent
 from skrobust._bounds.site_lp import own_rows
 from skrobust._data.parts import Parts, distinct_rows
 from skrobust._data.pieces import Piece
@@ -27,6 +18,7 @@ from skrobust._model import Metric, Penalties, Problem, Scope, Trait
 from skrobust._model.constraints.fixed_centers import without_fixed
 from skrobust._model.geometry.numbered import NumberedRows
 from skrobust._model.space import FREE_GEOMETRIES
+from skrobust._proofs.proof import MARGIN, Proof, Strength, price_bound
 from skrobust._runtime import out_of_time, running, time_left
 from skrobust._typing import Centers
 

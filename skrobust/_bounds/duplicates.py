@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skrobust._bounds.proof import Bound, Effort, Finder, Incumbent, Proof, Strength, checked_value
-from skrobust._coresets.duplicates import distinct_rows, has_many_duplicates
-from skrobust._model import Problem, Scope, Solution, Trait
+from skrobust._bounds.proof import Bound, Effort, Finder, Incumbent
+from skrobust._coresets.duplicates import has_many_duplicates
+from skrobust._model import Problem, Solution
+from skrobust._model.duplicates import distinct_rows
 from skrobust._model.geometry.base import Restriction
+from skrobust._proofs.reductions.distinct_rows import DistinctRowsProof
 from skrobust._typing import Centers
 
 
@@ -18,23 +20,6 @@ class Tuning:
 
 
 TUNING = Tuning()
-
-
-@dataclass(frozen=True, eq=False)
-class DistinctRowsProof(Proof):
-    """A proof for the distinct rows."""
-
-    proof: Proof
-    scope = Scope(Trait.NONE, Trait.MEANS | Trait.MEDIANS | Trait.SITES | Trait.OUTLIERS)
-    strength = Strength.EXACT
-
-    @property
-    def method(self) -> str:
-        return self.proof.method
-
-    def value(self, problem: Problem) -> float:
-        distinct = distinct_rows(problem)
-        return checked_value(self.proof, problem if distinct is None else distinct.problem)
 
 
 def bound(

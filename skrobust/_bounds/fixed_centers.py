@@ -1,9 +1,4 @@
-"""Bound a problem with fixed centres by one in which they are penalties.
-
-A fixed centre's maximum size is relaxed with a Lagrangian multiplier, its surcharge. A row pays
-that on top of its cost to join the centre, and the surcharge times the maximum size is subtracted
-from the bound. doc/bounds.rst has the proof.
-"""
+"""Find the surcharges of fixed centres, and a proof for the other centres."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -11,20 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from skrobust._bounds.proof import (
-    MARGIN,
-    Bound,
-    Effort,
-    Finder,
-    Incumbent,
-    Proof,
-    Strength,
+from skrobust._bounds.proof import Bound, Effort, Finder, Incumbent
+from skrobust._model import Problem, Solution
+from skrobust._proofs.proof import (
     TrivialProof,
-    check_shape,
-    checked_value,
-    price_bound,
 )
-from skrobust._model import Problem, Scope, Solution, Trait
+from skrobust._proofs.reductions.fixed_centers import FixedCentersProof, less_refund, other_centers
 from skrobust._runtime import out_of_time, time_share
 from skrobust._typing import Floats
 
@@ -39,41 +26,6 @@ class Tuning:
 
 
 TUNING = Tuning()
-
-
-@dataclass(frozen=True, eq=False)
-class FixedCentersProof(Proof):
-    """The surcharge of each fixed centre, and a proof for the other centres if there are any."""
-
-    surcharges: Floats
-    proof: Proof | None
-    scope = Scope(
-        Trait.FIXED_CENTERS,
-        Trait.MEANS
-        | Trait.SPHERE
-        | Trait.MEDIANS
-        | Trait.SITES
-        | Trait.OUTLIERS
-        | Trait.SIZE_LIMITS,
-    )
-    strength = Strength.ROUGH
-
-    @property
-    def method(self) -> str:
-        return "lp" if self.proof is None else self.proof.method
-
-    def value(self, problem: Problem) -> float:
-        check_shape(self.surcharges, len(problem.fixed))
-        if self.surcharges.min() < 0:
-            raise ValueError("A surcharge is negative.")
-        rest, refund = _relaxed(problem, self.surcharges)
-        if rest.n_clusters == 0:
-            # Every row pays its penalty, or is dropped by the budget.
-            value = price_bound(rest, rest.penalties, 0.0)
-            if Trait.SITES in rest.traits:
-                value = rest.geometry.metric.lowered(value, rest.total_weight)
-            return _less(value, refund)
-        return 0.0 if self.proof is None else _less(checked_value(self.proof, rest), refund)
 
 
 def bound(
@@ -144,16 +96,16 @@ def _relaxed_bound(
     if problem.n_clusters == len(problem.fixed):
         proof = FixedCentersProof(surcharges, None)
         return Bound(proof.value(problem), proof)
-    solution, (rest, refund) = incumbent.solution, _relaxed(problem, surcharges)
+    solution, (rest, refund) = incumbent.solution, other_centers(problem, surcharges)
     others = solution.centers[~problem.fixed.holds(solution.centers)]
     if len(others) == 0:
         others = rest.geometry.at(np.argmax(solution.costs, keepdims=True))
     start = replace(rest.without_limits().evaluate(others), objective=solution.objective + refund)
     target_gap = incumbent.target_gap * solution.objective / (start.objective or 1.0)
     inner = Incumbent(start, None, target_gap)
-    inner.report = lambda stage, value: incumbent.report(stage, _less(value, refund))
+    inner.report = lambda stage, value: incumbent.report(stage, less_refund(value, refund))
     found = find_bound(rest, inner, effort, rng) or Bound(0.0, TrivialProof())
-    return Bound(_less(found.value, refund), FixedCentersProof(surcharges, found.proof))
+    return Bound(less_refund(found.value, refund), FixedCentersProof(surcharges, found.proof))
 
 
 def _multipliers(problem: Problem, solution: Solution) -> Floats:
@@ -163,14 +115,3 @@ def _multipliers(problem: Problem, solution: Solution) -> Floats:
     if solution.multipliers is not None:
         multipliers[places] = np.maximum(-solution.multipliers[: len(places)], 0.0)
     return multipliers[: len(problem.fixed)]
-
-
-def _relaxed(problem: Problem, surcharges: Floats) -> tuple[Problem, float]:
-    """Return the problem of the other centres, and the most that its rows pay in surcharges."""
-    rest = problem.fixed.as_penalties(problem, surcharges if surcharges.any() else None)
-    return rest, float(surcharges.sum()) * problem.cluster_sizes[1]
-
-
-def _less(value: float, refund: float) -> float:
-    """Subtract the refund, and a margin for its rounding. `value` has its own margin already."""
-    return value - refund - MARGIN * refund

@@ -19,16 +19,35 @@ from skrobust._bounds import (
     sphere,
 )
 from skrobust._bounds.continuous_lp import column_generation
-from skrobust._bounds.continuous_lp.proof import ContinuousProof
-from skrobust._bounds.medians import all_points, boxes, grid, on_rows, single
+from skrobust._bounds.medians import all_points, grid, on_rows, single
 from skrobust._bounds.per_cluster import means as cluster_means
 from skrobust._bounds.per_cluster import sites as cluster_sites
-from skrobust._bounds.proof import CLOSED, Bound, Effort, Finder, Incumbent, Proof, TrivialProof
+from skrobust._bounds.proof import CLOSED, Bound, Effort, Finder, Incumbent
 from skrobust._bounds.semidefinite import relaxation
 from skrobust._bounds.site_lp import all_sites, own_rows
 from skrobust._bounds.site_tree import branch_and_bound
-from skrobust._bounds.site_tree.proof import SiteTreeProof
 from skrobust._model import Problem
+from skrobust._proofs.line import LineProof
+from skrobust._proofs.means.continuous import ContinuousProof
+from skrobust._proofs.means.neighbors import NeighborsProof
+from skrobust._proofs.means.per_cluster import ClusterMeansProof
+from skrobust._proofs.means.radius import RadiusProof
+from skrobust._proofs.means.semidefinite import SemidefiniteProof
+from skrobust._proofs.means.spectral import SpectralProof
+from skrobust._proofs.medians import boxes
+from skrobust._proofs.medians.grid import GridProof
+from skrobust._proofs.medians.on_rows import OnRowsProof
+from skrobust._proofs.medians.single import SingleProof
+from skrobust._proofs.proof import Proof, TrivialProof
+from skrobust._proofs.reductions.copies import CopiesProof
+from skrobust._proofs.reductions.distinct_rows import DistinctRowsProof
+from skrobust._proofs.reductions.fixed_centers import FixedCentersProof
+from skrobust._proofs.reductions.free_centers import FreeCentersProof
+from skrobust._proofs.reductions.sphere import SphereProof
+from skrobust._proofs.sites.lp import SiteProof
+from skrobust._proofs.sites.own_rows import OwnRowsProof
+from skrobust._proofs.sites.per_cluster import ClusterSitesProof
+from skrobust._proofs.sites.tree import SiteTreeProof
 from skrobust._runtime import out_of_time, warn
 
 
@@ -120,25 +139,25 @@ def improve(
 
 # The methods run in this order. Some reduce the problem to another, and call `find_bound` on that.
 METHODS = [
-    Method(line.LineProof, line.bound, is_reduction=True),
+    Method(LineProof, line.bound, is_reduction=True),
     Method(blocks.BlocksProof, partial(blocks.bound, find_bound)),
-    Method(fixed_centers.FixedCentersProof, partial(fixed_centers.bound, find_bound)),
-    Method(sphere.SphereProof, partial(sphere.bound, find_bound)),
-    Method(duplicates.DistinctRowsProof, partial(duplicates.bound, find_bound), is_reduction=True),
-    Method(single.SingleProof, single.bound),
-    Method(grid.GridProof, partial(grid.bound, find_bound), is_reduction=True),
-    Method(cluster_sites.ClusterSitesProof, cluster_sites.bound),
-    Method(cluster_means.ClusterMeansProof, cluster_means.bound),
-    Method(all_sites.SiteProof, all_sites.bound),
+    Method(FixedCentersProof, partial(fixed_centers.bound, find_bound)),
+    Method(SphereProof, partial(sphere.bound, find_bound)),
+    Method(DistinctRowsProof, partial(duplicates.bound, find_bound), is_reduction=True),
+    Method(SingleProof, single.bound),
+    Method(GridProof, partial(grid.bound, find_bound), is_reduction=True),
+    Method(ClusterSitesProof, cluster_sites.bound),
+    Method(ClusterMeansProof, cluster_means.bound),
+    Method(SiteProof, all_sites.bound),
     Method(SiteTreeProof, branch_and_bound.bound),
-    Method(loads.CopiesProof, partial(loads.bound, find_bound), loads.typical_best),
-    Method(free_centers.FreeCentersProof, partial(free_centers.bound, find_bound)),
-    Method(own_rows.OwnRowsProof, own_rows.bound),
+    Method(CopiesProof, partial(loads.bound, find_bound), loads.typical_best),
+    Method(FreeCentersProof, partial(free_centers.bound, find_bound)),
+    Method(OwnRowsProof, own_rows.bound),
     Method(boxes.BoxesProof, all_points.bound),
-    Method(on_rows.OnRowsProof, on_rows.bound, on_rows.typical_best),
-    Method(spectral.SpectralProof, spectral.bound, lambda problem: 1.0),
-    Method(radius.RadiusProof, radius.bound, radius.typical_best),
-    Method(neighbors.NeighborsProof, neighbors.bound, lambda problem: 1.0),
+    Method(OnRowsProof, on_rows.bound, on_rows.typical_best),
+    Method(SpectralProof, spectral.bound, lambda problem: 1.0),
+    Method(RadiusProof, radius.bound, radius.typical_best),
+    Method(NeighborsProof, neighbors.bound, lambda problem: 1.0),
     Method(ContinuousProof, column_generation.bound),
-    Method(relaxation.SemidefiniteProof, relaxation.bound, relaxation.typical_best),
+    Method(SemidefiniteProof, relaxation.bound, relaxation.typical_best),
 ]

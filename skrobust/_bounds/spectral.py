@@ -1,19 +1,13 @@
-"""The spectral bound for free centres.
-
-Any k centres lie in an affine subspace of k - 1 dimensions, so the rows cost at least their
-scatter around the best such subspace: the sum of all eigenvalues but the k - 1 largest.
-"""
+"""Decide whether the spectral bound is worth its time."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from skrobust._bounds.partition import stop_if_late
-from skrobust._bounds.proof import MARGIN, Bound, ByEffort, Effort, Incumbent, Proof, Strength
-from skrobust._model import Problem, Scope, Trait
-from skrobust._model.geometry.euclidean import as_points, row_width
-from skrobust._runtime import chunks, interruptibly, thread_map
-from skrobust._typing import Floats
+from skrobust._bounds.proof import Bound, ByEffort, Effort, Incumbent
+from skrobust._model import Problem
+from skrobust._model.geometry.euclidean import row_width
+from skrobust._proofs.means.spectral import SpectralProof
 
 
 @dataclass(frozen=True)
@@ -24,31 +18,9 @@ class Tuning:
     # value of X, since the search grows with those too.
     work: ByEffort[float] = field(default=ByEffort(auto=1e9, tight=2e11))
     value_work: int = 128
-    # Values in a block of rows, which should stay in cache, and the fewest rows that make its
-    # product efficient.
-    block_values: int = 2**17
-    min_block_rows: int = 512
-    # Blocks whose scatter matrices are held in memory together.
-    blocks_at_once: int = 8
 
 
 TUNING = Tuning()
-
-
-@dataclass(frozen=True)
-class SpectralProof(Proof):
-    """The bound has no duals: the data determine it."""
-
-    method = "spectral"
-    scope = Scope(Trait.MEANS, Trait.SIZE_LIMITS)
-    strength = Strength.ROUGH
-
-    def value(self, problem: Problem, is_timed: bool = False) -> float:
-        if problem.can_drop:
-            return 0.0
-        scatter, size = _scatter(problem, is_timed)
-        eigenvalues = interruptibly(np.linalg.eigvalsh, scatter)[::-1]
-        return float(eigenvalues[problem.most_clusters - 1 :].sum() - MARGIN * size)
 
 
 def bound(
@@ -66,33 +38,3 @@ def bound(
         return Bound(proof.value(problem, is_timed=True), proof)
     except TimeoutError:
         return None
-
-
-def _scatter(problem: Problem, is_timed: bool) -> tuple[Floats, float]:
-    """Return the scatter matrix, and the size of the terms that it was computed from."""
-    X, weights = problem.geometry.X, problem.weights
-    blocks = chunks(X.shape[0], max(TUNING.block_values // X.shape[1], TUNING.min_block_rows))
-    # Averaging offsets from a row keeps the mean of a constant column exact.
-    origin = as_points(X[[weights.argmax()]])
-
-    def offset(rows: slice) -> Floats:
-        if is_timed:
-            stop_if_late()
-        return weights[rows] @ (as_points(X[rows]) - origin)
-
-    mean = origin + np.sum(thread_map(offset, blocks), axis=0) / weights.sum()
-
-    def moments(rows: slice) -> tuple[Floats, Floats]:
-        if is_timed:
-            stop_if_late()
-        roots = np.sqrt(weights[rows])
-        offsets = (as_points(X[rows]) - mean) * roots[:, None]
-        return roots @ offsets, offsets.T @ offsets
-
-    drift, scatter = np.zeros(X.shape[1]), np.zeros((X.shape[1], X.shape[1]))
-    for group in chunks(len(blocks), TUNING.blocks_at_once):
-        for first, second in thread_map(moments, blocks[group]):
-            drift += first
-            scatter += second
-    # The mean was rounded, and the scatter around any other point is too large.
-    return scatter - np.outer(drift, drift / weights.sum()), float(np.trace(scatter))

@@ -13,11 +13,12 @@ import numpy as np
 
 from skrobust._bounds import radius
 from skrobust._bounds.partition import stratified_parts
-from skrobust._bounds.proof import MARGIN, Finder, Incumbent, price_bound
-from skrobust._bounds.sphere import MIN_LENGTH
+from skrobust._bounds.proof import Finder, Incumbent
 from skrobust._data.stream import CellProblem
 from skrobust._model import Means, Metric, Problem, Solution
 from skrobust._model.geometry.euclidean import row_width
+from skrobust._proofs.proof import MARGIN, price_bound
+from skrobust._proofs.reductions.sphere import MIN_LENGTH
 from skrobust._typing import Floats
 
 # The histogram's nodes are the floats whose last bits, so many, are 0. They are up to 3% apart.

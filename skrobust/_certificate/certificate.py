@@ -8,12 +8,12 @@ from typing import IO, Any, Self, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skrobust._bounds.proof import MARGIN, Proof, checked_value
 from skrobust._certificate import archive, format_1
 from skrobust._certificate.claim import Claim
 from skrobust._certificate.records import check_known, from_record, to_record
 from skrobust._certificate.statement import statement
 from skrobust._estimators.parameters import check_running
+from skrobust._proofs.proof import MARGIN, Proof, checked_value
 from skrobust._runtime import running
 
 # What checking a record that makes no sense can raise.

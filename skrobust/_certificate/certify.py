@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from sklearn.cluster import KMeans, MiniBatchKMeans
 from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
-from skrobust._bounds.proof import Effort, Incumbent, checked_value
+from skrobust._bounds.proof import Effort, Incumbent
 from skrobust._certificate.certificate import Certificate
 from skrobust._certificate.claim import Claim
 from skrobust._certificate.records import to_record
@@ -16,6 +16,7 @@ from skrobust._estimators import parameters, proving
 from skrobust._estimators.base import CertifiedClustering
 from skrobust._estimators.primal_dual import PrimalDualKMeans
 from skrobust._model import Problem, Solution
+from skrobust._proofs.proof import checked_value
 from skrobust._runtime import report, running, time_share
 from skrobust._search.iterated import Settings
 from skrobust._search.selection import polisher, solve

@@ -8,8 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array, issparse
 from sklearn.utils import check_array
 
-from skrobust._data import validation
-from skrobust._model import Constraint, Problem, Solution, Space, Trait
+from skrobust._model import Constraint, Problem, Solution, Space, Trait, checks
 from skrobust._model.geometry.euclidean import BLOCK, row_width
 from skrobust._runtime import chunks
 from skrobust._typing import Floats, Indices, Matrix
@@ -54,16 +53,16 @@ class Claim:
 
     def problem(self, X: Any) -> Problem:
         """Return the problem on `X`. Raise a ValueError unless it is the certified, and sound."""
-        X = check_array(X, **validation.ROWS)
+        X = check_array(X, **checks.ROWS)
         if issparse(X) != self.is_sparse:
             X = csr_array(X) if self.is_sparse else X.toarray()
-        X = validation.check_rows(X, self.space.metric)
+        X = checks.check_rows(X, self.space.metric)
         if digest(X) != self.digest:
             raise ValueError("X is not the data that were certified.")
         if getattr(self.space.fixed, "dtype", None) == np.float64:
             X = X.astype(np.float64, copy=False)  # since fixed centres are rounded as X is
         weights = np.pad(self.weights, (0, X.shape[0] - len(self.weights)))
-        weights = validation.check_weights(weights, X.shape[0])
+        weights = checks.check_weights(weights, X.shape[0])
         self.constraint.check(int(np.count_nonzero(weights)))
         space = self._checked_space(X)
         problem = space.problem(X, weights, self.n_clusters, self.constraint)
@@ -85,11 +84,11 @@ class Claim:
         elif metric.is_precomputed and (X.shape[0] != X.shape[1] or space.sites is not None):
             raise ValueError("Precomputed distances must be square, and have no other sites.")
         elif space.sites is not None:
-            space = replace(space, sites=validation.check_points(space.sites, X, metric, "sites"))
+            space = replace(space, sites=checks.check_points(space.sites, X, metric, "sites"))
         if space.fixed is not None:
-            space = replace(space, fixed=validation.check_fixed(space.fixed, X, space))
+            space = replace(space, fixed=checks.check_fixed(space.fixed, X, space))
         if space.is_free and len(self.centers) > 0:
-            validation.check_points(self.centers, X, metric, "centers")
+            checks.check_points(self.centers, X, metric, "centers")
         if space.columns is not None:
             points = self.centers if space.is_free else None
             needed = replace(space, columns=None).without_empty_columns(X, points).columns

@@ -13,27 +13,6 @@ from typing import Any, Union, get_args, get_origin, get_type_hints
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
-from skrobust._bounds import (
-    duplicates,
-    fixed_centers,
-    free_centers,
-    line,
-    loads,
-    neighbors,
-    radius,
-    spectral,
-    sphere,
-)
-from skrobust._bounds.continuous_lp import frame
-from skrobust._bounds.continuous_lp.proof import ContinuousProof, RegionTreeProof
-from skrobust._bounds.medians import boxes, grid, on_rows, single
-from skrobust._bounds.partition import Parts
-from skrobust._bounds.per_cluster.means import ClusterMeansProof
-from skrobust._bounds.per_cluster.sites import ClusterSitesProof
-from skrobust._bounds.proof import TrivialProof
-from skrobust._bounds.semidefinite import relaxation
-from skrobust._bounds.site_lp import all_sites, own_rows
-from skrobust._bounds.site_tree.proof import SiteTreeProof
 from skrobust._certificate.claim import Claim
 from skrobust._model import (
     Budget,
@@ -45,34 +24,57 @@ from skrobust._model import (
     SizeLimits,
     Space,
 )
+from skrobust._proofs.line import LineProof
+from skrobust._proofs.means.continuous import ContinuousProof, RegionTreeProof
+from skrobust._proofs.means.frame import Frame
+from skrobust._proofs.means.neighbors import NeighborsProof
+from skrobust._proofs.means.per_cluster import ClusterMeansProof
+from skrobust._proofs.means.radius import RadiusProof
+from skrobust._proofs.means.semidefinite import Duals, SemidefiniteProof
+from skrobust._proofs.means.spectral import SpectralProof
+from skrobust._proofs.medians import boxes
+from skrobust._proofs.medians.grid import GridProof
+from skrobust._proofs.medians.on_rows import OnRowsProof, PartsProof
+from skrobust._proofs.medians.single import SingleProof
+from skrobust._proofs.parts import Parts
+from skrobust._proofs.proof import TrivialProof
+from skrobust._proofs.reductions.copies import CopiesProof
+from skrobust._proofs.reductions.distinct_rows import DistinctRowsProof
+from skrobust._proofs.reductions.fixed_centers import FixedCentersProof
+from skrobust._proofs.reductions.free_centers import FreeCentersProof
+from skrobust._proofs.reductions.sphere import SphereProof
+from skrobust._proofs.sites.lp import SiteProof
+from skrobust._proofs.sites.own_rows import OwnRowsProof
+from skrobust._proofs.sites.per_cluster import ClusterSitesProof
+from skrobust._proofs.sites.tree import SiteTreeProof
 
 KINDS: dict[str, type] = {
     "trivial": TrivialProof,
-    "line": line.LineProof,
-    "spectral": spectral.SpectralProof,
-    "radius": radius.RadiusProof,
-    "neighbors": neighbors.NeighborsProof,
+    "line": LineProof,
+    "spectral": SpectralProof,
+    "radius": RadiusProof,
+    "neighbors": NeighborsProof,
     "continuous": ContinuousProof,
     "region tree": RegionTreeProof,
-    "semidefinite": relaxation.SemidefiniteProof,
-    "lp": all_sites.SiteProof,
+    "semidefinite": SemidefiniteProof,
+    "lp": SiteProof,
     "site tree": SiteTreeProof,
-    "lp-parts": own_rows.OwnRowsProof,
-    "free centers": free_centers.FreeCentersProof,
-    "sphere": sphere.SphereProof,
-    "fixed centers": fixed_centers.FixedCentersProof,
-    "distinct rows": duplicates.DistinctRowsProof,
-    "copies": loads.CopiesProof,
+    "lp-parts": OwnRowsProof,
+    "free centers": FreeCentersProof,
+    "sphere": SphereProof,
+    "fixed centers": FixedCentersProof,
+    "distinct rows": DistinctRowsProof,
+    "copies": CopiesProof,
     "cluster sites": ClusterSitesProof,
     "cluster means": ClusterMeansProof,
-    "single median": single.SingleProof,
-    "median grid": grid.GridProof,
+    "single median": SingleProof,
+    "median grid": GridProof,
     "median boxes": boxes.BoxesProof,
-    "medians on rows": on_rows.OnRowsProof,
-    "medians by parts": on_rows.PartsProof,
+    "medians on rows": OnRowsProof,
+    "medians by parts": PartsProof,
     "parts": Parts,
-    "frame": frame.Frame,
-    "duals": relaxation.Duals,
+    "frame": Frame,
+    "duals": Duals,
     "claim": Claim,
     "space": Space,
     "metric": Metric,

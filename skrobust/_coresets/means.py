@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from skrobust._coresets.cells import tight_cells
-from skrobust._coresets.duplicates import distinct_rows
 from skrobust._model import Means, Problem
 from skrobust._model.geometry.euclidean import cluster_means
 from skrobust._typing import Floats
@@ -37,9 +36,3 @@ class Coreset(NamedTuple):
         around_anchors = np.bincount(cells.labels, problem.weights * (cells.costs + self.variances))
         shifts = ((means - anchors) ** 2).sum(axis=1)
         return Coreset(small, np.maximum(around_anchors / small.weights - shifts, 0.0))
-
-
-def merge_duplicates(problem: Problem[Means]) -> Problem[Means]:
-    """Return an equivalent problem in which equal rows are one, where the constraint allows."""
-    distinct = distinct_rows(problem)
-    return problem if distinct is None else distinct.problem

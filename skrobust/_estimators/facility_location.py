@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
-from skrobust._bounds.proof import MARGIN
 from skrobust._data.source import Census, Source
 from skrobust._data.validation import SCALE
 from skrobust._estimators.base import CertifiedClustering
@@ -23,6 +22,7 @@ from skrobust._estimators.parameters import (
     require,
 )
 from skrobust._model import Constraint, Facilities, Metric, Problem, Solution, Space
+from skrobust._proofs.proof import MARGIN
 from skrobust._search.facilities.feasibility import check_feasible
 from skrobust._typing import Floats, Indices, Mask, Matrix
 

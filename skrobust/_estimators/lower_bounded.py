@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from skrobust._bounds.proof import MARGIN
 from skrobust._data.source import Census, Source
 from skrobust._data.validation import refuse_dask
 from skrobust._estimators.base import CertifiedClustering
@@ -34,6 +33,7 @@ from skrobust._model import (
     Trait,
 )
 from skrobust._model.constraints.assignment import assign
+from skrobust._proofs.proof import MARGIN
 from skrobust._runtime import running, warn
 from skrobust._typing import Indices, Mask, Matrix
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from skrobust._bounds.proof import CLOSED, MARGIN, Bound, Effort, Incumbent
+from skrobust._bounds.proof import CLOSED, Bound, Effort, Incumbent
 from skrobust._bounds.selection import find_bound, improve
 from skrobust._model import Problem, Solution
+from skrobust._proofs.proof import MARGIN
 from skrobust._runtime import at_least, out_of_time, time_share, warn
 from skrobust._search.iterated import Settings
 from skrobust._search.selection import solve

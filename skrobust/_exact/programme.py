@@ -11,9 +11,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from skrobust._exact.line import Cuts, Line
 from skrobust._kernels.exact.intervals import ShortestPath
 from skrobust._model import Problem, Trait
+from skrobust._proofs.intervals import Cuts, Line
 from skrobust._runtime import chunks, out_of_time, stop_if_cancelled
 from skrobust._typing import Centers, Floats, Indices
 

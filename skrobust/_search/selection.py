@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from skrobust._exact.line import LINE_SCOPE, has_interval_clusters
 from skrobust._model import Problem, Scope, Solution, Trait
 from skrobust._model.geometry.base import Restriction
+from skrobust._proofs.intervals import LINE_SCOPE, has_interval_clusters
 from skrobust._runtime import out_of_time, task_map
 from skrobust._search import blocks, fixed_centers, kmedians, kmedians_blocks, line
 from skrobust._search.constrained import load_solver, microaggregation

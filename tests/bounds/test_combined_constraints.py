@@ -9,12 +9,13 @@ from sklearn.datasets import load_iris
 
 from skrobust import LowerBoundedKMeans, LowerBoundedKMedian
 from skrobust._bounds import fixed_centers, radius
-from skrobust._bounds.proof import Incumbent, checked_value
+from skrobust._bounds.proof import Incumbent
 from skrobust._bounds.selection import METHODS, find_bound
 from skrobust._bounds.semidefinite import relaxation
 from skrobust._bounds.site_lp import own_rows
 from skrobust._model import Means, Metric, Sites
 from skrobust._model.constraints.fixed_centers import FixedCenters
+from skrobust._proofs.proof import checked_value
 from tests.support.problems import has_limits, problem_of, size_limits, tune
 from tests.support.tiny import distances, tiny_rows
 

@@ -12,13 +12,14 @@ from sklearn.cluster import KMeans
 from sklearn.datasets import load_iris, make_blobs
 
 from skrobust import PrimalDualKMeans
-from skrobust._bounds.continuous_lp import boxes, planning, pool, tree
 from skrobust._bounds.continuous_lp import column_generation as continuous
-from skrobust._bounds.continuous_lp.boxes import largest_gain
-from skrobust._bounds.continuous_lp.frame import Frame
-from skrobust._bounds.continuous_lp.grid import spread
+from skrobust._bounds.continuous_lp import planning, pool, tree
 from skrobust._bounds.proof import Incumbent
 from skrobust._model import Means
+from skrobust._proofs.means import boxes
+from skrobust._proofs.means.boxes import largest_gain
+from skrobust._proofs.means.frame import Frame
+from skrobust._proofs.means.grid import spread
 from skrobust._runtime import running
 from tests.reference.brute_force import free_optimum, limited_free_optimum
 from tests.support.free_problems import lp_optimum, subsets

@@ -8,16 +8,16 @@ import pytest
 from sklearn.datasets import load_iris
 
 from skrobust import LowerBoundedKMeans, LowerBoundedKMedian
-from skrobust._bounds.continuous_lp.frame import Frame
-from skrobust._bounds.continuous_lp.proof import ContinuousProof
-from skrobust._bounds.fixed_centers import FixedCentersProof
-from skrobust._bounds.neighbors import NeighborsProof
-from skrobust._bounds.partition import Parts
-from skrobust._bounds.radius import RadiusProof
-from skrobust._bounds.semidefinite.relaxation import Duals, SemidefiniteProof
-from skrobust._bounds.site_lp.own_rows import OwnRowsProof
 from skrobust._model import Means, Metric, Sites
 from skrobust._model.constraints.fixed_centers import FixedCenters
+from skrobust._proofs.means.continuous import ContinuousProof
+from skrobust._proofs.means.frame import Frame
+from skrobust._proofs.means.neighbors import NeighborsProof
+from skrobust._proofs.means.radius import RadiusProof
+from skrobust._proofs.means.semidefinite import Duals, SemidefiniteProof
+from skrobust._proofs.parts import Parts
+from skrobust._proofs.reductions.fixed_centers import FixedCentersProof
+from skrobust._proofs.sites.own_rows import OwnRowsProof
 from tests.reference.brute_force import limited_site_optimum
 from tests.support.problems import problem_of
 from tests.support.tiny import distances, tiny_rows

@@ -9,6 +9,7 @@ from skrobust import FacilityLocation, PrimalDualKMedian
 from skrobust._bounds import selection
 from skrobust._bounds.proof import Bound
 from skrobust._bounds.site_lp import all_sites
+from skrobust._proofs.sites.lp import SiteProof
 from tests.reference.brute_force import site_optimum
 
 TABLE = np.random.default_rng(1).uniform(1, 2, (12, 12)) * (1 - np.eye(12))
@@ -27,8 +28,8 @@ def fit_with(monkeypatch, find):
 @pytest.mark.parametrize(
     "find",
     [
-        lambda *_: Bound(np.nan, all_sites.SiteProof(np.zeros(12))),
-        lambda *_: Bound(np.inf, all_sites.SiteProof(np.zeros(12))),
+        lambda *_: Bound(np.nan, SiteProof(np.zeros(12))),
+        lambda *_: Bound(np.inf, SiteProof(np.zeros(12))),
         lambda *_: round((np.zeros(1) / 0)[0]),
         lambda *_: np.linalg.cholesky(-np.eye(2)),
         lambda *_: 10.0**400,

@@ -9,11 +9,15 @@ from scipy.sparse import csr_array, random
 from sklearn.datasets import load_digits, make_blobs
 
 from skrobust._bounds import neighbors, partition, radius, spectral
-from skrobust._bounds.pairs import Pairs
-from skrobust._bounds.partition import Parts, stratified_parts
+from skrobust._bounds.partition import stratified_parts
 from skrobust._bounds.proof import Incumbent
-from skrobust._kernels.bounds import radius as kernels
+from skrobust._kernels.proofs import radius as kernels
 from skrobust._model import Means
+from skrobust._proofs.means.neighbors import NeighborsProof
+from skrobust._proofs.means.pairs import Pairs
+from skrobust._proofs.means.radius import RadiusProof
+from skrobust._proofs.means.spectral import SpectralProof
+from skrobust._proofs.parts import Parts
 from skrobust._runtime import running
 from skrobust._search.iterated import Settings
 from skrobust._search.selection import solve
@@ -116,7 +120,7 @@ def test_radius_holds_on_any_parts(option, seed):
     parts = Parts([rng.integers(7, size=rng.integers(4, 12)) for _ in range(3)], 7)
     labels = rng.integers(3, size=7)
     for opening_cost in np.geomspace(0.01, 100, 9):
-        assert radius.RadiusProof(opening_cost, parts, labels).value(problem) <= optimum
+        assert RadiusProof(opening_cost, parts, labels).value(problem) <= optimum
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -132,7 +136,7 @@ def test_bounds_under_size_limits(seed, k, min_size, max_size, n_outliers):
     assert run(radius, problem) <= optimum
     if min_size > 1:
         assert run(neighbors, problem) <= optimum
-        assert neighbors.NeighborsProof(np.array([[3.0, 4.0]])).value(problem) <= optimum
+        assert NeighborsProof(np.array([[3.0, 4.0]])).value(problem) <= optimum
 
 
 def test_size_limits_raise_the_radius_bound():
@@ -165,14 +169,14 @@ def test_spectral_bound(seed, k):
 
 def test_spectral_bound_survives_a_mean_that_cannot_be_stored():
     X = 2.0**52 + np.array([[0.0], [1.0]])
-    assert 0.49 < spectral.SpectralProof().value(problem_of(Means(X), 1)) <= 0.5
+    assert 0.49 < SpectralProof().value(problem_of(Means(X), 1)) <= 0.5
 
 
 @pytest.mark.parametrize("option", ["penalties", "budget"])
 def test_spectral_bound_claims_nothing_when_rows_can_be_dropped(option):
     problem, _ = tiny_case(0, option)
     assert spectral.bound(problem, Incumbent(solved(problem)), "auto", None) is None
-    assert spectral.SpectralProof().value(problem) == 0
+    assert SpectralProof().value(problem) == 0
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])

@@ -10,9 +10,10 @@ from sklearn.datasets import load_iris
 from skrobust import LowerBoundedKMeans, LowerBoundedKMedian
 from skrobust._bounds import loads as copies
 from skrobust._bounds.per_cluster import ascent, means, sites
-from skrobust._bounds.proof import ByEffort, Incumbent, checked_value
+from skrobust._bounds.proof import ByEffort, Incumbent
 from skrobust._bounds.selection import find_bound
 from skrobust._model import Loads
+from skrobust._proofs.proof import checked_value
 from skrobust._search.iterated import Settings
 from skrobust._search.selection import solve
 from tests.support.demands import limited, tiny_case, towns

@@ -6,12 +6,15 @@ from functools import cache, partial
 import numpy as np
 import pytest
 
-from skrobust._bounds.medians import all_points, boxes, grid, on_rows, single
-from skrobust._bounds.proof import ByEffort, Incumbent, checked_value
+from skrobust._bounds.medians import all_points, grid, on_rows, single
+from skrobust._bounds.proof import ByEffort, Incumbent
 from skrobust._bounds.selection import find_bound
 from skrobust._bounds.site_lp.all_sites import Plan
 from skrobust._model import Budget, Penalties, Problem, SizeLimits
 from skrobust._model.geometry.medians import CoordinateMedians, GeometricMedians
+from skrobust._proofs.medians import boxes
+from skrobust._proofs.medians.single import SingleProof
+from skrobust._proofs.proof import checked_value
 from tests.reference.medians import least_costs, median_optimum
 from tests.support.problems import tune
 
@@ -106,7 +109,7 @@ def test_no_cluster_gains_more_than_the_boxes_prove(metric, sizes):
         most = max(np.max(members @ (weights * prices) - costs), 0.0)
         # The last search runs out of work at once, and must widen its tolerance.
         for level, n_pairs in [(most, 1e7), (most / 2, 1e7), (most / 2, 10)]:
-            proof = boxes.repaired(problem, prices, level, 0.01, n_pairs).bound.proof
+            proof = boxes.repaired(problem, prices, level, 0.01, n_pairs).proof
             assert np.max(members @ (weights * proof.prices) - costs) <= proof.gain
             assert n_pairs == 10 or proof.gain < level + 0.011
 
@@ -133,6 +136,6 @@ def test_one_median_is_bounded_from_any_point(metric):
         optimum = least_costs(X, weights[None], metric)[0]
         assert share_proved(single.bound, problem, optimum) > 1 - 1e-6
         for point in [*X, X.mean(axis=0), np.full(12, 1e300)]:
-            assert single.SingleProof(point).value(problem) <= optimum
+            assert SingleProof(point).value(problem) <= optimum
     with pytest.raises(ValueError, match="single centre"):
-        single.SingleProof(X[0]).value(replace(problem, n_clusters=2))
+        SingleProof(X[0]).value(replace(problem, n_clusters=2))

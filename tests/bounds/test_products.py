@@ -5,9 +5,10 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from skrobust._bounds import radius
 from skrobust._model import Means
 from skrobust._model.geometry.products import Products
+from skrobust._proofs.means import radius as radius_proof
+from skrobust._proofs.means.radius import RadiusProof
 from tests.support.problems import problem_of, tune
 
 CHANGES = {
@@ -37,6 +38,6 @@ def test_products_are_never_above_the_exact_distances(change, dtype):
 
 
 def test_prices_do_not_overflow_in_the_unit_of_the_products(monkeypatch):
-    tune(monkeypatch, radius, min_product_features=1, min_product_work=0)
+    tune(monkeypatch, radius_proof, min_product_features=1, min_product_work=0)
     problem = problem_of(Means(np.eye(4) * 1e-100), 1, penalties=1e200)
-    assert radius.RadiusProof(1e100, None, np.zeros(4, np.intp)).value(problem) <= 3e-200
+    assert RadiusProof(1e100, None, np.zeros(4, np.intp)).value(problem) <= 3e-200

@@ -8,12 +8,14 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from skrobust import Certificate, PrimalDualKMeans, certify
-from skrobust._bounds.continuous_lp import boxes, column_generation, proof, regions, tree
-from skrobust._bounds.continuous_lp.boxes import largest_gain
-from skrobust._bounds.continuous_lp.proof import RegionTreeProof
-from skrobust._bounds.continuous_lp.regions import Regions
+from skrobust._bounds.continuous_lp import column_generation, tree
 from skrobust._bounds.proof import Incumbent
 from skrobust._model import Means
+from skrobust._proofs.means import boxes, regions
+from skrobust._proofs.means import continuous as proof
+from skrobust._proofs.means.boxes import largest_gain
+from skrobust._proofs.means.continuous import RegionTreeProof
+from skrobust._proofs.means.regions import Regions
 from tests.reference.brute_force import free_optimum, optimum_with_fixed
 from tests.support.free_problems import fractional_problem, lp_optimum, pentagon_rows, subsets
 from tests.support.problems import problem_of, tune

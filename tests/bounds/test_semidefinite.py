@@ -9,11 +9,13 @@ from sklearn.datasets import load_iris, load_wine, make_blobs
 from sklearn.preprocessing import scale
 
 from skrobust._bounds import radius
-from skrobust._bounds.partition import Parts
-from skrobust._bounds.proof import Incumbent, Proof
+from skrobust._bounds.proof import Incumbent
 from skrobust._bounds.semidefinite import relaxation as semidefinite
 from skrobust._certificate.records import from_record, to_record
 from skrobust._model import Means
+from skrobust._proofs.means.semidefinite import Duals, _cut_matrix
+from skrobust._proofs.parts import Parts
+from skrobust._proofs.proof import Proof
 from skrobust._runtime import running
 from tests.bounds.test_free_bounds import OPTIONS, SEEDS, run, solved, tiny_case
 from tests.reference.brute_force import free_optimum, limited_free_optimum
@@ -153,8 +155,8 @@ def test_no_cut_is_negative_for_any_cluster():
     part = problem_of(Means(np.zeros((4, 1))), 1, rng.uniform(0.1, 10, 4))
     vectors = np.array(list(np.ndindex(2, 2, 2, 2))) * np.sqrt(part.weights)
     for cut in np.ndindex(4, 4, 4):
-        duals = semidefinite.Duals(None, None, 1.0, np.array([cut]), np.ones(1))
-        assert np.all(np.sum(vectors @ semidefinite._cut_matrix(part, duals) * vectors, 1) >= 0)
+        duals = Duals(None, None, 1.0, np.array([cut]), np.ones(1))
+        assert np.all(np.sum(vectors @ _cut_matrix(part, duals) * vectors, 1) >= 0)
 
 
 def test_cuts_close_much_of_the_gap_on_uniform_rows(monkeypatch):

@@ -11,15 +11,18 @@ from scipy.spatial.distance import cdist
 from sklearn.datasets import make_blobs
 
 from skrobust import OutlierKMedian, PrimalDualKMeans, PrimalDualKMedian
-from skrobust._bounds.partition import Parts
 from skrobust._bounds.proof import Incumbent
 from skrobust._bounds.selection import find_bound
 from skrobust._bounds.site_lp import all_sites as sites
-from skrobust._bounds.site_lp import own_rows, passes
-from skrobust._bounds.site_lp.oracle import Rules, TableOracle, table_gains
+from skrobust._bounds.site_lp import own_rows
 from skrobust._model import Metric, Problem, Sites
 from skrobust._model.constraints.site_terms import SiteTerms
 from skrobust._model.geometry import sites as spaces
+from skrobust._proofs.parts import Parts
+from skrobust._proofs.sites import passes
+from skrobust._proofs.sites.gains import Rules, TableOracle, table_gains
+from skrobust._proofs.sites.lp import SiteProof
+from skrobust._proofs.sites.own_rows import OwnRowsProof, own_row_factor
 from skrobust._runtime import running
 from skrobust._search.iterated import Settings
 from skrobust._search.selection import polisher, solve
@@ -133,9 +136,9 @@ def test_a_proof_refuses_prices_that_prove_nothing():
     problem, costs = site_problem(tiny_rows(0), 2, "penalties")
     for prices in (np.zeros(6), np.full(7, np.nan)):
         with pytest.raises(ValueError, match="duals"):
-            sites.SiteProof(prices).value(problem)
+            SiteProof(prices).value(problem)
     for price in np.geomspace(0.1, 1e3, 30):  # most of them above the penalties
-        assert sites.SiteProof(np.full(7, price)).value(problem) <= optimum(problem, costs)
+        assert SiteProof(np.full(7, price)).value(problem) <= optimum(problem, costs)
 
 
 def test_a_time_limit_ends_a_tight_pass():
@@ -153,7 +156,7 @@ METRICS += [("cityblock", False), ("cityblock", True)]
 @pytest.mark.parametrize(("metric", "squared"), METRICS)
 def test_own_rows_cost_at_most_the_factor_more(metric, squared):
     """Rows on the axes around a site come near the factor, and nothing passes it."""
-    factor, random = own_rows.own_row_factor(Metric(metric, squared=squared)), rng()
+    factor, random = own_row_factor(Metric(metric, squared=squared)), rng()
     clusters = [(np.eye(40) + 0.01, np.ones(40), np.full((1, 40), 0.01 + (metric == "cosine")))]
     if metric == "cosine":
         clusters = [(np.eye(40) + 1, np.ones(40), np.ones((1, 40)))]
@@ -193,7 +196,7 @@ def test_any_parts_and_prices_give_a_valid_bound():
         rows = [random.permutation(12)[: random.integers(8, 13)] for _ in range(2)]
         prices = [random.uniform(0.95, 1.05, len(part)) for part in rows]
         shares.append(
-            own_rows.OwnRowsProof(Parts(rows, problem.n_rows), prices).value(problem) / costs.sum()
+            OwnRowsProof(Parts(rows, problem.n_rows), prices).value(problem) / costs.sum()
         )
     assert 0.85 < max(shares) <= 1
 

@@ -6,15 +6,17 @@ import numpy as np
 import pytest
 
 from skrobust import OutlierKMedian, PrimalDualKMedian, certify
-from skrobust._bounds.proof import MARGIN, Incumbent
-from skrobust._bounds.site_tree import branch_and_bound, node, solutions
-from skrobust._bounds.site_tree import proof as tree_proof
+from skrobust._bounds.proof import Incumbent
+from skrobust._bounds.site_tree import branch_and_bound, solutions
 from skrobust._bounds.site_tree.crossover import crossed
-from skrobust._bounds.site_tree.node import Branch
-from skrobust._bounds.site_tree.proof import SiteTreeProof, Tree
 from skrobust._model import Metric, Problem, Sites
 from skrobust._model.constraints.facilities import Facilities
 from skrobust._model.constraints.fixed_centers import FixedCenters
+from skrobust._proofs.proof import MARGIN
+from skrobust._proofs.sites import node
+from skrobust._proofs.sites import tree as tree_proof
+from skrobust._proofs.sites.node import Branch
+from skrobust._proofs.sites.tree import SiteTreeProof, Tree
 from skrobust._search.iterated import Settings
 from skrobust._search.selection import solve
 from tests.reference.brute_force import site_optimum

@@ -9,11 +9,11 @@ from sklearn.cluster import KMeans
 
 import skrobust
 from skrobust import PrimalDualKMeans, PrimalDualKMedian, certify
-from skrobust._bounds.line import LineProof, _gains
 from skrobust._exact import programme
-from skrobust._exact.line import Line
 from skrobust._kernels.exact.intervals import Intervals
 from skrobust._model import Means, Metric, Sites
+from skrobust._proofs.intervals import Line
+from skrobust._proofs.line import LineProof, _gains
 from skrobust._runtime import running
 from tests.reference import brute_force
 from tests.reference.intervals import interval_cost, interval_optimum

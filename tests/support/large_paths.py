@@ -15,6 +15,7 @@ from skrobust._data import dask_arrays, parts
 from skrobust._exact import programme
 from skrobust._model.constraints import assignment, loads, loads_costs, loads_relaxation
 from skrobust._model.geometry import medoids, sites
+from skrobust._proofs.means import radius as radius_proof
 from skrobust._search import blocks as sampled
 from skrobust._search import default_penalty, kmedians, starts
 from skrobust._search.constrained import load_solver
@@ -68,7 +69,8 @@ def large_paths(monkeypatch):
 
     # Bounds
     nothing, products = ByEffort(0, 0), {"min_product_features": 1, "min_product_work": 0}
-    tune(monkeypatch, radius, min_part=5, rows_per_center=1, work=nothing, row_work=0, **products)
+    tune(monkeypatch, radius, min_part=5, rows_per_center=1, work=nothing, row_work=0)
+    tune(monkeypatch, radius_proof, **products)
     tune(monkeypatch, radius, max_limited=nothing, min_trial=3, max_trial=3)
     tune(monkeypatch, relaxation, min_part=5, max_part=6, rows_per_center=1)
     tune(monkeypatch, own_rows, min_part=5, rows_per_center=1)

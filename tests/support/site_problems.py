@@ -7,8 +7,8 @@ from scipy.optimize import linprog
 from scipy.spatial.distance import cdist
 
 from skrobust._bounds import selection
-from skrobust._bounds.site_tree.proof import SiteTreeProof
 from skrobust._model import Metric, Sites
+from skrobust._proofs.sites.tree import SiteTreeProof
 from tests.reference.brute_force import limited_site_optimum, site_optimum
 from tests.support.problems import has_limits, problem_of, size_limits
 

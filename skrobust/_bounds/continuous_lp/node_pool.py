@@ -8,7 +8,7 @@ import numpy as np
 from skrobust._bounds.continuous_lp.coreset import RowCoreset
 from skrobust._bounds.continuous_lp.pool import Pool, hinge
 from skrobust._bounds.continuous_lp.quasi_newton import QuasiNewton
-from skrobust._bounds.continuous_lp.regions import Regions
+from skrobust._proofs.means.regions import Regions
 from skrobust._typing import Floats, Indices
 
 

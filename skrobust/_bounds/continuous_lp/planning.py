@@ -5,9 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from skrobust._bounds.continuous_lp.boxes import can_lower
 from skrobust._bounds.continuous_lp.coreset import first_cells
-from skrobust._bounds.continuous_lp.frame import Frame, principal_frame
+from skrobust._bounds.continuous_lp.frame import principal_frame
 from skrobust._bounds.continuous_lp.grid import finest_spacing
 from skrobust._bounds.continuous_lp.pool import first_fit_work
 from skrobust._bounds.proof import (
@@ -17,6 +16,8 @@ from skrobust._bounds.proof import (
 )
 from skrobust._kernels.coresets.duplicates import group_equal_rows
 from skrobust._model import Problem, Solution
+from skrobust._proofs.means.boxes import can_lower
+from skrobust._proofs.means.frame import Frame
 from skrobust._typing import Floats
 
 

@@ -16,10 +16,10 @@ from scipy.special import logsumexp
 
 from skrobust._bounds.continuous_lp.coreset import RowCoreset, first_cells
 from skrobust._bounds.continuous_lp.quasi_newton import QuasiNewton
-from skrobust._bounds.continuous_lp.regions import Regions
 from skrobust._kernels.bounds.smooth import TILE_ROWS, Gains
 from skrobust._model import Problem
 from skrobust._model.sampling import draw
+from skrobust._proofs.means.regions import Regions
 from skrobust._runtime import chunks, out_of_time, stop_if_cancelled, thread_map
 from skrobust._typing import Floats, Indices
 

@@ -6,11 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skrobust._bounds.continuous_lp import planning
-from skrobust._bounds.continuous_lp.boxes import can_lower, largest_gain
 from skrobust._bounds.continuous_lp.coreset import RowCoreset, first_cells
 from skrobust._bounds.continuous_lp.planning import Allowance
 from skrobust._bounds.continuous_lp.pool import Pool
-from skrobust._bounds.continuous_lp.proof import ContinuousProof
 from skrobust._bounds.continuous_lp.tree import Tree
 from skrobust._bounds.proof import (
     Bound,
@@ -19,6 +17,8 @@ from skrobust._bounds.proof import (
 )
 from skrobust._model import Means, Problem, Solution
 from skrobust._model.sampling import draw
+from skrobust._proofs.means.boxes import can_lower, largest_gain
+from skrobust._proofs.means.continuous import ContinuousProof
 from skrobust._runtime import out_of_time, time_left
 from skrobust._typing import Floats
 

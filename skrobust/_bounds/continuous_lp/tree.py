@@ -13,14 +13,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from skrobust._bounds.continuous_lp.boxes import largest_gain
 from skrobust._bounds.continuous_lp.branching import Split, best_split
 from skrobust._bounds.continuous_lp.coreset import RowCoreset
-from skrobust._bounds.continuous_lp.frame import Image
 from skrobust._bounds.continuous_lp.node_pool import NodePool
-from skrobust._bounds.continuous_lp.proof import ContinuousProof, Duals, RegionTreeProof
-from skrobust._bounds.continuous_lp.regions import Regions
 from skrobust._bounds.proof import CLOSED, Bound, Incumbent
+from skrobust._proofs.means.boxes import largest_gain
+from skrobust._proofs.means.continuous import ContinuousProof, Duals, RegionTreeProof
+from skrobust._proofs.means.frame import Image
+from skrobust._proofs.means.regions import Regions
 from skrobust._runtime import out_of_time
 from skrobust._typing import Floats
 

@@ -11,16 +11,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from skrobust._bounds.medians import boxes
 from skrobust._bounds.proof import CLOSED, Bound, ByEffort, Effort, Incumbent
 from skrobust._bounds.site_lp.all_sites import Plan
 from skrobust._bounds.site_lp.first_prices import PriceRange
-from skrobust._bounds.site_lp.oracle import Lists, Rules, TableOracle, table_gains
 from skrobust._bounds.site_lp.volume import Rows, Volume
 from skrobust._coresets.cells import cell_means
 from skrobust._model import Medians, Problem
 from skrobust._model.geometry.euclidean import BLOCK
 from skrobust._model.sampling import draw_distinct
+from skrobust._proofs.medians import boxes
+from skrobust._proofs.sites.gains import Lists, Rules, TableOracle, table_gains
 from skrobust._runtime import chunks, out_of_time, thread_map, time_left, time_share
 from skrobust._typing import Floats
 
@@ -168,8 +168,8 @@ class Ascent:
         self.work += TUNING.box_work * found.n_pairs
         new = self.rng.permutation(found.points)[: _n_new(self.problem)]
         self.pool = np.concatenate([self.pool, new])
-        if self.best is None or found.bound.value > self.best.value:
-            self.best = found.bound
+        if self.best is None or found.value > self.best.value:
+            self.best = Bound(found.value, found.proof)
         return self.best.value
 
     def _fit(self, volume: Volume | None, cost: float) -> tuple[Volume, Floats]:

@@ -1,20 +1,20 @@
-"""Bound free medians by centres on rows, which cost at most a known factor more."""
+"""Find a proof for free medians, with the rows as sites."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skrobust._bounds.proof import (
-    ANY_ROWS,
-    Bound,
-    Effort,
-    Incumbent,
-    Proof,
-    Strength,
-    checked_value,
-)
+from skrobust._bounds.proof import Bound, Effort, Incumbent
 from skrobust._bounds.site_lp import all_sites, own_rows
-from skrobust._model import Medians, Problem, Scope, Sites, Trait
+from skrobust._model import Medians, Problem
+from skrobust._proofs.medians.on_rows import (
+    OnRowsProof,
+    PartsProof,
+    centered_on_rows,
+    row_factor,
+    unlimited_on_rows,
+)
+from skrobust._proofs.sites.own_rows import OwnRowsProof
 
 
 @dataclass(frozen=True)
@@ -31,34 +31,8 @@ class Tuning:
 TUNING = Tuning()
 
 
-@dataclass(frozen=True, eq=False)
-class OnRowsProof(Proof):
-    """A proof for centres on rows, whose penalties are multiplied by the factor too."""
-
-    proof: Proof
-    method = "lp-rows"
-    scope = Scope(Trait.MEDIANS, ANY_ROWS | Trait.LOADS)
-    strength = Strength.ROUGH
-
-    def value(self, problem: Problem) -> float:
-        return checked_value(self.proof, _on_rows(problem)) / _factor(problem)
-
-
-@dataclass(frozen=True, eq=False)
-class PartsProof(Proof):
-    """A proof by parts of the rows. It has the factor in it, and holds for any centres."""
-
-    proof: own_rows.OwnRowsProof
-    method = own_rows.OwnRowsProof.method
-    scope = OnRowsProof.scope
-    strength = Strength.ROUGH
-
-    def value(self, problem: Problem) -> float:
-        return checked_value(self.proof, _unlimited(problem))
-
-
 def typical_best(problem: Problem[Medians]) -> float:
-    return TUNING.usual_rise / _factor(problem)
+    return TUNING.usual_rise / row_factor(problem)
 
 
 def bound(
@@ -70,7 +44,7 @@ def bound(
     order = np.argsort(solution.costs, kind="stable")
     rows = order[np.unique(solution.labels[order], return_index=True)[1]]
     if effort != "auto" or problem.n_rows <= TUNING.max_rows:
-        sites, factor = _on_rows(problem), _factor(problem)
+        sites, factor = centered_on_rows(problem), row_factor(problem)
         start = sites.without_limits().evaluate(rows)
         # The limits are taken to add as much to the cost of rows as to that of medians.
         added = solution.objective - problem.without_limits().evaluate(solution.centers).objective
@@ -81,22 +55,8 @@ def bound(
         inner.report = lambda stage, value: incumbent.report(stage, value / factor)
         if found := all_sites.bound(sites, inner, effort, rng):
             return Bound(found.value / factor, OnRowsProof(found.proof))
-    found = own_rows.bound(_unlimited(problem), Incumbent(solution), effort, rng)
+    found = own_rows.bound(unlimited_on_rows(problem), Incumbent(solution), effort, rng)
     if found is None:
         return None
-    assert isinstance(found.proof, own_rows.OwnRowsProof)
+    assert isinstance(found.proof, OwnRowsProof)
     return Bound(found.value, PartsProof(found.proof))
-
-
-def _factor(problem: Problem[Medians]) -> float:
-    return own_rows.own_row_factor(problem.geometry.metric)
-
-
-def _on_rows(problem: Problem[Medians]) -> Problem[Sites]:
-    constraint = replace(problem.constraint, penalties=_factor(problem) * problem.penalties)
-    return replace(problem.with_geometry(problem.geometry.on_sites()), constraint=constraint)
-
-
-def _unlimited(problem: Problem[Medians]) -> Problem[Sites]:
-    sites = problem.with_geometry(problem.geometry.on_sites())
-    return replace(sites.without_limits(), n_clusters=problem.most_clusters)

@@ -5,10 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from skrobust._bounds.proof import ByEffort, Effort
-from skrobust._bounds.site_lp.oracle import Lists, Rules, TableOracle, table_gains
 from skrobust._bounds.site_lp.volume import Oracle, Rows, Volume
 from skrobust._model import Problem, Solution
-from skrobust._model.constraints.site_terms import SiteTerms
+from skrobust._proofs.sites.per_cluster import Kinds
 from skrobust._typing import Floats, Indices
 
 
@@ -34,46 +33,11 @@ def pool_size(problem: Problem) -> int:
     return TUNING.min_pool + TUNING.pool_per_cluster * problem.n_clusters
 
 
-@dataclass(frozen=True, eq=False)
-class Kinds:
-    """The different pairs of limits in `ranges`, and which of them each cluster has."""
-
-    demands: Floats
-    ranges: Floats
-    of_cluster: Indices
-
-    @classmethod
-    def of(cls, demands: Floats, lower: Floats, upper: Floats) -> "Kinds":
-        ranges, of_cluster = np.unique(np.column_stack([lower, upper]), axis=0, return_inverse=True)
-        return cls(demands, ranges, of_cluster.ravel())
-
-    def gains(self, problem: Problem, costs: Floats, prices: Floats) -> Floats:
-        """Return what a cluster of each kind gains at each place of `costs[place, row]`."""
-        kinds = np.arange(len(self.ranges))
-        rules = (self._rules(np.full(len(costs), kind)) for kind in kinds)
-        return np.array([table_gains(problem, costs, prices, each) for each in rules])
-
-    def cover(self, problem: Problem, costs: Floats, prices: Floats, kinds: Indices) -> Floats:
-        """Return how often each row is taken, by clusters of `kinds`, each at its own costs."""
-        count, n_rows = costs.shape
-        rows = np.tile(np.arange(n_rows, dtype=np.intc), count)
-        lists = Lists(
-            np.full(count, n_rows, dtype=np.intp), rows, (costs * problem.weights).ravel()
-        )
-        oracle = TableOracle(problem, [lists], np.full(n_rows, np.inf), self._rules(kinds))
-        oracle.gains(prices, cover=(cover := np.zeros(n_rows)))
-        return cover
-
-    def n_rounds(self, problem: Problem, effort: Effort, other_places: int = 0) -> int:
-        """Return the rounds that `effort` pays for, if each also prices so many other places."""
-        places = TUNING.n_steps * min(pool_size(problem), other_places or np.inf) + other_places
-        count = int(TUNING.work[effort] // (places * len(self.ranges) * problem.n_rows))
-        return min(count, TUNING.max_rounds[effort]) if count >= TUNING.min_rounds else 0
-
-    def _rules(self, kinds: Indices) -> Rules:
-        lower, upper = self.ranges[kinds].T.copy()
-        terms = SiteTerms(np.zeros(len(kinds)), lower, upper, self.demands)
-        return Rules(terms, np.zeros(len(kinds), dtype=bool), len(kinds))
+def affordable_rounds(kinds: Kinds, problem: Problem, effort: Effort, other_places: int = 0) -> int:
+    """Return the rounds that `effort` pays for, if each also prices so many other places."""
+    places = TUNING.n_steps * min(pool_size(problem), other_places or np.inf) + other_places
+    count = int(TUNING.work[effort] // (places * len(kinds.ranges) * problem.n_rows))
+    return min(count, TUNING.max_rounds[effort]) if count >= TUNING.min_rounds else 0
 
 
 def continued(

@@ -19,10 +19,10 @@ from functools import partial
 
 import numpy as np
 
-from skrobust._bounds.pairs import Pairs
 from skrobust._kernels.bounds.simplex import project_rows
 from skrobust._kernels.bounds.triangles import find_cuts, project_on_cuts
 from skrobust._model import Problem
+from skrobust._proofs.means.pairs import Pairs
 from skrobust._runtime import chunks, thread_map
 from skrobust._typing import Floats, Matrix
 

@@ -11,25 +11,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from skrobust._bounds.proof import (
-    ANY_ROWS,
-    Bound,
-    ByEffort,
-    Effort,
-    Incumbent,
-    Proof,
-    Strength,
-    check_shape,
-    price_bound,
-)
+from skrobust._bounds.proof import Bound, ByEffort, Effort, Incumbent
 from skrobust._bounds.site_lp import coarse, coarse_clients
 from skrobust._bounds.site_lp.first_prices import PriceRange
-from skrobust._bounds.site_lp.oracle import Lists, TableOracle, best_sites
-from skrobust._bounds.site_lp.passes import Passes, exact_pair_work, least_work
 from skrobust._bounds.site_lp.volume import Rows, Volume
 from skrobust._model import Problem, Scope, Sites, Solution, Trait
 from skrobust._model.geometry.base import Restriction
 from skrobust._model.geometry.sites import MAX_TABLE, SomeSites
+from skrobust._proofs.sites.gains import Lists, TableOracle, best_sites
+from skrobust._proofs.sites.lp import SiteProof, gains_bound
+from skrobust._proofs.sites.passes import Passes, exact_pair_work, least_work
 from skrobust._runtime import out_of_time, time_left, time_share
 from skrobust._typing import Floats, Indices
 
@@ -127,27 +118,6 @@ TUNING = Tuning()
 _ONLY_OUTLIERS = Scope(Trait.SITES | Trait.FIXED_CENTERS, Trait.OUTLIERS)
 
 
-@dataclass(frozen=True, eq=False)
-class SiteProof(Proof):
-    """A price for each row. Checking it takes one pass over all sites."""
-
-    prices: Floats
-    method = "lp"
-    scope = Scope(Trait.SITES, ANY_ROWS | Trait.LOADS | Trait.FACILITIES | Trait.FIXED_CENTERS)
-    strength = Strength.NEARLY_EXACT
-
-    def value(self, problem: Problem) -> float:
-        check_shape(self.prices, problem.n_rows)
-        passes = Passes(problem)
-        return _gains_bound(passes, self.prices, passes.gains(self.prices))
-
-
-def _gains_bound(passes: Passes, prices: Floats, gains: Floats) -> float:
-    problem = passes.problem
-    value = price_bound(problem, prices, passes.rules.best(gains)[1])
-    return problem.geometry.metric.lowered(value, problem.weights.sum())
-
-
 def bound(
     problem: Problem, incumbent: Incumbent, effort: Effort, rng: np.random.Generator
 ) -> Bound | None:
@@ -210,14 +180,14 @@ def _rounds(
     if (cells := coarse.first_cells(problem, incumbent.solution, rng)) is not None:
         with time_share(TUNING.coarse_share):
             prices = coarse.fitted_prices(problem, cells, prices, cost, effort, rng)
-        yield Bound(_gains_bound(passes, prices, passes.gains(prices)), SiteProof(prices))
+        yield Bound(gains_bound(passes, prices, passes.gains(prices)), SiteProof(prices))
         if effort == "auto":
             return
     with time_share(TUNING.coarse_share):
         shared = coarse_clients.fitted_prices(problem, incumbent.solution, prices, rng)
     enough = np.inf
     if shared is not None:
-        found = Bound(_gains_bound(passes, shared, passes.gains(shared)), SiteProof(shared))
+        found = Bound(gains_bound(passes, shared, passes.gains(shared)), SiteProof(shared))
         yield found
         if found.value >= (1 - TUNING.max_cells_gap) * cost:
             prices = shared
@@ -234,7 +204,7 @@ def _rounds(
             oracle.n_pairs + TUNING.row_work * problem.n_rows + TUNING.step_work
         )
         gains = passes.gains(volume.prices)
-        found = Bound(_gains_bound(passes, volume.prices, gains), SiteProof(volume.prices))
+        found = Bound(gains_bound(passes, volume.prices, gains), SiteProof(volume.prices))
         if n_rounds % interval == 0 and found.value < incumbent.goal:
             centers = rounded_sites(problem, pool, volume.opened)
             if len(centers) > 0 and not np.array_equal(centers, offered):

@@ -1,8 +1,4 @@
-"""A bound in linear time, for sites too many to check. doc/bounds/sites.rst derives it.
-
-The best of a cluster's own rows costs at most a known factor more than any other centre. So a
-small part of the rows can stand in for all sites, if their costs are divided by that factor.
-"""
+"""Find prices for parts of the rows, whose own rows stand in for sites too many to check."""
 
 import math
 from collections.abc import Iterable
@@ -11,22 +7,14 @@ from typing import TypeAlias
 
 import numpy as np
 
-from skrobust._bounds.partition import Parts, stratified_parts
-from skrobust._bounds.proof import (
-    ANY_ROWS,
-    Bound,
-    Effort,
-    Incumbent,
-    Proof,
-    Strength,
-    check_shape,
-    price_bound,
-)
+from skrobust._bounds.partition import stratified_parts
+from skrobust._bounds.proof import Bound, Effort, Incumbent
 from skrobust._bounds.site_lp.first_prices import PriceRange
-from skrobust._bounds.site_lp.oracle import Lists, PartsOracle, best_sites, table_gains
+from skrobust._bounds.site_lp.oracle import PartsOracle
 from skrobust._bounds.site_lp.volume import Rows, Volume
-from skrobust._model import Metric, Penalties, Problem, Scope, Sites, Trait
-from skrobust._model.geometry.euclidean import take_rows
+from skrobust._model import Penalties, Problem, Sites
+from skrobust._proofs.sites.gains import Lists, table_gains
+from skrobust._proofs.sites.own_rows import OwnRowsProof, own_row_factor, part_table
 from skrobust._runtime import out_of_time, task_map
 from skrobust._typing import Floats, Indices
 
@@ -56,41 +44,6 @@ TUNING = Tuning()
 Known: TypeAlias = tuple[Indices, Floats]
 
 
-def own_row_factor(metric: Metric) -> float:
-    """Return the most that a cluster's cost can rise when its centre must be one of its rows."""
-    if metric.is_euclidean:
-        return 2.0 if metric.squared else math.sqrt(2)
-    if metric.name in ("cosine", "sqeuclidean") and not metric.squared:
-        return 2.0
-    if metric.obeys_triangle:
-        return 4.0 if metric.squared else 2.0
-    return math.inf
-
-
-@dataclass(frozen=True, eq=False)
-class OwnRowsProof(Proof):
-    """Parts of the rows, and a price for each row of each part."""
-
-    parts: Parts
-    prices: list[Floats]
-    method = "lp-parts"
-    scope = Scope(Trait.SITES, ANY_ROWS)
-    strength = Strength.ROUGH
-
-    def value(self, problem: Problem) -> float:
-        if own_row_factor(problem.geometry.metric) == math.inf:
-            raise ValueError("The metric has no known factor.")
-        return self.given(
-            problem, sum(self.parts.map(_gain, problem, TUNING.task_parts, self.prices))
-        )
-
-    def given(self, problem: Problem[Sites], gain: float) -> float:
-        """Return the bound, given what the best clusters of all parts gain."""
-        prices = np.minimum(self.parts.average(self.prices), problem.penalties)
-        value = price_bound(problem, prices, gain)
-        return problem.geometry.metric.lowered(value, problem.weights.sum())
-
-
 def bound(
     problem: Problem, incumbent: Incumbent, effort: Effort, rng: np.random.Generator
 ) -> Bound | None:
@@ -112,20 +65,6 @@ def bound(
     return Bound(proof.given(problem, sum(gain for _, gain in fitted)), proof)
 
 
-def _table(part: Problem[Sites], buffer: Floats | None = None) -> Floats:
-    """Return the costs among the rows of a part, divided by the factor."""
-    X = take_rows(part.geometry.X, part.geometry.rows)
-    table = part.geometry.metric.costs(X, X)
-    out = table if buffer is None else buffer[: table.size].reshape(table.shape)
-    return np.multiply(table, 1 / own_row_factor(part.geometry.metric), out=out)
-
-
-def _gain(part: Problem[Sites], prices: Floats) -> float:
-    check_shape(prices, part.n_rows)
-    gains = table_gains(part, _table(part), prices)
-    return float(gains[best_sites(gains, part.n_clusters)].sum())
-
-
 def _fit(task: tuple[Iterable[Problem], list[Known]]) -> tuple[list[Floats], float]:
     """Return the prices of some parts, and what their best clusters gain.
 
@@ -136,7 +75,7 @@ def _fit(task: tuple[Iterable[Problem], list[Known]]) -> tuple[list[Floats], flo
         return [np.zeros(part.n_rows) for part in parts], 0.0
     # One allocation for all tables takes far fewer page faults than one for each.
     buffers = np.empty((len(parts), max(part.n_rows for part in parts) ** 2))
-    tables = list(map(_table, parts, buffers))
+    tables = list(map(part_table, parts, buffers))
     ranges, gains = zip(*map(_start, parts, tables, task[1]), strict=True)
     joined = replace(
         parts[0],

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skrobust._bounds.site_tree.ascent import Estimate, NearSites
-from skrobust._bounds.site_tree.node import CLOSED, FREE, USED, Branch, Node, Relaxation
+from skrobust._proofs.sites.node import CLOSED, FREE, USED, Branch, Node, Relaxation
 from skrobust._typing import Floats
 
 

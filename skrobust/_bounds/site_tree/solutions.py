@@ -10,8 +10,8 @@ from skrobust._bounds.proof import Incumbent
 from skrobust._bounds.site_lp.all_sites import promising_sites, rounded_sites
 from skrobust._bounds.site_tree.ascent import Ascent, Estimate
 from skrobust._bounds.site_tree.crossover import crossed
-from skrobust._bounds.site_tree.node import FREE, USED, Node, Relaxation
 from skrobust._model import Solution
+from skrobust._proofs.sites.node import FREE, USED, Node, Relaxation
 from skrobust._runtime import out_of_time
 from skrobust._typing import Floats
 

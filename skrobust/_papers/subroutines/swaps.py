@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skrobust._bounds.site_lp.oracle import table_gains
 from skrobust._kernels.search.swaps import Swaps
 from skrobust._model import Problem, Sites, Solution
+from skrobust._proofs.sites.gains import table_gains
 from skrobust._runtime import stop_if_cancelled
 from skrobust._typing import Floats, Indices
 

@@ -6,8 +6,9 @@ import numpy as np
 from scipy.sparse import issparse
 
 from skrobust._coresets.duplicates import has_many_duplicates
-from skrobust._coresets.means import Coreset, merge_duplicates
+from skrobust._coresets.means import Coreset
 from skrobust._model import Means, Problem, Solution
+from skrobust._model.duplicates import merge_duplicates
 from skrobust._search.alternation import alternate
 from skrobust._search.iterated import Settings, iterated_local_search
 from skrobust._search.kmeans import breathing, swaps

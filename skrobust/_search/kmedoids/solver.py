@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skrobust._coresets.cells import tight_cells
-from skrobust._coresets.duplicates import Distinct, distinct_rows, has_many_duplicates
+from skrobust._coresets.duplicates import has_many_duplicates
 from skrobust._model import Problem, Sites, Solution
+from skrobust._model.duplicates import Distinct, distinct_rows
 from skrobust._model.geometry import sites as site_geometry
 from skrobust._model.geometry.medoids import best_sites
 from skrobust._search.alternation import alternate

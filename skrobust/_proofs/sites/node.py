@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from skrobust._bounds.proof import MARGIN, price_bound
-from skrobust._bounds.site_lp.oracle import TableOracle
-from skrobust._bounds.site_lp.passes import Passes
 from skrobust._model import Problem, Sites
+from skrobust._proofs.proof import MARGIN, price_bound
+from skrobust._proofs.sites.gains import TableOracle
+from skrobust._proofs.sites.passes import Passes
 from skrobust._typing import Floats, Indices
 
 FREE, CLOSED, USED = range(3)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from skrobust._bounds.proof import MARGIN
+from skrobust._proofs.proof import MARGIN
 from skrobust._typing import Floats, Indices
 
 # The most regions of a node, and the most pieces into which they may cut space. Both limit the work

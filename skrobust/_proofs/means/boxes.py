@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skrobust._bounds.proof import MARGIN
-from skrobust._kernels.bounds.boxes import Search
+from skrobust._kernels.proofs.boxes import Search
 from skrobust._model import Means, Problem
+from skrobust._proofs.proof import MARGIN
 from skrobust._runtime import out_of_time, stop_if_cancelled, thread_map, time_left
 from skrobust._typing import Floats, Indices
 

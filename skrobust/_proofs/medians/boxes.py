@@ -5,19 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skrobust._bounds.partition import stop_if_late
-from skrobust._bounds.proof import (
+from skrobust._kernels.proofs.median_boxes import BoxSearch
+from skrobust._model import Medians, Problem, Scope, Trait
+from skrobust._model.geometry.euclidean import as_points
+from skrobust._proofs.proof import (
     ANY_ROWS,
     MARGIN,
-    Bound,
     Proof,
     Strength,
     check_shape,
     price_bound,
+    stop_if_late,
 )
-from skrobust._kernels.bounds.median_boxes import BoxSearch
-from skrobust._model import Medians, Problem, Scope, Trait
-from skrobust._model.geometry.euclidean import as_points
 from skrobust._runtime import stop_if_cancelled
 from skrobust._typing import Floats, Mask
 
@@ -60,13 +59,14 @@ class BoxesProof(Proof):
             raise ValueError("The prices, their gain or their work are out of range.")
         size = float(problem.weights @ np.abs(self.prices)) / problem.most_clusters
         n_pairs = TUNING.check_factor * self.n_pairs + TUNING.check_pairs
-        return repaired(problem, self.prices, self.gain, MARGIN * size, n_pairs).bound.value
+        return repaired(problem, self.prices, self.gain, MARGIN * size, n_pairs).value
 
 
 class Repair(NamedTuple):
     """A bound, the points at which prices were lowered to prove it, and the pairs that it took."""
 
-    bound: Bound
+    value: float
+    proof: BoxesProof
     points: Floats
     n_pairs: float
 
@@ -93,8 +93,7 @@ def repaired(
     points[:, varying_columns(problem)] = np.concatenate(found)
     gain = search.ceiling
     proof = BoxesProof(prices, gain, search.n_pairs)
-    bound = Bound(price_bound(problem, prices, n_clusters * gain), proof)
-    return Repair(bound, points, search.n_pairs)
+    return Repair(price_bound(problem, prices, n_clusters * gain), proof, points, search.n_pairs)
 
 
 def varying_columns(problem: Problem[Medians]) -> Mask:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
-from skrobust._kernels.bounds.radius import add_sparse_squares
+from skrobust._kernels.proofs.radius import add_sparse_squares
 from skrobust._model.geometry.euclidean import as_points, squared_distances
 from skrobust._typing import Floats, Indices, Matrix
 

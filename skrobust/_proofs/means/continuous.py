@@ -8,16 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skrobust._bounds.continuous_lp.boxes import MAX_TOTAL, largest_gain
-from skrobust._bounds.continuous_lp.frame import Frame, Image
-from skrobust._bounds.continuous_lp.regions import MAX_REGIONS, Regions
-from skrobust._bounds.proof import (
-    ANY_ROWS,
-    Proof,
-    Strength,
-    check_shape,
-)
 from skrobust._model import Problem, Scope, Trait
+from skrobust._proofs.means.boxes import MAX_TOTAL, largest_gain
+from skrobust._proofs.means.frame import Frame, Image
+from skrobust._proofs.means.regions import MAX_REGIONS, Regions
+from skrobust._proofs.proof import ANY_ROWS, Proof, Strength, check_shape
 from skrobust._typing import Floats, Indices
 
 

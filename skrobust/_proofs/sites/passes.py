@@ -11,10 +11,10 @@ from typing import TypeVar
 import numpy as np
 from scipy.sparse import issparse
 
-from skrobust._bounds.site_lp.oracle import Lists, Rules, TableOracle, table_gains
-from skrobust._kernels.bounds import gains as kernels
+from skrobust._kernels.proofs import gains as kernels
 from skrobust._model import Problem, Sites
 from skrobust._model.geometry.wide import Tile, WideCosts
+from skrobust._proofs.sites.gains import Lists, Rules, TableOracle, table_gains
 from skrobust._runtime import chunks, out_of_time, thread_map
 from skrobust._typing import Floats, Indices
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from skrobust._bounds.proof import MARGIN, Proof, Strength, check_shape
-from skrobust._bounds.site_lp.all_sites import SiteProof
-from skrobust._bounds.site_lp.passes import Passes
-from skrobust._bounds.site_tree.node import MAX_DEPTH, Branch, Node, Relaxation
 from skrobust._model import Problem, Sites
 from skrobust._model.geometry.euclidean import BLOCK
+from skrobust._proofs.proof import MARGIN, Proof, Strength, check_shape
+from skrobust._proofs.sites.lp import SiteProof
+from skrobust._proofs.sites.node import MAX_DEPTH, Branch, Node, Relaxation
+from skrobust._proofs.sites.passes import Passes
 from skrobust._runtime import chunks
 from skrobust._typing import Floats, Indices
 

@@ -1,0 +1,1 @@
+"""The kernels that `_proofs` needs to evaluate a bound."""

@@ -1,0 +1,1 @@
+"""Proofs for k-means with free centres."""

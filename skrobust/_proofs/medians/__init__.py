@@ -1,0 +1,1 @@
+"""Proofs for k-median with free centres."""

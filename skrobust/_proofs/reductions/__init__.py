@@ -1,0 +1,1 @@
+"""Proofs that rest on a proof for a simpler problem."""

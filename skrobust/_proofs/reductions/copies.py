@@ -1,0 +1,75 @@
+"""Bound a problem with limits on loads by one with limits on sizes, which other bounds take.
+
+Each row becomes a number of copies in proportion to its demand, which share its weight. A cluster
+within the limits on loads then has a number of copies between the values of two knapsacks. So every
+solution is one of the copies too, at the same cost. More copies follow the demands more closely.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skrobust._model import Loads, Problem, Scope, SizeLimits, Trait
+from skrobust._proofs.proof import MARGIN, Proof, Strength, check_shape, checked_value
+from skrobust._typing import Indices
+
+# A proof may ask for at most so many more copies than there are rows.
+MAX_COPIES = 2**16
+
+
+@dataclass(frozen=True, eq=False)
+class CopiesProof(Proof):
+    """The number of copies of each row, and a proof for the copies under limits on sizes."""
+
+    counts: Indices
+    proof: Proof
+    scope = Scope(
+        Trait.LOADS,
+        Trait.MEANS
+        | Trait.SPHERE
+        | Trait.MEDIANS
+        | Trait.SITES
+        | Trait.OUTLIER_BUDGET
+        | Trait.FIXED_CENTERS,
+    )
+    strength = Strength.ROUGH
+
+    @property
+    def method(self) -> str:
+        return self.proof.method
+
+    def value(self, problem: Problem) -> float:
+        check_counts(self.counts, problem.n_rows)
+        return lowered(checked_value(self.proof, relaxed_copies(problem, self.counts)))
+
+
+def check_counts(counts: Indices, n_rows: int) -> None:
+    check_shape(counts, n_rows)
+    if counts.min() < 1 or counts.sum(dtype=float) > n_rows + MAX_COPIES:
+        raise ValueError("The numbers of copies make no sense.")
+
+
+def lowered(value: float) -> float:
+    """Allow for the rounding of the copies' weights."""
+    return value - MARGIN * abs(value)
+
+
+def copied(problem: Problem, counts: Indices) -> Problem:
+    """Return the problem of the copies, whose budget covers the rows that have the most."""
+    loads, rows = problem.constraint, np.repeat(np.arange(problem.n_rows), counts)
+    assert isinstance(loads, Loads)
+    budget = float(np.sort(counts)[problem.n_rows - int(loads.budget) :].sum())
+    fewest, most = loads.count_range(counts, loads.load_range)
+    geometry, fixed = problem.geometry, problem.fixed
+    if len(rows) > problem.n_rows:
+        geometry = geometry.take(rows)
+        fixed = replace(fixed, others=fixed.others and fixed.others.take(rows))
+    limits = SizeLimits(loads.penalties[rows], budget, fewest, max(most, fewest))
+    return Problem(geometry, problem.n_clusters, (problem.weights / counts)[rows], limits, fixed)
+
+
+def relaxed_copies(problem: Problem, counts: Indices) -> Problem:
+    """Do as `copied`, but leave out limits that ask nothing, since more bounds then apply."""
+    copies = copied(problem, counts)
+    is_free = not copies.limits_sizes and (copies.budget == 0 or np.ptp(copies.weights) == 0)
+    return copies.without_limits() if is_free else copies

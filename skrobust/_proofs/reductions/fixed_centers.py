@@ -1,0 +1,65 @@
+"""Bound a problem with fixed centres by one in which they are penalties.
+
+A fixed centre's maximum size is relaxed with a Lagrangian multiplier, its surcharge. A row pays
+that on top of its cost to join the centre, and the surcharge times the maximum size is subtracted
+from the bound. doc/bounds.rst has the proof.
+"""
+
+from dataclasses import dataclass
+
+from skrobust._model import Problem, Scope, Trait
+from skrobust._proofs.proof import (
+    MARGIN,
+    Proof,
+    Strength,
+    check_shape,
+    checked_value,
+    price_bound,
+)
+from skrobust._typing import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class FixedCentersProof(Proof):
+    """The surcharge of each fixed centre, and a proof for the other centres if there are any."""
+
+    surcharges: Floats
+    proof: Proof | None
+    scope = Scope(
+        Trait.FIXED_CENTERS,
+        Trait.MEANS
+        | Trait.SPHERE
+        | Trait.MEDIANS
+        | Trait.SITES
+        | Trait.OUTLIERS
+        | Trait.SIZE_LIMITS,
+    )
+    strength = Strength.ROUGH
+
+    @property
+    def method(self) -> str:
+        return "lp" if self.proof is None else self.proof.method
+
+    def value(self, problem: Problem) -> float:
+        check_shape(self.surcharges, len(problem.fixed))
+        if self.surcharges.min() < 0:
+            raise ValueError("A surcharge is negative.")
+        rest, refund = other_centers(problem, self.surcharges)
+        if rest.n_clusters == 0:
+            # Every row pays its penalty, or is dropped by the budget.
+            value = price_bound(rest, rest.penalties, 0.0)
+            if Trait.SITES in rest.traits:
+                value = rest.geometry.metric.lowered(value, rest.total_weight)
+            return less_refund(value, refund)
+        return 0.0 if self.proof is None else less_refund(checked_value(self.proof, rest), refund)
+
+
+def other_centers(problem: Problem, surcharges: Floats) -> tuple[Problem, float]:
+    """Return the problem of the other centres, and the most that its rows pay in surcharges."""
+    rest = problem.fixed.as_penalties(problem, surcharges if surcharges.any() else None)
+    return rest, float(surcharges.sum()) * problem.cluster_sizes[1]
+
+
+def less_refund(value: float, refund: float) -> float:
+    """Subtract the refund, and a margin for its rounding. `value` has its own margin already."""
+    return value - refund - MARGIN * refund

@@ -1,0 +1,1 @@
+"""Proofs for centres that stand on sites."""

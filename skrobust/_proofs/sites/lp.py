@@ -1,0 +1,29 @@
+"""The Lagrangian bound over sites: the prices, less what the best sites gain at them."""
+
+from dataclasses import dataclass
+
+from skrobust._model import Problem, Scope, Trait
+from skrobust._proofs.proof import ANY_ROWS, Proof, Strength, check_shape, price_bound
+from skrobust._proofs.sites.passes import Passes
+from skrobust._typing import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class SiteProof(Proof):
+    """A price for each row. Checking it takes one pass over all sites."""
+
+    prices: Floats
+    method = "lp"
+    scope = Scope(Trait.SITES, ANY_ROWS | Trait.LOADS | Trait.FACILITIES | Trait.FIXED_CENTERS)
+    strength = Strength.NEARLY_EXACT
+
+    def value(self, problem: Problem) -> float:
+        check_shape(self.prices, problem.n_rows)
+        passes = Passes(problem)
+        return gains_bound(passes, self.prices, passes.gains(self.prices))
+
+
+def gains_bound(passes: Passes, prices: Floats, gains: Floats) -> float:
+    problem = passes.problem
+    value = price_bound(problem, prices, passes.rules.best(gains)[1])
+    return problem.geometry.metric.lowered(value, problem.weights.sum())

@@ -1,0 +1,64 @@
+"""A bound in linear time, for sites too many to check. doc/bounds/sites.rst derives it.
+
+The best of a cluster's own rows costs at most a known factor more than any other centre. So a
+small part of the rows can stand in for all sites, if their costs are divided by that factor.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from skrobust._model import Metric, Problem, Scope, Sites, Trait
+from skrobust._model.geometry.euclidean import take_rows
+from skrobust._proofs.parts import Parts
+from skrobust._proofs.proof import ANY_ROWS, Proof, Strength, check_shape, price_bound
+from skrobust._proofs.sites.gains import best_sites, table_gains
+from skrobust._typing import Floats
+
+
+def own_row_factor(metric: Metric) -> float:
+    """Return the most that a cluster's cost can rise when its centre must be one of its rows."""
+    if metric.is_euclidean:
+        return 2.0 if metric.squared else math.sqrt(2)
+    if metric.name in ("cosine", "sqeuclidean") and not metric.squared:
+        return 2.0
+    if metric.obeys_triangle:
+        return 4.0 if metric.squared else 2.0
+    return math.inf
+
+
+@dataclass(frozen=True, eq=False)
+class OwnRowsProof(Proof):
+    """Parts of the rows, and a price for each row of each part."""
+
+    parts: Parts
+    prices: list[Floats]
+    method = "lp-parts"
+    scope = Scope(Trait.SITES, ANY_ROWS)
+    strength = Strength.ROUGH
+
+    def value(self, problem: Problem) -> float:
+        if own_row_factor(problem.geometry.metric) == math.inf:
+            raise ValueError("The metric has no known factor.")
+        return self.given(problem, sum(self.parts.map(_gain, problem, 1, self.prices)))
+
+    def given(self, problem: Problem[Sites], gain: float) -> float:
+        """Return the bound, given what the best clusters of all parts gain."""
+        prices = np.minimum(self.parts.average(self.prices), problem.penalties)
+        value = price_bound(problem, prices, gain)
+        return problem.geometry.metric.lowered(value, problem.weights.sum())
+
+
+def part_table(part: Problem[Sites], buffer: Floats | None = None) -> Floats:
+    """Return the costs among the rows of a part, divided by the factor."""
+    X = take_rows(part.geometry.X, part.geometry.rows)
+    table = part.geometry.metric.costs(X, X)
+    out = table if buffer is None else buffer[: table.size].reshape(table.shape)
+    return np.multiply(table, 1 / own_row_factor(part.geometry.metric), out=out)
+
+
+def _gain(part: Problem[Sites], prices: Floats) -> float:
+    check_shape(prices, part.n_rows)
+    gains = table_gains(part, part_table(part), prices)
+    return float(gains[best_sites(gains, part.n_clusters)].sum())
