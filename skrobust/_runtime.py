@@ -26,6 +26,11 @@ from threadpoolctl import ThreadpoolController
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+# Multiply-adds in one call of a kernel, which Ctrl-C cannot interrupt.
+CALL_WORK = 2**27
+# Entries in a temporary array that should stay in the processor's cache.
+IN_CACHE = 2**18
+
 
 @dataclass
 class _Runtime:
@@ -164,6 +169,11 @@ def chunks(length: int, size: int) -> list[slice]:
     """Cut `range(length)` into slices of `size`."""
     size = max(size, 1)
     return [slice(start, min(start + size, length)) for start in range(0, length, size)]
+
+
+def calls(length: int, work_each: int) -> list[slice]:
+    """Cut a loop whose items take so many multiply-adds into calls of a kernel."""
+    return chunks(length, CALL_WORK // max(work_each, 1))
 
 
 def stop_if_cancelled() -> None:

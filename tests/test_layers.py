@@ -1,6 +1,7 @@
-"""Imports point down the layers of the package."""
+"""Imports point down the layers of the package, and never run in a circle."""
 
 import ast
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -29,17 +30,39 @@ DEPTHS = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 PARTS = {path.relative_to(PACKAGE).parts[0].removesuffix(".py") for path in PACKAGE.rglob("*.py")}
 
 
-def imported(source, package):
-    """Yield the part of skrobust that each import names, wherever in the module it stands."""
+def module_name(path):
+    return ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(
+        ".__init__"
+    )
+
+
+MODULES = {module_name(path): path for path in PACKAGE.rglob("*.py")}
+
+
+def imported_names(source, package):
+    """Yield the full name of all that a module imports, wherever and however it does so."""
     for node in ast.walk(ast.parse(source)):
-        names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-        if isinstance(node, ast.ImportFrom):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
             base = package[: len(package) + 1 - node.level] if node.level else ()
             module = ".".join(filter(None, [*base, node.module]))
-            names = [f"{module}.{alias.name}" for alias in node.names]
-        for top, *rest in (name.split(".") for name in names):
-            if top == "skrobust":
-                yield rest[0] if rest and rest[0] in PARTS else "__init__"
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith("import_module"):
+            yield ast.literal_eval(node.args[0])
+
+
+def imported(source, package):
+    """Yield the part of skrobust that each import names."""
+    for top, *rest in (name.split(".") for name in imported_names(source, package)):
+        if top == "skrobust":
+            yield rest[0] if rest and rest[0] in PARTS else "__init__"
+
+
+def imported_modules(path):
+    package = path.relative_to(PACKAGE.parent).parts[:-1]
+    for name in imported_names(path.read_text(encoding="utf-8"), package):
+        yield name if name in MODULES else name.rpartition(".")[0]
 
 
 def test_every_form_of_import_is_seen():
@@ -49,9 +72,16 @@ from skrobust import _search, certify
 from .. import _data
 def late():
     from ..plot import anything
+    importlib.import_module("skrobust._exact.programme")
 """
     found = sorted(imported(source, ("skrobust", "_model")))
-    assert found == ["__init__", "_bounds", "_data", "_search", "plot"]
+    assert found == ["__init__", "_bounds", "_data", "_exact", "_search", "plot"]
+
+
+@pytest.mark.parametrize("part", sorted(PARTS - {"__init__", "_data", "_model"}))
+def test_no_imports_run_in_a_circle(part):
+    own = {name: path for name, path in MODULES.items() if name.split(".")[1:2] == [part]}
+    TopologicalSorter({name: set(imported_modules(path)) for name, path in own.items()}).prepare()
 
 
 def test_every_part_has_a_layer():

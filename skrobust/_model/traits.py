@@ -13,6 +13,8 @@ class Trait(Flag):
     SPHERE = auto()
     MEDIANS = auto()
     SITES = auto()
+    # A geometry of which a method may use only what the interface `Geometry` offers.
+    OTHER_GEOMETRY = auto()
     # These come from its constraints.
     PENALTIES = auto()
     OUTLIER_BUDGET = auto()
@@ -26,6 +28,7 @@ class Trait(Flag):
     BLOCKS = auto()
 
     OUTLIERS = PENALTIES | OUTLIER_BUDGET
+    ANY_GEOMETRY = MEANS | SPHERE | MEDIANS | SITES | OTHER_GEOMETRY
 
 
 @dataclass(frozen=True)

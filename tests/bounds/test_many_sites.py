@@ -23,7 +23,8 @@ METRICS = [("euclidean", False), ("euclidean", True), ("cosine", False)]
 def products(monkeypatch):
     """Use float32 products in tiles of a few pairs, however coarse they are."""
     monkeypatch.setattr(sites, "MAX_TABLE", 20)
-    tune(monkeypatch, wide, min_features=1, max_error=np.inf, tile_sites=2, tile_rows=3)
+    tune(monkeypatch, wide, min_features=1, max_error=np.inf)
+    monkeypatch.setattr(wide, "TILE", 2)
 
 
 @pytest.mark.parametrize(("metric", "squared"), METRICS)

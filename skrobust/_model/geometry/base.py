@@ -3,30 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, Protocol, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
 from skrobust._model.solution import Solution
 from skrobust._model.traits import Trait
-from skrobust._runtime import chunks, thread_map
+from skrobust._runtime import IN_CACHE, chunks, thread_map
 from skrobust._typing import Centers, Floats, Indices, Mask, Matrix
-
-
-class CostTable(Protocol):
-    """The weighted costs of a small problem, prepared for a search that asks for them often."""
-
-    def costs(self, centers: Centers) -> Floats:
-        """Return the weighted costs, of shape (n_rows, n_centers)."""
-
-    def best_centers(self, flows: Indices, centers: Centers, is_fixed: Mask) -> Centers:
-        """Return different centres that serve the clusters best, keeping those that are fixed.
-
-        `flows[row, cluster]` is how many times the row counts in the cluster.
-        """
-
-    def candidates(self, rows: Indices, taken: Centers) -> Centers:
-        """Return a centre near each of the rows that may open besides `taken`, or none at all."""
 
 
 class Geometry(ABC):
@@ -34,9 +18,12 @@ class Geometry(ABC):
 
     Only the geometry knows what its `Centers` hold. Others treat them as an array with one entry
     for each centre, which they may index and concatenate.
+
+    A subclass that has the abstract methods is searched by `_search.breathing`, under any limits.
+    The other methods, and a trait of its own, serve to make that quicker.
     """
 
-    trait: ClassVar[Trait]
+    trait: ClassVar[Trait] = Trait.OTHER_GEOMETRY
 
     @property
     @abstractmethod
@@ -73,9 +60,22 @@ class Geometry(ABC):
     def costs(self, centers: Centers) -> Floats:
         """Return the cost of each row at each centre, of shape (n_centers, n_rows)."""
 
-    @abstractmethod
     def nearest(self, centers: Centers) -> tuple[Indices, Floats]:
         """Return each row's nearest centre and its cost there."""
+        return self.nearest_other(centers, None)
+
+    def nearest_other(self, centers: Centers, labels: Indices | None) -> tuple[Indices, Floats]:
+        """Return each row's nearest centre but for that of its label, and its cost there."""
+        nearest, costs = np.empty(self.n_rows, dtype=np.intp), np.empty(self.n_rows)
+
+        def fill(rows: slice) -> None:
+            table = self.take(np.arange(rows.start, rows.stop)).costs(centers)
+            if labels is not None:
+                table[labels[rows], np.arange(table.shape[1])] = np.inf
+            nearest[rows], costs[rows] = table.argmin(axis=0), table.min(axis=0)
+
+        thread_map(fill, chunks(self.n_rows, IN_CACHE // len(centers)))
+        return nearest, costs
 
     def costs_at(self, centers: Centers, labels: Indices) -> Floats:
         """Return each row's cost at the centre of its label, which is 0 past the last centre."""
@@ -90,9 +90,9 @@ class Geometry(ABC):
         thread_map(fill, chunks(len(order), 512))
         return costs
 
-    @abstractmethod
     def tabulated(self, weights: Floats) -> CostTable:
         """Return the costs, multiplied by a weight for each row, ready for repeated use."""
+        return CostTable(self, weights)
 
     # Where centres stand
 
@@ -102,7 +102,15 @@ class Geometry(ABC):
 
     @abstractmethod
     def best_centers(self, solution: Solution) -> Centers:
-        """Return for each cluster a centre that serves its inliers at least as well as its own."""
+        """Return for each cluster a centre that serves its inliers at least as well as its own.
+
+        A cluster without weight keeps its centre.
+        """
+
+    def better_centers(self, weights: Floats, labels: Indices, centers: Centers) -> Centers:
+        """Do as `best_centers`, or less if that is much quicker, for clusters about to change."""
+        costs = self.costs_at(centers, labels)
+        return self.best_centers(Solution(centers, labels, costs, weights, np.nan, np.nan))
 
     def distinct(self, centers: Centers) -> Centers:
         """Return the centres without those that would open one place a second time."""
@@ -164,6 +172,30 @@ class Geometry(ABC):
     def territories(self, solution: Solution, groups: list[Indices]) -> list[Restriction]:
         """Share out the places among groups of clusters, so that no two groups can take one."""
         return [Restriction()] * len(groups)
+
+
+class CostTable:
+    """The weighted costs of a small problem, prepared for a search that asks for them often."""
+
+    def __init__(self, geometry: Geometry, weights: Floats) -> None:
+        self._geometry, self._weights = geometry, weights
+
+    def costs(self, centers: Centers) -> Floats:
+        """Return the weighted costs, of shape (n_rows, n_centers)."""
+        return np.multiply(self._geometry.costs(centers).T, self._weights[:, None], order="C")
+
+    def best_centers(self, flows: Indices, centers: Centers, stays: Mask) -> Centers:
+        """Return different centres that serve the clusters better, but keep each that `stays`.
+
+        `flows[row, cluster]` is how many times the row counts in the cluster.
+        """
+        rows, labels = np.divmod(np.flatnonzero(flows), len(centers))
+        masses = flows[rows, labels] * self._weights[rows] * ~stays[labels]
+        return self._geometry.take(rows).better_centers(masses, labels, centers)
+
+    def candidates(self, rows: Indices, taken: Centers) -> Centers:
+        """Return a centre near each of the rows that may open besides `taken`, or none at all."""
+        return self._geometry.at(rows)
 
 
 class Restriction:

@@ -7,7 +7,7 @@ from scipy.sparse import issparse
 
 from skrobust._kernels.coresets.duplicates import group_equal_rows
 from skrobust._kernels.model import dense, screen, sparse
-from skrobust._runtime import chunks, thread_map
+from skrobust._runtime import IN_CACHE, chunks, thread_map
 from skrobust._typing import Floats, Indices, Mask, Matrix
 
 # Multiply-adds in one piece of threaded work: enough to hide the cost of handing it over.
@@ -38,7 +38,7 @@ def unit_rows(X: Matrix) -> tuple[Matrix, Mask]:
     X, units, is_zero = np.ascontiguousarray(X), np.empty(X.shape), np.empty(len(X), dtype=bool)
     thread_map(
         lambda rows: dense.unit_rows(X[rows], units[rows], is_zero[rows].view(np.uint8)),
-        chunks(len(X), 2**18 // X.shape[1]),
+        chunks(len(X), IN_CACHE // X.shape[1]),
     )
     return units, is_zero
 

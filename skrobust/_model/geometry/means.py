@@ -40,7 +40,7 @@ class Means(Points):
         return squares
 
     def tabulated(self, weights: Floats) -> CostTable:
-        return _MeansTable(self, weights[:, None])
+        return _MeansTable(self, weights)
 
     def at(self, rows: Indices) -> Floats:
         return self.placed(super().at(rows))
@@ -65,20 +65,18 @@ class Means(Points):
         return Sites.of(self.X, Metric(squared=True), sites)
 
 
-class _MeansTable:
+class _MeansTable(CostTable):
+    """Finds all means by one matrix product."""
+
+    _geometry: Means
+
     def __init__(self, geometry: Means, weights: Floats) -> None:
-        self._geometry, self._weights = geometry, weights
+        super().__init__(geometry, weights)
         self._points = geometry.X if issparse(geometry.X) else as_points(geometry.X)
 
-    def costs(self, centers: Floats) -> Floats:
-        return np.multiply(self._geometry.costs(centers).T, self._weights, order="C")
-
-    def best_centers(self, flows: Indices, centers: Floats, is_fixed: Mask) -> Floats:
-        masses = flows * self._weights
+    def best_centers(self, flows: Indices, centers: Floats, stays: Mask) -> Floats:
+        masses = flows * self._weights[:, None]
         means = np.ascontiguousarray(masses.T @ self._points / masses.sum(axis=0)[:, None])
         means = self._geometry.placed(means)
-        means[is_fixed] = centers[is_fixed]
+        means[stays] = centers[stays]
         return means
-
-    def candidates(self, rows: Indices, taken: Floats) -> Floats:
-        return self._geometry.at(rows)

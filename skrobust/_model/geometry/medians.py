@@ -13,15 +13,14 @@ from scipy.sparse import issparse
 
 from skrobust._kernels.model import manhattan, weiszfeld
 from skrobust._model.geometry import euclidean
-from skrobust._model.geometry.base import CostTable
 from skrobust._model.geometry.euclidean import PIECE, as_points
 from skrobust._model.geometry.metric import Metric
 from skrobust._model.geometry.points import Points
 from skrobust._model.geometry.sites import Sites
 from skrobust._model.solution import Solution
 from skrobust._model.traits import Trait
-from skrobust._runtime import chunks, out_of_time, stop_if_cancelled, thread_map
-from skrobust._typing import Floats, Indices, Mask, Matrix
+from skrobust._runtime import calls, chunks, out_of_time, stop_if_cancelled, thread_map
+from skrobust._typing import Floats, Indices, Matrix
 
 
 @dataclass(frozen=True)
@@ -34,8 +33,6 @@ class Tuning:
     max_steps: int = 1000
     # Weiszfeld's steps for a rough median. Its cluster is about to change anyway.
     rough_steps: int = 2
-    # Values of X that one call of a kernel reads, which Ctrl-C cannot interrupt.
-    call_values: int = 2**24
 
 
 TUNING = Tuning()
@@ -82,8 +79,8 @@ class Medians(Points):
             costs[rows[piece]] = np.linalg.norm(offsets, self.norm, axis=1)
         return costs
 
-    def tabulated(self, weights: Floats) -> CostTable:
-        return _MediansTable(self, weights)
+    def better_centers(self, weights: Floats, labels: Indices, centers: Floats) -> Floats:
+        return self.medians(weights, labels, centers, is_rough=True)
 
     def with_rows(self, X: Matrix) -> Self:
         return replace(self, X=as_points(X) if issparse(X) else X)
@@ -126,7 +123,7 @@ class GeometricMedians(Medians):
             ends = starts[some.start : some.stop + 1]
             state = origins[some], shifts[some], is_done[some]
             n_values = (ends[-1] - ends[0]) * self.width + 1
-            for steps in chunks(n_steps, TUNING.call_values // n_values):
+            for steps in calls(n_steps, n_values):
                 count = steps.stop - steps.start
                 weiszfeld.improve(self.X, weights, rows, ends, *state, count, TUNING.slope)
                 if is_done[some].all() or out_of_time():
@@ -193,19 +190,3 @@ class CoordinateMedians(Medians):
 
     def _column_pieces(self) -> list[slice]:
         return chunks(self.width, PIECE // (16 * self.n_rows))
-
-
-class _MediansTable:
-    def __init__(self, geometry: Medians, weights: Floats) -> None:
-        self._geometry, self._weights = geometry, weights
-
-    def costs(self, centers: Floats) -> Floats:
-        return np.multiply(self._geometry.costs(centers).T, self._weights[:, None], order="C")
-
-    def best_centers(self, flows: Indices, centers: Floats, is_fixed: Mask) -> Floats:
-        rows, labels = np.divmod(np.flatnonzero(flows), len(centers))
-        masses = flows[rows, labels] * self._weights[rows] * ~is_fixed[labels]
-        return self._geometry.take(rows).medians(masses, labels, centers, is_rough=True)
-
-    def candidates(self, rows: Indices, taken: Floats) -> Floats:
-        return self._geometry.at(rows)

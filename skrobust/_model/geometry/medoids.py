@@ -1,19 +1,14 @@
 """The best sites for each cluster of a solution, in work that is linear in the rows."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from skrobust._model.geometry.base import Geometry
 from skrobust._model.sampling import draw, rows_by_label
 from skrobust._model.solution import Solution
-from skrobust._runtime import chunks, thread_map
+from skrobust._runtime import IN_CACHE, chunks, thread_map
 from skrobust._typing import Floats, Indices
-
-if TYPE_CHECKING:
-    from skrobust._model.geometry.sites import Sites
 
 
 @dataclass(frozen=True)
@@ -28,14 +23,15 @@ class Tuning:
 TUNING = Tuning()
 
 
-def best_sites(geometry: Sites, solution: Solution, count: int) -> list[Indices]:
-    """Return up to `count` sites for each cluster, the cheapest first. No site is listed twice.
+def cheapest_sites(
+    geometry: Geometry, solution: Solution, owners: Indices, distances: Floats, count: int
+) -> list[Indices]:
+    """Return up to `count` sites for each cluster, of those that it owns, the cheapest first.
 
     This is successive halving: ever fewer candidates are compared on ever larger samples of the
-    cluster, and the last few on all its rows.
+    cluster, and the last few on all its rows. `distances` are the sites' costs at their owners.
     """
     centers = solution.centers
-    owners, distances = site_owners(geometry, solution)
     members, candidates = (rows_by_label(each, len(centers)) for each in (solution.labels, owners))
 
     def choose(cluster: int) -> Indices:
@@ -56,17 +52,8 @@ def best_sites(geometry: Sites, solution: Solution, count: int) -> list[Indices]
     return thread_map(choose, range(len(centers)))
 
 
-def site_owners(geometry: Sites, solution: Solution) -> tuple[Indices, Floats]:
-    """Return the cluster in which each site lies, and its cost at that cluster's centre."""
-    centers, owners, costs = solution.centers, solution.labels.copy(), solution.costs
-    if not geometry.centers_fit_on_rows:
-        owners, costs = geometry.sites_as_rows().nearest(centers)
-    owners[centers] = np.arange(len(centers))
-    return owners, costs
-
-
-def _ranked(geometry: Sites, sites: Indices, rows: Indices, weights: Floats) -> Indices:
+def _ranked(geometry: Geometry, sites: Indices, rows: Indices, weights: Floats) -> Indices:
     totals = np.zeros(len(sites))
-    for block in chunks(len(rows), 2**18 // len(sites)):
+    for block in chunks(len(rows), IN_CACHE // len(sites)):
         totals += geometry.take(rows[block]).costs(sites) @ weights[block]
     return sites[np.argsort(totals, kind="stable")]

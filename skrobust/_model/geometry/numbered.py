@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skrobust._model.geometry import euclidean
-from skrobust._model.geometry.base import CostTable, Geometry
+from skrobust._model.geometry.base import Geometry
 from skrobust._model.geometry.metric import Metric
 from skrobust._model.geometry.sites import Sites
 from skrobust._model.solution import Solution
@@ -54,9 +54,6 @@ class NumberedRows(Geometry):
 
     def nearest(self, centers: Floats) -> tuple[Indices, Floats]:
         return self.on_sites(centers).nearest(np.arange(len(centers)))
-
-    def tabulated(self, weights: Floats) -> CostTable:
-        raise TypeError("No table holds the costs at sites that are not at hand.")
 
     def at(self, rows: Indices) -> Floats:
         return np.column_stack([self.X[rows].astype(np.float64), self.numbers[rows]])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -13,19 +13,30 @@ from skrobust._kernels.model.precomputed import read_costs
 from skrobust._model.geometry import euclidean
 from skrobust._model.geometry.base import CostTable, Geometry, Restriction
 from skrobust._model.geometry.euclidean import BLOCK, as_points, equal_rows, take_rows
-from skrobust._model.geometry.medoids import best_sites, site_owners
+from skrobust._model.geometry.medoids import cheapest_sites
 from skrobust._model.geometry.metric import Metric
-from skrobust._model.geometry.wide import NearPairs
 from skrobust._model.sampling import rows_by_label
 from skrobust._model.solution import Solution
 from skrobust._model.traits import Trait
-from skrobust._runtime import chunks, thread_map
+from skrobust._runtime import IN_CACHE, chunks, thread_map
 from skrobust._typing import Floats, Indices, Mask, Matrix
 
 # The most entries in a table of all costs (256 MB). Above it, costs are computed in blocks.
 MAX_TABLE = 2**25
 # The share of the weight that rows without gaps must have, to be the only sites.
 MIN_COMPLETE = 0.1
+
+
+class NearPairs(NamedTuple):
+    """For each site, the rows that may cost less there than their radius, and at most that cost.
+
+    Site i has the entries from `starts[i]` to `starts[i + 1]`.
+    """
+
+    starts: Indices
+    rows: Matrix
+    costs: Floats
+    radii: Floats
 
 
 @dataclass(eq=False)
@@ -96,7 +107,9 @@ class Sites(Geometry):
 
             thread_map(
                 fill,
-                chunks(self.n_sites, max(2**18 // self.n_rows, min(self.X.shape[1] // 4, 64), 8)),
+                chunks(
+                    self.n_sites, max(IN_CACHE // self.n_rows, min(self.X.shape[1] // 4, 64), 8)
+                ),
             )
             self._table = table
         return self._table
@@ -136,7 +149,19 @@ class Sites(Geometry):
         return self.take(rows).nearest(np.arange(self.n_sites))[0]
 
     def best_centers(self, solution: Solution) -> Indices:
-        return np.concatenate(best_sites(self, solution, 1))
+        return np.concatenate(self.shortlists(solution, 1))
+
+    def shortlists(self, solution: Solution, count: int) -> list[Indices]:
+        """Return up to `count` sites for each cluster, the cheapest first. None is listed twice."""
+        return cheapest_sites(self, solution, *self._owners(solution), count)
+
+    def _owners(self, solution: Solution) -> tuple[Indices, Floats]:
+        """Return the cluster in which each site lies, and its cost at that cluster's centre."""
+        centers, owners, costs = solution.centers, solution.labels.copy(), solution.costs
+        if not self.centers_fit_on_rows:
+            owners, costs = self.sites_as_rows().nearest(centers)
+        owners[centers] = np.arange(len(centers))
+        return owners, costs
 
     def distinct(self, centers: Indices) -> Indices:
         return np.array(list(dict.fromkeys(centers.tolist())), dtype=np.intp)
@@ -207,7 +232,7 @@ class Sites(Geometry):
         return SomeSites(np.union1d(self.at(rows), centers))
 
     def territories(self, solution: Solution, groups: list[Indices]) -> list[Restriction]:
-        owned = rows_by_label(site_owners(self, solution)[0], len(solution.centers))
+        owned = rows_by_label(self._owners(solution)[0], len(solution.centers))
         return [
             SomeSites(np.sort(np.concatenate([owned[cluster] for cluster in group])))
             for group in groups
@@ -270,7 +295,7 @@ class EqualSites(SomeSites):
         return np.array(list(dict.fromkeys(self.groups[centers].tolist())), dtype=np.intp)
 
 
-class _SitesTable:
+class _SitesTable(CostTable):
     def __init__(self, table: Floats) -> None:
         self._table = table
         # The last flows, and what each of their clusters costs at each site.
@@ -279,18 +304,18 @@ class _SitesTable:
     def costs(self, centers: Indices) -> Floats:
         return self._table.take(centers, axis=1)
 
-    def best_centers(self, flows: Indices, centers: Indices, is_fixed: Mask) -> Indices:
+    def best_centers(self, flows: Indices, centers: Indices, stays: Mask) -> Indices:
         if flows.shape == self._flows.shape and self._table.size > 2**16:
             changed = np.flatnonzero((flows != self._flows).any(axis=1))
             self._totals += (flows[changed] - self._flows[changed]).T @ self._table[changed]
         else:
             self._totals = flows.T.astype(np.float64) @ self._table
-        self._flows, totals, best = flows, self._totals[~is_fixed], centers.copy()
-        totals[:, centers[is_fixed]] = np.inf
+        self._flows, totals, best = flows, self._totals[~stays], centers.copy()
+        totals[:, centers[stays]] = np.inf
         sites = totals.argmin(axis=1)
         if len(set(sites.tolist())) < len(sites):
             sites = linear_sum_assignment(totals)[1]
-        best[~is_fixed] = sites
+        best[~stays] = sites
         return best
 
     def candidates(self, rows: Indices, taken: Indices) -> Indices:

@@ -5,9 +5,10 @@ Lower costs only raise the gains of sites, so a bound proven with them holds for
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy.sparse import coo_array, issparse
@@ -15,11 +16,9 @@ from scipy.sparse import coo_array, issparse
 from skrobust._kernels.model.near import near_pairs
 from skrobust._model.geometry.euclidean import take_rows, unit_rows
 from skrobust._model.geometry.products import Products
-from skrobust._runtime import chunks, out_of_time, stop_if_cancelled, thread_map
+from skrobust._model.geometry.sites import MAX_TABLE, NearPairs, Sites
+from skrobust._runtime import IN_CACHE, chunks, out_of_time, stop_if_cancelled, thread_map
 from skrobust._typing import Floats, Indices, Matrix
-
-if TYPE_CHECKING:
-    from skrobust._model.geometry.sites import Sites
 
 Result = TypeVar("Result")
 
@@ -30,26 +29,11 @@ class Tuning:
     min_features: int = 32
     # The most that rounding may take from an average pair, as a share of a row's mean cost.
     max_error: float = 1e-3
-    # Sites and rows in a tile of products, which should stay in cache.
-    tile_sites: int = 384
-    tile_rows: int = 768
-    # Stripes of sites whose results are held in memory together.
-    stripes_at_once: int = 16
 
 
 TUNING = Tuning()
-
-
-class NearPairs(NamedTuple):
-    """For each site, the rows that may cost less there than their radius, and at most that cost.
-
-    Site i has the entries from `starts[i]` to `starts[i + 1]`.
-    """
-
-    starts: Indices
-    rows: Matrix
-    costs: Floats
-    radii: Floats
+# The sites in a tile of products, which has twice as many rows.
+TILE = math.isqrt(IN_CACHE // 2) // 32 * 32
 
 
 class Tile(NamedTuple):
@@ -68,10 +52,8 @@ class WideCosts:
     """
 
     def __init__(self, geometry: Sites, points: Matrix) -> None:
-        self._products, self._is_symmetric = (
-            Products(points, np.float32),
-            geometry.centers_fit_on_rows,
-        )
+        self._products = Products(points, np.float32)
+        self._is_symmetric = geometry.centers_fit_on_rows
         self.n_rows, self.n_sites = geometry.n_rows, geometry.n_sites
         self._first_site = len(points) - geometry.n_sites
         is_cosine = not geometry.metric.is_euclidean
@@ -115,22 +97,21 @@ class WideCosts:
             table = self._products.table(centers + self._first_site, rows)
             return np.partition(table, rank - 1, axis=0)[rank - 1].copy()
 
-        return self._costs(
-            np.concatenate(thread_map(of_rows, chunks(self.n_rows, TUNING.tile_rows)))
-        )
+        return self._costs(np.concatenate(thread_map(of_rows, chunks(self.n_rows, 2 * TILE))))
 
     def map_stripes(self, function: Callable[[Iterator[Tile]], Result]) -> Iterator[Result]:
         """Apply a function to the tiles of each stripe of sites. Together they hold every pair.
 
         It raises TimeoutError once the user's time limit has passed.
         """
-        stripes = chunks(self.n_sites, TUNING.tile_sites)
-        for group in chunks(len(stripes), TUNING.stripes_at_once):
+        stripes = chunks(self.n_sites, TILE)
+        # A stripe's result may have an entry for each row, and a group's are in memory together.
+        for group in chunks(len(stripes), MAX_TABLE // self.n_rows):
             yield from thread_map(lambda sites: function(self._tiles(sites)), stripes[group])
 
     def _tiles(self, sites: slice) -> Iterator[Tile]:
         start = sites.stop if self._is_symmetric else 0
-        later = chunks(self.n_rows - start, TUNING.tile_rows)
+        later = chunks(self.n_rows - start, 2 * TILE)
         later = [slice(start + rows.start, start + rows.stop) for rows in later]
         own = slice(self._first_site + sites.start, self._first_site + sites.stop)
         for rows in [sites, *later] if self._is_symmetric else later:

@@ -9,7 +9,6 @@ import numpy as np
 from skrobust._data.blocks import Cut, Totals, block_solution
 from skrobust._data.pieces import Piece, joined
 from skrobust._model import Problem
-from skrobust._model.geometry.medoids import best_sites
 from skrobust._model.geometry.numbered import NumberedRows
 from skrobust._model.sampling import rows_by_label
 from skrobust._runtime import chunks
@@ -85,7 +84,7 @@ def _best_rows(sample: Problem, centers: Centers, rows: NumberedRows) -> list[Ce
 
 def _best(sample: Problem, centers: Centers) -> list[Centers]:
     """Return each centre, followed by the other sites that serve its part of the sample best."""
-    found = best_sites(sample.geometry, sample.evaluate(centers), TUNING.shortlist)
+    found = sample.geometry.shortlists(sample.evaluate(centers), TUNING.shortlist)
     return [np.append(own, sites[sites != own]) for own, sites in zip(centers, found, strict=True)]
 
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from skrobust._kernels.search.listed import ListedSwaps
 from skrobust._model import Problem, Sites, Solution
-from skrobust._model.geometry.wide import NearPairs, WideCosts
+from skrobust._model.geometry.sites import NearPairs
+from skrobust._model.geometry.wide import WideCosts
 from skrobust._runtime import chunks, out_of_time, stop_if_cancelled
 from skrobust._search.iterated import Settings, iterated_local_search
 from skrobust._typing import Floats, Indices

@@ -9,7 +9,6 @@ from skrobust._coresets.duplicates import has_many_duplicates
 from skrobust._model import Problem, Sites, Solution
 from skrobust._model.duplicates import Distinct, distinct_rows
 from skrobust._model.geometry import sites as site_geometry
-from skrobust._model.geometry.medoids import best_sites
 from skrobust._search.alternation import alternate
 from skrobust._search.iterated import Settings, iterated_local_search
 from skrobust._search.kmedoids import listed
@@ -84,7 +83,7 @@ def polish(problem: Problem[Sites], centers: Indices, settings: Settings) -> Sol
     n_each = min(n_each, TUNING.max_shortlist)
 
     def step(solution: Solution) -> Indices:
-        shortlists = best_sites(geometry, solution, n_each)
+        shortlists = geometry.shortlists(solution, n_each)
         sites = np.unique(np.concatenate(shortlists))
         best = np.searchsorted(sites, [shortlist[0] for shortlist in shortlists])
         return sites[_swap_among(problem.with_geometry(geometry.keep_sites(sites)), best)]
