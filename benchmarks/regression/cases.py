@@ -123,14 +123,17 @@ class Case(NamedTuple):
         return quietly
 
 
-def within(gap: float) -> dict[str, float]:
+def within(gap: float) -> dict[str, Any]:
     """Ask for a gap that is reached long before the time limit, so that the fit is repeatable."""
-    return {"target_gap": gap, "time_limit": 120}
+    return {"target_gap": gap, "time_limit": 60}
 
 
 KMeans, KMedian, Sized = PrimalDualKMeans, PrimalDualKMedian, LowerBoundedKMeans
-L1, TABLE, FREE = {"metric": "manhattan"}, {"metric": "precomputed"}, {"candidates": "free"}
-PRIMAL_DUAL, SWAPS = {"algorithm": "primal-dual"}, {"algorithm": "local-search"}
+L1: dict[str, Any] = {"metric": "manhattan"}
+TABLE: dict[str, Any] = {"metric": "precomputed"}
+FREE: dict[str, Any] = {"candidates": "free"}
+PRIMAL_DUAL: dict[str, Any] = {"algorithm": "primal-dual"}
+SWAPS: dict[str, Any] = {"algorithm": "local-search"}
 
 CASES = {
     # k-means in few dimensions
@@ -165,7 +168,7 @@ CASES = {
     "wide-penalties": Case("mnist", PenalizedKMeans(10)),
     "wide-fixed": Case("fault", KMeans(8), three_fixed),
     "wide-tight": Case("Ionosphere", KMeans(8, bound="tight")),
-    "wide-target": Case("yeast", KMeans(10, **within(0.045))),
+    "wide-target": Case("Ionosphere", KMeans(8, **within(0.015))),
     "wide-lloyd": Case("Waveform", KMeans(3, algorithm="lloyd")),
     "sphere-clinc": Case("clinc150:5000", SphericalKMeans(40)),
     "sphere-sparse": Case("tf-idf:3000", SphericalKMeans(20, n_outliers=30)),
