@@ -19,7 +19,7 @@ LAYERS = [
     ["_search", "_bounds"],
     ["_exact"],
     ["_data"],
-    ["_coresets"],
+    ["_coresets", "_assign"],
     ["_proofs"],
     ["_model"],
     ["_kernels"],

@@ -88,7 +88,7 @@ class Audit:
         if cost == 0:
             return accounts, self._value(accounts.ledger)
         weight, factor, tuned = whole.total_weight, TUNING.renewal, accounts.tuned_cost
-        cap = whole.constraint.outlier_price(whole.weights, self.solution.costs)
+        cap = whole.limits.outlier_price(whole.weights, self.solution.costs)
         is_alike = tuned / factor < cost / weight < tuned * factor
         if weight >= factor * accounts.tuned_weight or not is_alike:
             accounts = Accounts(accounts.ledger, accounts.waiting)

@@ -14,8 +14,7 @@ from skrobust._bounds.proof import Bound, Effort, Finder, Incumbent
 from skrobust._bounds.site_lp import own_rows
 from skrobust._data.parts import Parts, distinct_rows
 from skrobust._data.pieces import Piece
-from skrobust._model import Metric, Penalties, Problem, Scope, Trait
-from skrobust._model.constraints.fixed_centers import without_fixed
+from skrobust._model import Limits, Metric, Problem, Scope, Trait
 from skrobust._model.geometry.numbered import NumberedRows
 from skrobust._model.space import FREE_GEOMETRIES
 from skrobust._proofs.proof import MARGIN, Proof, Strength, price_bound
@@ -73,8 +72,8 @@ def bound(
     totals, tasks = incumbent.solution, problem.tasks
     centers = totals.centers[~problem.fixed.holds(totals.centers)]
     if len(problem.fixed) > 0:
-        problem = problem.mapped(without_fixed)
-        totals = problem.evaluate(centers)
+        problem = problem.mapped(Problem.without_fixed)
+        totals = problem.nearest(centers)
     request = Request(find_bound, problem.outline, centers, effort, incumbent.target_gap)
     # Only a part that has all rows has all sites, which the LP over sites needs.
     if isinstance(problem.geometry, NumberedRows) and (rows := distinct_rows(problem)) is not None:
@@ -134,7 +133,7 @@ def _bound_of_part(
         return 0.0, "trivial"
     problem = piece.problem(request.like)
     if cap < np.inf:
-        problem = replace(problem, constraint=Penalties(np.minimum(piece.penalties, cap)))
+        problem = replace(problem, limits=Limits(np.minimum(piece.penalties, cap)))
     with running(1, time_limit=min(seconds, time_left())):
         if isinstance(problem.geometry, NumberedRows):
             return _bound_anywhere(problem, request, seed)
@@ -176,6 +175,6 @@ def _found(
         return value if is_exact else metric.lowered(value, problem.total_weight), "lp"
     if len(centers) == 0:
         centers = problem.geometry.at(np.arange(1))
-    incumbent = Incumbent(problem.evaluate(centers), None, request.target_gap)
+    incumbent = Incumbent(problem.nearest(centers), None, request.target_gap)
     found = find(problem, incumbent, request.effort, np.random.default_rng(seed))
     return (0.0, "trivial") if found is None else (max(found.value, 0.0), found.proof.method)

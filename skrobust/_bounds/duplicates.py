@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skrobust._assign import assign
 from skrobust._bounds.proof import Bound, Effort, Finder, Incumbent
 from skrobust._coresets.duplicates import has_many_duplicates
 from skrobust._model import Problem, Solution
@@ -37,7 +38,7 @@ def bound(
     merged, _, places = distinct
 
     def current() -> Solution:
-        return merged.evaluate(places.into(incumbent.solution.centers))
+        return assign(merged, places.into(incumbent.solution.centers))
 
     def polish(centers: Centers, among: Restriction) -> Solution:
         incumbent.offer(places.out_of(centers), places.then(among))

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from skrobust._assign import assign
 from skrobust._bounds.proof import Bound, Effort, Finder, Incumbent
 from skrobust._model import Problem, Solution
 from skrobust._proofs.proof import (
@@ -100,7 +101,7 @@ def _relaxed_bound(
     others = solution.centers[~problem.fixed.holds(solution.centers)]
     if len(others) == 0:
         others = rest.geometry.at(np.argmax(solution.costs, keepdims=True))
-    start = replace(rest.without_limits().evaluate(others), objective=solution.objective + refund)
+    start = replace(assign(rest.without_limits(), others), objective=solution.objective + refund)
     target_gap = incumbent.target_gap * solution.objective / (start.objective or 1.0)
     inner = Incumbent(start, None, target_gap)
     inner.report = lambda stage, value: incumbent.report(stage, less_refund(value, refund))

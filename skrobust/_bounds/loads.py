@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from skrobust._bounds.proof import Bound, ByEffort, Effort, Finder, Incumbent
-from skrobust._model import Loads, Problem, Solution, Trait
+from skrobust._model import Limits, Problem, Solution, Trait
 from skrobust._proofs.reductions.copies import (
     CopiesProof,
     lowered,
@@ -36,9 +36,8 @@ def bound(
     rng: np.random.Generator,
 ) -> Bound | None:
     """Return the better of what `find_bound` proves for copies, and for the rows as they are."""
-    assert isinstance(problem.constraint, Loads)
     ones, best = np.ones(problem.n_rows, dtype=np.intp), None
-    counts = counts_for(problem.constraint, effort, TUNING.copies_per_row)
+    counts = counts_for(problem.limits, effort, TUNING.copies_per_row)
     for each in [ones] if np.array_equal(counts, ones) else [counts, ones]:
         start = Incumbent(
             _copied_solution(problem, incumbent.solution, each), None, incumbent.target_gap
@@ -58,15 +57,14 @@ def typical_best(problem: Problem) -> float:
     return float(Trait.SITES not in problem.traits)
 
 
-def counts_for(loads: Loads, effort: Effort, per_row: int) -> Indices:
+def counts_for(loads: Limits, effort: Effort, per_row: int) -> Indices:
     """Return the copies of each row. They are exact if the demands have a large common divisor."""
     demands = loads.demands
     n_copies = min(TUNING.n_copies[effort], per_row * len(demands))
     if n_copies < 2 * len(demands) or demands.min() == demands.max():
         return np.ones(len(demands), dtype=np.intp)
     unit = demands.sum() / n_copies
-    if loads.limits(1).are_whole:
-        divisor = np.gcd.reduce(demands.astype(np.int64))
+    if divisor := loads.load_step:
         is_affordable = demands.sum() / divisor <= min(2 * n_copies, TUNING.n_copies[effort])
         unit = divisor if is_affordable else unit
     return np.rint(demands / unit).astype(np.intp).clip(min=1)
@@ -74,11 +72,10 @@ def counts_for(loads: Loads, effort: Effort, per_row: int) -> Indices:
 
 def _copied_solution(problem: Problem, solution: Solution, counts: Indices) -> Solution:
     """Return the solution for the copies, without the centres that serve none."""
-    assert isinstance(problem.constraint, Loads)
     rows, multipliers = np.repeat(np.arange(problem.n_rows), counts), solution.multipliers
     used, labels = np.unique(solution.labels, return_inverse=True)
     if multipliers is not None:
-        multipliers = multipliers[used] * problem.constraint.demands.sum() / len(rows)
+        multipliers = multipliers[used] * problem.limits.demands.sum() / len(rows)
     return replace(
         solution,
         centers=solution.centers[used],

@@ -8,7 +8,7 @@ import numpy as np
 
 from skrobust._bounds.partition import short_labels, stratified_parts
 from skrobust._bounds.proof import Bound, ByEffort, Effort, Incumbent
-from skrobust._model import Budget, Problem, Solution
+from skrobust._model import Limits, Problem, Solution
 from skrobust._model.geometry.euclidean import row_width
 from skrobust._proofs.means import radius as checker
 from skrobust._proofs.means.radius import Pricing, RadiusProof
@@ -92,7 +92,7 @@ def price_parts(
     if problem.budget > 0:  # The part may drop what the budget drops of its rows in the solution.
         dropped = problem.dropped(np.minimum(solution.costs, problem.penalties))
         budget = float(part.weights @ (dropped / problem.weights)[rows])
-    part = replace(part, constraint=Budget(part.penalties, budget))
+    part = replace(part, limits=Limits(part.penalties, budget))
     cost = solution.objective / len(parts.rows)
     opening_cost = _opening_cost(part, solution.costs[rows], labels[rows], cost, rng)
     return opening_cost, prices_at(problem, solution, parts, opening_cost)

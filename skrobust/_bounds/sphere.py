@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from skrobust._assign import assign
 from skrobust._bounds.proof import Bound, Effort, Finder, Incumbent
 from skrobust._model import Problem
 from skrobust._model.geometry.euclidean import cluster_means
@@ -29,7 +30,7 @@ def bound(
         costs = euclidean.geometry.costs_at(means, solution.labels)
         start = euclidean.solution(means, solution.labels, costs, solution.served)
     else:
-        start = euclidean.without_limits().evaluate(means)
+        start = assign(euclidean.without_limits(), means)
     # What the inequality loses at the solution itself leaves less of the gap for k-means.
     given = SphereProof(length, TrivialProof()).given
     exact = given(problem, start.objective)

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from skrobust._assign import assign
 from skrobust._bounds import radius
 from skrobust._bounds.partition import stratified_parts
 from skrobust._bounds.proof import Finder, Incumbent
@@ -239,12 +240,12 @@ def on_cells(
     """
     cells, outline = problem.cells, problem.outline
     penalties = np.where(cells.default_shares > 0, problem.penalty, np.inf)
-    constraint = replace(outline.constraint, penalties=np.minimum(penalties, cells.least_penalties))
+    limits = replace(outline.limits, penalties=np.minimum(penalties, cells.least_penalties))
     geometry = outline.geometry.with_rows(cells.means)
-    moved = Problem(geometry, problem.n_clusters, cells.weights, constraint, outline.fixed)
+    moved = outline.with_rows(geometry, cells.weights, limits)
     if moved.n_rows <= moved.n_clusters - len(moved.fixed) or moved.budget >= moved.total_weight:
         return 0.0, "trivial"
-    found = find_bound(moved, Incumbent(moved.evaluate(centers)), "tight", rng)
+    found = find_bound(moved, Incumbent(assign(moved, centers)), "tight", rng)
     if found is None:
         return 0.0, "trivial"
     # On the sphere, the error of a short mean turns its direction by much more.

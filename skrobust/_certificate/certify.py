@@ -150,7 +150,7 @@ def _check_arguments(model: CertifiedClustering, sample_penalty: Any, sample_dem
 def _incumbent(problem: Problem, solution: Solution, rng: np.random.Generator) -> Incumbent:
     """Return a good solution for the bounding methods to start from. It is never reported."""
     polish, is_feasible = polisher(problem, Settings()), problem.is_feasible(solution)
-    if polish is None and is_feasible and not problem.constraint.rows_are_divisible:
+    if polish is None and is_feasible and not problem.limits.rows_are_divisible:
         return Incumbent(solution)  # a search for many groups takes longer than their bound
     found = solve(problem, Settings(), rng)
     is_better = not is_feasible or found.objective < solution.objective

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array, issparse
 from sklearn.utils import check_array
 
-from skrobust._model import Constraint, Problem, Solution, Space, Trait, checks
+from skrobust._model import Limits, Problem, Solution, Space, Trait, checks
 from skrobust._model.geometry.euclidean import BLOCK, row_width
 from skrobust._runtime import chunks
 from skrobust._typing import Floats, Indices, Matrix
@@ -30,7 +30,7 @@ class Claim:
     is_sparse: bool
     space: Space
     weights: Floats
-    constraint: Constraint
+    constraint: Limits
     n_clusters: int
     max_centers: int
     centers: Matrix
@@ -44,11 +44,11 @@ class Claim:
         if centers is None:
             centers = space.widen(solution.centers, X.shape[1])
         labels = None
-        if not problem.constraint.rows_are_divisible:
+        if not problem.limits.rows_are_divisible:
             labels = np.where(solution.outliers, -1, solution.labels)
         n_clusters = problem.n_clusters
         n_open = max(problem.fixed.n_open(solution.centers), n_clusters)
-        terms = space, weights, problem.constraint, n_clusters, n_open
+        terms = space, weights, problem.limits, n_clusters, n_open
         return cls(digest(X), issparse(X), *terms, centers, labels)
 
     def problem(self, X: Any) -> Problem:
@@ -109,7 +109,7 @@ class Claim:
         if len(problem.geometry.distinct(centers)) < len(centers):
             raise ValueError("Two centres stand on one site.")
         if self.labels is None:
-            solution = problem.evaluate(centers)
+            solution = problem.nearest(centers)
         elif Trait.PENALTIES in problem.traits and Trait.FACILITIES not in problem.traits:
             raise ValueError(
                 "Labels cannot tell a row that pays from one that is dropped for free."

@@ -14,14 +14,10 @@ import numpy as np
 from scipy.sparse import csr_array, issparse
 
 from skrobust._certificate.claim import Claim
+from skrobust._certificate.stored_limits import LIMIT_FIELDS, restored_limits, stored_limits
 from skrobust._model import (
-    Budget,
-    ClusterLoads,
-    Facilities,
-    Loads,
+    Limits,
     Metric,
-    Penalties,
-    SizeLimits,
     Space,
 )
 from skrobust._proofs.line import LineProof
@@ -78,12 +74,6 @@ KINDS: dict[str, type] = {
     "claim": Claim,
     "space": Space,
     "metric": Metric,
-    "penalties": Penalties,
-    "budget": Budget,
-    "facilities": Facilities,
-    "size limits": SizeLimits,
-    "loads": Loads,
-    "cluster loads": ClusterLoads,
 }
 _NAMES = {cls: name for name, cls in KINDS.items()}
 _type_hints = cache(get_type_hints)
@@ -94,15 +84,14 @@ _SCALARS: dict[type, Any] = {
 }
 
 
-def kind_of(value: Any) -> str:
-    return _NAMES[type(value)]
-
-
 def to_record(value: Any) -> Any:
     """Return a copy of the value that holds no object of this package."""
     if type(value) in _NAMES:
         fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        return {"kind": kind_of(value), **to_record(fields)}
+        return {"kind": _NAMES[type(value)], **to_record(fields)}
+    if isinstance(value, Limits):
+        kind, fields = stored_limits(value)
+        return {"kind": kind, **to_record(fields)}
     if issparse(value):
         arrays = {name: getattr(value, name) for name in ("data", "indices", "indptr")}
         return {"kind": "csr", "shape": list(value.shape), **to_record(arrays)}
@@ -129,6 +118,10 @@ def from_record(record: Any, expected: Any) -> Any:
         return np.ascontiguousarray(record)
     if expected in _SCALARS and isinstance(record, _SCALARS[expected]) and np.isfinite(record):
         return expected(record)
+    if expected is Limits and isinstance(record, dict) and record["kind"] in LIMIT_FIELDS:
+        types = LIMIT_FIELDS[record["kind"]].items()
+        values = {name: from_record(record[name], hint) for name, hint in types}
+        return restored_limits(record["kind"], values)
     cls = KINDS.get(record["kind"]) if isinstance(record, dict) else None
     if cls and issubclass(cls, expected):
         hints, fields = _type_hints(cls), dataclasses.fields(cls)
@@ -142,8 +135,10 @@ def from_record(record: Any, expected: Any) -> Any:
 def check_known(record: Any) -> None:
     """Raise a ValueError if a record has a kind or a field that this release would overlook."""
     if isinstance(record, dict) and (kind := record.get("kind", "csr")) != "csr":
-        known = {field.name for field in dataclasses.fields(KINDS[kind])} if kind in KINDS else None
-        if known is None or record.keys() - known - {"kind"}:
+        known = set(LIMIT_FIELDS.get(kind, ()))
+        if kind in KINDS:
+            known = {field.name for field in dataclasses.fields(KINDS[kind])}
+        if not (known or kind in KINDS) or record.keys() - known - {"kind"}:
             raise ValueError(
                 f"It holds a record of the kind {kind!r:.40} that this release does not know in "
                 "full. It may need a newer skrobust."

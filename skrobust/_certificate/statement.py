@@ -1,14 +1,12 @@
 """State the problem of a claim in the words of the estimators' parameters."""
 
 import copy
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
 from skrobust._certificate.claim import Claim
-from skrobust._certificate.records import kind_of
-from skrobust._model import Loads
+from skrobust._certificate.stored_limits import stored_limits
 
 # The parameter that sets each field of a constraint. A field that is not here keeps its own name.
 PARAMETERS = {
@@ -27,11 +25,12 @@ LOWER_BOUNDED = PARAMETERS | {"min_loads": "min_cluster_size", "max_loads": "max
 def statement(claim: Claim) -> dict[str, Any]:
     """Return the dict that `Certificate.problem` describes. It shares no array with the claim."""
     space, metric, constraints = claim.space, claim.space.metric, {}
-    names = LOWER_BOUNDED if isinstance(claim.constraint, Loads) else PARAMETERS
-    for field in fields(claim.constraint):
-        value = _short(getattr(claim.constraint, field.name))
+    kind, fields = stored_limits(claim.constraint)
+    names = PARAMETERS if kind == "facilities" else LOWER_BOUNDED
+    for name, stored in fields.items():
+        value = _short(stored)
         if not (value is None or (isinstance(value, float) and value == np.inf)):
-            constraints[names.get(field.name, field.name)] = value
+            constraints[names.get(name, name)] = value
     if space.fixed is not None:
         constraints["fixed_centers"] = space.fixed
     sites = "data" if space.sites is None else space.sites
@@ -44,7 +43,7 @@ def statement(claim: Claim) -> dict[str, Any]:
         "candidates": "free" if space.is_free else sites,
         "n_samples": len(claim.weights),
         "sample_weight": _short(claim.weights),
-        "constraint_kind": kind_of(claim.constraint) if claim.constraint.traits else None,
+        "constraint_kind": kind if claim.constraint.traits else None,
         "constraints": constraints,
     }
     # A callable metric need not allow a copy.

@@ -78,7 +78,7 @@ def cell_means(
 def _strata(problem: Problem, size: int) -> Indices | None:
     """Return a number for each row, equal only for rows that may be merged, or None if all may."""
     weights, keys = problem.weights, []
-    for values in problem.constraint.strata(weights):
+    for values in problem.limits.strata(weights):
         least = np.min(values, where=values > 0, initial=np.inf)
         if values.min() < values.max():
             with np.errstate(divide="ignore", invalid="ignore"):

@@ -1,11 +1,11 @@
 """Cells of clients whose costs are alike, for sites that have no distances between clients."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from skrobust._coresets.cells import tight_cells
-from skrobust._model import Facilities, Means, Metric, Problem, Sites
+from skrobust._model import Means, Metric, Problem, Sites
 from skrobust._runtime import chunks, out_of_time, thread_map
 from skrobust._typing import Floats, Indices
 
@@ -32,7 +32,7 @@ def profile_cells(
     largest = np.max(profiles, where=profiles < np.inf, initial=0.0) or 1.0
     np.minimum(profiles / largest, 2.0, out=profiles)
     return tight_cells(
-        Problem(Means(profiles), 1, problem.weights, problem.constraint), size, rng
+        Problem(Means(profiles), 1, problem.weights, problem.limits), size, rng
     ).labels
 
 
@@ -46,16 +46,13 @@ def merged_clients(
     if (table := _mean_costs(problem, cells, rng)) is None:
         return None
     small = problem.merged(cells, Sites.of(table, Metric("precomputed", is_rectangular=True)))
-    assert isinstance(small.constraint, Facilities)
-    terms = small.constraint.terms_at(problem, np.arange(table.shape[1]))
-    constraint = replace(
-        small.constraint,
+    terms = problem.terms_at(np.arange(table.shape[1]))
+    return small.with_limits(
         n_outliers=float(-(-problem.budget * small.n_rows // problem.n_rows)),
         opening_costs=terms.opening_costs,
         min_loads=terms.min_loads,
         max_loads=terms.max_loads,
     )
-    return replace(small, constraint=constraint)
 
 
 def _mean_costs(problem: Problem[Sites], cells: Indices, rng: np.random.Generator) -> Floats | None:

@@ -12,11 +12,11 @@ import numpy as np
 
 from skrobust._data.pieces import Piece, joined, on_own_rows
 from skrobust._model import Problem, Solution, Trait
-from skrobust._model.constraints.budget import ROUNDING, costliest
-from skrobust._model.constraints.fixed_centers import FixedCenters
+from skrobust._model.fixed_centers import FixedCenters
 from skrobust._model.geometry.base import Geometry
 from skrobust._model.geometry.numbered import NumberedRows
 from skrobust._model.sampling import draw
+from skrobust._model.trimming import ROUNDING, costliest
 from skrobust._typing import Centers, Floats, Indices
 
 # The bits of a threshold that one round of histograms settles. Five rounds settle all 64.
@@ -56,7 +56,7 @@ class Totals:
     """A solution without its rows. The fields that a `Solution` has too mean the same here.
 
     `dropped` is the weight that no centre serves. `extras` holds, for each block, what the caller
-    of `evaluate` asked for besides.
+    of `nearest` asked for besides.
     """
 
     centers: Centers
@@ -107,7 +107,7 @@ class BlockProblem:
     places: Geometry | None = None
 
     def __getattr__(self, name: str) -> Any:
-        if name in ("n_clusters", "constraint", "fixed", "budget"):
+        if name in ("n_clusters", "limits", "fixed", "budget"):
             return getattr(self.outline, name)
         raise AttributeError(name)
 
@@ -129,7 +129,11 @@ class BlockProblem:
 
     @property
     def cluster_sizes(self) -> tuple[int, int]:
-        return self.constraint.cluster_sizes(self.n_rows)
+        return self.limits.cluster_sizes(self.n_rows)
+
+    @property
+    def center_range(self) -> tuple[int, int]:
+        return self.limits.center_range(self.n_rows)
 
     def map(self, function: Callable[..., Any], *inputs: Iterable[Any], **constants: Any) -> list:
         """Return what `function` makes of each block's problem and its items of `inputs`."""
@@ -177,12 +181,12 @@ class BlockProblem:
         centers = self.geometry.rounded(solution.centers)
         if np.array_equal(centers, solution.centers):
             return solution
-        return replace(self.evaluate(centers), n_iter=solution.n_iter)
+        return replace(self.nearest(centers), n_iter=solution.n_iter)
 
     def is_feasible(self, solution: Totals) -> bool:
         return self.fixed.n_open(solution.centers) <= self.n_clusters
 
-    def evaluate(
+    def nearest(
         self, centers: Centers, extra: Callable[[Problem, Solution], Any] | None = None
     ) -> Totals:
         """Return the totals of the best solution with these centres: one pass, or two to trim."""
@@ -230,7 +234,7 @@ class BlockProblem:
 
 def block_solution(problem: Problem, cut: Cut | None, centers: Centers) -> Solution:
     """Return what the rows of one block do."""
-    solution = problem.with_budget(0).evaluate(centers)
+    solution = problem.with_budget(0).nearest(centers)
     if cut is None:
         return solution
     paid = np.minimum(solution.costs, problem.penalties)

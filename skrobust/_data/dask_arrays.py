@@ -13,8 +13,8 @@ from skrobust._data.blocks import BlockProblem, Cut, Totals, block_solution
 from skrobust._data.dask_tasks import DaskTasks
 from skrobust._data.row_sites import AllRows
 from skrobust._data.source import Census, label_rows, pose
-from skrobust._model import Constraint, Metric, Problem, Sites, Space, Trait
-from skrobust._model.constraints.fixed_centers import FixedCenters
+from skrobust._model import Limits, Metric, Problem, Sites, Space, Trait
+from skrobust._model.fixed_centers import FixedCenters
 from skrobust._model.geometry.numbered import NumberedRows
 from skrobust._model.space import equal_sites
 from skrobust._typing import Centers, Floats, Indices, Matrix
@@ -38,16 +38,16 @@ class Terms(NamedTuple):
 
     space: Space
     n_clusters: int
-    constraint: Constraint
+    limits: Limits
     fixed: FixedCenters
 
     def pose(self, X: Matrix, weights: Floats, penalties: Any, first: int) -> Problem:
         """Return the problem of checked rows, which start at the position `first`."""
         space = self.space
         if not _is_on_rows(space):
-            return pose(X, weights, penalties, space, self.n_clusters, self.constraint)
+            return pose(X, weights, penalties, space, self.n_clusters, self.limits)
         space = replace(space, fixed=None)
-        problem = pose(X, weights, penalties, space, self.n_clusters, self.constraint)
+        problem = pose(X, weights, penalties, space, self.n_clusters, self.limits)
         rows = problem.geometry.rows
         geometry = NumberedRows(X if len(rows) == len(X) else X[rows], first + rows, space.metric)
         return replace(problem.with_geometry(geometry), fixed=self.fixed)
@@ -111,9 +111,9 @@ class DaskRows:
     def check_not_tiny(self) -> None:
         validation.check_not_tiny(self._extremes)
 
-    def problem(self, space: Space, n_clusters: int, constraint: Constraint) -> BlockProblem:
+    def problem(self, space: Space, n_clusters: int, limits: Limits) -> BlockProblem:
         validation.check_rows(self._extremes, space.metric)
-        self._terms = terms = Terms(space, n_clusters, constraint, self._fixed_rows(space))
+        self._terms = terms = Terms(space, n_clusters, limits, self._fixed_rows(space))
         present = np.flatnonzero(self._totals)
         blocks = [DaskTasks.defer(_problem, *self._blocks[at], terms=terms) for at in present]
         outline = terms.pose(self._extremes[:1], np.ones(1), None, 0)

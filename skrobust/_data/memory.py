@@ -7,7 +7,7 @@ import numpy as np
 
 from skrobust._data import validation
 from skrobust._data.source import Census, label_rows, pose
-from skrobust._model import Constraint, Problem, Solution, Space, Trait
+from skrobust._model import Limits, Problem, Solution, Space, Trait
 from skrobust._typing import Indices, Matrix
 
 
@@ -31,8 +31,8 @@ class MemoryRows:
     def check_not_tiny(self) -> None:
         validation.check_not_tiny(self.X)
 
-    def problem(self, space: Space, n_clusters: int, constraint: Constraint) -> Problem:
-        return pose(self.X, self.weights, self.sample_penalty, space, n_clusters, constraint)
+    def problem(self, space: Space, n_clusters: int, limits: Limits) -> Problem:
+        return pose(self.X, self.weights, self.sample_penalty, space, n_clusters, limits)
 
     def rows_for_init(self, problem: Problem, seed: np.random.RandomState) -> Matrix:
         return self.X

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skrobust._model import Problem, Sites
-from skrobust._model.constraints.fixed_centers import FixedCenters
+from skrobust._model.fixed_centers import FixedCenters
 from skrobust._model.geometry.numbered import NumberedRows
 from skrobust._typing import Centers, Floats, Indices, Matrix
 
@@ -43,9 +43,9 @@ class Piece:
         geometry = like.geometry.with_rows(self.X)
         if isinstance(geometry, NumberedRows):
             geometry = replace(geometry, numbers=self.numbers)
-        constraint = replace(like.constraint, penalties=self.penalties)
-        fixed = FixedCenters(like.fixed.centers)
-        return Problem(geometry, like.n_clusters, self.weights, constraint, fixed)
+        return like.with_rows(
+            geometry, self.weights, replace(like.limits, penalties=self.penalties)
+        )
 
 
 def joined(*pieces: Piece) -> Piece:

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from skrobust._data import validation
-from skrobust._model import Constraint, Problem, Space, Trait
+from skrobust._model import Limits, Problem, Space, Trait
 from skrobust._typing import Floats, Indices, Matrix
 
 
@@ -32,8 +32,8 @@ class Census:
 class Poser(Protocol):
     """Rows of which a problem can be posed."""
 
-    def problem(self, space: Space, n_clusters: int, constraint: Constraint) -> Any:
-        """Return the problem of these rows. `constraint` holds one penalty, for rows with none."""
+    def problem(self, space: Space, n_clusters: int, limits: Limits) -> Any:
+        """Return the problem of these rows. `limits` hold one penalty, for rows with none."""
 
 
 class Source(Poser, Protocol):
@@ -91,12 +91,12 @@ def pose(
     sample_penalty: Any,
     space: Space,
     n_clusters: int,
-    constraint: Constraint,
+    limits: Limits,
 ) -> Problem:
     """Return the problem of some checked rows, as `Source.problem` describes it."""
-    penalties = constraint.penalties if sample_penalty is None else sample_penalty
+    penalties = limits.penalties if sample_penalty is None else sample_penalty
     penalties = validation.check_per_row(penalties, len(weights), "sample_penalty")[weights > 0]
-    return space.problem(X, weights, n_clusters, replace(constraint, penalties=penalties))
+    return space.problem(X, weights, n_clusters, replace(limits, penalties=penalties))
 
 
 def label_rows(

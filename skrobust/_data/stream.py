@@ -14,7 +14,7 @@ from skrobust._coresets.summary import Summary, shifts_from, squares, stacked
 from skrobust._data import validation
 from skrobust._data.memory import MemoryRows
 from skrobust._data.source import Census, label_rows
-from skrobust._model import Constraint, Means, Problem, Solution, Space, Trait
+from skrobust._model import Limits, Means, Problem, Solution, Space, Trait
 from skrobust._model.geometry.distances import narrow_indices
 from skrobust._model.geometry.euclidean import row_width, take_rows, unit_rows
 from skrobust._model.sampling import draw
@@ -74,10 +74,8 @@ class CellProblem:
     def of_means(self) -> Problem[Means]:
         """The problem of the means, with the cells' weights and penalties but without variances."""
         cells, outline = self.cells, self.outline
-        constraint = replace(outline.constraint, penalties=cells.penalties(self.penalty))
-        return Problem(
-            Means(cells.means), self.n_clusters, cells.weights, constraint, outline.fixed
-        )
+        limits = replace(outline.limits, penalties=cells.penalties(self.penalty))
+        return outline.with_rows(Means(cells.means), cells.weights, limits)
 
     def evaluate(self, centers: Floats, kept: Indices | None = None) -> Solution:
         """Return the best solution with these centres, in which each cell is a row.
@@ -125,9 +123,9 @@ class CellProblem:
         weights, penalties = whole.weights * slopes, np.maximum(whole.penalties - own, 0) / slopes
         # A budget that covers all rows would leave the search nothing to go by.
         share = whole.budget / whole.total_weight if whole.budget < whole.total_weight else 0.0
-        constraint = replace(whole.constraint, penalties=penalties)
+        limits = replace(whole.limits, penalties=penalties)
         geometry = self.outline.geometry.with_rows(self.cells.means)
-        problem = Problem(geometry, self.n_clusters, weights, constraint, whole.fixed)
+        problem = whole.with_rows(geometry, weights, limits)
         return problem.with_budget(share * problem.total_weight)
 
     def sample(self, size: int, rng: np.random.Generator) -> Problem:
@@ -192,8 +190,8 @@ class StreamRows:
             rows = stacked(take_rows(drawn, earlier), rows)
         return replace(self, drawn=rows)
 
-    def problem(self, space: Space, n_clusters: int, constraint: Constraint) -> CellProblem:
-        one = replace(constraint, penalties=np.reshape(constraint.penalties, 1))
+    def problem(self, space: Space, n_clusters: int, limits: Limits) -> CellProblem:
+        one = replace(limits, penalties=np.reshape(limits.penalties, 1))
         outline = space.problem(self.X[:1], np.ones(1), n_clusters, one)
         drawn = None if self.drawn is None else space.narrow(self.drawn)
         return CellProblem(self.cells.with_means(space.narrow(self.cells.means)), outline, drawn)

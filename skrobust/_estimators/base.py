@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
+from skrobust._assign import assign
 from skrobust._bounds.proof import Effort, Incumbent
 from skrobust._data import validation
 from skrobust._data.source import Census, Poser, Source, source_type
@@ -18,7 +19,7 @@ from skrobust._estimators.docstrings import DISTANCES, LABELS, like_fit
 from skrobust._estimators.fitted import NO_PENALTY, FittedCenters
 from skrobust._estimators.init import Starts, check_init
 from skrobust._estimators.parameters import RandomState, check_int, check_option, is_one_of, require
-from skrobust._model import Constraint, Penalties, Problem, Solution, Space
+from skrobust._model import Limits, Problem, Solution, Space
 from skrobust._model.geometry.metric import params_from_rows
 from skrobust._model.space import FREE_GEOMETRIES
 from skrobust._runtime import record, running, time_share, warn
@@ -257,9 +258,9 @@ class CertifiedClustering(FittedCenters):
     def _fit_options(self, source: Poser, space: Space, rng: np.random.Generator) -> None:
         """Set the attributes that `_constraint` needs and that depend on the training rows."""
 
-    def _constraint(self, census: Census) -> Constraint:
+    def _constraint(self, census: Census) -> Limits:
         """Return the family's constraint, with one penalty for all rows."""
-        return Penalties(NO_PENALTY)
+        return Limits(NO_PENALTY)
 
     def _problem(self, source: Source, space: Space) -> Problem:
         """Return the problem that the bound is for."""
@@ -359,7 +360,7 @@ class CertifiedClustering(FittedCenters):
 
     def _fitted_solution(self, source: Source, space: Space, problem: Problem) -> Solution:
         """Return what the centres of a fitted estimator achieve in `problem`."""
-        return problem.evaluate(self._fitted_centers(source, space, problem))
+        return assign(problem, self._fitted_centers(source, space, problem))
 
     def _fitted_centers(self, source: Source, space: Space, problem: Problem) -> Matrix:
         points = None if space.metric.is_precomputed else self._center_space(source.X).sites

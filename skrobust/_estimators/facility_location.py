@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
+from skrobust._assign import assign
 from skrobust._data.source import Census, Source
 from skrobust._data.validation import SCALE
 from skrobust._estimators.base import CertifiedClustering
@@ -21,7 +22,7 @@ from skrobust._estimators.parameters import (
     outlier_budget,
     require,
 )
-from skrobust._model import Constraint, Facilities, Metric, Problem, Solution, Space
+from skrobust._model import Limits, Metric, Problem, Solution, Space
 from skrobust._proofs.proof import MARGIN
 from skrobust._search.facilities.feasibility import check_feasible
 from skrobust._typing import Floats, Indices, Mask, Matrix
@@ -298,13 +299,13 @@ class FacilityLocation(CertifiedClustering):
         metric = super()._metric()
         return replace(metric, is_rectangular=metric.is_precomputed)
 
-    def _constraint(self, census: Census) -> Facilities:
+    def _constraint(self, census: Census) -> Limits:
         budget = outlier_budget(self.n_outliers, census.n_present, True, census.n_present)
-        return Facilities(np.array(self._penalty()), budget, _demands(census))
+        return Limits(np.array(self._penalty()), budget, "site", sample_demand=_demands(census))
 
-    def _scoring_constraint(self, census: Census) -> Constraint:
+    def _scoring_constraint(self, census: Census) -> Limits:
         budget = math.floor(self._dropped_share * census.n_present * (1 + 1e-12))
-        return Facilities(np.array(self._penalty()), budget, _demands(census))
+        return Limits(np.array(self._penalty()), budget, "site", sample_demand=_demands(census))
 
     def _penalty(self) -> float:
         return np.inf if self.penalty is None else float(self.penalty)
@@ -314,22 +315,23 @@ class FacilityLocation(CertifiedClustering):
         n_sites = (source.X if space.sites is None else space.sites).shape[0]
         arrays, n_places = self._site_arrays(), problem.geometry.n_places
         _check_lengths(arrays, n_sites, problem.geometry.indices(problem.fixed.centers))
-        terms = _demands(source.census), *map(np.atleast_1d, arrays.values())
-        constraint = Facilities(problem.penalties, problem.budget, *terms)
+        opening_costs, min_loads, max_loads = map(np.atleast_1d, arrays.values())
         n_clusters = min(self.n_clusters or n_places, n_places)
-        problem = replace(problem, n_clusters=n_clusters, constraint=constraint)
+        problem = replace(problem, n_clusters=n_clusters).with_limits(
+            opening_costs=opening_costs, min_loads=min_loads, max_loads=max_loads
+        )
         check_feasible(problem, np.flatnonzero(source.weights))
         # Where clients and sites are points, all methods for k-median apply to what is no more.
-        plain = None if space.metric.is_precomputed else constraint.as_budget(problem.weights)
+        plain = None if space.metric.is_precomputed else problem.limits.as_budget(problem.weights)
         if plain is None:
             return problem
         n_clusters = min(n_clusters, problem.n_rows + space.n_fixed)
-        return replace(problem, n_clusters=n_clusters, constraint=plain)
+        return replace(problem, n_clusters=n_clusters, limits=plain)
 
     def _fitted_solution(self, source: Source, space: Space, problem: Problem) -> Solution:
         centers = self._fitted_centers(source, space, problem)
-        if not isinstance(problem.constraint, Facilities):
-            return problem.evaluate(centers)
+        if problem.limits.per != "site":
+            return assign(problem, centers)
         # The training rows have their labels, which no new assignment may find again.
         labels = getattr(self, "labels_", np.zeros(0, dtype=np.intp))
         if len(labels) == source.census.n_samples and labels.max() < len(centers):
@@ -337,7 +339,7 @@ class FacilityLocation(CertifiedClustering):
             is_same = abs(known.objective - self.objective_) <= MARGIN * self.objective_
             if is_same and problem.is_feasible(known):
                 return known
-        if not problem.is_feasible(found := problem.evaluate(centers)):
+        if not problem.is_feasible(found := assign(problem, centers)):
             raise ValueError(
                 f"No way was found to serve the {problem.n_rows} clients of X from the "
                 f"estimator's {len(centers)} sites. Pass the X and the sample_demand of its fit."
@@ -362,7 +364,7 @@ class FacilityLocation(CertifiedClustering):
 
     def _set_outlier_rule(self, problem: Problem, solution: Solution) -> None:
         self.threshold_ = solution.threshold if problem.budget > 0 else np.inf
-        use = problem.constraint.budget_use(problem.weights)
+        use = problem.limits.budget_use(problem.weights)
         self._dropped_share = problem.budget / float(use.sum())
 
     def _cutoff(self) -> float:

@@ -17,11 +17,12 @@ from sklearn.base import (
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from skrobust._assign import assign
 from skrobust._data import validation
 from skrobust._data.source import Census, Source, source_type
 from skrobust._estimators.lazy_output import LazyOutputMixin
 from skrobust._estimators.parameters import is_one_of, require
-from skrobust._model import Constraint, Metric, Penalties, Sites, Space, Trait
+from skrobust._model import Limits, Metric, Sites, Space, Trait
 from skrobust._model.geometry.metric import missing_param
 from skrobust._runtime import chunks, running, thread_map
 from skrobust._typing import Indices, Matrix
@@ -114,11 +115,11 @@ class FittedCenters(
             source = self._read(X, sample_weight, sample_penalty, n_centers)
             constraint = self._scoring_constraint(source.census)
             problem = source.problem(self._center_space(source.X), n_centers, constraint)
-            return -problem.evaluate(np.arange(n_centers)).objective
+            return -assign(problem, np.arange(n_centers)).objective
 
-    def _scoring_constraint(self, census: Census) -> Constraint:
+    def _scoring_constraint(self, census: Census) -> Limits:
         """Return the constraint under which `score` evaluates the centres."""
-        return Penalties(NO_PENALTY)
+        return Limits(NO_PENALTY)
 
     def _predict(self, X: Any) -> np.ndarray:
         with running(self.n_jobs):

@@ -93,7 +93,7 @@ class Starts:
             for n_fixed in (0, len(problem.fixed))
         ]
         # Under size limits, n_clusters is only the most that may open.
-        if count not in allowed and (problem.constraint.rows_are_divisible or count > k):
+        if count not in allowed and (problem.limits.rows_are_divisible or count > k):
             raise ValueError(f"init has {count} rows, but n_clusters={k}.")
         return places
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from skrobust._estimators.fitted import NO_PENALTY
 from skrobust._estimators.parameters import require
-from skrobust._model import ClusterLoads, Loads, SizeLimits
-from skrobust._model.constraints.load_limits import widened
+from skrobust._model import Limits
+from skrobust._model.limits import widened
 from skrobust._typing import Floats
 
 
@@ -36,7 +36,7 @@ class UserLimits:
         least, most = (np.array(side, ndmin=1) for side in np.broadcast_arrays(lower, upper))
         return cls(given, least, most, lower.ndim + upper.ndim > 0)
 
-    def constraint(self, demands: Floats | None, n_rows: int, budget: float) -> SizeLimits | Loads:
+    def constraint(self, demands: Floats | None, n_rows: int, budget: float) -> Limits:
         """Return the constraint. It is one on sizes if all rows and all clusters are alike."""
         if demands is None:
             self._check_whole()
@@ -45,12 +45,12 @@ class UserLimits:
             lower, upper = (side[0] / demands[0] for side in widened(self.lower, self.upper))
             if (fewest := max(np.ceil(lower), 1)) <= min(upper, n_rows):
                 most = int(upper) if upper < 2**62 else None
-                return SizeLimits(NO_PENALTY, budget, int(fewest), most)
+                return Limits.of_sizes(NO_PENALTY, budget, int(fewest), most)
         return self.loads(demands, budget)
 
-    def loads(self, demands: Floats, budget: float) -> Loads:
-        kind = ClusterLoads if self.is_per_cluster else Loads
-        return kind(NO_PENALTY, budget, demands=demands, min_loads=self.lower, max_loads=self.upper)
+    def loads(self, demands: Floats, budget: float) -> Limits:
+        per: Any = "center" if self.is_per_cluster else "cluster"
+        return Limits(NO_PENALTY, budget, per, self.lower, self.upper, demands)
 
     def _check_whole(self) -> None:
         for (name, value), side in zip(self.given.items(), (self.lower, self.upper), strict=True):
@@ -72,7 +72,7 @@ def _entries(name: str, value: Any, n_clusters: int | None, missing: float | Non
     return np.array(items if is_sequence else items[0], dtype=np.float64)
 
 
-def check_totals(loads: Loads, fewest: int, most: int, terms: str) -> None:
+def check_totals(loads: Limits, fewest: int, most: int, terms: str) -> None:
     """Raise a ValueError if plain sums show that from `fewest` to `most` clusters cannot work."""
     upper = widened(loads.min_loads, loads.max_loads)[1]
     demands, largest = loads.demands, loads.max_loads.max()
@@ -96,7 +96,7 @@ def check_totals(loads: Loads, fewest: int, most: int, terms: str) -> None:
         )
 
 
-def refuse(loads: Loads, clusters: str, terms: str, is_proved: bool) -> NoReturn:
+def refuse(loads: Limits, clusters: str, terms: str, is_proved: bool) -> NoReturn:
     """Raise the error for rows that were not packed, and say whether they could be."""
     rows = f"n_samples={len(loads.demands)} rows with a total demand of {loads.demands.sum():.12g}"
     if is_proved:

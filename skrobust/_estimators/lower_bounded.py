@@ -10,6 +10,9 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
+from skrobust._assign import assign
+from skrobust._assign.loads import assignment, packing
+from skrobust._assign.transport import Sizes, cheapest_labels
 from skrobust._data.source import Census, Source
 from skrobust._data.validation import refuse_dask
 from skrobust._estimators.base import CertifiedClustering
@@ -23,16 +26,12 @@ from skrobust._estimators.parameters import (
     outlier_budget,
 )
 from skrobust._model import (
-    ClusterLoads,
-    Constraint,
-    Loads,
+    Limits,
     Problem,
-    SizeLimits,
     Solution,
     Space,
     Trait,
 )
-from skrobust._model.constraints.assignment import assign
 from skrobust._proofs.proof import MARGIN
 from skrobust._runtime import running, warn
 from skrobust._typing import Indices, Mask, Matrix
@@ -207,7 +206,7 @@ class _LowerBounded(CertifiedClustering):
             problem = source.problem(model._center_space(source.X), n_centers, constraint)
             fewest = constraint.center_range(problem.n_rows)[0]
             centers = model._centers_to_fill(np.arange(n_centers), fewest)
-            if isinstance(constraint, Loads):
+            if constraint.sample_demand is not None:
                 labels = model._assign_loads(problem, centers, constraint)
             else:
                 labels = model._assign_sizes(problem, centers, constraint, source.census)
@@ -215,9 +214,9 @@ class _LowerBounded(CertifiedClustering):
             return source.labels(solution, centers, model._label)
 
     def _assign_sizes(
-        self, problem: Problem, centers: Indices, sizes: SizeLimits, census: Census
+        self, problem: Problem, centers: Indices, sizes: Limits, census: Census
     ) -> Indices:
-        limits = sizes.limits(problem.n_rows)
+        limits = Sizes.of(sizes, problem.n_rows)
         if not limits.fewest <= len(centers) <= limits.most:
             self._refuse_demands(census, sizes.budget, len(centers), len(centers))
             raise ValueError(
@@ -225,15 +224,15 @@ class _LowerBounded(CertifiedClustering):
                 f"n_clusters_={problem.n_clusters} clusters with {self._limits_text()}. predict "
                 "ignores the limits."
             )
-        return assign(problem.geometry, problem.weights, centers, limits)[0]
+        return cheapest_labels(problem.geometry, problem.weights, centers, limits)[0]
 
-    def _assign_loads(self, problem: Problem, centers: Indices, loads: Loads) -> Indices:
+    def _assign_loads(self, problem: Problem, centers: Indices, loads: Limits) -> Indices:
         terms = self._limits_text()
-        if isinstance(loads, ClusterLoads) and len(centers) != self.n_clusters:
+        if loads.per == "center" and len(centers) != self.n_clusters:
             raise ValueError(f"There are {len(centers)} centres, but {terms}.")
         check_totals(loads, len(centers), len(centers), terms)
         is_small = problem.n_rows * len(centers) <= MAX_EXACT_PAIRS
-        found = loads.assignment(problem, centers, None, "exact" if is_small else "normal")
+        found = assignment(problem, centers, None, "exact" if is_small else "normal")
         if found.labels is None:
             refuse(loads, f"n_clusters_={len(centers)} clusters", terms, found.is_infeasible)
         return found.labels
@@ -263,21 +262,21 @@ class _LowerBounded(CertifiedClustering):
             f"max_cluster_size={self.max_cluster_size!s} and n_outliers={self.n_outliers}"
         )
 
-    def _constraint(self, census: Census) -> SizeLimits | Loads:
+    def _constraint(self, census: Census) -> Limits:
         budget = outlier_budget(self.n_outliers, census.n_present, True, census.n_present)
         return self._limits().constraint(census.demands, census.n_present, budget)
 
-    def _scoring_constraint(self, census: Census) -> Constraint:
+    def _scoring_constraint(self, census: Census) -> Limits:
         budget = math.floor(self._dropped_share * census.n_present * (1 + 1e-12))
-        return SizeLimits(NO_PENALTY, budget)
+        return Limits.of_sizes(NO_PENALTY, budget)
 
     def _problem(self, source: Source, space: Space) -> Problem:
         constraint = self._constraint(source.census)
         problem = source.problem(space, self.n_clusters or source.census.n_samples, constraint)
         n_places = problem.geometry.n_places
-        if isinstance(problem.constraint, Loads):
-            self._check_loads(problem, problem.constraint)
-        fewest, most = problem.constraint.center_range(problem.n_rows)
+        if problem.limits.sample_demand is not None:
+            self._check_loads(problem, problem.limits)
+        fewest, most = problem.center_range
         if min(problem.most_clusters, self._n_places(problem)) < fewest:
             count = min(problem.n_clusters, self._n_places(problem))
             self._refuse_demands(source.census, problem.budget, 1, count)
@@ -295,19 +294,19 @@ class _LowerBounded(CertifiedClustering):
         """Return how many centres can stand on different places."""
         return problem.geometry.n_places if Trait.SITES in problem.traits else problem.n_clusters
 
-    def _check_loads(self, problem: Problem, loads: Loads) -> None:
+    def _check_loads(self, problem: Problem, loads: Limits) -> None:
         """Raise a ValueError unless some labels meet the limits, which the search may then use."""
         most, terms = min(problem.n_clusters, self._n_places(problem)), self._limits_text()
-        is_per_cluster = isinstance(loads, ClusterLoads)
+        is_per_cluster = loads.per == "center"
         if is_per_cluster and most < problem.n_clusters:
             raise ValueError(
                 f"Limits for each of n_clusters={self.n_clusters} clusters need as many centres, "
                 f"but there are only {most} candidates among n_samples={problem.n_rows} rows."
             )
         check_totals(loads, most if is_per_cluster else 1, most, terms)
-        if (packing := loads.packing(most)).labels is None:
+        if (packed := packing(loads, most)).labels is None:
             clusters = f"{'' if is_per_cluster else 'at most '}{most} clusters"
-            refuse(loads, clusters, terms, packing.is_infeasible)
+            refuse(loads, clusters, terms, packed.is_infeasible)
 
     def _check_room(self, source: Source, space: Space) -> None:
         """Accept more clusters than rows, since `n_clusters` is only an upper limit."""
@@ -321,13 +320,13 @@ class _LowerBounded(CertifiedClustering):
             is_same = abs(known.objective - self.objective_) <= MARGIN * known.objective
             if is_same and problem.is_feasible(known):
                 return known
-        fewest = problem.constraint.center_range(problem.n_rows)[0]
+        fewest = problem.center_range[0]
         if len(centers) < fewest:
             raise ValueError(
                 f"X has {problem.n_rows} rows, too many for the estimator's {len(centers)} centres "
                 f"with max_cluster_size={self.max_cluster_size!s}."
             )
-        solution = problem.evaluate(self._centers_to_fill(centers, fewest))
+        solution = assign(problem, self._centers_to_fill(centers, fewest))
         if solution.objective == np.inf:
             raise ValueError(
                 f"No labels were found for X at the estimator's {len(centers)} centres with "
@@ -336,7 +335,7 @@ class _LowerBounded(CertifiedClustering):
         return solution
 
     def _numbering(self, starts: Starts, centers: Matrix, is_used: Mask) -> Indices:
-        if isinstance(starts.problem.constraint, ClusterLoads):
+        if starts.problem.limits.per == "center":
             return np.arange(len(centers))
         return super()._numbering(starts, centers, is_used)
 

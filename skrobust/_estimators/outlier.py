@@ -18,7 +18,7 @@ from skrobust._estimators.parameters import (
     require,
 )
 from skrobust._estimators.streaming import Streaming
-from skrobust._model import Budget, Constraint, Problem, Solution
+from skrobust._model import Limits, Problem, Solution
 from skrobust._runtime import warn
 
 THRESHOLD = """\
@@ -55,12 +55,12 @@ class Trimmed(CertifiedClustering):
     # The share of the training rows' weight that was dropped.
     _dropped_share = 0.0
 
-    def _constraint(self, census: Census) -> Constraint:
+    def _constraint(self, census: Census) -> Limits:
         totals = census.total_weight, census.has_whole_weights, census.n_present
-        return Budget(NO_PENALTY, outlier_budget(self.n_outliers, *totals))
+        return Limits(NO_PENALTY, outlier_budget(self.n_outliers, *totals))
 
-    def _scoring_constraint(self, census: Census) -> Constraint:
-        return Budget(NO_PENALTY, self._dropped_share * census.total_weight)
+    def _scoring_constraint(self, census: Census) -> Limits:
+        return Limits(NO_PENALTY, self._dropped_share * census.total_weight)
 
     def _set_outlier_rule(self, problem: Problem, solution: Solution) -> None:
         self.threshold_ = solution.threshold if problem.budget > 0 else np.inf

@@ -19,7 +19,7 @@ from skrobust._estimators.parameters import (
     require,
 )
 from skrobust._estimators.streaming import Streaming, has_free_centers
-from skrobust._model import Constraint, Penalties, Space
+from skrobust._model import Limits, Space
 from skrobust._search.default_penalty import default_penalty
 
 with_docstring = documented(
@@ -180,15 +180,15 @@ class _Penalized(CertifiedClustering):
 
     def _fit_options(self, source: Poser, space: Space, rng: np.random.Generator) -> None:
         if self.penalty == "auto":
-            plain = source.problem(space, self.n_clusters, Penalties(NO_PENALTY))
+            plain = source.problem(space, self.n_clusters, Limits(NO_PENALTY))
             self.penalty_ = default_penalty(plain, rng)
         else:
             self.penalty_ = float(self.penalty)
 
-    def _constraint(self, census: Census) -> Constraint:
-        return Penalties(np.array(self._cutoff()))
+    def _constraint(self, census: Census) -> Limits:
+        return Limits(np.array(self._cutoff()))
 
-    def _scoring_constraint(self, census: Census) -> Constraint:
+    def _scoring_constraint(self, census: Census) -> Limits:
         return self._constraint(census)
 
     def _cutoff(self) -> float:

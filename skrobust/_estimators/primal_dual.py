@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.cluster import KMeans
 
+from skrobust._assign import assign
 from skrobust._estimators.base import CertifiedClustering
 from skrobust._estimators.docstrings import documented
 from skrobust._estimators.init import Starts
@@ -130,7 +131,7 @@ class PrimalDualKMeans(Streaming):
         with serial_openmp():
             kmeans.fit(starts.source.X, sample_weight=starts.source.weights.copy())
         centers = as_points(starts.space.narrow(kmeans.cluster_centers_))
-        return replace(starts.problem.evaluate(centers), n_iter=kmeans.n_iter_)
+        return replace(assign(starts.problem, centers), n_iter=kmeans.n_iter_)
 
     def _numbering(self, starts: Starts, centers: Matrix, is_used: Mask) -> Indices:
         """Keep all of KMeans' centres, in its order, even those that serve no row."""

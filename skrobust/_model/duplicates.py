@@ -18,7 +18,7 @@ class Distinct(NamedTuple):
 def distinct_rows(problem: Problem) -> Distinct | None:
     """Return the equivalent problem in which equal rows are one, or None if none can be merged."""
     are_alike = problem.penalties.min() == problem.penalties.max()
-    if not (are_alike and problem.constraint.rows_are_divisible) or len(problem.fixed) > 0:
+    if not (are_alike and problem.limits.rows_are_divisible) or len(problem.fixed) > 0:
         return None
     found = problem.geometry.equal_rows()
     if found is None or len(found[0]) == problem.n_rows:

@@ -7,8 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from skrobust._model.constraints.fixed_centers import FixedCenters
-from skrobust._model.constraints.penalties import Constraint
+from skrobust._model.fixed_centers import FixedCenters
 from skrobust._model.geometry.base import Geometry
 from skrobust._model.geometry.euclidean import BLOCK, as_points
 from skrobust._model.geometry.means import Means
@@ -17,6 +16,7 @@ from skrobust._model.geometry.metric import Metric, has_nan
 from skrobust._model.geometry.points import Points
 from skrobust._model.geometry.sites import Sites
 from skrobust._model.geometry.sphere import Sphere
+from skrobust._model.limits import Limits
 from skrobust._model.problem import Problem
 from skrobust._runtime import chunks
 from skrobust._typing import Centers, Floats, Indices, Matrix
@@ -58,10 +58,8 @@ class Space:
     def n_fixed(self) -> int:
         return 0 if self.fixed is None else len(self.fixed)
 
-    def problem(
-        self, X: Matrix, weights: Floats, n_clusters: int, constraint: Constraint
-    ) -> Problem:
-        """Return the problem of the rows of positive weight. `constraint` is for those alone."""
+    def problem(self, X: Matrix, weights: Floats, n_clusters: int, limits: Limits) -> Problem:
+        """Return the problem of the rows of positive weight. `limits` are for those alone."""
         X, present = self.narrow(X), np.flatnonzero(weights)
         geometry: Geometry
         if self.is_free:
@@ -76,7 +74,7 @@ class Space:
         fixed = FixedCenters()
         if self.fixed is not None:
             geometry, fixed = self._with_fixed(geometry, self.narrow(self.fixed))
-        return Problem(geometry, n_clusters, weights[present], constraint, fixed)
+        return Problem(geometry, n_clusters, weights[present], limits, fixed)
 
     def site_geometry(self, X: Matrix) -> Sites:
         """Return the geometry of all rows of `X` and all sites."""

@@ -12,6 +12,7 @@ from typing import TypeVar
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from skrobust._assign import assign
 from skrobust._kernels.papers import growth
 from skrobust._model import Metric, Problem, Sites, Solution
 from skrobust._papers.makarychev import SiteOptions, reduce_to_sites, way_back
@@ -93,7 +94,7 @@ class JV:
         """Give free centres a set of sites, and open exactly k of them (Theorems I.1 to I.3)."""
         check_size(problem, "algorithm='primal-dual'")
         finite = reduce_to_sites(problem, options, rng)
-        found = finite.evaluate(cls(finite).open_exactly_k().sites)
+        found = assign(finite, cls(finite).open_exactly_k().sites)
         report("primal-dual", found.objective)
         return way_back(problem, finite, found)
 

@@ -11,7 +11,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from skrobust._model import Penalties, Problem, Sites, Solution
+from skrobust._assign import assign
+from skrobust._model import Limits, Problem, Sites, Solution
 from skrobust._papers.ahmadian import Opening, rho
 from skrobust._papers.makarychev import SiteOptions
 from skrobust._papers.ren import JVP
@@ -26,8 +27,8 @@ class OpeningCosts(JVP):
     """The method on one problem. The `opening_cost` of its duals is the surcharge."""
 
     def __init__(self, problem: Problem[Sites]) -> None:
-        super().__init__(replace(problem, constraint=Penalties(problem.penalties)))
-        self.own_costs = problem.constraint.site_terms(problem).opening_costs
+        super().__init__(replace(problem, limits=Limits(problem.penalties)))
+        self.own_costs = problem.site_terms().opening_costs
 
     @classmethod
     def solve(
@@ -46,7 +47,7 @@ class OpeningCosts(JVP):
                 "algorithm must be another than 'primal-dual' with forbidden pairs, since it sends "
                 "clients to sites that they have not chosen: use algorithm='auto'."
             )
-        found = problem.evaluate(cls(problem).open_exactly_k().sites)
+        found = assign(problem, cls(problem).open_exactly_k().sites)
         report("primal-dual", found.objective)
         return found
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skrobust._assign import assign
 from skrobust._model import Means, Problem, Sites, Solution, Trait
 from skrobust._model.geometry.sites import MAX_TABLE
 from skrobust._model.sampling import draw
@@ -102,7 +103,7 @@ def way_back(problem: Problem, finite: Problem[Sites], found: Solution) -> Solut
         centers = geometry.at(finite.geometry.costs(centers).argmin(axis=1))
         if len(centers) > 0:
             centers = geometry.best_centers(replace(found, centers=centers))
-    return replace(problem.evaluate(geometry.rounded(centers)), n_iter=found.n_iter)
+    return replace(assign(problem, geometry.rounded(centers)), n_iter=found.n_iter)
 
 
 # Section 4: rounding the LP
@@ -132,9 +133,9 @@ def solve(
     groups = form_groups(costs, opened[support], problem.n_clusters)
     # Several groups can pick one site, as they all do if the LP's solution is whole.
     centers = completed(finite, support[rounding(costs, finite.weights, groups, rng)], rng)
-    found = way_back(problem, finite, finite.evaluate(centers))
+    found = way_back(problem, finite, assign(finite, centers))
     # The sites that were added, and the way back, can leave a centre without rows.
-    return problem.evaluate(completed(problem, found.centers[np.unique(found.labels)], rng))
+    return assign(problem, completed(problem, found.centers[np.unique(found.labels)], rng))
 
 
 def form_groups(costs: Floats, opened: Floats, n_groups: int) -> Floats:

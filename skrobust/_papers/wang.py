@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skrobust._assign import assign
 from skrobust._model import Problem, Sites, Solution, Trait
 from skrobust._papers import makarychev
 from skrobust._papers.subroutines.limits import check_size, largest
@@ -124,7 +125,7 @@ def multi_swap(
             centers = moves.centers
         else:
             centers = swap_singly(problem, centers, min_gain)
-        solution = replace(problem.evaluate(centers), n_iter=n_iter)
+        solution = replace(assign(problem, centers), n_iter=n_iter)
         report("local-search", solution.objective)
         swapped = best_swap(problem, solution.centers, sizes, shrink * solution.objective)
         # Only rounding can keep a swap from lowering the cost.

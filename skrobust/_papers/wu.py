@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 from sklearn.exceptions import ConvergenceWarning
 
+from skrobust._assign import assign
 from skrobust._model import Problem, Sites, Solution
 from skrobust._papers.options import Options
 from skrobust._papers.subroutines.facilities import locate_facilities, opening_bound
@@ -70,7 +71,7 @@ def solve(
         moved = way_back(instance, *solve_capacitated(instance))
         sites = sites[moved.sum(axis=0) > 0]
     # The cheapest assignment to these sites costs no more than that of Theorem 3.
-    found = unweighted.evaluate(sites)
+    found = assign(unweighted, sites)
     return problem.solution(found.centers, found.labels, found.costs)
 
 

@@ -12,7 +12,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from skrobust._model import Penalties, Problem
+from skrobust._model import Limits, Problem
 from skrobust._proofs.proof import check_shape
 from skrobust._runtime import chunks, stop_if_cancelled, task_map
 from skrobust._typing import Floats, Indices
@@ -65,9 +65,7 @@ class Parts:
         """Return each part with its share of the weights, all centres, and no limits or budget."""
         self.check(problem)
         shares = problem.weights / self._copies()
-        whole = Problem(
-            problem.geometry, problem.most_clusters, shares, Penalties(problem.penalties)
-        )
+        whole = Problem(problem.geometry, problem.most_clusters, shares, Limits(problem.penalties))
         return Batch(whole, self.rows)
 
     def tasks(self, problem: Problem, size: int, *extras: list) -> list[tuple]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+from skrobust._assign import assign
 from skrobust._model import Problem, Solution
 from skrobust._runtime import out_of_time, report
 from skrobust._search.iterated import Settings
@@ -20,12 +21,12 @@ def alternate(
     By default it proposes the best centre of each cluster, which for means is Lloyd's method.
     """
     step, rounded = step or problem.best_centers, problem.geometry.rounded
-    solution = problem.evaluate(rounded(centers))
+    solution = assign(problem, rounded(centers))
     for n_iter in range(1, settings.max_iter + 1):
         if out_of_time():
             break
         before = solution.objective
-        moved = problem.evaluate(rounded(step(solution)), solution.multipliers)
+        moved = assign(problem, rounded(step(solution)), solution)
         solution = replace(moved if moved.objective <= before else solution, n_iter=n_iter)
         if solution.objective >= before * (1 - settings.last_step):
             break

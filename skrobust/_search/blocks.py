@@ -73,7 +73,7 @@ def importance_sample(problem: BlockProblem, rng: np.random.Generator) -> Proble
     if problem.n_rows <= size:
         return joined(*problem.map(_all_rows)).problem(problem.outline)
     drawn = problem.draw(max(int(TUNING.rough_share * size), problem.n_clusters), rng)
-    rough = plain.evaluate(completed(drawn.problem(plain.outline), default_start, rng))
+    rough = plain.nearest(completed(drawn.problem(plain.outline), default_start, rng))
     kept = plain.map(_kept, rough.cuts, problem.seeds(rng), totals=rough.summary(), size=size)
     sample = joined(*kept) if any(kept) else drawn
     # The weights are right only on average, and the budget must leave some of them.
@@ -105,12 +105,12 @@ def descend(
 ) -> Totals:
     """Repeat `step` while it lowers the cost enough. Each pass also finds its `extra`."""
     rounded = problem.geometry.rounded
-    totals = problem.evaluate(rounded(centers), extra)
+    totals = problem.nearest(rounded(centers), extra)
     for n_iter in range(1, settings.max_iter + 1):
         report("all blocks", before := totals.objective)
         if out_of_time() or np.array_equal(centers := rounded(step(totals)), totals.centers):
             break
-        moved = problem.evaluate(centers, extra)
+        moved = problem.nearest(centers, extra)
         totals = replace(moved if moved.objective <= before else totals, n_iter=n_iter)
         # A pass is dear, so the steps stop earlier than they do in memory.
         if totals.objective >= before * (1 - settings.tol):

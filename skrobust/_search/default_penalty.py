@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skrobust._model import Budget, Problem
+from skrobust._model import Limits, Problem
 from skrobust._search.iterated import Settings
 from skrobust._search.selection import solve
 
@@ -33,8 +33,8 @@ def default_penalty(problem: Problem, rng: np.random.Generator) -> float:
     no scale to go by, and no row is dropped.
     """
     sample = problem.sample(TUNING.sample_size(problem.n_clusters), rng)
-    budget = Budget(sample.penalties, TUNING.trimmed * sample.total_weight)
-    costs = solve(replace(sample, constraint=budget), Settings(tol=1e-2, patience=1), rng).costs
+    budget = Limits(sample.penalties, TUNING.trimmed * sample.total_weight)
+    costs = solve(replace(sample, limits=budget), Settings(tol=1e-2, patience=1), rng).costs
 
     order, power = np.argsort(costs), sample.geometry.power
     shares = np.cumsum(sample.weights[order]) / sample.total_weight

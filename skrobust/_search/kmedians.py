@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skrobust._assign import assign
 from skrobust._coresets.cells import cell_means
 from skrobust._coresets.importance import importance_sample
 from skrobust._model import Medians, Problem, Solution
@@ -147,7 +148,7 @@ def _search_cells(
     centers = iterated_local_search(moves, completed(small, start, rng), rough, rng)
     options = [centers] if callable(start) else [centers, start]
     options = [completed(problem, each, rng) for each in options]
-    return min(options, key=lambda each: problem.evaluate(each).objective)
+    return min(options, key=lambda each: assign(problem, each).objective)
 
 
 def polish(problem: Problem[Medians], centers: Floats, settings: Settings) -> Solution:
@@ -161,12 +162,12 @@ def _descend(
 ) -> Solution:
     """Alternate with rough medians, until the steps are small or `target` is out of their reach."""
     geometry = problem.geometry
-    solution = problem.evaluate(geometry.rounded(centers))
+    solution = assign(problem, geometry.rounded(centers))
     for n_iter in range(1, settings.max_iter + 1):
         if out_of_time():
             break
         medians = geometry.medians(solution.served, solution.labels, solution.centers, True)
-        moved = problem.evaluate(geometry.rounded(medians))
+        moved = assign(problem, geometry.rounded(medians))
         gain = solution.objective - moved.objective
         solution = replace(moved if gain >= 0 else solution, n_iter=n_iter)
         is_small = gain <= settings.last_step * solution.objective

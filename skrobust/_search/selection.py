@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from skrobust._assign import assign
 from skrobust._model import Problem, Scope, Solution, Trait
 from skrobust._model.geometry.base import Restriction
 from skrobust._proofs.intervals import LINE_SCOPE, has_interval_clusters
@@ -87,9 +88,9 @@ def solve_once(
         return fixed_centers.solve_rest(problem, start, rest, rng)
     descend = partial(_descend, search, problem, settings)
     found = problem.rounded(search.solve(problem, start, settings, rng))
-    if not callable(start) and len(start) >= problem.constraint.center_range(problem.n_rows)[0]:
+    if not callable(start) and len(start) >= problem.center_range[0]:
         # A search on a coreset or a projection can end above its start.
-        given = problem.rounded(problem.evaluate(start))
+        given = problem.rounded(assign(problem, start))
         if given.objective < found.objective and problem.is_feasible(given):
             found = min(descend(given.centers), given, key=lambda solution: solution.objective)
     if search.polish is not None and settings.patience != 0 and _UNLIMITED.covers(problem.traits):
@@ -113,7 +114,7 @@ def _polish_rest(
 
     def descend(rest: Problem, others: Any) -> Solution:
         polish = polisher(rest, settings) if len(others) > 0 else None
-        return rest.evaluate(others) if polish is None else polish(others, Restriction())
+        return assign(rest, others) if polish is None else polish(others, Restriction())
 
     return fixed_centers.solve_rest(problem, centers, descend, np.random.default_rng(0))
 
@@ -130,7 +131,7 @@ def _polish(
 
 def _descend(search: Search, problem: Problem, settings: Settings, centers: Centers) -> Solution:
     if search.polish is None:
-        return problem.rounded(problem.evaluate(centers))
+        return problem.rounded(assign(problem, centers))
     return problem.rounded(search.polish(problem, centers, settings))
 
 

@@ -7,6 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from skrobust._assign import assign
 from skrobust._coresets.cells import spread_rows
 from skrobust._model import Problem, Solution, Trait
 from skrobust._model.sampling import draw, draw_distinct
@@ -97,13 +98,13 @@ def without_idle_centers(
         if len(used) > 0 and not rows.geometry.nearest(used)[1].any():
             break
         centers = completed(rows, used, rng)
-        if len(centers) < problem.constraint.center_range(problem.n_rows)[0]:
+        if len(centers) < problem.center_range[0]:
             break
         # A descent in float32 can lose light rows beside heavy ones, and so end above its start.
         found = descend(centers)
         if found.objective >= solution.objective:
             found = min(
-                found, problem.rounded(problem.evaluate(centers)), key=lambda one: one.objective
+                found, problem.rounded(assign(problem, centers)), key=lambda one: one.objective
             )
         # More centres at the same cost are progress, unless no centre was worth opening at all.
         n_more = np.count_nonzero(found.loads) - len(used) if len(used) > 0 else 0

@@ -8,13 +8,14 @@ import pytest
 from sklearn.datasets import load_iris
 
 from skrobust import LowerBoundedKMeans, LowerBoundedKMedian
+from skrobust._assign import assign
 from skrobust._bounds import fixed_centers, radius
 from skrobust._bounds.proof import Incumbent
 from skrobust._bounds.selection import METHODS, find_bound
 from skrobust._bounds.semidefinite import relaxation
 from skrobust._bounds.site_lp import own_rows
 from skrobust._model import Means, Metric, Sites
-from skrobust._model.constraints.fixed_centers import FixedCenters
+from skrobust._model.fixed_centers import FixedCenters
 from skrobust._proofs.proof import checked_value
 from tests.support.problems import has_limits, problem_of, size_limits, tune
 from tests.support.tiny import distances, tiny_rows
@@ -97,7 +98,7 @@ def test_every_method_holds_with_penalties_and_other_constraints(seed, monkeypat
         tune(monkeypatch, own_rows, min_part=4, rows_per_center=1)
         tune(monkeypatch, relaxation, min_part=4, rows_per_center=1, max_part=4)
     best = optimum(problem)
-    start = problem.without_limits().evaluate(problem.geometry.at(np.array([0, 1])))
+    start = assign(problem.without_limits(), problem.geometry.at(np.array([0, 1])))
     # Aiming above the optimum lets a false bound show.
     incumbent = Incumbent(replace(start, objective=1.2 * best))
     for method in METHODS:
@@ -116,7 +117,7 @@ def test_fixed_centers_hold_at_any_surcharges(seed):
         centers[:, 0] += 0.5 * np.arange(k)
     n_fixed = 1 + (seed % 4 == 0)
     problem = replace(problem, fixed=FixedCenters(centers[:n_fixed]))
-    best, solution = optimum(problem), problem.evaluate(centers)
+    best, solution = optimum(problem), assign(problem, centers)
     check(problem, find_bound(problem, Incumbent(solution), "auto", rng), best)
     surcharges = rng.exponential(size=n_fixed) * rng.choice(problem.weights)
     found = fixed_centers._relaxed_bound(

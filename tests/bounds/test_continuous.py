@@ -12,6 +12,7 @@ from sklearn.cluster import KMeans
 from sklearn.datasets import load_iris, make_blobs
 
 from skrobust import PrimalDualKMeans
+from skrobust._assign import assign
 from skrobust._bounds.continuous_lp import column_generation as continuous
 from skrobust._bounds.continuous_lp import planning, pool, tree
 from skrobust._bounds.proof import Incumbent
@@ -50,7 +51,7 @@ def tiny_problem(seed, option):
 
 
 def bound_of(problem, centers, effort="auto", cost=None):
-    solution = problem.evaluate(np.asarray(centers, dtype=float))
+    solution = assign(problem, np.asarray(centers, dtype=float))
     incumbent = Incumbent(solution if cost is None else replace(solution, objective=cost))
     return continuous.bound(problem, incumbent, effort, np.random.default_rng(0))
 
@@ -183,7 +184,7 @@ def test_many_rows_are_proven_on_a_grid(options):
     found = bound_of(problem, centers)
     assert len(found.proof.prices) < len(X) / 4
     assert found.proof.value(problem) == found.value
-    assert 0.95 <= found.value / problem.evaluate(centers).objective <= 1
+    assert 0.95 <= found.value / assign(problem, centers).objective <= 1
 
 
 @pytest.mark.parametrize("k", IRIS_OPTIMA)
@@ -208,7 +209,7 @@ def test_rows_near_a_plane_in_many_dimensions_are_projected():
     problem, centers = problem_of(Means(X), 4), kmeans(X, 4)
     found = bound_of(problem, centers)
     assert found.proof.frame.axes.shape == (40, 2)
-    assert 0.98 <= found.value / problem.evaluate(centers).objective <= 1
+    assert 0.98 <= found.value / assign(problem, centers).objective <= 1
 
 
 @pytest.mark.parametrize(
@@ -223,7 +224,7 @@ def test_rows_near_a_plane_in_many_dimensions_are_projected():
 def test_prices_of_cells_are_proven_on_all_rows(options):
     X, centers = four_blobs(10_000)
     problem = problem_of(Means(X), 4, **options)
-    found, solution = bound_of(problem, centers), problem.evaluate(centers)
+    found, solution = bound_of(problem, centers), assign(problem, centers)
     assert problem.is_feasible(solution)
     assert len(found.proof.prices) == len(X)
     assert 0.9 <= found.value / solution.objective <= 1
@@ -240,7 +241,7 @@ def test_size_limits_raise_the_bound():
 def test_sites_of_the_lp_replace_a_poor_solution(effort):
     X = load_iris().data
     problem = problem_of(Means(X), 3)
-    incumbent = Incumbent(problem.evaluate(X[[0, 1, 100]]), problem.evaluate)
+    incumbent = Incumbent(assign(problem, X[[0, 1, 100]]), problem.nearest)
     continuous.bound(problem, incumbent, effort, np.random.default_rng(0))
     assert incumbent.solution.objective <= 1.01 * IRIS_OPTIMA[3]
 
@@ -305,13 +306,13 @@ def test_many_clusters_of_unlike_density():
     problem, centers = problem_of(Means(X), 80), kmeans(X, 80)
     found = bound_of(problem, centers)
     assert found.proof.value(problem) == found.value
-    assert 0.85 <= found.value / problem.evaluate(centers).objective <= 1
+    assert 0.85 <= found.value / assign(problem, centers).objective <= 1
 
 
 def test_open_effort_stops_at_the_goal():
     X = load_iris().data
     problem, values = problem_of(Means(X), 6), []
-    solution = replace(problem.evaluate(kmeans(X, 6)), objective=IRIS_OPTIMA[6])
+    solution = replace(assign(problem, kmeans(X, 6)), objective=IRIS_OPTIMA[6])
     for target in (0.2, 0.002):
         incumbent = Incumbent(solution, target_gap=target)
         values.append(continuous.bound(problem, incumbent, "open", np.random.default_rng(0)).value)
@@ -328,7 +329,7 @@ def test_open_effort_declines_many_dimensions():
 def test_constant_columns_are_no_dimensions(constant):
     X = np.pad(four_blobs(300)[0], ((0, 0), (60, 40)), constant_values=constant)
     problem, centers = problem_of(Means(X), 4), kmeans(X, 4)
-    assert 0.98 <= bound_of(problem, centers).value / problem.evaluate(centers).objective <= 1
+    assert 0.98 <= bound_of(problem, centers).value / assign(problem, centers).objective <= 1
 
 
 def test_size_limits_are_not_lost_to_a_grid(monkeypatch):
@@ -336,7 +337,7 @@ def test_size_limits_are_not_lost_to_a_grid(monkeypatch):
     X = np.random.default_rng(0).exponential(size=(3000, 1))
     problem = problem_of(Means(X), 3, max_size=1000, has_limits=True)
     centers = np.sort(X, axis=0).reshape(3, -1, 1).mean(axis=1)
-    assert 0.97 <= bound_of(problem, centers).value / problem.evaluate(centers).objective <= 1
+    assert 0.97 <= bound_of(problem, centers).value / assign(problem, centers).objective <= 1
 
 
 @pytest.mark.parametrize(("shape", "k"), [((600, 3), 5), ((2500, 2), 50)])

@@ -9,7 +9,7 @@ from sklearn.datasets import load_iris
 
 from skrobust import LowerBoundedKMeans, LowerBoundedKMedian
 from skrobust._model import Means, Metric, Sites
-from skrobust._model.constraints.fixed_centers import FixedCenters
+from skrobust._model.fixed_centers import FixedCenters
 from skrobust._proofs.means.continuous import ContinuousProof
 from skrobust._proofs.means.frame import Frame
 from skrobust._proofs.means.neighbors import NeighborsProof

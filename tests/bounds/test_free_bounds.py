@@ -8,6 +8,7 @@ import pytest
 from scipy.sparse import csr_array, random
 from sklearn.datasets import load_digits, make_blobs
 
+from skrobust._assign import assign
 from skrobust._bounds import neighbors, partition, radius, spectral
 from skrobust._bounds.partition import stratified_parts
 from skrobust._bounds.proof import Incumbent
@@ -143,14 +144,14 @@ def test_size_limits_raise_the_radius_bound():
     X = np.array([[0.0], [0.0], [0.0], [10.0]])
     for limits in ({"min_size": 2}, {"max_size": 2}):
         problem = problem_of(Means(X), 2, has_limits=True, **limits)
-        assert 24.9 <= run(radius, problem, solution=problem.evaluate(X[2:])) <= 50
+        assert 24.9 <= run(radius, problem, solution=assign(problem, X[2:])) <= 50
 
 
 def test_neighbors_bound_is_the_mean_over_the_nearest_rows():
     X = np.random.default_rng(0).normal(size=(600, 4)) + 1e6
     problem = problem_of(Means(X), 200, min_size=3, has_limits=True)
     expected = (np.sort(distances(X, X), axis=1)[:, :3] ** 2).mean(axis=1).sum() / 2
-    value = run(neighbors, problem, solution=problem.evaluate(X[:200]))
+    value = run(neighbors, problem, solution=assign(problem, X[:200]))
     assert expected * (1 - 1e-6) <= value <= expected
 
 
@@ -240,7 +241,7 @@ def test_parts_give_one_bound_on_any_threads_and_in_processes(heavy_tails):
 def test_parts_of_many_rows_are_alike_although_the_rows_have_a_period():
     X = np.tile(np.arange(300.0), 1000)[:, None]
     problem = problem_of(Means(X), 2)
-    solution = problem.evaluate(np.array([[75.0], [225.0]]))
+    solution = assign(problem, np.array([[75.0], [225.0]]))
     parts = stratified_parts(problem, solution, 1000, np.random.default_rng(0))
     weights = np.concatenate([part.weights for part in parts.problems(problem)])
     np.testing.assert_allclose(np.bincount(np.concatenate(parts.rows), weights), 1.0)
@@ -264,7 +265,7 @@ def test_radius_bound_when_most_rows_are_outliers(monkeypatch, seed):
     blobs = np.tile(centers, (100, 1)) + 0.1 * rng.normal(size=(1000, 10))
     X = rng.permutation(np.vstack([blobs, rng.uniform(-10, 10, (4000, 10))]))
     problem = problem_of(Means(X), 10, budget=4000)
-    solution = problem.evaluate(centers)
+    solution = assign(problem, centers)
     assert 0.9 <= run(radius, problem, solution=solution) / solution.objective <= 1
 
 

@@ -12,7 +12,7 @@ from skrobust._bounds import loads as copies
 from skrobust._bounds.per_cluster import ascent, means, sites
 from skrobust._bounds.proof import ByEffort, Incumbent
 from skrobust._bounds.selection import find_bound
-from skrobust._model import Loads
+from skrobust._model import Limits
 from skrobust._proofs.proof import checked_value
 from skrobust._search.iterated import Settings
 from skrobust._search.selection import solve
@@ -71,7 +71,7 @@ def test_copies_count_within_the_knapsacks():
     for _ in range(100):
         demands, counts = rng.integers(0, 6, 8) * rng.choice([1, 0.1]), rng.integers(1, 6, 8)
         lower, upper = np.sort(rng.choice(members @ demands, (2, 1)), axis=0)
-        loads = Loads(np.full(8, np.inf), demands=demands, min_loads=lower, max_loads=upper)
+        loads = Limits(np.full(8, np.inf), 0, "cluster", lower, upper, demands)
         sums = (members @ counts)[(members @ demands >= lower) & (members @ demands <= upper)]
         fewest, most = loads.count_range(counts, loads.load_range)
         assert fewest <= sums.min() <= sums.max() <= most

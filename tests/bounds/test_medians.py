@@ -6,11 +6,12 @@ from functools import cache, partial
 import numpy as np
 import pytest
 
+from skrobust._assign import assign
 from skrobust._bounds.medians import all_points, grid, on_rows, single
 from skrobust._bounds.proof import ByEffort, Incumbent
 from skrobust._bounds.selection import find_bound
 from skrobust._bounds.site_lp.all_sites import Plan
-from skrobust._model import Budget, Penalties, Problem, SizeLimits
+from skrobust._model import Limits, Problem
 from skrobust._model.geometry.medians import CoordinateMedians, GeometricMedians
 from skrobust._proofs.medians import boxes
 from skrobust._proofs.medians.single import SingleProof
@@ -38,12 +39,12 @@ def case(metric, option, seed):
     weights, penalties, never = rng.lognormal(size=7), rng.uniform(0, 2, 7), np.full(7, np.inf)
     weights = np.ones(7) if option == "budget" else weights
     constraint, same = {
-        "weights": (Penalties(never), {}),
-        "penalties": (Penalties(penalties), {"penalties": penalties}),
-        "budget": (Budget(never, 2), {"n_outliers": 2}),
-        "minimum": (SizeLimits(never, 0, 3), {"sizes": (3, None)}),
-        "maximum": (SizeLimits(never, 0, 1, 4), {"sizes": (1, 4)}),
-        "sizes and budget": (SizeLimits(never, 1, 3, 3), {"sizes": (3, 3), "n_outliers": 1}),
+        "weights": (Limits(never), {}),
+        "penalties": (Limits(penalties), {"penalties": penalties}),
+        "budget": (Limits(never, 2), {"n_outliers": 2}),
+        "minimum": (Limits.of_sizes(never, 0, 3), {"sizes": (3, None)}),
+        "maximum": (Limits.of_sizes(never, 0, 1, 4), {"sizes": (1, 4)}),
+        "sizes and budget": (Limits.of_sizes(never, 1, 3, 3), {"sizes": (3, 3), "n_outliers": 1}),
     }[option]
     problem = Problem(GEOMETRIES[metric](X), k, weights, constraint)
     return problem, median_optimum(X, k, metric, weights, **same)
@@ -51,7 +52,7 @@ def case(metric, option, seed):
 
 def share_proved(find, problem, optimum):
     """Run a method that is told of a cost above the optimum, and check its bound and its proof."""
-    solution = problem.evaluate(problem.geometry.at(np.arange(problem.n_clusters)))
+    solution = assign(problem, problem.geometry.at(np.arange(problem.n_clusters)))
     incumbent = Incumbent(replace(solution, objective=1.2 * optimum))
     found = find(problem, incumbent, "auto", np.random.default_rng(0))
     assert found.value <= optimum
@@ -83,7 +84,7 @@ def test_the_bound_on_the_grid(option):
 
 def test_two_full_clusters_may_share_a_point_of_the_grid():
     X = np.array([[0.0, 0]] * 5 + [[1, 1]])
-    constraint = SizeLimits(np.full(6, np.inf), 0, 1, 3)
+    constraint = Limits.of_sizes(np.full(6, np.inf), 0, 1, 3)
     problem = Problem(CoordinateMedians(X), 2, np.ones(6), constraint)
     assert share_proved(partial(grid.bound, find_bound), problem, 2.0) > 0.9
 
@@ -103,7 +104,7 @@ def test_no_cluster_gains_more_than_the_boxes_prove(metric, sizes):
     for seed in range(4):
         rng, X = np.random.default_rng(seed), rows(seed)
         weights, prices = rng.lognormal(size=7), rng.uniform(-0.5, 4, 7)
-        constraint = SizeLimits(np.full(7, np.inf), 0, *sizes)
+        constraint = Limits.of_sizes(np.full(7, np.inf), 0, *sizes)
         problem = Problem(GEOMETRIES[metric](X), 2, weights, constraint)
         costs = least_costs(X, members * weights, metric)
         most = max(np.max(members @ (weights * prices) - costs), 0.0)

@@ -8,6 +8,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from skrobust import Certificate, PrimalDualKMeans, certify
+from skrobust._assign import assign
 from skrobust._bounds.continuous_lp import column_generation, tree
 from skrobust._bounds.proof import Incumbent
 from skrobust._model import Means
@@ -23,7 +24,7 @@ from tests.support.problems import problem_of, tune
 
 def tree_bound(problem, optimum, target_gap=0.0):
     """The incumbent claims more than the optimum, so that a wrong bound can show."""
-    solution = problem.evaluate(problem.geometry.X[: problem.n_clusters])
+    solution = assign(problem, problem.geometry.X[: problem.n_clusters])
     incumbent = Incumbent(replace(solution, objective=1.05 * optimum), target_gap=target_gap)
     found = column_generation.bound(problem, incumbent, "open", np.random.default_rng(0))
     assert found.proof.value(problem) == pytest.approx(found.value, rel=1e-12)

@@ -8,6 +8,7 @@ from scipy.sparse import random
 from sklearn.datasets import load_iris, load_wine, make_blobs
 from sklearn.preprocessing import scale
 
+from skrobust._assign import assign
 from skrobust._bounds import radius
 from skrobust._bounds.proof import Incumbent
 from skrobust._bounds.semidefinite import relaxation as semidefinite
@@ -42,7 +43,7 @@ def test_any_parts_and_any_duals_give_a_valid_bound(option, seed):
     problem, optimum = tiny_case(seed, option)
     rng = np.random.default_rng(seed)
     parts = Parts([rng.permutation(7)[: rng.integers(5, 8)] for _ in range(2)], 7)
-    poor = problem.evaluate(problem.geometry.at([0]) + 1)
+    poor = assign(problem, problem.geometry.at([0]) + 1)
     proof = semidefinite.on_parts(problem, poor, parts, semidefinite.Plan(30)).proof
     assert proof.value(problem) <= optimum
     for factor in (0.0, 0.9, -1.0):
@@ -56,7 +57,7 @@ def test_any_parts_and_any_duals_give_a_valid_bound(option, seed):
 def test_bound_holds_under_size_limits(seed):
     X, weights = tiny_rows(seed), tiny_weights(seed)
     problem = problem_of(Means(X), 3, weights, budget=1, min_size=3, has_limits=True)
-    value = run(semidefinite, problem, solution=problem.evaluate(problem.geometry.at([0, 1])))
+    value = run(semidefinite, problem, solution=assign(problem, problem.geometry.at([0, 1])))
     assert value <= limited_free_optimum(X, 3, 3, None, 1, weights)
 
 
@@ -119,7 +120,7 @@ def test_open_bound_is_below_the_optimum(either_path, option, seed):
 def test_open_bound_holds_under_size_limits(seed):
     X, weights = tiny_rows(seed), tiny_weights(seed)
     problem = problem_of(Means(X), 3, weights, budget=1, min_size=3, has_limits=True)
-    value = run(semidefinite, problem, "open", problem.evaluate(problem.geometry.at([0, 1])))
+    value = run(semidefinite, problem, "open", assign(problem, problem.geometry.at([0, 1])))
     assert value <= limited_free_optimum(X, 3, 3, None, 1, weights)
 
 
@@ -137,7 +138,7 @@ def test_open_bound_merges_equal_rows(options):
 @pytest.mark.parametrize("option", OPTIONS)
 def test_any_cuts_give_a_valid_bound(option, seed):
     problem, optimum = tiny_case(seed, option)
-    rng, poor = np.random.default_rng(seed), problem.evaluate(problem.geometry.at([0]) + 1)
+    rng, poor = np.random.default_rng(seed), assign(problem, problem.geometry.at([0]) + 1)
     plan, parts = semidefinite.Plan(15, 20), Parts([np.arange(7)], 7)
     proof = semidefinite.on_parts(problem, poor, parts, plan).proof
     cuts = rng.integers(7, size=(9, 3), dtype=np.uint16)

@@ -11,13 +11,14 @@ from scipy.spatial.distance import cdist
 from sklearn.datasets import make_blobs
 
 from skrobust import OutlierKMedian, PrimalDualKMeans, PrimalDualKMedian
+from skrobust._assign import assign
 from skrobust._bounds.proof import Incumbent
 from skrobust._bounds.selection import find_bound
 from skrobust._bounds.site_lp import all_sites as sites
 from skrobust._bounds.site_lp import own_rows
 from skrobust._model import Metric, Problem, Sites
-from skrobust._model.constraints.site_terms import SiteTerms
 from skrobust._model.geometry import sites as spaces
+from skrobust._model.limits import SiteTerms
 from skrobust._proofs.parts import Parts
 from skrobust._proofs.sites import passes
 from skrobust._proofs.sites.gains import Rules, TableOracle, table_gains
@@ -126,7 +127,7 @@ def test_a_pool_finds_the_bound_of_the_whole_table(monkeypatch, option):
 def test_the_bound_repairs_a_poor_solution():
     X = make_blobs(200, centers=8, center_box=(-50, 50), random_state=0)[0]
     problem = site_problem(X, 8, "plain")[0]
-    poor = problem.evaluate(np.argsort(X[:, 0])[:8])
+    poor = assign(problem, np.argsort(X[:, 0])[:8])
     incumbent = Incumbent(poor, polisher(problem, Settings()))
     found = sites.bound(problem, incumbent, "auto", rng())
     assert found.value <= incumbent.solution.objective <= 1.0001 * found.value < poor.objective
@@ -245,7 +246,7 @@ def test_parts_that_share_an_ascent_hold_the_bound_of_their_proof(monkeypatch, o
     random = np.random.default_rng(0)
     X, weights = random.normal(size=(333, 2)) * 3, random.uniform(0.5, 2, 333)
     problem = Problem.of(Sites.of(X, Metric()), 1, weights, **options)
-    solutions = (problem.evaluate(np.array([site])) for site in range(333))
+    solutions = (assign(problem, np.array([site])) for site in range(333))
     best = min(solutions, key=lambda solution: solution.objective)
     found = own_rows.bound(problem, Incumbent(best), "auto", random)
     assert len(found.proof.parts.rows) >= 32  # so a task has several

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from skrobust import OutlierKMedian, PrimalDualKMedian, certify
+from skrobust._assign import assign
 from skrobust._bounds.proof import Incumbent
 from skrobust._bounds.site_tree import branch_and_bound, solutions
 from skrobust._bounds.site_tree.crossover import crossed
-from skrobust._model import Metric, Problem, Sites
-from skrobust._model.constraints.facilities import Facilities
-from skrobust._model.constraints.fixed_centers import FixedCenters
+from skrobust._model import Limits, Metric, Problem, Sites
+from skrobust._model.fixed_centers import FixedCenters
 from skrobust._proofs.proof import MARGIN
 from skrobust._proofs.sites import node
 from skrobust._proofs.sites import tree as tree_proof
@@ -34,8 +34,8 @@ def drawn(seed, n_clients=9, n_sites=5):
 
 
 def problem_of(instance):
-    terms = instance.demands, instance.opening, instance.low, instance.high
-    constraint = Facilities(instance.penalties, float(instance.n_outliers), *terms)
+    terms = instance.low, instance.high, instance.demands, instance.opening
+    constraint = Limits(instance.penalties, float(instance.n_outliers), "site", *terms)
     geometry = Sites.of(instance.costs, Metric("precomputed"))
     fixed = FixedCenters(instance.fixed.astype(np.intp))
     return Problem(geometry, instance.k, instance.weights, constraint, fixed)
@@ -181,11 +181,11 @@ def test_crossing_two_solutions_is_no_worse_than_either_and_often_better():
         places = np.sort(random.uniform(0, 60, 60))
         costs, weights = np.abs(places[:, None] - places), random.uniform(1, 2, 60)
         penalties, opening = random.uniform(1, 9, 60), random.uniform(0, seed % 3, 60)
-        terms = np.ones(60), opening, np.zeros(60), np.full(60, np.inf)
+        terms = np.zeros(60), np.full(60, np.inf), np.ones(60), opening
         geometry = Sites.of(costs, Metric("precomputed"))
-        problem = Problem(geometry, 20, weights, Facilities(penalties, 0.0, *terms))
+        problem = Problem(geometry, 20, weights, Limits(penalties, 0.0, "site", *terms))
         old, new = (np.sort(random.permutation(60)[: 20 - n]) for n in (seed % 2, seed % 5))
-        found = crossed(problem, problem.evaluate(old), problem.evaluate(new))
+        found = crossed(problem, assign(problem, old), assign(problem, new))
         *parents, child = (
             weights @ np.minimum(costs[sites].min(axis=0), penalties) + opening[sites].sum()
             for sites in (old, new, found)

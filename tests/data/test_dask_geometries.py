@@ -16,6 +16,7 @@ from skrobust import (
     PrimalDualKMedian,
     SphericalKMeans,
 )
+from skrobust._assign import assign
 from skrobust._data import dask_arrays, dask_tasks, parts
 from skrobust._search import blocks
 from tests.reference.fits import Reference
@@ -115,7 +116,7 @@ def test_parts_share_out_all_weight_however_little_room_there_is(monkeypatch):
     problem = model._problem(source, model._space(source.X))
     for room, n_rounds in [(1e9, 2), (1, 8)]:
         tune(monkeypatch, dask_tasks, default_room=room)
-        own = parts.Parts(problem, problem.evaluate(X[:1]), np.random.default_rng(0))
+        own = parts.Parts(problem, assign(problem, X[:1]), np.random.default_rng(0))
         rounds = [dask.compute(*pieces) for pieces in own.rounds()]
         assert len(rounds) == n_rounds
         found.append([piece for pieces in rounds for piece in pieces])

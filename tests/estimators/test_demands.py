@@ -13,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from skrobust import Certificate, LowerBoundedKMeans, LowerBoundedKMedian, OutlierKMeans, certify
-from skrobust._model.constraints import loads_assignment
+from skrobust._assign.knapsack import solver as loads_assignment
 from skrobust._search.constrained import load_solver
 from tests.reference.loads import meets_limits
 from tests.support.demands import KINDS, limited, tiny_case, towns

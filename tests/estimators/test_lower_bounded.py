@@ -11,7 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 from skrobust import LowerBoundedKMeans, LowerBoundedKMedian, PrimalDualKMeans
 from skrobust._search.constrained import microaggregation
 from skrobust._search.constrained import solver as limited_search
-from tests.model.test_assignment import highs_cost
+from tests.assign.test_transport import highs_cost
 from tests.reference.brute_force import limited_free_optimum, limited_site_optimum
 from tests.support.estimators import each, power
 from tests.support.problems import tune

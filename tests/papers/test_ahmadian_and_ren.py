@@ -8,6 +8,7 @@ from scipy.spatial.distance import cdist
 from sklearn.exceptions import ConvergenceWarning
 
 from skrobust import PrimalDualKMedian
+from skrobust._assign import assign
 from skrobust._model import Metric, Problem, Sites
 from skrobust._papers import ahmadian
 from skrobust._papers.ahmadian import JV, Opening
@@ -198,11 +199,11 @@ def test_exactly_k_open_where_bisection_jumps_over_k(metric, squared, penalized,
     assert len(few.sites) < k < len(many.sites)
     opening = method(problem).open_exactly_k()
     assert len(set(opening.sites)) == k
-    cost = problem.evaluate(opening.sites).objective
+    cost = assign(problem, opening.sites).objective
     assert cost <= FACTORS[metric, squared] * opening.duals.value(problem)
 
 
 def test_exactly_k_open_where_the_count_jumps_from_all_to_none():
     problem = Problem.of(Sites.of(far_pairs(), Metric(squared=True)), 5, penalties=0.25)
     assert len(method(problem).bisect()[1].sites) == 0
-    assert problem.evaluate(method(problem).open_exactly_k().sites).objective == 7 * 0.25
+    assert assign(problem, method(problem).open_exactly_k().sites).objective == 7 * 0.25

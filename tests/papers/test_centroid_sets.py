@@ -7,6 +7,7 @@ import pytest
 from scipy import sparse
 from scipy.spatial.distance import cdist, pdist
 
+from skrobust._assign import assign
 from skrobust._model import Means, Problem
 from skrobust._papers.makarychev import SiteOptions, reduce_to_sites, way_back
 from skrobust._papers.subroutines.centroid_sets import centroid_grid, project
@@ -52,7 +53,7 @@ def test_theorem_7_the_best_sites_are_nearly_as_good_as_free_centres(n_features,
         sides = np.array(list(itertools.product([0, 1], repeat=7)))
         left, right = (sides * weights) @ table.T, ((1 - sides) * weights) @ table.T
         split = np.argmin(left.min(axis=1) + right.min(axis=1))
-        found = reduced.evaluate(np.array([left[split].argmin(), right[split].argmin()]))
+        found = assign(reduced, np.array([left[split].argmin(), right[split].argmin()]))
         back = way_back(problem, reduced, found).objective
         optimum = free_optimum(X, 2, weights)
         assert optimum * (1 - 1e-6) <= back <= found.objective * (1 + 1e-6)

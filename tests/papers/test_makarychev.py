@@ -8,6 +8,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from skrobust import BicriteriaKMeans
+from skrobust._assign import assign
 from skrobust._model import Metric, Problem, Sites
 from skrobust._papers.makarychev import draw_from_groups, form_groups, pipage
 from skrobust._papers.subroutines import fractional
@@ -27,7 +28,7 @@ def equation_14(beta):
 def solved(X, k, weights=1.0, sites=None):
     """The costs, and the LP's openings from a poor start."""
     problem = Problem.of(Sites.of(X, Metric(squared=True), sites), k, weights)
-    opened = solve_lp(problem, problem.evaluate(np.arange(k)))
+    opened = solve_lp(problem, assign(problem, np.arange(k)))
     return cdist(X if sites is None else sites, X) ** 2, opened
 
 

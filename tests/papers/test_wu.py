@@ -14,7 +14,7 @@ from skrobust._model.geometry.metric import Metric
 from skrobust._papers import wu
 from skrobust._papers.subroutines.facilities import locate_facilities, minimal, opening_bound
 from skrobust._papers.wu import Consolidated, opening_costs, solve_capacitated, way_back
-from tests.model.test_assignment import highs_cost
+from tests.assign.test_transport import highs_cost
 from tests.reference.brute_force import limited_site_optimum
 from tests.support.problems import problem_of
 from tests.support.tiny import distances, tiny_rows

@@ -5,6 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from skrobust._assign import loads, transport
+from skrobust._assign.knapsack import costs as loads_costs
+from skrobust._assign.knapsack import relaxation as loads_relaxation
 from skrobust._bounds import radius
 from skrobust._bounds.continuous_lp import planning
 from skrobust._bounds.medians import all_points, grid
@@ -13,7 +16,6 @@ from skrobust._bounds.semidefinite import relaxation
 from skrobust._bounds.site_lp import all_sites, own_rows
 from skrobust._data import dask_arrays, parts
 from skrobust._exact import programme
-from skrobust._model.constraints import assignment, loads, loads_costs, loads_relaxation
 from skrobust._model.geometry import medoids, sites
 from skrobust._proofs.means import radius as radius_proof
 from skrobust._search import blocks as sampled
@@ -55,7 +57,7 @@ def large_paths(monkeypatch):
     tune(monkeypatch, constrained, n_cells=4)
     tune(monkeypatch, starts, max_greedy=1)
     tune(monkeypatch, default_penalty, min_rows=6, rows_per_center=1)
-    tune(monkeypatch, assignment, all_arcs=0, first_arcs=1)
+    tune(monkeypatch, transport, all_arcs=0, first_arcs=1)
     tune(monkeypatch, load_solver, n_cells=4)
     tune(monkeypatch, loads, max_table=0)
     tune(monkeypatch, loads_costs, all_arcs=0)

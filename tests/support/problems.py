@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from skrobust._model import Problem, SizeLimits
+from skrobust._model import Limits, Problem
 
 
 def problem_of(geometry, k, weights=1.0, *, has_limits=False, min_size=1, max_size=None, **options):
@@ -10,17 +10,18 @@ def problem_of(geometry, k, weights=1.0, *, has_limits=False, min_size=1, max_si
     problem = Problem.of(geometry, k, weights, **options)
     if not has_limits:
         return problem
-    limits = SizeLimits(problem.penalties, problem.budget, min_size, max_size)
-    return replace(problem, constraint=limits)
+    limits = Limits.of_sizes(problem.penalties, problem.budget, min_size, max_size)
+    return replace(problem, limits=limits)
 
 
 def size_limits(problem):
     """The minimum and the maximum size as a user gives them."""
-    return getattr(problem.constraint, "min_size", 1), getattr(problem.constraint, "max_size", None)
+    lower, upper = problem.limits.min_loads[0], problem.limits.max_loads[0]
+    return max(int(lower), 1), int(upper) if upper < float("inf") else None
 
 
 def has_limits(problem):
-    return isinstance(problem.constraint, SizeLimits)
+    return problem.limits.per == "cluster"
 
 
 def tune(monkeypatch, module, **changes):

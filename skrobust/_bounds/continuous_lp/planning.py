@@ -197,7 +197,7 @@ def _affordable_frame(
         n_sampled = min(problem.n_rows, TUNING.rows_per_node * max_rows)
         sample = rng.choice(problem.n_rows, n_sampled, replace=False)
         points = problem.geometry.at(np.sort(sample))
-        if problem.constraint.rows_are_divisible and len(group_equal_rows(points)[0]) <= max_rows:
+        if problem.limits.rows_are_divisible and len(group_equal_rows(points)[0]) <= max_rows:
             return frame
         loss = TUNING.grid_loss * plan.tolerance
         spacing = finest_spacing(frame.into(points), mean_cost, max_rows, loss)

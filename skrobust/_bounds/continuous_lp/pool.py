@@ -141,7 +141,7 @@ class Pool:
         ]
         # The threshold is the Lagrangian multiplier of the outlier budget. A row's rate is how much
         # of the budget a unit of its weight uses. No price may exceed the product of the two.
-        self._row_rates = whole.constraint.budget_use(whole.weights) / whole.weights
+        self._row_rates = whole.limits.budget_use(whole.weights) / whole.weights
         self._rates = coreset.means(self._row_rates)
         threshold = 0.0
         if whole.budget > 0:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skrobust._assign import assign
 from skrobust._bounds.continuous_lp import planning
 from skrobust._bounds.continuous_lp.coreset import RowCoreset, first_cells
 from skrobust._bounds.continuous_lp.planning import Allowance
@@ -198,7 +199,7 @@ class Stages:
 
     def _first_pool(self) -> Pool:
         problem, centers = self.problem, self.frame.into(self.incumbent.solution.centers)
-        prices = _first_prices(problem, problem.without_limits().evaluate(centers), self.cost)
+        prices = _first_prices(problem, assign(problem.without_limits(), centers), self.cost)
         n_sites = TUNING.sites_per_center * problem.n_clusters + TUNING.extra_sites
         rows = draw(problem.weights * prices, n_sites, self.rng)
         sites = np.concatenate([centers, problem.geometry.X[rows]])
@@ -225,7 +226,7 @@ class Stages:
         """Try the box search on the cells, to tell what it will take on all rows."""
         cells = pool.coreset.cells
         prices, share = pool.coreset.means(pool.prices()), cells.n_rows / self.problem.n_rows
-        cells = replace(cells, constraint=cells.constraint.scaled(share))
+        cells = replace(cells, limits=cells.limits.scaled(share))
         max_work = share * self.work_left / (1 + share)
         loss = TUNING.max_rough_loss if self.is_rough else TUNING.trial_slack
         slack = loss * self.cost / cells.n_clusters
@@ -275,9 +276,9 @@ class Stages:
             return
         centers, cells = pool.centers(), pool.coreset.cells
         if self.effort == "auto":
-            if not cells.constraint.rows_are_divisible:
+            if not cells.limits.rows_are_divisible:
                 return
             known = self.frame.into(self.incumbent.solution.centers)
-            if cells.evaluate(centers).objective >= cells.evaluate(known).objective:
+            if assign(cells, centers).objective >= assign(cells, known).objective:
                 return
         self.incumbent.offer(self.frame.out_of(centers))

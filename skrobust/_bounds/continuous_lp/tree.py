@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from skrobust._assign import assign
 from skrobust._bounds.continuous_lp.branching import Split, best_split
 from skrobust._bounds.continuous_lp.coreset import RowCoreset
 from skrobust._bounds.continuous_lp.node_pool import NodePool
@@ -200,8 +201,8 @@ class Tree:
         """Round the fractional solution to centres, which may lower the goal."""
         centers, problem = pool.centers(), self.problem
         self.incumbent.offer(self.frame.out_of(centers))
-        if len(centers) >= problem.constraint.center_range(problem.n_rows)[0]:
-            moved = problem.evaluate(problem.best_centers(problem.evaluate(centers)))
+        if len(centers) >= problem.center_range[0]:
+            moved = assign(problem, problem.best_centers(assign(problem, centers)))
             self.least_cost = min(self.least_cost, moved.objective)
 
     def _proof(self) -> ContinuousProof | RegionTreeProof:

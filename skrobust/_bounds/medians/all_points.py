@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from skrobust._assign import assign
 from skrobust._bounds.proof import CLOSED, Bound, ByEffort, Effort, Incumbent
 from skrobust._bounds.site_lp.all_sites import Plan
 from skrobust._bounds.site_lp.first_prices import PriceRange
@@ -98,7 +99,7 @@ def bound(
         else:
             small, cells = cell_means(problem.without_limits(), size, rng)
             coarse = Ascent.of(small, incumbent.solution.centers, rng)
-            target = Incumbent(small.evaluate(incumbent.solution.centers))
+            target = Incumbent(assign(small, incumbent.solution.centers))
             with time_share(TUNING.coarse_share), suppress(TimeoutError):
                 coarse.run(target, TUNING.plans.auto, min(work / 2, TUNING.plans.tight.work))
             prices = np.minimum(coarse.prices[cells], problem.penalties)

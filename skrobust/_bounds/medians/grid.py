@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from skrobust._assign import assign
 from skrobust._bounds.proof import Bound, ByEffort, Effort, Finder, Incumbent
 from skrobust._model import Medians, Problem, Solution
 from skrobust._model.geometry.base import Restriction
@@ -35,7 +36,7 @@ def bound(
 
     def current() -> Solution:
         centers = geometry.distinct(geometry.centers_from(incumbent.solution.centers))
-        found = sites.without_limits().evaluate(centers)
+        found = assign(sites.without_limits(), centers)
         return replace(found, objective=incumbent.solution.objective)
 
     def polish(centers: Indices, among: Restriction) -> Solution:

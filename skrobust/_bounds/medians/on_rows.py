@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skrobust._assign import assign
 from skrobust._bounds.proof import Bound, Effort, Incumbent
 from skrobust._bounds.site_lp import all_sites, own_rows
 from skrobust._model import Medians, Problem
@@ -45,9 +46,9 @@ def bound(
     rows = order[np.unique(solution.labels[order], return_index=True)[1]]
     if effort != "auto" or problem.n_rows <= TUNING.max_rows:
         sites, factor = centered_on_rows(problem), row_factor(problem)
-        start = sites.without_limits().evaluate(rows)
+        start = assign(sites.without_limits(), rows)
         # The limits are taken to add as much to the cost of rows as to that of medians.
-        added = solution.objective - problem.without_limits().evaluate(solution.centers).objective
+        added = solution.objective - assign(problem.without_limits(), solution.centers).objective
         start = replace(start, objective=start.objective + factor * max(added, 0.0))
         enough = 1 - factor * incumbent.goal / (start.objective or 1.0)
         gap = max(enough, TUNING.gap if effort == "auto" else 0.0)

@@ -9,7 +9,7 @@ from skrobust._bounds.continuous_lp.frame import principal_frame
 from skrobust._bounds.per_cluster import ascent
 from skrobust._bounds.per_cluster.climbing import ClimbingOracle
 from skrobust._bounds.proof import Bound, Effort, Incumbent
-from skrobust._model import ClusterLoads, Means, Problem
+from skrobust._model import Means, Problem
 from skrobust._proofs.means.per_cluster import (
     ClusterMeansProof,
     copies_image,
@@ -40,8 +40,8 @@ def bound(
     problem: Problem[Means], incumbent: Incumbent, effort: Effort, rng: np.random.Generator
 ) -> Bound | None:
     """Return the bound, or None if `effort` does not pay for it."""
-    loads, solution = problem.constraint, incumbent.solution
-    if not isinstance(loads, ClusterLoads):
+    loads, solution = problem.limits, incumbent.solution
+    if loads.per != "center":
         return None
     counts = copies.counts_for(loads, effort, TUNING.copies_per_row)
     kinds = copy_kinds(problem, counts)

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from skrobust._assign import assign
 from skrobust._bounds import radius
 from skrobust._bounds.partition import stratified_parts
 from skrobust._bounds.proof import Bound, ByEffort, Effort, Incumbent
@@ -164,7 +165,7 @@ def _open_bound(whole: Problem, incumbent: Incumbent, rng: np.random.Generator) 
     """Run ever longer rounds, until the goal is met, the time is up or no better round is left."""
     problem, solution = merge_duplicates(whole), incumbent.solution
     if problem is not whole:
-        solution = problem.evaluate(solution.centers)
+        solution = assign(problem, solution.centers)
     n_rows, k, cost = problem.n_rows, problem.most_clusters, incumbent.solution.objective
     smallest = min(max(TUNING.min_part, TUNING.rows_per_center * k // 2), n_rows)
     sizes = np.arange(smallest, min(TUNING.max_part, n_rows) + 1)

@@ -45,7 +45,7 @@ class PriceRange:
         if solution.multipliers is None or Trait.FACILITIES not in problem.traits:
             return cls.between((problem.geometry.costs(centers[block]) for block in blocks), caps)
         rates = np.maximum(-solution.multipliers, 0.0)
-        sizes = problem.constraint.site_terms(problem).demands / problem.weights
+        sizes = problem.site_terms().demands / problem.weights
         tables = (problem.geometry.costs(centers[at]) + rates[at, None] * sizes for at in blocks)
         found = cls.between(tables, caps)
         tolls = np.minimum(rates[found.labels] * sizes, found.low)

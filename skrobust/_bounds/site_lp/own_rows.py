@@ -12,7 +12,7 @@ from skrobust._bounds.proof import Bound, Effort, Incumbent
 from skrobust._bounds.site_lp.first_prices import PriceRange
 from skrobust._bounds.site_lp.oracle import PartsOracle
 from skrobust._bounds.site_lp.volume import Rows, Volume
-from skrobust._model import Penalties, Problem, Sites
+from skrobust._model import Limits, Problem, Sites
 from skrobust._proofs.sites.gains import Lists, table_gains
 from skrobust._proofs.sites.own_rows import OwnRowsProof, own_row_factor, part_table
 from skrobust._runtime import out_of_time, task_map
@@ -83,7 +83,7 @@ def _fit(task: tuple[Iterable[Problem], list[Known]]) -> tuple[list[Floats], flo
             parts[0].geometry, rows=np.concatenate([part.geometry.rows for part in parts])
         ),
         weights=np.concatenate([part.weights for part in parts]),
-        constraint=Penalties(np.concatenate([part.penalties for part in parts])),
+        limits=Limits(np.concatenate([part.penalties for part in parts])),
     )
     n_labels = max(one.labels.max() for one in ranges) + 1
     cuts = np.cumsum([part.n_rows for part in parts])[:-1]

@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from skrobust._model import Problem
-from skrobust._model.constraints.budget import costliest
+from skrobust._model.trimming import costliest
 from skrobust._proofs.sites.gains import Choice
 from skrobust._runtime import out_of_time
 from skrobust._typing import Floats, Indices
@@ -75,7 +75,7 @@ class Rows(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem) -> "Rows":
-        use = problem.constraint.budget_use(problem.weights)
+        use = problem.limits.budget_use(problem.weights)
         return cls(problem.weights, problem.penalties, use, problem.budget)
 
     def with_required(self, rows: Indices, n_more: int) -> "Rows":

@@ -30,7 +30,7 @@ def crossed(problem: Problem[Sites], old: Solution, new: Solution) -> Indices:
     rows = np.flatnonzero(ends.max(axis=0) >= 0)
     row_savings = problem.weights[rows] * (before[rows] - after[rows])
     signs = np.where(np.isin(changed, new.centers), 1, -1)
-    opening_costs = problem.constraint.site_terms(problem).opening_costs[changed]
+    opening_costs = problem.site_terms().opening_costs[changed]
     saved = np.bincount(regions[ends.max(axis=0)[rows]], row_savings, n_regions)
     paid = np.bincount(regions, signs * opening_costs, n_regions)
     savings = np.subtract(saved, paid, dtype=np.float64)

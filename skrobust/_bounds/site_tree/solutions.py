@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skrobust._assign import assign
 from skrobust._bounds.proof import Incumbent
 from skrobust._bounds.site_lp.all_sites import promising_sites, rounded_sites
 from skrobust._bounds.site_tree.ascent import Ascent, Estimate
@@ -57,8 +58,8 @@ class Solutions:
             if self._relaxation.is_plain:
                 incumbent.offer(crossed(problem, old, new), places)
             self.lowest = min(self.lowest, incumbent.solution.objective)
-        elif len(centers) >= problem.constraint.center_range(problem.n_rows)[0]:
-            self._accept(problem.evaluate(centers))
+        elif len(centers) >= problem.center_range[0]:
+            self._accept(assign(problem, centers))
 
     def offer_labels(self, node: Node, duals: Floats) -> None:
         """Offer the clusters that gain the most, if rows have demands. A search may miss them."""

@@ -31,7 +31,7 @@ def transport_duals(relaxation: Relaxation, node: Node, cutoff: float) -> Floats
     use, each = rows.use / (rows.budget or 1.0), sparse.identity(problem.n_rows)
     paid = rows.weights * np.minimum(rows.penalties, oracle.ceilings)
     dues = np.concatenate([costs, paid, np.where(use * rows.budget > 0, 0.0, np.inf)]) / cutoff
-    highest = 1e6 if problem.constraint.rows_are_divisible else 2.0
+    highest = 1e6 if problem.limits.rows_are_divisible else 2.0
     want = 2.0 * unit / terms.demands.min(where=terms.demands > 0, initial=unit)
     matrix = sparse.bmat(
         [

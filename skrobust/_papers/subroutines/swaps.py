@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skrobust._assign import assign
 from skrobust._kernels.search.swaps import Swaps
 from skrobust._model import Problem, Sites, Solution
 from skrobust._proofs.sites.gains import table_gains
@@ -44,7 +45,7 @@ def swap_singly(problem: Problem[Sites], centers: Indices, min_gain: float) -> I
 
     def swaps_from(centers: Indices) -> Swaps:
         # The kernel takes any swap that saves more than the opening cost of the new site.
-        opening = np.full(len(table), min_gain * problem.evaluate(centers).objective)
+        opening = np.full(len(table), min_gain * assign(problem, centers).objective)
         opening[centers] = 0.0
         return Swaps(table, weights, penalties, problem.budget, opening, centers)
 
@@ -92,9 +93,7 @@ class _Scan:
         self._rows = np.flatnonzero(problem.weights)
         self._weighted = replace(problem.take(self._rows), weights=problem.weights[self._rows])
         if problem.budget > 0:
-            price = problem.constraint.outlier_price(
-                problem.weights, self.table[centers].min(axis=0)
-            )
+            price = problem.limits.outlier_price(problem.weights, self.table[centers].min(axis=0))
             self._caps, self._refund = np.minimum(self._caps, price), price * problem.budget
 
     def add(self, opened: tuple[int, ...], costs: Floats, sites: Indices, count: int) -> None:

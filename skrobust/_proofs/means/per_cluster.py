@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skrobust._model import ClusterLoads, FixedCenters, Problem, Scope, SizeLimits, Trait
+from skrobust._model import FixedCenters, Limits, Problem, Scope, Trait
 from skrobust._proofs.means import continuous
 from skrobust._proofs.means.boxes import GainBound, largest_gain
 from skrobust._proofs.means.frame import Frame, Image
@@ -33,7 +33,7 @@ class ClusterMeansProof(Proof):
 
     def value(self, problem: Problem) -> float:
         """Search the boxes again, at the level of each gain. It rises if that is too low."""
-        if not isinstance(problem.constraint, ClusterLoads) or self.frame.spacing:
+        if problem.limits.per != "center" or self.frame.spacing:
             raise ValueError("The proof is for limits on each cluster, and takes no grid.")
         check_counts(self.counts, problem.n_rows)
         image, kinds = (
@@ -51,8 +51,8 @@ class ClusterMeansProof(Proof):
 
 def copy_kinds(problem: Problem, counts: Indices) -> Kinds:
     """Return the numbers of copies that the clusters may have. Each needs at least one, or none."""
-    loads = problem.constraint
-    assert isinstance(loads, ClusterLoads)
+    loads = problem.limits
+    assert loads.per == "center"
     ranges = np.column_stack(loads.load_ranges)
     ranges, of_cluster = np.unique(ranges, axis=0, return_inverse=True)
     sizes = np.array([loads.count_range(counts, each) for each in ranges], dtype=np.float64)
@@ -64,8 +64,8 @@ def copy_kinds(problem: Problem, counts: Indices) -> Kinds:
 
 def copies_image(problem: Problem, counts: Indices, frame: Frame) -> Image:
     copies = copied(problem, counts)
-    unlimited = SizeLimits(copies.penalties, copies.budget)
-    return frame.image(replace(copies, constraint=unlimited, fixed=FixedCenters()))
+    unlimited = Limits.of_sizes(copies.penalties, copies.budget)
+    return frame.image(replace(copies, limits=unlimited, fixed=FixedCenters()))
 
 
 def largest_gains(
@@ -73,11 +73,11 @@ def largest_gains(
 ) -> list[GainBound]:
     found = []
     for kind, (fewest, most) in enumerate(kinds.ranges.astype(np.intp).tolist()):
-        limits = SizeLimits(problem.penalties, problem.budget, max(fewest, 1), most)
+        limits = Limits.of_sizes(problem.penalties, problem.budget, max(fewest, 1), most)
         level = float(levels[kind] if fewest > 0 else max(levels[kind], 0.0))
         with time_share(1 / (len(levels) - kind)):
             found.append(
-                largest_gain(replace(problem, constraint=limits), prices, level, slack, max_work)
+                largest_gain(replace(problem, limits=limits), prices, level, slack, max_work)
             )
     return found
 

@@ -38,8 +38,9 @@ def row_factor(problem: Problem[Medians]) -> float:
 
 
 def centered_on_rows(problem: Problem[Medians]) -> Problem[Sites]:
-    constraint = replace(problem.constraint, penalties=row_factor(problem) * problem.penalties)
-    return replace(problem.with_geometry(problem.geometry.on_sites()), constraint=constraint)
+    return problem.with_geometry(problem.geometry.on_sites()).with_limits(
+        penalties=row_factor(problem) * problem.penalties
+    )
 
 
 def unlimited_on_rows(problem: Problem[Medians]) -> Problem[Sites]:

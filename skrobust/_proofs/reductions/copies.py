@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skrobust._model import Loads, Problem, Scope, SizeLimits, Trait
+from skrobust._model import Limits, Problem, Scope, Trait
 from skrobust._proofs.proof import MARGIN, Proof, Strength, check_shape, checked_value
 from skrobust._typing import Indices
 
@@ -56,16 +56,16 @@ def lowered(value: float) -> float:
 
 def copied(problem: Problem, counts: Indices) -> Problem:
     """Return the problem of the copies, whose budget covers the rows that have the most."""
-    loads, rows = problem.constraint, np.repeat(np.arange(problem.n_rows), counts)
-    assert isinstance(loads, Loads)
+    loads, rows = problem.limits, np.repeat(np.arange(problem.n_rows), counts)
     budget = float(np.sort(counts)[problem.n_rows - int(loads.budget) :].sum())
     fewest, most = loads.count_range(counts, loads.load_range)
     geometry, fixed = problem.geometry, problem.fixed
     if len(rows) > problem.n_rows:
         geometry = geometry.take(rows)
         fixed = replace(fixed, others=fixed.others and fixed.others.take(rows))
-    limits = SizeLimits(loads.penalties[rows], budget, fewest, max(most, fewest))
-    return Problem(geometry, problem.n_clusters, (problem.weights / counts)[rows], limits, fixed)
+    limits = Limits.of_sizes(loads.penalties[rows], budget, fewest, max(most, fewest))
+    copies = problem.with_rows(geometry, (problem.weights / counts)[rows], limits)
+    return replace(copies, fixed=fixed)
 
 
 def relaxed_copies(problem: Problem, counts: Indices) -> Problem:

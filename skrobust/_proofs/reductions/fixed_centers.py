@@ -56,7 +56,7 @@ class FixedCentersProof(Proof):
 
 def other_centers(problem: Problem, surcharges: Floats) -> tuple[Problem, float]:
     """Return the problem of the other centres, and the most that its rows pay in surcharges."""
-    rest = problem.fixed.as_penalties(problem, surcharges if surcharges.any() else None)
+    rest = problem.without_fixed(surcharges if surcharges.any() else None)
     return rest, float(surcharges.sum()) * problem.cluster_sizes[1]
 
 

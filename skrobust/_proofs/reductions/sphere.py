@@ -4,7 +4,7 @@ For any ρ > 0, a cluster costs at least its k-means cost over 2ρ, plus an offs
 That is exact if the cluster's mean has the length ρ.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -39,10 +39,10 @@ class SphereProof(Proof):
         """Return the bound, given that of k-means."""
         offsets, scaled = _offsets(problem, self.length), euclidean_bound / (2 * self.length)
         # Dropping more never costs more, so the whole budget is spent unless size limits forbid it.
-        least = offsets.min() if problem.constraint.rows_are_divisible else 0.0
+        least = offsets.min() if problem.limits.rows_are_divisible else 0.0
         savings = np.maximum(offsets - least, 0.0)
         dropped = problem.dropped(savings)
-        dropped = dropped if problem.constraint.rows_are_divisible else dropped * (savings > 0)
+        dropped = dropped if problem.limits.rows_are_divisible else dropped * (savings > 0)
         size = abs(scaled) + float(problem.weights @ np.abs(offsets))
         value = scaled + float((problem.weights - dropped) @ offsets) - MARGIN * size
         return Metric("cosine").lowered(value, problem.total_weight)
@@ -59,5 +59,4 @@ def _offsets(problem: Problem[Sphere], length: float) -> Floats:
 def on_unit_rows(problem: Problem[Sphere], length: float) -> Problem[Means]:
     """Return k-means on the unit rows, with the penalties in its units."""
     penalties = 2 * length * (problem.penalties - _offsets(problem, length))
-    constraint = replace(problem.constraint, penalties=penalties)
-    return replace(problem.with_geometry(Means(problem.geometry.X)), constraint=constraint)
+    return problem.with_geometry(Means(problem.geometry.X)).with_limits(penalties=penalties)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from skrobust._kernels.proofs import gains as kernels
 from skrobust._model import Problem
-from skrobust._model.constraints.site_terms import SiteTerms
+from skrobust._model.limits import SiteTerms
 from skrobust._typing import Floats, Indices, Mask
 
 
@@ -42,7 +42,7 @@ class Rules:
     @classmethod
     def of(cls, problem: Problem) -> "Rules":
         """Return the rules for all sites of a problem."""
-        terms = problem.constraint.site_terms(problem)
+        terms = problem.site_terms()
         is_fixed = np.zeros(len(terms.opening_costs), dtype=bool)
         is_fixed[problem.fixed.centers] = True
         paid = float(terms.opening_costs[is_fixed].sum())

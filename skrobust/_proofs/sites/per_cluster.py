@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from skrobust._model import ClusterLoads, Problem, Scope, Sites, Trait
-from skrobust._model.constraints.site_terms import SiteTerms
+from skrobust._model import Problem, Scope, Sites, Trait
 from skrobust._model.geometry.euclidean import BLOCK
+from skrobust._model.limits import SiteTerms
 from skrobust._proofs.proof import MARGIN, Proof, Strength, check_shape, price_bound
 from skrobust._proofs.sites.gains import Lists, Rules, TableOracle, table_gains
 from skrobust._runtime import chunks, thread_map
@@ -69,8 +69,8 @@ class ClusterSitesProof(Proof):
 
 
 def cluster_kinds(problem: Problem) -> Kinds | None:
-    loads = problem.constraint
-    return Kinds.of(loads.demands, *loads.load_ranges) if isinstance(loads, ClusterLoads) else None
+    loads = problem.limits
+    return Kinds.of(loads.demands, *loads.load_ranges) if loads.per == "center" else None
 
 
 def kind_gains(problem: Problem[Sites], kinds: Kinds, prices: Floats) -> Floats:

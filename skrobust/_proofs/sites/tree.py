@@ -109,7 +109,7 @@ class SiteTreeProof(Proof):
             raise ValueError("A branch names a site or a row that does not exist.")
         if np.any((self.rows >= 0) & (self.n_sites != 1)):
             raise ValueError("A branch on a row must name one site.")
-        if self.rows.max() >= 0 and problem.constraint.rows_are_divisible:
+        if self.rows.max() >= 0 and problem.limits.rows_are_divisible:
             raise ValueError("A row that may be split cannot be branched on.")
 
 
@@ -122,7 +122,7 @@ def _split(values: np.ndarray, lengths: Indices) -> list[np.ndarray]:
 
 def has_whole_costs(problem: Problem[Sites]) -> bool:
     """Tell whether the optimum is a whole number, because all that it is made of are."""
-    geometry, terms = problem.geometry, problem.constraint.site_terms(problem)
+    geometry, terms = problem.geometry, problem.site_terms()
 
     def is_whole(values: Floats | float) -> bool:
         return bool(np.all(values == np.floor(values)))

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skrobust._model import ClusterLoads, Loads, Problem, Solution
-from skrobust._model.constraints.loads_assignment import assign_loads
+from skrobust._assign.knapsack.limits import LoadLimits
+from skrobust._assign.knapsack.solver import assign_loads
+from skrobust._model import Limits, Problem, Solution
 from skrobust._runtime import stop_if_cancelled
 from skrobust._search.constrained import moves
 from skrobust._search.constrained.moves import LEAST_GAIN, LimitedMoves, State
@@ -29,16 +30,11 @@ class Tuning:
 TUNING = Tuning()
 
 
-def loads_of(problem: Problem) -> Loads:
-    assert isinstance(problem.constraint, Loads)
-    return problem.constraint
-
-
 @dataclass(frozen=True)
 class _UnitLimits:
     """The limits in whole units of demand, rounded outwards. They stand in for `Limits`."""
 
-    loads: Loads
+    loads: Limits
     scale: float
     n_units: int
     fewest: int
@@ -46,7 +42,7 @@ class _UnitLimits:
     budget: int
 
     def sizes(self, n_centers: int) -> tuple[Indices, Indices]:
-        limits = self.loads.limits(n_centers)
+        limits = LoadLimits.of(self.loads, n_centers)
         lower = np.append(np.floor(limits.min_loads * self.scale), 0)
         upper = np.ceil(np.minimum(limits.max_loads * self.scale, self.n_units))
         upper = np.append(upper + 1, max(self.budget, self.n_units - upper.sum()))
@@ -62,9 +58,9 @@ class SplitMoves(LimitedMoves):
     """
 
     def __init__(
-        self, problem: Problem, settings: Settings, loads: Loads, n_merged: Indices
+        self, problem: Problem, settings: Settings, loads: Limits, n_merged: Indices
     ) -> None:
-        demands = loads_of(problem).demands
+        demands = problem.limits.demands
         mean = float(demands.mean()) or 1.0
         counts = np.rint(demands / mean * TUNING.units_per_row).astype(np.intp).clip(min=1)
         self.loads, self.n_merged = loads, n_merged
@@ -82,7 +78,7 @@ class SplitMoves(LimitedMoves):
 
     def perturb(self, rng: np.random.Generator) -> None:
         super().perturb(rng)
-        if isinstance(self.loads, ClusterLoads):
+        if self.loads.per == "center":
             for _ in range(len(self.state.centers) - len(self.problem.fixed)):
                 self._exchange_limits(rng)
 
@@ -96,7 +92,7 @@ class SplitMoves(LimitedMoves):
             self._try(centers, np.zeros_like(self.state.multipliers))
 
     def _may_open(self, centers: Centers) -> bool:
-        return self.loads.allows_order(self.problem, centers) and super()._may_open(centers)
+        return self.problem.allows_order(centers) and super()._may_open(centers)
 
     def _assign(self, centers: Centers, multipliers: Floats) -> State:
         costs, budget = self.table.costs(centers), self.loads.budget
@@ -127,7 +123,7 @@ class WholeMoves(SplitMoves):
     """
 
     def __init__(self, problem: Problem, settings: Settings, start: Solution) -> None:
-        super().__init__(problem, settings, loads_of(problem), np.ones(problem.n_rows, np.intp))
+        super().__init__(problem, settings, problem.limits, np.ones(problem.n_rows, np.intp))
         self.start, self.n_trials = start, 0
         self.tried: set[Hashable] = set()
 
@@ -209,13 +205,13 @@ class WholeMoves(SplitMoves):
         It costs `inf` if no labels are found, or if an earlier trial came this way.
         """
         n_centers, places = len(split.centers), [center.tobytes() for center in split.centers]
-        key = tuple(places if isinstance(self.loads, ClusterLoads) else sorted(places))
+        key = tuple(places if self.loads.per == "center" else sorted(places))
         if key in self.tried:
             return replace(split, objective=np.inf)
         self.tried.add(key)
         found = assign_loads(
             split.costs[:, :n_centers].T * self.counts,
-            self.loads.limits(n_centers),
+            LoadLimits.of(self.loads, n_centers),
             multipliers=self.multipliers(split),
             labels=labels,
             effort="normal" if len(self.counts) <= TUNING.enumerated_rows else "quick",

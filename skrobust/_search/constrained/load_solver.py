@@ -10,14 +10,18 @@ from functools import partial
 
 import numpy as np
 
+from skrobust._assign import assign
+from skrobust._assign.knapsack.limits import LoadLimits
+from skrobust._assign.loads import arranged, improved, packing
+from skrobust._assign.packing import cut
+from skrobust._assign.sizes import assigned
 from skrobust._coresets.cells import tight_cells
 from skrobust._coresets.neighborhoods import neighbor_blocks
 from skrobust._model import FixedCenters, Problem, Solution
-from skrobust._model.constraints.packing import cut
 from skrobust._model.geometry.base import Restriction
 from skrobust._model.sampling import rows_by_label
 from skrobust._runtime import out_of_time, report, thread_map
-from skrobust._search.constrained.load_moves import SplitMoves, WholeMoves, loads_of
+from skrobust._search.constrained.load_moves import SplitMoves, WholeMoves
 from skrobust._search.constrained.solver import Solver
 from skrobust._search.iterated import Settings, iterated_local_search
 from skrobust._search.starts import Start, completed
@@ -70,7 +74,7 @@ def solve(
 
     relaxed = replace(problem.without_limits(), n_clusters=max(count, len(problem.fixed)))
     found = solve_relaxed(relaxed, start if callable(start) else start[:count], settings, rng)
-    solution = problem.evaluate(_assignable(problem, found.centers))
+    solution = assign(problem, _assignable(problem, found.centers))
     is_relaxation = count == problem.n_clusters and (
         problem.budget == 0 or np.ptp(problem.weights) == 0
     )
@@ -81,8 +85,8 @@ def solve(
         given = polish(problem, start, settings)
         solution = min(given, solution, key=lambda solution: solution.objective)
     if solution.objective == np.inf:
-        packing = loads_of(problem).packing(min(problem.n_clusters, problem.geometry.n_places))
-        solution = problem.evaluate(_assignable(problem, found.centers, packing.n_clusters))
+        packed = packing(problem.limits, min(problem.n_clusters, problem.geometry.n_places))
+        solution = assign(problem, _assignable(problem, found.centers, packed.n_clusters))
     if solution.objective == np.inf:
         return solution
     if problem.n_clusters > TUNING.max_together:
@@ -94,13 +98,13 @@ def solve(
 
 def polish(problem: Problem, centers: Centers, settings: Settings) -> Solution:
     """Alternate between assignments of all rows and moves of the centres."""
-    loads, centers = loads_of(problem), problem.geometry.distinct(centers)
+    loads, centers = problem.limits, problem.geometry.distinct(centers)
     fewest = loads.center_range(problem.n_rows)[0]
     starts = [_assignable(problem, centers)]
-    is_usable = len(centers) >= fewest and loads.allows_order(problem, centers)
+    is_usable = len(centers) >= fewest and problem.allows_order(centers)
     if is_usable and not np.array_equal(centers, starts[0]):
         starts.append(centers)
-    solution = min(map(problem.evaluate, starts), key=lambda solution: solution.objective)
+    solution = min(map(partial(assign, problem), starts), key=lambda solution: solution.objective)
     return alternate(problem, solution, settings) if solution.objective < np.inf else solution
 
 
@@ -111,7 +115,7 @@ def alternate(problem: Problem, solution: Solution, settings: Settings) -> Solut
         if out_of_time() or np.array_equal(centers, solution.centers):
             break
         before = solution.objective
-        moved = loads_of(problem).improved(problem, centers, solution, "quick")
+        moved = improved(problem, centers, solution, "quick")
         solution = replace(moved if moved.objective <= before else solution, n_iter=n_iter)
         if solution.objective >= before * (1 - settings.tol):
             break
@@ -120,11 +124,11 @@ def alternate(problem: Problem, solution: Solution, settings: Settings) -> Solut
 
 def _finished(problem: Problem, solution: Solution, settings: Settings) -> Solution:
     """Give the labels a longer search, and leave each centre at the best place for its rows."""
-    loads, solution = loads_of(problem), alternate(problem, solution, settings)
+    solution = alternate(problem, solution, settings)
     if not out_of_time():
-        found = loads.improved(problem, solution.centers, solution)
+        found = improved(problem, solution.centers, solution)
         solution = replace(found, n_iter=solution.n_iter)
-    moved = loads.reassign(problem, solution, problem.best_centers(solution))
+    moved = problem.moved(solution, problem.best_centers(solution))
     return (
         replace(moved, n_iter=solution.n_iter) if moved.objective < solution.objective else solution
     )
@@ -132,7 +136,7 @@ def _finished(problem: Problem, solution: Solution, settings: Settings) -> Solut
 
 def _first_count(problem: Problem) -> int:
     """Return the centres to start with. Whole rows overshoot a minimum by about half a row."""
-    loads = loads_of(problem)
+    loads = problem.limits
     lower, fewest = loads.load_range[0], loads.center_range(problem.n_rows)[0]
     if lower == 0:
         return problem.n_clusters
@@ -142,9 +146,9 @@ def _first_count(problem: Problem) -> int:
 
 def _assignable(problem: Problem, centers: Centers, count: int = 0) -> Centers:
     """Return different centres in a suitable order, with more added until the rows may fit."""
-    loads, centers = loads_of(problem), problem.geometry.distinct(centers)
+    loads, centers = problem.limits, problem.geometry.distinct(centers)
     count = max(count, loads.center_range(problem.n_rows)[0])
-    if len(centers) < count or not loads.allows_order(problem, centers):
+    if len(centers) < count or not problem.allows_order(centers):
         centers = problem.fixed.first(centers)[0][: problem.n_clusters]
     if len(centers) < count:
         relaxed = replace(problem.without_limits(), n_clusters=count)
@@ -152,7 +156,7 @@ def _assignable(problem: Problem, centers: Centers, count: int = 0) -> Centers:
     while len(centers) < count:  # there are more clusters than rows, so some stay empty
         spare = problem.geometry.unused(centers[:1], centers)
         centers = np.concatenate([centers, spare])
-    return loads.arranged(problem, centers)
+    return arranged(problem, centers)
 
 
 def search_few(
@@ -165,7 +169,7 @@ def search_few(
     """Search on from a solution, on all rows if they are few, and else on a coreset."""
     geometry, loads, rounds = (
         problem.geometry,
-        loads_of(problem),
+        problem.limits,
         replace(settings, max_iter=n_rounds),
     )
     small, n_merged, places = problem, np.ones(problem.n_rows, dtype=np.intp), Restriction()
@@ -179,12 +183,12 @@ def search_few(
         centers = iterated_local_search(whole, start.centers, rounds, rng)
         labels = whole.labels
         costs, multipliers = geometry.costs_at(centers, labels), whole.multipliers(whole.state)
-        return loads.assigned(problem, centers, labels, costs, multipliers)
+        return assigned(problem, centers, labels, costs, multipliers)
     split = SplitMoves(small, settings, loads, n_merged)
     centers = places.out_of(iterated_local_search(split, places.into(start.centers), rounds, rng))
-    found = loads.improved(problem, centers, effort="quick")
+    found = improved(problem, centers, effort="quick")
     if found.objective == np.inf:
-        found = problem.evaluate(centers)
+        found = assign(problem, centers)
     if found.objective < np.inf:
         found = alternate(problem, found, replace(settings, max_iter=min(n_rounds, 3)))
     return min(found, start, key=lambda solution: solution.objective)
@@ -194,7 +198,7 @@ def _small_groups(
     problem: Problem, count: int, settings: Settings, rng: np.random.Generator
 ) -> Solution | None:
     """Return a solution made of runs of neighbouring rows, if the groups are many and small."""
-    geometry, loads, n_rows = problem.geometry, loads_of(problem), problem.n_rows
+    geometry, loads, n_rows = problem.geometry, problem.limits, problem.n_rows
     is_large = n_rows * count > TUNING.max_pairs and n_rows <= TUNING.group_rows * count
     if not (
         is_large and geometry.centers_fit_on_rows and len(problem.fixed) == problem.budget == 0
@@ -203,7 +207,7 @@ def _small_groups(
     order = np.concatenate(neighbor_blocks(geometry, np.arange(n_rows), TUNING.group_rows, rng))
     # Runs of neighbours overshoot the minimum by more than the best groups do.
     fewest = max(loads.center_range(n_rows)[0], count // 2)
-    while (labels := cut(loads.limits(count), order)) is None and count > fewest:
+    while (labels := cut(LoadLimits.of(loads, count), order)) is None and count > fewest:
         count = max(count * 49 // 50, fewest)
     if labels is None or len(firsts := np.unique(labels, return_index=True)[1]) < count:
         return None
@@ -263,10 +267,12 @@ def _on_blocks(
         if out_of_time() or not np.any(own >= 0):
             return rows, centers[block], own
         part = problem.take(rows).with_budget(int(np.sum(own < 0)))
+        terms = problem.terms_at(centers).of_sites(block)
+        if problem.limits.per == "center":
+            part = part.with_limits(min_loads=terms.min_loads, max_loads=terms.max_loads)
         part = replace(
             part,
             n_clusters=len(block) + min(n_more, size // 2),
-            constraint=loads_of(part).of_clusters(block),
             fixed=FixedCenters(centers[block[is_fixed[block]]]),
         ).restricted(places)
         found = improve(part, part.labelled(places.into(centers[block]), own), rng)
@@ -286,6 +292,4 @@ def _on_blocks(
     used, order = np.unique(np.concatenate(slots), return_index=True)
     centers = np.concatenate(found)[order]
     labels = np.where(labels < 0, len(centers), np.searchsorted(used, labels))
-    return loads_of(problem).assigned(
-        problem, centers, labels, geometry.costs_at(centers, labels), None
-    )
+    return assigned(problem, centers, labels, geometry.costs_at(centers, labels), None)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skrobust._assign import assign
 from skrobust._coresets.neighborhoods import neighbor_blocks
 from skrobust._kernels.search.groups import Groups
 from skrobust._model import FixedCenters, Geometry, Problem, Solution, Trait
@@ -248,7 +249,7 @@ def _move_centers(
     start = before.centers
     if is_first:
         start = completed(replace(part.without_limits(), n_clusters=len(start)), greedy_start, rng)
-    found = part.evaluate(solver.search_few(part, [start], settings, 1, rng))
+    found = assign(part, solver.search_few(part, [start], settings, 1, rng))
     return (
         np.where(found.outliers, -1, found.labels) if found.objective < before.objective else labels
     )

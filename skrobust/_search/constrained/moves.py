@@ -6,9 +6,9 @@ from typing import Protocol
 
 import numpy as np
 
+from skrobust._assign.transport import Sizes, finished
 from skrobust._kernels.model.transport import Transport
-from skrobust._model import Problem, SizeLimits
-from skrobust._model.constraints.assignment import Limits, finished
+from skrobust._model import Problem
 from skrobust._model.sampling import draw
 from skrobust._runtime import out_of_time, stop_if_cancelled
 from skrobust._search.iterated import Settings
@@ -34,13 +34,12 @@ TUNING = Tuning()
 LEAST_GAIN = 1e-10
 
 
-def limits_of(problem: Problem, n_rows: int | None = None) -> Limits:
+def limits_of(problem: Problem, n_rows: int | None = None) -> Sizes:
     """Return the size limits of a problem, for its rows or for `n_rows` that they stand for."""
-    assert isinstance(problem.constraint, SizeLimits)
-    return problem.constraint.limits(n_rows or problem.n_rows)
+    return Sizes.of(problem.limits, n_rows or problem.n_rows)
 
 
-class Sizes(Protocol):
+class Units(Protocol):
     """What the moves read of `Limits`."""
 
     @property
@@ -78,7 +77,7 @@ class LimitedMoves:
         problem: Problem,
         settings: Settings,
         counts: Indices | None = None,
-        limits: Sizes | None = None,
+        limits: Units | None = None,
     ) -> None:
         self.problem, self.settings, self.patience = problem, settings, TUNING.patience
         self.counts = np.ones(problem.n_rows, dtype=np.intp) if counts is None else counts

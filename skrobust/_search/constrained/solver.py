@@ -6,9 +6,10 @@ from typing import TypeAlias
 
 import numpy as np
 
+from skrobust._assign import assign
 from skrobust._coresets.cells import tight_cells
 from skrobust._coresets.neighborhoods import neighbor_blocks
-from skrobust._model import Budget, FixedCenters, Problem, Solution, Trait
+from skrobust._model import FixedCenters, Limits, Problem, Solution, Trait
 from skrobust._model.geometry.base import Restriction
 from skrobust._model.sampling import rows_by_label
 from skrobust._runtime import out_of_time, thread_map
@@ -58,11 +59,11 @@ def solve(
         # The relaxation above may drop many light rows in place of each heavy one. Here it is
         # taken that the heaviest rows are those to drop, so they pull no harder than others.
         light = np.minimum(weights, np.sort(weights)[-limits.budget - 1])
-        budget = Budget(problem.penalties, limits.budget * float(light.mean()))
-        lightened = replace(problem, weights=light, constraint=budget)
+        budget = Limits(problem.penalties, limits.budget * float(light.mean()))
+        lightened = replace(problem, weights=light, limits=budget)
         starts.append(solve_relaxed(lightened, start, settings, rng).centers)
     elif problem.is_feasible(problem.solution(found.centers, found.labels, found.costs)):
-        return replace(problem.evaluate(found.centers), n_iter=found.n_iter)
+        return replace(assign(problem, found.centers), n_iter=found.n_iter)
 
     starts = [_assignable(problem, centers) for centers in starts]
     if problem.n_clusters <= TUNING.max_together:
@@ -73,7 +74,7 @@ def solve(
         n_rounds = max(affordable, TUNING.min_block_rounds * TUNING.narrow // width, 1)
         n_rounds = n_rounds if settings.patience is None else settings.max_iter
         rounds = replace(settings.coarser(10), max_iter=min(n_rounds, settings.max_iter))
-        centers = _cheapest(starts, lambda centers: problem.evaluate(centers).objective)
+        centers = _cheapest(starts, lambda centers: assign(problem, centers).objective)
         centers = iterated_local_search(BlockMoves(problem, settings), centers, rounds, rng)
     return polish(problem, centers, settings)
 
@@ -93,7 +94,7 @@ def _assignable(problem: Problem, centers: Centers) -> Centers:
     """Return different centres, with more added or some left out until the rows fit them."""
     centers, limits = problem.geometry.distinct(centers), limits_of(problem)
     if len(centers) > limits.most:
-        return problem.evaluate(centers).centers
+        return assign(problem, centers).centers
     if len(centers) >= limits.fewest:
         return centers
     centers = np.concatenate([centers, problem.fixed.closed(centers)])

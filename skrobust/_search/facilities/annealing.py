@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skrobust._kernels.search.facilities import FacilitySearch
-from skrobust._model import Facilities, Problem, Sites, Solution
+from skrobust._model import Problem, Sites, Solution
 from skrobust._runtime import chunks, out_of_time, stop_if_cancelled
 from skrobust._typing import Floats, Indices
 
@@ -40,14 +40,9 @@ class Effort:
     work: float
 
 
-def facilities_of(problem: Problem) -> Facilities:
-    assert isinstance(problem.constraint, Facilities)
-    return problem.constraint
-
-
 def nearest_start(problem: Problem[Sites], centers: Indices) -> Solution:
     """Return the solution that ignores the limits. All the centres stay open in it."""
-    relaxed = problem.without_limits().evaluate(centers)
+    relaxed = problem.nearest(problem.fixed.first(centers)[0])
     centers = np.concatenate([relaxed.centers, np.setdiff1d(centers, relaxed.centers)])
     return replace(relaxed, centers=centers)
 
@@ -66,7 +61,7 @@ def annealed(
             stop_if_cancelled()
             n_left -= search.anneal(n_left, min(end - search.work, TUNING.call_work), temperature)
     labels = np.maximum(search.sites - N_UNSERVED, -1)
-    found = facilities_of(problem).tidied(problem, np.arange(problem.geometry.n_sites), labels)
+    found = problem.tidied(np.arange(problem.geometry.n_sites), labels)
     return found, search.work
 
 
@@ -74,8 +69,8 @@ def _search_from(
     problem: Problem[Sites], start: Solution, rng: np.random.Generator
 ) -> tuple[FacilitySearch, float]:
     """Return the kernel after its first descent, and the mean cost of a row in `start`."""
-    constraint, costs, weights = facilities_of(problem), problem.geometry.table(), problem.weights
-    opening_costs, min_loads, max_loads, demands = constraint.site_terms(problem)
+    limits, costs, weights = problem.limits, problem.geometry.table(), problem.weights
+    opening_costs, min_loads, max_loads, demands = problem.site_terms()
     opening_costs[problem.fixed.centers] = 0.0
 
     table = np.empty((N_UNSERVED + len(costs), problem.n_rows))
@@ -99,7 +94,7 @@ def _search_from(
     centers, positions = problem.fixed.first(start.centers)
     n_spare = min(problem.n_clusters - len(centers), TUNING.n_spare)
     slots = np.concatenate([np.arange(N_UNSERVED), centers + N_UNSERVED, np.full(n_spare, -1)])
-    labels = constraint.free_rows(weights, start.outliers).astype(np.intp)
+    labels = limits.free_rows(weights, start.outliers).astype(np.intp)
     labels[~start.outliers] = N_UNSERVED + positions[start.labels[~start.outliers]]
 
     paid = table[slots[labels], np.arange(problem.n_rows)]

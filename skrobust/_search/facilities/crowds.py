@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skrobust._assign.facilities import split
 from skrobust._coresets.profiles import merged_clients, profile_cells
 from skrobust._model import Problem, Sites, Solution
 from skrobust._model.geometry.base import Restriction
 from skrobust._model.geometry.sites import SomeSites
 from skrobust._model.sampling import rows_by_label
 from skrobust._runtime import chunks, out_of_time, thread_map
-from skrobust._search.facilities.annealing import facilities_of
 from skrobust._search.facilities.seeding import sites_for
 from skrobust._typing import Floats, Indices
 
@@ -53,7 +53,7 @@ def coreset(
     cells = profile_cells(problem, centers, size, rng)
     members = np.unique(cells, return_index=True)[1]
     if geometry.n_sites > max(len(members), TUNING.min_cells):
-        terms = problem.constraint.site_terms(problem)
+        terms = problem.site_terms()
         cheap = sites_for(problem, terms, members, len(centers), centers[:0])
         if out_of_time():
             return None
@@ -61,25 +61,24 @@ def coreset(
     places = places.including(problem.fixed.centers)
     if (small := merged_clients(problem.restricted(places), cells, rng)) is None:
         return None
-    exact = facilities_of(small)
+    exact = small.limits
     give = TUNING.give * exact.demands.mean()
     wider = replace(
         exact, min_loads=np.maximum(exact.min_loads - give, 0.0), max_loads=exact.max_loads + give
     )
-    return replace(small, constraint=wider), places
+    return replace(small, limits=wider), places
 
 
 def settled(problem: Problem[Sites], centers: Indices) -> Solution:
-    """Move the centres while that pays, with rows that may be split. See `Facilities.split`."""
-    constraint = facilities_of(problem)
-    best = constraint.split(problem, centers)
+    """Move the centres while that pays, with rows that may be split. See `split`."""
+    best = split(problem, centers)
     for _ in range(TUNING.n_steps):
         if best.objective == np.inf or out_of_time():
             break
         moved = _better_sites(problem, best)
         if np.array_equal(moved, best.centers):
             break
-        found = constraint.split(problem, moved, best.multipliers)
+        found = split(problem, moved, best.multipliers)
         if found.objective >= best.objective:
             break
         best = found
@@ -89,7 +88,7 @@ def settled(problem: Problem[Sites], centers: Indices) -> Solution:
 def _better_sites(problem: Problem[Sites], solution: Solution) -> Indices:
     """Return for each cluster the best site nearby that can take its load."""
     geometry, centers = problem.geometry, solution.centers
-    terms, is_fixed = problem.constraint.site_terms(problem), problem.fixed.holds(centers)
+    terms, is_fixed = problem.site_terms(), problem.fixed.holds(centers)
     members = rows_by_label(
         np.where(solution.outliers, len(centers), solution.labels), len(centers)
     )

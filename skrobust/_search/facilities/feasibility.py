@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.sparse import bmat, csr_matrix, diags, identity, vstack
 
+from skrobust._assign import assign
+from skrobust._assign.highs import solve_binary
 from skrobust._model import Problem, Sites, Solution, Trait
-from skrobust._model.constraints.highs import solve_binary
-from skrobust._model.constraints.site_terms import SiteTerms
+from skrobust._model.limits import SiteTerms
 from skrobust._runtime import chunks, thread_map
-from skrobust._search.facilities.annealing import facilities_of
 from skrobust._search.facilities.seeding import required_demand
 from skrobust._typing import Floats, Indices, Mask
 
@@ -33,8 +33,8 @@ def check_feasible(problem: Problem[Sites], row_numbers: Indices) -> None:
 
     `row_numbers` are the positions of the problem's rows in X.
     """
-    constraint, sites = facilities_of(problem), np.arange(problem.geometry.n_sites)
-    terms, given = constraint.site_terms(problem), constraint.terms_at(problem, sites)
+    sites = np.arange(problem.geometry.n_sites)
+    terms, given = problem.site_terms(), problem.terms_at(sites)
     is_bound, fixed = problem.penalties == np.inf, problem.fixed.centers
     if np.count_nonzero(is_bound) <= problem.budget:
         return
@@ -103,7 +103,7 @@ def _reach(problem: Problem[Sites], terms: SiteTerms, sites: Indices) -> tuple[M
 def any_solution(problem: Problem[Sites]) -> Solution:
     """Return a solution that HiGHS finds, or raise a ValueError that says whether none exists."""
     if problem.geometry.fits_table:
-        terms = problem.constraint.site_terms(problem)
+        terms = problem.site_terms()
         is_allowed = problem.geometry.table() < np.inf
         is_allowed &= terms.demands <= terms.max_loads[:, None]
         n_pairs, attempts = np.count_nonzero(is_allowed), []
@@ -126,7 +126,7 @@ def _cover(problem: Problem[Sites], terms: SiteTerms, is_allowed: Mask) -> Solut
     covers = bmat([[csr_matrix(is_allowed.T, dtype=float), identity(problem.n_rows)]])
     least, most = np.ones(problem.n_rows), np.full(problem.n_rows, np.inf)
     chosen = _solved(problem, covers, least, most, covers.nnz)
-    return None if chosen is None else problem.evaluate(np.flatnonzero(chosen[: len(is_allowed)]))
+    return None if chosen is None else assign(problem, np.flatnonzero(chosen[: len(is_allowed)]))
 
 
 def _pack(problem: Problem[Sites], terms: SiteTerms, is_allowed: Mask) -> Solution | None:
@@ -152,7 +152,7 @@ def _pack(problem: Problem[Sites], terms: SiteTerms, is_allowed: Mask) -> Soluti
         return None
     labels, used = np.full(n_rows, -1), chosen[n_sites + n_rows :]
     labels[rows[used]] = sites[used]
-    return facilities_of(problem).tidied(problem, np.arange(n_sites), labels)
+    return problem.tidied(np.arange(n_sites), labels)
 
 
 def _solved(
@@ -177,10 +177,10 @@ def _solved(
 
 
 def _description(problem: Problem[Sites]) -> str:
-    constraint, n_sites = facilities_of(problem), problem.geometry.n_sites
+    n_sites = problem.geometry.n_sites
     text = f"{problem.n_rows} clients at no more than {problem.n_clusters} of {n_sites} sites"
-    if constraint.has_limits:
-        terms = constraint.terms_at(problem, np.arange(n_sites))
+    if Trait.LOADS in problem.traits:
+        terms = problem.terms_at(np.arange(n_sites))
         text += (
             f", with a total demand of {terms.demands.sum():.12g}, min_load from "
             f"{terms.min_loads.min():.12g} and capacity up to {terms.max_loads.max():.12g}"

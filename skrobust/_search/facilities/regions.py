@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skrobust._assign import assign
 from skrobust._model import Problem, Sites, Solution
 from skrobust._model.geometry import sites as site_geometry
 from skrobust._model.geometry.base import Restriction
@@ -15,7 +16,7 @@ from skrobust._model.geometry.sites import SomeSites
 from skrobust._model.sampling import rows_by_label
 from skrobust._runtime import chunks, out_of_time, thread_map
 from skrobust._search.facilities import crowds
-from skrobust._search.facilities.annealing import Effort, annealed, facilities_of, nearest_start
+from skrobust._search.facilities.annealing import Effort, annealed, nearest_start
 from skrobust._typing import Indices
 
 
@@ -72,7 +73,6 @@ class Regions:
 
     def _in_regions(self, solution: Solution, effort: Effort, rng: np.random.Generator) -> Solution:
         problem, centers = self.problem, solution.centers
-        constraint = facilities_of(problem)
         regions = self._draw(solution, rng)
         n_regions = int(regions.max()) + 1
         owners = solution.labels[self._site_anchors()]
@@ -81,7 +81,7 @@ class Regions:
             rows_by_label(labels, n_regions)
             for labels in (regions, regions[solution.labels], regions[owners])
         )
-        is_free = constraint.free_rows(problem.weights, solution.outliers)
+        is_free = problem.limits.free_rows(problem.weights, solution.outliers)
         shares = np.full(n_regions, 1 / n_regions)
         spare_centers = rng.multinomial(problem.n_clusters - len(centers), shares)
         spare_budget = rng.multinomial(int(problem.budget - is_free.sum()), shares)
@@ -111,7 +111,7 @@ class Regions:
             return work
 
         self.work += sum(thread_map(improve, range(n_regions)))
-        return constraint.tidied(problem, np.arange(problem.geometry.n_sites), chosen)
+        return problem.tidied(np.arange(problem.geometry.n_sites), chosen)
 
     def _draw(self, solution: Solution, rng: np.random.Generator) -> Indices:
         """Return a region for each cluster."""
@@ -170,7 +170,7 @@ def _improved_among(
     centers = own.out_of(split.centers)
     if split.objective >= start.objective or set(centers) == set(start.centers):
         return start, work
-    return problem.evaluate(centers, split.multipliers), work
+    return assign(problem, centers, split), work
 
 
 def _annealed_among(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skrobust._model import Problem, Sites
-from skrobust._model.constraints.site_terms import SiteTerms
+from skrobust._model.limits import SiteTerms
 from skrobust._model.sampling import draw
 from skrobust._runtime import chunks, out_of_time, stop_if_cancelled
 from skrobust._typing import Floats, Indices
@@ -39,7 +39,7 @@ def seeded(
     `slack` multiplies the capacity that is taken to be needed.
     """
     geometry, weights = problem.geometry, problem.weights
-    terms = problem.constraint.site_terms(problem)
+    terms = problem.site_terms()
     centers = problem.fixed.first(centers)[0][: problem.n_clusters]
     needed = slack * TUNING.slack * required_demand(problem, terms.demands)
     costs = problem.penalties.copy()
@@ -52,7 +52,7 @@ def seeded(
         must_reach = np.count_nonzero(is_stranded) > problem.budget or len(centers) == 0
         must_open = must_reach or terms.max_loads[centers].sum() < needed
         paid = np.where(is_stranded, 0.0, costs)
-        paid = np.minimum(paid, problem.constraint.outlier_price(weights, costs))
+        paid = np.minimum(paid, problem.limits.outlier_price(weights, costs))
         scores = is_stranded * 1.0 if must_reach else weights * paid
         rows = draw(scores if scores.any() else weights, 1 if out_of_time() else n_draws, rng)
         sites = np.unique(sites_for(problem, terms, rows, len(centers) + 1, centers))

@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skrobust._assign import assign
 from skrobust._model import Problem, Sites, Solution
 from skrobust._model.geometry import sites as site_geometry
 from skrobust._runtime import out_of_time, time_share
 from skrobust._search.facilities import crowds, regions
-from skrobust._search.facilities.annealing import Effort, facilities_of, nearest_start
+from skrobust._search.facilities.annealing import Effort, nearest_start
 from skrobust._search.facilities.feasibility import any_solution
 from skrobust._search.facilities.regions import Regions
 from skrobust._search.facilities.seeding import seeded
@@ -66,7 +67,7 @@ def solve(
     if (plain := as_k_median(problem)) is not None and plain.n_clusters > 0:
         start = greedy_start if start is default_start else start
         first = completed(plain, start if callable(start) else _movable(problem, start), rng)
-        return problem.evaluate(iterated_local_search(SiteMoves(plain), first, settings, rng))
+        return assign(problem, iterated_local_search(SiteMoves(plain), first, settings, rng))
     centers = seeded(problem, np.zeros(0, dtype=np.intp) if callable(start) else start, rng)
     if start is random_start and len(centers) > 0:
         drawn = random_start(replace(problem, n_clusters=len(centers)), rng)
@@ -95,7 +96,7 @@ def polish(problem: Problem[Sites], centers: Indices, settings: Settings) -> Sol
     if (plain := as_k_median(problem)) is not None and plain.n_clusters > 0:
         moves, rng = SiteMoves(plain), np.random.default_rng(0)
         moves.descend(completed(plain, _movable(problem, centers), rng))
-        return problem.evaluate(moves.centers)
+        return assign(problem, moves.centers)
     centers, rng = problem.fixed.first(centers)[0][: problem.n_clusters], np.random.default_rng(0)
     if crowds.is_crowded(problem, len(centers)):
         return _stepped(problem, centers)
@@ -112,11 +113,11 @@ def as_k_median(problem: Problem[Sites]) -> Problem[Sites] | None:
 
     Its table of costs fits in memory.
     """
-    geometry, constraint = problem.geometry, facilities_of(problem).as_budget(problem.weights)
-    if constraint is None or not geometry.fits_table or geometry.table().max() == np.inf:
+    geometry, limits = problem.geometry, problem.limits.as_budget(problem.weights)
+    if limits is None or not geometry.fits_table or geometry.table().max() == np.inf:
         return None
-    plain = replace(problem, constraint=constraint)
-    return plain.fixed.as_penalties(plain) if len(plain.fixed) > 0 else plain
+    plain = replace(problem, limits=limits)
+    return plain.without_fixed() if len(plain.fixed) > 0 else plain
 
 
 def _movable(problem: Problem, centers: Indices) -> Indices:
@@ -133,13 +134,13 @@ def _searched(
 
 def _stepped(problem: Problem[Sites], centers: Indices) -> Solution:
     split = crowds.settled(problem, centers)
-    return problem.evaluate(split.centers, split.multipliers)
+    return assign(problem, split.centers, split)
 
 
 def _assigned(problem: Problem[Sites], centers: Indices, rng: np.random.Generator) -> Solution:
     """Return a solution near the centres, which may be infeasible."""
     if len(centers) > regions.TUNING.max_together or crowds.is_crowded(problem, len(centers)):
-        return problem.evaluate(centers)
+        return assign(problem, centers)
     return Regions(problem).as_one(nearest_start(problem, centers), TUNING.polish, rng)
 
 

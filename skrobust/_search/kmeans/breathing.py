@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import issparse
 
+from skrobust._assign import assign
 from skrobust._coresets.importance import importance_sample
 from skrobust._model import Means, Problem, Solution
 from skrobust._model.sampling import draw_distinct
@@ -193,10 +194,10 @@ def _finished(
         rows.descend(state, TUNING.final_tol * settings.tol, settings.max_iter, temperatures),
         rows.problem,
     )
-    solution = problem.evaluate(problem.geometry.rounded(rows.centers(state)))
+    solution = assign(problem, problem.geometry.rounded(rows.centers(state)))
     # Where float32 was too coarse for these rows, it may even have spoilt the start. So Lloyd's
     # steps in float64 go on from the better of the two.
     if abs(solution.objective - state.objective) > settings.tol * solution.objective:
-        best = min(solution, problem.evaluate(start), key=lambda each: each.objective)
+        best = min(solution, assign(problem, start), key=lambda each: each.objective)
         return alternate(problem, best.centers, settings)
     return replace(solution, n_iter=n_iter)

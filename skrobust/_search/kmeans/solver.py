@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import issparse
 
+from skrobust._assign import assign
 from skrobust._coresets.duplicates import has_many_duplicates
 from skrobust._coresets.means import Coreset
 from skrobust._model import Means, Problem, Solution
@@ -61,17 +62,18 @@ def solve(
     solution = polish(distinct, search_coreset(coreset, start, rough, rng), settings)
     if distinct is problem:
         return solution
-    return replace(problem.evaluate(solution.centers), n_iter=solution.n_iter)
+    return replace(assign(problem, solution.centers), n_iter=solution.n_iter)
 
 
 def solve_on_sphere(
     problem: Problem[Means], start: Start, settings: Settings, rng: np.random.Generator
 ) -> Solution:
     """Search for means of the unit rows, and go on from their directions."""
-    constraint = replace(problem.constraint, penalties=2 * problem.penalties)
-    euclidean = replace(problem.with_geometry(Means(problem.geometry.X)), constraint=constraint)
+    euclidean = problem.with_geometry(Means(problem.geometry.X)).with_limits(
+        penalties=2 * problem.penalties
+    )
     directions = problem.geometry.placed(solve(euclidean, start, settings, rng).centers)
-    options = breathing.solve(problem, directions, settings, rng), problem.evaluate(directions)
+    options = breathing.solve(problem, directions, settings, rng), assign(problem, directions)
     return alternate(problem, min(options, key=lambda each: each.objective).centers, settings)
 
 

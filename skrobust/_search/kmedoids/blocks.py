@@ -84,7 +84,7 @@ def _best_rows(sample: Problem, centers: Centers, rows: NumberedRows) -> list[Ce
 
 def _best(sample: Problem, centers: Centers) -> list[Centers]:
     """Return each centre, followed by the other sites that serve its part of the sample best."""
-    found = sample.geometry.shortlists(sample.evaluate(centers), TUNING.shortlist)
+    found = sample.geometry.shortlists(sample.nearest(centers), TUNING.shortlist)
     return [np.append(own, sites[sites != own]) for own, sites in zip(centers, found, strict=True)]
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skrobust._assign import assign
 from skrobust._kernels.search.listed import ListedSwaps
 from skrobust._model import Problem, Sites, Solution
 from skrobust._model.geometry.sites import NearPairs
@@ -99,5 +100,5 @@ def improved(
     except TimeoutError:
         return solution
     moves = ListedMoves(problem, pairs, np.minimum(TUNING.beyond * radii, caps))
-    found = problem.evaluate(iterated_local_search(moves, solution.centers, settings, rng))
+    found = assign(problem, iterated_local_search(moves, solution.centers, settings, rng))
     return min(solution, found, key=lambda one: one.objective)

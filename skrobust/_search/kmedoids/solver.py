@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skrobust._assign import assign
 from skrobust._coresets.cells import tight_cells
 from skrobust._coresets.duplicates import has_many_duplicates
 from skrobust._model import Problem, Sites, Solution
@@ -78,7 +79,7 @@ def polish(problem: Problem[Sites], centers: Indices, settings: Settings) -> Sol
         found = polish(distinct.problem, distinct.places.into(centers), settings)
         return _lifted(problem, distinct, found)
     if geometry.fits_table:
-        return problem.evaluate(_swap_among(problem, centers))
+        return assign(problem, _swap_among(problem, centers))
     n_each = site_geometry.MAX_TABLE // (4 * len(centers) * problem.n_rows)
     n_each = min(n_each, TUNING.max_shortlist)
 

@@ -7,15 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
+from skrobust._model.limits import Limits, widened
 from skrobust._typing import Floats, Indices
-
-# A load may miss a limit by this share of it, so that ten demands of 0.1 fill a capacity of 1.
-TOLERANCE = 1e-10
-
-
-def widened(min_loads: Floats, max_loads: Floats) -> tuple[Floats, Floats]:
-    """Return the least and the greatest loads that count as within these limits."""
-    return min_loads * (1 - TOLERANCE), max_loads * (1 + TOLERANCE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +31,12 @@ class LoadLimits:
     max_loads: Floats
     penalties: Floats | None = None
     budget: int = 0
+
+    @classmethod
+    def of(cls, limits: Limits, n_centers: int) -> LoadLimits:
+        """Return what an assignment to so many centres must obey, if all of them are open."""
+        lower, upper = (np.resize(side, n_centers) for side in (limits.min_loads, limits.max_loads))
+        return cls(limits.demands, lower, upper, budget=int(limits.budget))
 
     @property
     def n_clusters(self) -> int:

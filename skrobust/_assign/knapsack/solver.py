@@ -13,17 +13,17 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.sparse import csr_matrix, vstack
 
-from skrobust._kernels.model.chains import Chains, enumerate_labels
-from skrobust._model.constraints.assignment import Arcs
-from skrobust._model.constraints.highs import solve_binary
-from skrobust._model.constraints.load_limits import LoadLimits
-from skrobust._model.constraints.loads_costs import Costs, Table
-from skrobust._model.constraints.loads_relaxation import (
+from skrobust._assign.highs import solve_binary
+from skrobust._assign.knapsack.costs import Costs, Table
+from skrobust._assign.knapsack.limits import LoadLimits
+from skrobust._assign.knapsack.relaxation import (
     Relaxation,
     first_arcs,
     reduced_costs,
     relax,
 )
+from skrobust._assign.transport import Arcs
+from skrobust._kernels.model.chains import Chains, enumerate_labels
 from skrobust._runtime import out_of_time, stop_if_cancelled
 from skrobust._typing import Floats, Indices
 

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skrobust._assign.knapsack.costs import Costs, Table
+from skrobust._assign.knapsack.limits import LoadLimits
+from skrobust._assign.transport import Arcs, finished
 from skrobust._kernels.model.transport import Transport
-from skrobust._model.constraints.assignment import Arcs, finished
-from skrobust._model.constraints.load_limits import LoadLimits
-from skrobust._model.constraints.loads_costs import Costs, Table
 from skrobust._typing import Floats, Indices
 
 

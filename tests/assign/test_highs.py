@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from skrobust import FacilityLocation
-from skrobust._model.constraints import highs
+from skrobust._assign import highs
 from skrobust._search.facilities import solver
 
 

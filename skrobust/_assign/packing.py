@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from skrobust._model.constraints.load_limits import LoadLimits
-from skrobust._model.constraints.loads_assignment import Assignment, assign_loads
-from skrobust._model.constraints.loads_costs import Table
+from skrobust._assign.knapsack.costs import Table
+from skrobust._assign.knapsack.limits import LoadLimits
+from skrobust._assign.knapsack.solver import Assignment, assign_loads
 from skrobust._typing import Floats, Indices
 
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skrobust._kernels.model.transport import Transport, shortlist
+from skrobust._model import Limits
 from skrobust._model.geometry.base import Geometry
 from skrobust._runtime import chunks, stop_if_cancelled, thread_map
 from skrobust._typing import Centers, Floats, Indices, Mask
@@ -28,13 +29,18 @@ TUNING = Tuning()
 
 
 @dataclass(frozen=True)
-class Limits:
+class Sizes:
     """Each cluster holds `min_size` to `max_size` of `n_rows` rows, of which `budget` may go."""
 
     n_rows: int
     min_size: int
     max_size: int
     budget: int
+
+    @classmethod
+    def of(cls, limits: Limits, n_rows: int) -> "Sizes":
+        fewest, most = limits.cluster_sizes(n_rows)
+        return cls(n_rows, max(fewest, 1), min(most, n_rows), int(limits.budget))
 
     @property
     def fewest(self) -> int:
@@ -76,11 +82,11 @@ def finished(transport: Transport) -> Transport:
     return transport
 
 
-def assign(
+def cheapest_labels(
     geometry: Geometry,
     weights: Floats,
     centers: Centers,
-    limits: Limits,
+    limits: Sizes,
     multipliers: Floats | None = None,
 ) -> tuple[Indices, Floats, Floats]:
     """Return the cheapest labels that keep every centre within the limits.
@@ -131,7 +137,7 @@ def assign(
 
 
 def _first_multipliers(
-    geometry: Geometry, weights: Floats, centers: Centers, limits: Limits
+    geometry: Geometry, weights: Floats, centers: Centers, limits: Sizes
 ) -> Floats:
     """Return the multipliers of a sample of many rows, or else those that ignore the sizes."""
     n_rows, n_sample = geometry.n_rows, geometry.n_rows // 8
@@ -142,8 +148,8 @@ def _first_multipliers(
             max_size, budget = (
                 -(-count * n_sample // n_rows) for count in (limits.max_size, limits.budget)
             )
-            scaled = Limits(n_sample, max(min_size, 1), max_size, budget)
-            return assign(geometry.take(rows), weights[rows], centers, scaled)[2]
+            scaled = Sizes(n_sample, max(min_size, 1), max_size, budget)
+            return cheapest_labels(geometry.take(rows), weights[rows], centers, scaled)[2]
     multipliers = np.zeros(len(centers))
     if limits.budget == 0:
         return multipliers

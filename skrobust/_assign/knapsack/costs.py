@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skrobust._assign.knapsack.limits import LoadLimits
+from skrobust._assign.transport import Arcs
 from skrobust._kernels.model.transport import shortlist
-from skrobust._model.constraints.assignment import Arcs
-from skrobust._model.constraints.load_limits import LoadLimits
 from skrobust._runtime import chunks, thread_map
 from skrobust._typing import Floats, Indices
 

@@ -6,17 +6,13 @@ centres are penalties in a problem of the other centres, which every search and 
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from skrobust._model.geometry.base import Geometry
 from skrobust._model.traits import Trait
-from skrobust._typing import Centers, Floats, Mask
-
-if TYPE_CHECKING:
-    from skrobust._model.problem import Problem
+from skrobust._typing import Centers, Mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,27 +58,6 @@ class FixedCenters:
         places[positions] = numbers
         return np.concatenate([self.centers, centers[is_other]]), places
 
-    def as_penalties(self, problem: Problem, surcharges: Floats | None = None) -> Problem:
-        """Return the problem of the other centres, whose rows may pay for a fixed one instead.
-
-        Without size limits the two problems have the same optimum. With them this is a relaxation,
-        in which a row pays its entry of `surcharges` on top to use a fixed centre.
-        """
-        if surcharges is None:
-            costs = problem.geometry.nearest(self.centers)[1]
-        else:
-            costs = np.full(problem.n_rows, np.inf)
-            for center, surcharge in zip(self.centers, surcharges, strict=True):
-                own = problem.geometry.costs(center[None])[0] + surcharge / problem.weights
-                np.minimum(costs, own, out=costs)
-        return replace(
-            problem,
-            geometry=self.others or problem.geometry,
-            n_clusters=problem.n_clusters - len(self),
-            constraint=replace(problem.constraint, penalties=np.minimum(problem.penalties, costs)),
-            fixed=FixedCenters(),
-        )
-
     def _positions(self, centers: Centers) -> tuple[list[int], list[int]]:
         """Return the positions of the fixed among `centers`, and which fixed centre each is."""
         if len(self) == 0:
@@ -90,8 +65,3 @@ class FixedCenters:
         waiting = {(center + 0).tobytes(): number for number, center in enumerate(self.centers)}
         found = [(at, waiting.pop((center + 0).tobytes(), -1)) for at, center in enumerate(centers)]
         return [at for at, number in found if number >= 0], [n for _, n in found if n >= 0]
-
-
-def without_fixed(problem: Problem) -> Problem:
-    """Return the problem in which its own fixed centres are penalties."""
-    return problem.fixed.as_penalties(problem)

@@ -8,10 +8,12 @@ import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.spatial.distance import cdist
 
-from skrobust._model.constraints import loads_assignment, loads_costs, loads_relaxation
-from skrobust._model.constraints.assignment import Arcs
-from skrobust._model.constraints.load_limits import LoadLimits
-from skrobust._model.constraints.loads_assignment import assign_loads
+from skrobust._assign.knapsack import costs as loads_costs
+from skrobust._assign.knapsack import relaxation as loads_relaxation
+from skrobust._assign.knapsack import solver as loads_assignment
+from skrobust._assign.knapsack.limits import LoadLimits
+from skrobust._assign.knapsack.solver import assign_loads
+from skrobust._assign.transport import Arcs
 from tests.support.problems import tune
 
 

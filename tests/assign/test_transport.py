@@ -5,10 +5,10 @@ import pytest
 from scipy import sparse
 from scipy.optimize import linprog
 
+from skrobust._assign import assign, transport
+from skrobust._assign.transport import Sizes, cheapest_labels, finished
 from skrobust._kernels.model.transport import Transport
 from skrobust._model import Means
-from skrobust._model.constraints import assignment
-from skrobust._model.constraints.assignment import Limits, assign, finished
 from tests.support.problems import problem_of, tune
 from tests.support.tiny import distances
 
@@ -39,18 +39,18 @@ def random_case(seed):
     budget = rng.choice([0, rng.integers(n_rows // 3)])
     min_size = rng.choice([n_rows // k, rng.integers(1, n_rows // k + 1)])
     max_size = max(-((budget - n_rows) // k), min_size) + rng.choice([0, 2, n_rows])
-    return X, weights, centers, Limits(n_rows, min_size, max_size, budget), rng
+    return X, weights, centers, Sizes(n_rows, min_size, max_size, budget), rng
 
 
 @pytest.mark.parametrize("all_arcs", [0, 2**15])
 @pytest.mark.parametrize("seed", range(60))
 def test_cost_equals_highs_from_any_prices(seed, all_arcs, monkeypatch):
-    tune(monkeypatch, assignment, all_arcs=all_arcs)
+    tune(monkeypatch, transport, all_arcs=all_arcs)
     X, weights, centers, limits, rng = random_case(seed)
     k, table = len(centers), weights[:, None] * distances(X, centers) ** 2
     best = highs_cost(table, limits.min_size, limits.max_size, limits.budget)
     for start in None, 10 * rng.normal(size=k + (limits.budget > 0)):
-        labels, costs, _ = assign(Means(X), weights, centers, limits, start)
+        labels, costs, _ = cheapest_labels(Means(X), weights, centers, limits, start)
         sizes = np.bincount(labels, minlength=k + 1)
         assert limits.min_size <= sizes[:k].min() <= sizes[:k].max() <= limits.max_size
         assert sizes[k] <= limits.budget
@@ -76,8 +76,8 @@ def test_rows_that_stand_for_many_are_split_as_highs_would(seed):
 def test_prices_prove_a_large_assignment_optimal(min_size, max_size, budget):
     rng = np.random.default_rng(0)
     X, centers = rng.normal(size=(40_000, 2)), np.r_[rng.normal(size=(11, 2)), [[50, 50]]]
-    limits = Limits(len(X), min_size, max_size, budget)
-    labels, costs, prices = assign(Means(X), np.ones(len(X)), centers, limits)
+    limits = Sizes(len(X), min_size, max_size, budget)
+    labels, costs, prices = cheapest_labels(Means(X), np.ones(len(X)), centers, limits)
     lower, upper = limits.sizes(12)
     assert np.all((lower <= np.bincount(labels)) & (np.bincount(labels) <= upper))
     table = np.c_[distances(X, centers) ** 2, np.zeros(len(X))][:, : len(prices)]
@@ -88,7 +88,7 @@ def test_prices_prove_a_large_assignment_optimal(min_size, max_size, budget):
 def test_evaluate_closes_centres_that_the_rows_cannot_fill():
     X = np.array([[0.0], [1], [2], [10], [11], [12], [20]])
     problem = problem_of(Means(X), 3, min_size=3, has_limits=True)
-    solution = problem.evaluate(np.array([[1.0], [20], [11]]))
+    solution = assign(problem, np.array([[1.0], [20], [11]]))
     assert solution.centers.tolist() == [[1], [11]]
     assert solution.objective == 2 + 2 + 81
 
@@ -96,7 +96,7 @@ def test_evaluate_closes_centres_that_the_rows_cannot_fill():
 def test_evaluate_refuses_centres_that_cannot_hold_the_rows():
     problem = problem_of(Means(np.arange(5.0)[:, None]), 3, max_size=2, has_limits=True)
     with pytest.raises(ValueError, match="2 centres cannot meet"):
-        problem.evaluate(np.array([[0.0], [4]]))
+        assign(problem, np.array([[0.0], [4]]))
 
 
 @pytest.mark.parametrize("seed", range(20))
