@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from skrobust._kernels.exact.intervals import ShortestPath
+from skrobust._kernels.exact.shortest_path import ShortestPath
 from skrobust._model import Problem, Trait
 from skrobust._proofs.intervals import Cuts, Line
 from skrobust._runtime import chunks, out_of_time, stop_if_cancelled

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skrobust._kernels.exact.intervals import Intervals
+from skrobust._kernels.proofs.intervals import Intervals
 from skrobust._model import Problem, Scope, Sites, Trait
 from skrobust._model.geometry.euclidean import as_points
 from skrobust._model.geometry.metric import Metric

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skrobust._kernels.exact.intervals import bound_gains
+from skrobust._kernels.proofs.intervals import bound_gains
 from skrobust._model import Problem
 from skrobust._proofs.intervals import LINE_SCOPE, Line
 from skrobust._proofs.proof import MARGIN, Proof, Strength, check_shape

@@ -15,13 +15,14 @@ from skrobust._assign import assign
 from skrobust._bounds.proof import Incumbent
 from skrobust._bounds.selection import find_bound
 from skrobust._bounds.site_lp import all_sites as sites
-from skrobust._bounds.site_lp import own_rows
+from skrobust._bounds.site_lp import own_rows, passes
+from skrobust._bounds.site_lp.oracle import TableOracle
 from skrobust._model import Metric, Problem, Sites
 from skrobust._model.geometry import sites as spaces
 from skrobust._model.limits import SiteTerms
 from skrobust._proofs.parts import Parts
-from skrobust._proofs.sites import passes
-from skrobust._proofs.sites.gains import Rules, TableOracle, table_gains
+from skrobust._proofs.sites import passes as exact_passes
+from skrobust._proofs.sites.gains import Rules, table_gains
 from skrobust._proofs.sites.lp import SiteProof
 from skrobust._proofs.sites.own_rows import OwnRowsProof, own_row_factor
 from skrobust._runtime import running
@@ -96,7 +97,7 @@ def test_the_oracle_is_exact_between_floors_and_ceilings(option):
 @pytest.mark.parametrize(("metric", "squared"), [("euclidean", True), ("cityblock", False)])
 def test_passes_skip_only_rows_that_do_not_count(monkeypatch, option, metric, squared):
     monkeypatch.setattr(spaces, "MAX_TABLE", 0)
-    tune(monkeypatch, passes, cell_sites=20)
+    monkeypatch.setattr(exact_passes, "CELL_SITES", 20)
     X, random = make_blobs(400, centers=12, center_box=(-40, 40), random_state=0)[0], rng()
     allowed = X[:300] + 0.3 if squared else None
     weights = random.uniform(0.2, 3, 400)

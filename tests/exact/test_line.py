@@ -10,7 +10,7 @@ from sklearn.cluster import KMeans
 import skrobust
 from skrobust import PrimalDualKMeans, PrimalDualKMedian, certify
 from skrobust._exact import programme
-from skrobust._kernels.exact.intervals import Intervals
+from skrobust._kernels.proofs.intervals import Intervals
 from skrobust._model import Means, Metric, Sites
 from skrobust._proofs.intervals import Line
 from skrobust._proofs.line import LineProof, _gains

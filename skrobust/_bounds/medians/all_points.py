@@ -15,13 +15,15 @@ from skrobust._assign import assign
 from skrobust._bounds.proof import CLOSED, Bound, ByEffort, Effort, Incumbent
 from skrobust._bounds.site_lp.all_sites import Plan
 from skrobust._bounds.site_lp.first_prices import PriceRange
+from skrobust._bounds.site_lp.oracle import TableOracle
 from skrobust._bounds.site_lp.volume import Rows, Volume
 from skrobust._coresets.cells import cell_means
 from skrobust._model import Medians, Problem
 from skrobust._model.geometry.euclidean import BLOCK
 from skrobust._model.sampling import draw_distinct
 from skrobust._proofs.medians import boxes
-from skrobust._proofs.sites.gains import Lists, Rules, TableOracle, table_gains
+from skrobust._proofs.sites.gains import Rules, table_gains
+from skrobust._proofs.sites.lists import Lists
 from skrobust._runtime import chunks, out_of_time, thread_map, time_left, time_share
 from skrobust._typing import Floats
 

@@ -5,8 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from skrobust._bounds.proof import ByEffort, Effort
+from skrobust._bounds.site_lp.oracle import TableOracle
 from skrobust._bounds.site_lp.volume import Oracle, Rows, Volume
 from skrobust._model import Problem, Solution
+from skrobust._proofs.sites.lists import Lists
 from skrobust._proofs.sites.per_cluster import Kinds
 from skrobust._typing import Floats, Indices
 
@@ -38,6 +40,16 @@ def affordable_rounds(kinds: Kinds, problem: Problem, effort: Effort, other_plac
     places = TUNING.n_steps * min(pool_size(problem), other_places or np.inf) + other_places
     count = int(TUNING.work[effort] // (places * len(kinds.ranges) * problem.n_rows))
     return min(count, TUNING.max_rounds[effort]) if count >= TUNING.min_rounds else 0
+
+
+def cover(kinds: Kinds, problem: Problem, costs: Floats, prices: Floats) -> Floats:
+    """Return how often each row is taken, by the clusters, each at its own costs."""
+    count, n_rows = costs.shape
+    rows = np.tile(np.arange(n_rows, dtype=np.intc), count)
+    lists = Lists(np.full(count, n_rows, dtype=np.intp), rows, (costs * problem.weights).ravel())
+    oracle = TableOracle(problem, [lists], np.full(n_rows, np.inf), kinds.rules(kinds.of_cluster))
+    oracle.gains(prices, cover=(cover := np.zeros(n_rows)))
+    return cover
 
 
 def continued(

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from skrobust._bounds.per_cluster.ascent import pool_size
+from skrobust._bounds.site_lp.oracle import Choice
 from skrobust._model import Means, Problem
-from skrobust._proofs.sites.gains import Choice
 from skrobust._proofs.sites.per_cluster import Kinds
 from skrobust._typing import Floats
 

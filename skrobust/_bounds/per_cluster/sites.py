@@ -4,8 +4,8 @@ import numpy as np
 
 from skrobust._bounds.per_cluster import ascent
 from skrobust._bounds.proof import Bound, Effort, Incumbent
+from skrobust._bounds.site_lp.oracle import Choice
 from skrobust._model import Problem, Sites
-from skrobust._proofs.sites.gains import Choice
 from skrobust._proofs.sites.per_cluster import (
     ClusterSitesProof,
     Kinds,
@@ -59,5 +59,5 @@ class _PoolOracle:
         problem, kinds = self._problem, self._kinds
         gains = kinds.gains(problem, self._costs, prices)[kinds.of_cluster]
         sites = matched_sites(np.arange(len(problem.fixed)), gains)
-        cover = kinds.cover(problem, self._costs[sites], prices, kinds.of_cluster)
+        cover = ascent.cover(kinds, problem, self._costs[sites], prices)
         return Choice(float(gains[np.arange(len(sites)), sites].sum()), sites, cover)

@@ -14,13 +14,15 @@ import numpy as np
 from skrobust._bounds.proof import Bound, ByEffort, Effort, Incumbent
 from skrobust._bounds.site_lp import coarse, coarse_clients
 from skrobust._bounds.site_lp.first_prices import PriceRange
+from skrobust._bounds.site_lp.oracle import TableOracle
+from skrobust._bounds.site_lp.passes import Passes, exact_pair_work, least_work
 from skrobust._bounds.site_lp.volume import Rows, Volume
 from skrobust._model import Problem, Scope, Sites, Solution, Trait
 from skrobust._model.geometry.base import Restriction
 from skrobust._model.geometry.sites import MAX_TABLE, SomeSites
-from skrobust._proofs.sites.gains import Lists, TableOracle, best_sites
+from skrobust._proofs.sites.gains import best_sites
+from skrobust._proofs.sites.lists import Lists
 from skrobust._proofs.sites.lp import SiteProof, gains_bound
-from skrobust._proofs.sites.passes import Passes, exact_pair_work, least_work
 from skrobust._runtime import out_of_time, time_left, time_share
 from skrobust._typing import Floats, Indices
 

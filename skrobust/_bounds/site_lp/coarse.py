@@ -10,11 +10,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from skrobust._bounds.proof import ByEffort, Effort
+from skrobust._bounds.site_lp.passes import Passes
 from skrobust._bounds.site_lp.volume import Rows, Volume
 from skrobust._coresets.cells import Cells, tight_cells
 from skrobust._model import Problem, Scope, Sites, Solution, Trait
 from skrobust._proofs.proof import ANY_ROWS
-from skrobust._proofs.sites.passes import Passes
 from skrobust._runtime import out_of_time
 from skrobust._typing import Floats
 

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from skrobust._bounds.site_lp.first_prices import PriceRange
+from skrobust._bounds.site_lp.passes import Passes
 from skrobust._bounds.site_lp.volume import Rows, Volume
 from skrobust._coresets.profiles import merged_clients, profile_cells
 from skrobust._model import Problem, Sites, Solution, Trait
 from skrobust._model.geometry.sites import MAX_TABLE
-from skrobust._proofs.sites.passes import Passes
 from skrobust._typing import Floats
 
 

@@ -13,7 +13,8 @@ from skrobust._bounds.site_lp.first_prices import PriceRange
 from skrobust._bounds.site_lp.oracle import PartsOracle
 from skrobust._bounds.site_lp.volume import Rows, Volume
 from skrobust._model import Limits, Problem, Sites
-from skrobust._proofs.sites.gains import Lists, table_gains
+from skrobust._proofs.sites.gains import table_gains
+from skrobust._proofs.sites.lists import Lists
 from skrobust._proofs.sites.own_rows import OwnRowsProof, own_row_factor, part_table
 from skrobust._runtime import out_of_time, task_map
 from skrobust._typing import Floats, Indices

@@ -10,9 +10,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from skrobust._bounds.site_lp.oracle import Choice
 from skrobust._model import Problem
 from skrobust._model.trimming import costliest
-from skrobust._proofs.sites.gains import Choice
 from skrobust._runtime import out_of_time
 from skrobust._typing import Floats, Indices
 

@@ -16,10 +16,12 @@ from numpy.typing import NDArray
 from scipy.sparse import csc_array
 
 from skrobust._bounds.proof import CLOSED as CLOSED_GAP
+from skrobust._bounds.site_lp.oracle import Choice
 from skrobust._bounds.site_lp.volume import Rows, Volume
 from skrobust._kernels.bounds import proximal as kernels
 from skrobust._model import Solution
-from skrobust._proofs.sites.gains import Choice, Lists, best_sites
+from skrobust._proofs.sites.gains import best_sites
+from skrobust._proofs.sites.lists import Lists
 from skrobust._proofs.sites.node import CLOSED, FREE, USED, Node, Relaxation
 from skrobust._typing import Floats, Mask
 

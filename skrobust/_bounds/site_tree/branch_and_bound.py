@@ -11,6 +11,7 @@ import numpy as np
 from skrobust._bounds.proof import CLOSED as CLOSED_GAP
 from skrobust._bounds.proof import Bound, ByEffort, Effort, Incumbent
 from skrobust._bounds.site_lp import all_sites
+from skrobust._bounds.site_lp.passes import Passes
 from skrobust._bounds.site_tree import branching
 from skrobust._bounds.site_tree.ascent import (
     Ascent,
@@ -24,7 +25,6 @@ from skrobust._bounds.site_tree.transport import transport_duals
 from skrobust._model import Problem, Sites, Solution
 from skrobust._proofs.proof import MARGIN
 from skrobust._proofs.sites.node import CLOSED, MAX_DEPTH, Branch, Node, Relaxation, is_plain
-from skrobust._proofs.sites.passes import Passes
 from skrobust._proofs.sites.tree import SiteTreeProof, Tree, final_bound, has_whole_costs
 from skrobust._runtime import out_of_time
 from skrobust._typing import Floats

@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from skrobust._typing import Floats, Indices, Matrix
+from skrobust._typing import Floats, Indices
 
 class Loads:
     def __init__(self, min_loads: Floats, max_loads: Floats, demands: Floats) -> None: ...
@@ -28,10 +28,4 @@ def list_gains(
     sites: Indices,
     out: Floats,
     cover: Floats | None = None,
-) -> None: ...
-def add_row_gains(
-    table: Matrix, factor: float, power: float, weights: Floats, prices: Floats, gains: Floats
-) -> None: ...
-def add_column_gains(
-    table: Matrix, factor: float, power: float, weights: Floats, prices: Floats, gains: Floats
 ) -> None: ...

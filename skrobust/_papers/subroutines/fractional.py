@@ -13,9 +13,10 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
+from skrobust._bounds.site_lp.oracle import TableOracle
 from skrobust._bounds.site_lp.volume import Rows, Volume
 from skrobust._model import Problem, Sites, Solution
-from skrobust._proofs.sites.gains import TableOracle, table_gains
+from skrobust._proofs.sites.gains import table_gains
 from skrobust._runtime import interruptibly, report, stop_if_cancelled
 from skrobust._typing import Floats, Mask
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from skrobust._model import Problem, Scope, Trait
 from skrobust._proofs.proof import ANY_ROWS, Proof, Strength, check_shape, price_bound
-from skrobust._proofs.sites.passes import Passes
+from skrobust._proofs.sites.passes import ExactPasses
 from skrobust._typing import Floats
 
 
@@ -19,11 +19,11 @@ class SiteProof(Proof):
 
     def value(self, problem: Problem) -> float:
         check_shape(self.prices, problem.n_rows)
-        passes = Passes(problem)
+        passes = ExactPasses(problem)
         return gains_bound(passes, self.prices, passes.gains(self.prices))
 
 
-def gains_bound(passes: Passes, prices: Floats, gains: Floats) -> float:
+def gains_bound(passes: ExactPasses, prices: Floats, gains: Floats) -> float:
     problem = passes.problem
     value = price_bound(problem, prices, passes.rules.best(gains)[1])
     return problem.geometry.metric.lowered(value, problem.weights.sum())

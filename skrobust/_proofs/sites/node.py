@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 
 from skrobust._model import Problem, Sites
 from skrobust._proofs.proof import MARGIN, price_bound
-from skrobust._proofs.sites.gains import TableOracle
-from skrobust._proofs.sites.passes import Passes
+from skrobust._proofs.sites.lists import ListedGains
+from skrobust._proofs.sites.passes import ExactPasses
 from skrobust._typing import Floats, Indices
 
 FREE, CLOSED, USED = range(3)
@@ -91,7 +91,7 @@ class Pricing(NamedTuple):
     gain: float
 
 
-def is_plain(passes: Passes) -> bool:
+def is_plain(passes: ExactPasses) -> bool:
     """Tell whether each row simply goes to its nearest open site, or pays its penalty."""
     return not (passes.rules.limits_loads or passes.problem.budget > 0)
 
@@ -103,13 +103,14 @@ class Relaxation:
     its covers. Sites are numbered by their position in `sites`.
     """
 
-    def __init__(self, passes: Passes, ceilings: Floats) -> None:
+    def __init__(self, passes: ExactPasses, ceilings: Floats) -> None:
         self.problem: Problem[Sites] = passes.problem
         everything = np.arange(self.problem.geometry.n_sites)
         floors = np.full_like(ceilings, -np.inf)
-        self.sites, self.oracle = passes.oracle(everything, floors, ceilings, MAX_PAIRS)
-        self.rules = self.oracle.rules
-        self._last: tuple[object, TableOracle] = ((), ()), self.oracle
+        self.sites, lists = passes.lists(everything, floors, ceilings, MAX_PAIRS)
+        self.rules = passes.rules.of_sites(self.sites)
+        self.oracle = ListedGains(self.problem, lists, ceilings, self.rules)
+        self._last: tuple[object, ListedGains] = ((), ()), self.oracle
         self.is_plain = is_plain(passes)
 
     @property
@@ -117,7 +118,7 @@ class Relaxation:
         """Whether the LP may split rows even when the sites are known."""
         return self.oracle.limits_loads and bool(np.any(self.rules.terms.demands != 1))
 
-    def oracle_of(self, node: Node) -> TableOracle:
+    def oracle_of(self, node: Node) -> ListedGains:
         """Return the oracle without the pairs that the node forbids."""
         if self._last[0] != (node.joined, node.parted):
             lists, oracle = self.oracle.lists, self.oracle
@@ -127,7 +128,7 @@ class Relaxation:
             for site, row in node.parted:
                 costs[(lists.rows == row) & (owners == site)] = np.inf
             blocks = [lists._replace(costs=costs)]
-            oracle = TableOracle(self.problem, blocks, oracle.ceilings, self.rules)
+            oracle = ListedGains(self.problem, blocks, oracle.ceilings, self.rules)
             self._last = (node.joined, node.parted), oracle
         return self._last[1]
 

@@ -9,7 +9,7 @@ from skrobust._model import Problem, Scope, Sites, Trait
 from skrobust._model.geometry.euclidean import BLOCK
 from skrobust._model.limits import SiteTerms
 from skrobust._proofs.proof import MARGIN, Proof, Strength, check_shape, price_bound
-from skrobust._proofs.sites.gains import Lists, Rules, TableOracle, table_gains
+from skrobust._proofs.sites.gains import Rules, table_gains
 from skrobust._runtime import chunks, thread_map
 from skrobust._typing import Floats, Indices
 
@@ -30,21 +30,10 @@ class Kinds:
     def gains(self, problem: Problem, costs: Floats, prices: Floats) -> Floats:
         """Return what a cluster of each kind gains at each place of `costs[place, row]`."""
         kinds = np.arange(len(self.ranges))
-        rules = (self._rules(np.full(len(costs), kind)) for kind in kinds)
+        rules = (self.rules(np.full(len(costs), kind)) for kind in kinds)
         return np.array([table_gains(problem, costs, prices, each) for each in rules])
 
-    def cover(self, problem: Problem, costs: Floats, prices: Floats, kinds: Indices) -> Floats:
-        """Return how often each row is taken, by clusters of `kinds`, each at its own costs."""
-        count, n_rows = costs.shape
-        rows = np.tile(np.arange(n_rows, dtype=np.intc), count)
-        lists = Lists(
-            np.full(count, n_rows, dtype=np.intp), rows, (costs * problem.weights).ravel()
-        )
-        oracle = TableOracle(problem, [lists], np.full(n_rows, np.inf), self._rules(kinds))
-        oracle.gains(prices, cover=(cover := np.zeros(n_rows)))
-        return cover
-
-    def _rules(self, kinds: Indices) -> Rules:
+    def rules(self, kinds: Indices) -> Rules:
         lower, upper = self.ranges[kinds].T.copy()
         terms = SiteTerms(np.zeros(len(kinds)), lower, upper, self.demands)
         return Rules(terms, np.zeros(len(kinds), dtype=bool), len(kinds))

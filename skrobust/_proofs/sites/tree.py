@@ -12,7 +12,7 @@ from skrobust._model.geometry.euclidean import BLOCK
 from skrobust._proofs.proof import MARGIN, Proof, Strength, check_shape
 from skrobust._proofs.sites.lp import SiteProof
 from skrobust._proofs.sites.node import MAX_DEPTH, Branch, Node, Relaxation
-from skrobust._proofs.sites.passes import Passes
+from skrobust._proofs.sites.passes import ExactPasses
 from skrobust._runtime import chunks
 from skrobust._typing import Floats, Indices
 
@@ -73,7 +73,7 @@ class SiteTreeProof(Proof):
         ceilings = np.zeros(problem.n_rows)
         for own in filter(len, duals):
             np.maximum(ceilings, own[: problem.n_rows], out=ceilings)
-        relaxation = Relaxation(Passes(problem), ceilings)
+        relaxation = Relaxation(ExactPasses(problem), ceilings)
         positions = np.argsort(relaxation.sites)
         # Rounding on another processor must not undo a reduction that later nodes rely on.
         lowest = cutoff = self.cutoff * (1 - MARGIN / 4)

@@ -1,4 +1,4 @@
-"""The costs of intervals of sorted values, and the two passes of the programme over them.
+"""The costs of intervals of sorted values, and the most that one of them gains.
 
 doc/bounds/line.rst has the proofs. No cost is a difference of prefix sums. Each is put together
 from terms that are not negative, so its error is a share of that cost alone.
@@ -13,21 +13,10 @@ cdef enum:
     # The values in a block. An interval inside one block is added up value by value.
     BLOCK = 16
 
-# Shares of a cost. The first exceeds its worst error, after the 50 merges that 2**35 values take.
-# The second exceeds its usual error, and only decides ties in the search.
+# A share of a cost that exceeds its worst error, after the 50 merges that 2**35 values take.
 cdef double WORST_ERROR = 1e-12
-cdef double USUAL_ERROR = 2e-14
 # A share of two terms that covers the rounding of a few operations on them.
 cdef double ROUNDING = 1e-15
-
-
-cdef struct Summary:
-    double weight
-    # The distances from the first value to the mean, and from the mean to the last value.
-    double before
-    double after
-    # The weighted sum of squares about the mean.
-    double scatter
 
 
 cdef inline Summary merged(Summary left, double gap, Summary right) noexcept nogil:
@@ -40,15 +29,6 @@ cdef inline Summary merged(Summary left, double gap, Summary right) noexcept nog
     both.after = right.after + scale * left.weight
     both.scatter = left.scatter + right.scatter + (scale * right.weight) * (distance * left.weight)
     return both
-
-
-cdef inline Py_ssize_t next_probe(
-    Py_ssize_t probe, Py_ssize_t* step, Py_ssize_t low, Py_ssize_t high
-) noexcept nogil:
-    """Gallop on from a probe that has become `low` or `high`. Bisect once that overshoots."""
-    probe += step[0] if probe == low else -step[0]
-    step[0] = min(2 * step[0], high - low)
-    return probe if low < probe < high else low + (high - low) // 2
 
 
 cdef Summary* summaries(double[:, ::1] array):
@@ -69,20 +49,6 @@ cdef class Intervals:
         Whether the centre must be one of the values. It must be True if `power` is 1.
     """
 
-    cdef const double[::1] values
-    cdef const double[::1] weights
-    cdef int power
-    cdef bint on_values
-    cdef Py_ssize_t n_blocks
-    # From the start of its block to each value, and from each value to the end of its block.
-    cdef Summary* heads
-    cdef Summary* tails
-    # A disjoint sparse table. At level h, blocks form groups of 2**h. The entry of a block reaches
-    # from it to the end of its group if that is an even one, and else from the group's start to it.
-    cdef Summary* table
-    cdef const unsigned char[::1] highest_bit
-    cdef object memory
-
     def __init__(
         self, const double[::1] values, const double[::1] weights, int power, bint on_values
     ):
@@ -100,10 +66,10 @@ cdef class Intervals:
             self.fill_blocks()
             self.fill_table(n_levels, spare, spare + self.n_blocks)
 
-    cdef inline double gap(self, Py_ssize_t at) noexcept nogil:
+    cdef double gap(self, Py_ssize_t at) noexcept nogil:
         return self.values[at] - self.values[at - 1]
 
-    cdef inline Summary single(self, Py_ssize_t at) noexcept nogil:
+    cdef Summary single(self, Py_ssize_t at) noexcept nogil:
         cdef Summary one
         one.weight, one.before, one.after, one.scatter = self.weights[at], 0, 0, 0
         return one
@@ -138,7 +104,7 @@ cdef class Intervals:
                 middle += 2 * size
             size *= 2
 
-    cdef inline Summary summary(self, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    cdef Summary summary(self, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
         # The whole blocks in between.
         cdef Py_ssize_t first = start // BLOCK + 1, last = (stop - 1) // BLOCK - 1, at, level
         cdef Summary left, right
@@ -157,7 +123,7 @@ cdef class Intervals:
             at = last >> level << level
         return merged(left, self.gap(at * BLOCK), right)
 
-    cdef inline double cost(
+    cdef double cost(
         self, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t* center
     ) noexcept nogil:
         """Return the cost of an interval. On values, `center` is a guess and becomes the best."""
@@ -193,7 +159,7 @@ cdef class Intervals:
         center[0] = high
         return cost
 
-    cdef inline double side(self, Summary part, double distance) noexcept nogil:
+    cdef double side(self, Summary part, double distance) noexcept nogil:
         """Return the cost of values that lie to one side of a centre, their mean so far from it."""
         if self.power == 1:
             return part.weight * distance
@@ -226,124 +192,6 @@ cdef class Intervals:
         return arrays
 
 
-@cython.final
-cdef class ShortestPath:
-    """The cheapest way to cut the values into any number of clusters, each with an opening cost.
-
-    A later start of the last cluster that beats an earlier one at some cut beats it at all later
-    cuts. So a queue holds the starts that are still of use, each with the cut where it takes over.
-
-    Parameters
-    ----------
-    intervals : Intervals, IN
-    cuts : ndarray of shape (n_cuts,), IN
-        The positions at which clusters may start and stop, rising from 0 to n_values.
-    firsts, lasts : ndarray of shape (n_cuts,), IN
-        The first and the last cut at which a cluster may start, if it stops at each cut. Both
-        rise, and leave each cut but the first some earlier one.
-    opening_cost, penalty : float, IN
-        The cost of each cluster, and of each unit of weight that is in none.
-    totals : ndarray of shape (n_cuts,), OUT
-        The least cost of the values before each cut.
-    """
-
-    cdef Intervals intervals
-    cdef const Py_ssize_t[::1] cuts
-    cdef const Py_ssize_t[::1] firsts
-    cdef const Py_ssize_t[::1] lasts
-    cdef double opening_cost, penalty
-    cdef double[::1] totals
-    # The start of the cluster that stops at each cut, or -1 if the values before it pay.
-    cdef Py_ssize_t[::1] parents
-    cdef Py_ssize_t[::1] queue
-    cdef Py_ssize_t[::1] takeovers
-    cdef Py_ssize_t head, tail, n_offered
-    # The results of the last searches, from which the next ones gallop.
-    cdef Py_ssize_t takeover, center, old_center, new_center
-
-    def __init__(
-        self,
-        Intervals intervals,
-        const Py_ssize_t[::1] cuts,
-        const Py_ssize_t[::1] firsts,
-        const Py_ssize_t[::1] lasts,
-        double opening_cost,
-        double penalty,
-        double[::1] totals,
-    ):
-        self.intervals, self.cuts, self.firsts, self.lasts = intervals, cuts, firsts, lasts
-        self.opening_cost, self.penalty, self.totals = opening_cost, penalty, totals
-        self.parents, self.queue, self.takeovers = np.empty((3, cuts.shape[0]), dtype=np.intp)
-        totals[0] = 0
-
-    cdef bint wins(self, Py_ssize_t later, Py_ssize_t earlier, Py_ssize_t cut) noexcept nogil:
-        """Compare two starts. A tie goes to the later, since costs and their errors only grow."""
-        if earlier < self.firsts[cut]:
-            return True
-        cdef Py_ssize_t stop = self.cuts[cut]
-        cdef double old_cost = self.intervals.cost(self.cuts[earlier], stop, &self.old_center)
-        cdef double new_cost = self.intervals.cost(self.cuts[later], stop, &self.new_center)
-        return self.totals[later] - self.totals[earlier] <= old_cost - new_cost * (1 - USUAL_ERROR)
-
-    cdef void offer(self, Py_ssize_t start, Py_ssize_t cut) noexcept nogil:
-        """Put a start that is allowed from `cut` on in the queue, unless it is never the best."""
-        cdef Py_ssize_t n_cuts = self.cuts.shape[0], low = cut, high = n_cuts, step = 1, probe
-        while self.tail > self.head:
-            low = max(self.takeovers[self.tail - 1], cut)
-            if not self.wins(start, self.queue[self.tail - 1], low):
-                break
-            self.tail -= 1
-        if self.tail == self.head:
-            high = cut
-        probe = max(min(self.takeover, high - 1), low + 1)
-        while high - low > 1:
-            if self.wins(start, self.queue[self.tail - 1], probe):
-                high = probe
-            else:
-                low = probe
-            probe = next_probe(probe, &step, low, high)
-        self.takeover = high
-        if high < n_cuts:
-            self.queue[self.tail], self.takeovers[self.tail] = start, high
-            self.tail += 1
-
-    def advance(self, Py_ssize_t begin, Py_ssize_t end):
-        """Fill `totals[begin:end]`. The first call begins at 1, and each other where one ended."""
-        cdef Py_ssize_t cut, start
-        cdef double total, paid
-        with nogil:
-            for cut in range(begin, end):
-                while self.n_offered <= self.lasts[cut]:
-                    self.offer(self.n_offered, cut)
-                    self.n_offered += 1
-                while self.head + 1 < self.tail and self.takeovers[self.head + 1] <= cut:
-                    self.head += 1
-                start = self.queue[self.head]
-                total = self.intervals.cost(self.cuts[start], self.cuts[cut], &self.center)
-                total = self.totals[start] + (total + self.opening_cost)
-                if self.penalty < INFINITY:
-                    paid = self.intervals.summary(self.cuts[cut - 1], self.cuts[cut]).weight
-                    paid = self.totals[cut - 1] + self.penalty * paid
-                    if paid < total:
-                        total, start = paid, -1
-                self.totals[cut], self.parents[cut] = total, start
-
-    def clusters(self):
-        """Return the positions at which the clusters of the finished path start and stop."""
-        cdef Py_ssize_t cut = self.cuts.shape[0] - 1, at = cut
-        found = np.empty((2, cut), dtype=np.intp)
-        cdef Py_ssize_t[:, ::1] ends = found
-        with nogil:
-            while cut > 0:
-                if self.parents[cut] < 0:
-                    cut -= 1
-                else:
-                    at -= 1
-                    ends[0, at], ends[1, at] = self.cuts[self.parents[cut]], self.cuts[cut]
-                    cut = self.parents[cut]
-        return found[0, at:].copy(), found[1, at:].copy()
-
-
 def bound_gains(
     Intervals intervals,
     const Py_ssize_t[::1] cuts,
@@ -363,8 +211,11 @@ def bound_gains(
 
     Parameters
     ----------
-    intervals, cuts, firsts, lasts : IN
-        As for `ShortestPath`.
+    intervals : Intervals, IN
+    cuts : ndarray of shape (n_cuts,), IN
+        The positions at which clusters may start and stop, rising from 0 to n_values.
+    firsts, lasts : ndarray of shape (n_cuts,), IN
+        The first and the last cut at which a cluster may start, if it stops at each cut.
     totals : ndarray of shape (n_cuts,), IN
         Any finite numbers.
     spread : float, IN

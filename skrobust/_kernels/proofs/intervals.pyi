@@ -6,20 +6,6 @@ class Intervals:
         self, starts: Indices, stops: Indices
     ) -> tuple[Floats, Floats, Floats, Indices]: ...
 
-class ShortestPath:
-    def __init__(
-        self,
-        intervals: Intervals,
-        cuts: Indices,
-        firsts: Indices,
-        lasts: Indices,
-        opening_cost: float,
-        penalty: float,
-        totals: Floats,
-    ) -> None: ...
-    def advance(self, begin: int, end: int) -> None: ...
-    def clusters(self) -> tuple[Indices, Indices]: ...
-
 def bound_gains(
     intervals: Intervals,
     cuts: Indices,

@@ -1,0 +1,167 @@
+"""Passes over the pairs of a site and a row, with the shortcuts that only a search may take."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import issparse
+
+from skrobust._bounds.site_lp.oracle import TableOracle
+from skrobust._kernels.bounds import wide_gains
+from skrobust._model import Problem, Sites
+from skrobust._model.geometry.wide import Tile, WideCosts
+from skrobust._proofs.sites.lists import Lists
+from skrobust._proofs.sites.passes import CELL_SITES, PIVOT_WORK, ExactPasses, can_skip
+from skrobust._runtime import out_of_time
+from skrobust._typing import Floats, Indices
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # Nanoseconds in a block at most, so that Ctrl-C need not wait for a slow metric.
+    block_work: float = 1e8
+    # Cells from which the work of a pass is estimated.
+    n_sampled: int = 16
+    # Nanoseconds for a pair apart from its features: in general, for dense Euclidean rows, for a
+    # Python callable, and what size limits add.
+    pair_work: float = 8.0
+    euclidean_work: float = 2.0
+    callable_work: float = 10_000.0
+    limits_work: float = 2.0
+    # Features in a nanosecond: in general, and for dense Euclidean rows.
+    feature_rate: int = 2
+    euclidean_rate: int = 10
+    # Features in a nanosecond for float32 matrix products.
+    product_rate: int = 80
+
+
+TUNING = Tuning()
+
+
+def pair_work(geometry: Sites) -> float:
+    """Return the work of a pass for one cost. A unit is roughly a nanosecond."""
+    if WideCosts.suits(geometry):
+        return TUNING.euclidean_work + geometry.width / TUNING.product_rate
+    return exact_pair_work(geometry)
+
+
+def exact_pair_work(geometry: Sites) -> float:
+    """Return the work of computing one cost in float64, and using it."""
+    if geometry.metric.is_precomputed:
+        return TUNING.pair_work
+    if callable(geometry.metric.name):
+        return TUNING.callable_work
+    is_fast = geometry.metric.is_euclidean or geometry.metric.name == "cosine"
+    if is_fast and not issparse(geometry.X):
+        return TUNING.euclidean_work + geometry.width / TUNING.euclidean_rate
+    return TUNING.pair_work + geometry.width / TUNING.feature_rate
+
+
+def least_work(problem: Problem[Sites]) -> float:
+    """Return the least that it can cost to price the rows and to make one pass."""
+    geometry = problem.geometry
+    if geometry.fits_table or geometry.near_pairs is not None:
+        return 0.0
+    n_met = float(geometry.n_sites)
+    if can_skip(geometry):
+        n_met = geometry.n_sites / min(problem.n_clusters, CELL_SITES / PIVOT_WORK)
+    return problem.n_rows * (n_met + PIVOT_WORK * problem.n_clusters) * pair_work(geometry)
+
+
+class Passes(ExactPasses):
+    """Passes over the pairs of a problem. `work` adds up what they have cost.
+
+    Given the `cost` of a solution, they serve the search for a bound. They may then use costs that
+    are too low by a small share of it, and raise TimeoutError once the time limit has passed.
+    """
+
+    def __init__(self, problem: Problem[Sites], cost: float = 0.0) -> None:
+        super().__init__(problem)
+        self._is_timed, geometry = cost > 0, problem.geometry
+        self._other_work, self._pair_work = 0.0, 1.0 if geometry.fits_table else pair_work(geometry)
+        self._is_limited = self.rules.limits_loads
+        if self._is_limited:
+            self._pair_work += TUNING.limits_work
+        self._wide, self._listed = None, None
+        if cost > 0 and not geometry.fits_table:
+            self._wide = WideCosts.of(geometry, cost / problem.total_weight)
+        if cost > 0 and (pairs := geometry.near_pairs) is not None and not self._is_limited:
+            costs = pairs.costs * problem.weights[pairs.rows]
+            self._listed = Lists(np.diff(pairs.starts), pairs.rows, costs)
+            self._all_sites = TableOracle(problem, [self._listed], pairs.radii, self.rules)
+        if not geometry.fits_table and self._wide is None:
+            self._pair_work += exact_pair_work(geometry) - pair_work(geometry)
+        self._block_pairs = min(self._block_pairs, int(TUNING.block_work / self._pair_work))
+
+    @property
+    def work(self) -> float:
+        return self._other_work + self.n_pairs * self._pair_work
+
+    @property
+    def ceilings(self) -> Floats | float:
+        """The highest prices that passes take. They are finite while a search's lists serve."""
+        return np.inf if self._listed is None else self._all_sites.ceilings
+
+    def forget_lists(self) -> bool:
+        """Go over all pairs from now on, which allows any prices. Tell whether that is a change."""
+        had_lists, self._listed = self._listed is not None, None
+        return had_lists
+
+    def estimate(self, prices: Floats, rng: np.random.Generator) -> float:
+        """Return about the work of a pass over all sites."""
+        if self._listed is not None:
+            return self._all_sites.n_pairs
+        geometry, n_rows = self.problem.geometry, float(self.problem.n_rows)
+        if can_skip(geometry):
+            cells = self._cells[rng.integers(geometry.n_sites, size=TUNING.n_sampled)]
+            near = [
+                len(self._near_rows(np.flatnonzero(self._cells == cell), prices, prices))
+                for cell in cells
+            ]
+            n_rows = float(np.mean(near)) + n_rows * PIVOT_WORK / CELL_SITES
+        return geometry.n_sites * n_rows * self._pair_work
+
+    def gains(self, prices: Floats, sites: Indices | None = None) -> Floats:
+        """Return the gain of each of `sites`, by default all, less its opening cost."""
+        if self._listed is not None and np.all(prices <= self.ceilings):
+            self._other_work += self._all_sites.n_pairs
+            return self._all_sites.gains(prices)[slice(None) if sites is None else sites]
+        if self._wide is not None and sites is None and not self._is_limited:
+            self._other_work += (
+                self.problem.geometry.n_sites * self.problem.n_rows * self._pair_work / 2
+            )
+            gains = _wide_gains(self._wide, self.problem.weights, prices)
+            return gains - self.rules.terms.opening_costs
+        return super().gains(prices, sites)
+
+    def oracle(
+        self, sites: Indices, floors: Floats, ceilings: Floats
+    ) -> tuple[Indices, TableOracle]:
+        """Return `sites` in a new order, and their oracle for prices within the two limits."""
+        if self._listed is not None:
+            ceilings = np.minimum(ceilings, self.ceilings)
+            lists = self._listed.of_sites(sites, self.problem.weights * ceilings)
+            self._other_work += 10 * len(lists.rows)
+            return sites, TableOracle(self.problem, [lists], ceilings, self.rules.of_sites(sites))
+        sites, blocks = self.lists(sites, floors, ceilings)
+        return sites, TableOracle(self.problem, blocks, ceilings, self.rules.of_sites(sites))
+
+    def _costs(self, geometry: Sites, sites: Indices) -> Floats:
+        if self._is_timed and out_of_time():
+            raise TimeoutError
+        return (self._wide or geometry).costs(sites)
+
+
+def _wide_gains(wide: WideCosts, weights: Floats, prices: Floats) -> Floats:
+    """Return at least the gain of every site, with no size limits."""
+
+    def add_up(tiles: Iterator[Tile]) -> Floats:
+        gains = np.zeros(wide.n_sites)
+        for table, sites, rows, is_mirrored in tiles:
+            costs = table, wide.factor, wide.power
+            wide_gains.add_row_gains(*costs, weights[rows], prices[rows], gains[sites])
+            if is_mirrored:
+                wide_gains.add_column_gains(*costs, weights[sites], prices[sites], gains[rows])
+        return gains
+
+    return sum(wide.map_stripes(add_up), np.zeros(wide.n_sites))
