@@ -16,7 +16,6 @@ share of the cost that any other solution could save.
 """
 
 from skrobust import metrics, model_selection, plot
-from skrobust._certificate import Certificate
 from skrobust._certificate.certify import certify
 from skrobust._estimators.bicriteria import BicriteriaKMeans
 from skrobust._estimators.facility_location import FacilityLocation
@@ -25,6 +24,7 @@ from skrobust._estimators.outlier import OutlierKMeans, OutlierKMedian
 from skrobust._estimators.penalized import PenalizedKMeans, PenalizedKMedian
 from skrobust._estimators.primal_dual import PrimalDualKMeans, PrimalDualKMedian
 from skrobust._estimators.spherical import SphericalKMeans
+from skrobust._proofs.certificate.certificate import Certificate
 
 __version__ = "0.1.0"
 

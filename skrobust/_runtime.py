@@ -40,6 +40,7 @@ class _Runtime:
     started: float = 0.0
     deadline: float = math.inf
     cancelled: bool = False
+    aborts_at: float = math.inf
 
 
 _runtime: ContextVar[_Runtime] = ContextVar("runtime")
@@ -178,8 +179,23 @@ def calls(length: int, work_each: int) -> list[slice]:
 
 def stop_if_cancelled() -> None:
     """End a thread whose caller has gone, as after Ctrl-C. Long loops call this."""
-    if _current().cancelled:
+    runtime = _current()
+    if runtime.cancelled:
         raise CancelledError
+    if time.time() >= runtime.aborts_at:
+        raise TimeoutError("The work did not end within time_limit.")
+
+
+@contextmanager
+def aborting_after(seconds: float | None) -> Iterator[None]:
+    """Raise a TimeoutError after so many seconds, wherever the enclosed work would hear Ctrl-C.
+
+    Unlike a deadline, this is hidden from the work, and so never changes a result.
+    """
+    aborts_at = math.inf if seconds is None else time.time() + float(seconds)
+    with _using(replace(_current(), aborts_at=aborts_at)):
+        yield
+        stop_if_cancelled()
 
 
 def _unless_cancelled(function: Callable[[Item], Result], item: Item) -> Result:
@@ -196,7 +212,7 @@ def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> lis
     if runtime.pool is None or runtime.n_threads == 1 or len(pieces) < 2:
         return [_unless_cancelled(function, piece) for piece in pieces]
 
-    inner = _Runtime(deadline=runtime.deadline)
+    inner = _Runtime(deadline=runtime.deadline, aborts_at=runtime.aborts_at)
     # A deque may be shared by threads even without the GIL, which an iterator may not.
     queue, results = deque(enumerate(pieces)), {}
 
@@ -207,7 +223,7 @@ def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> lis
                     position, piece = queue.popleft()
                 except IndexError:
                     return
-                results[position] = function(piece)
+                results[position] = _unless_cancelled(function, piece)
 
     helpers = []
     try:

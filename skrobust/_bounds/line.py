@@ -17,4 +17,7 @@ def bound(
     if not has_interval_clusters(problem):
         return None
     proof = LineProof(optimum(problem).totals)
-    return None if out_of_time() else Bound(proof.value(problem), proof)
+    try:
+        return None if out_of_time() else Bound(proof.value(problem), proof)
+    except TimeoutError:
+        return None

@@ -47,6 +47,6 @@ def bound(
     proof = NeighborsProof(directions[:n_directions].copy())
     try:
         stop_if_late()
-        return Bound(proof.value(problem, is_timed=True), proof)
+        return Bound(proof.value(problem), proof)
     except TimeoutError:
         return None

@@ -35,6 +35,6 @@ def bound(
         return None
     proof = SpectralProof()
     try:
-        return Bound(proof.value(problem, is_timed=True), proof)
+        return Bound(proof.value(problem), proof)
     except TimeoutError:
         return None

@@ -1,5 +1,6 @@
-"""Certificates: making one for a fitted estimator, storing it, and checking it again."""
+"""Making a certificate for a fitted estimator. `_proofs` stores it, and checks it again."""
 
-from skrobust._certificate.certificate import Certificate
+# Pickles of format 1 name the class by this module.
+from skrobust._proofs.certificate.certificate import Certificate
 
 __all__ = ["Certificate"]

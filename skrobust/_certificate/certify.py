@@ -8,14 +8,14 @@ from sklearn.cluster import KMeans, MiniBatchKMeans
 from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
 from skrobust._bounds.proof import Effort, Incumbent
-from skrobust._certificate.certificate import Certificate
-from skrobust._certificate.claim import Claim
-from skrobust._certificate.records import to_record
 from skrobust._data.validation import refuse_dask
 from skrobust._estimators import parameters, proving
 from skrobust._estimators.base import CertifiedClustering
 from skrobust._estimators.primal_dual import PrimalDualKMeans
 from skrobust._model import Problem, Solution
+from skrobust._proofs.certificate.certificate import Certificate
+from skrobust._proofs.certificate.claim import Claim
+from skrobust._proofs.certificate.records import to_record
 from skrobust._proofs.proof import checked_value
 from skrobust._runtime import report, running, time_share
 from skrobust._search.iterated import Settings

@@ -9,6 +9,7 @@ import numpy as np
 from sklearn.utils import check_random_state
 
 from skrobust._model import Metric
+from skrobust._model.checks import check_n_jobs, check_time_limit
 from skrobust._model.space import FREE_GEOMETRIES
 
 RandomState: TypeAlias = int | np.random.RandomState | np.random.Generator | None
@@ -43,8 +44,7 @@ def check_int(name: str, value: object, least: int, *options: str | None) -> Non
 
 
 def check_running(n_jobs: Any, verbose: Any) -> None:
-    is_valid = n_jobs is None or (is_int(n_jobs) and n_jobs != 0)
-    require(is_valid, "n_jobs", n_jobs, "None or an int other than 0")
+    check_n_jobs(n_jobs)
     if not isinstance(verbose, bool | np.bool_):
         check_int("verbose", verbose, 0)
 
@@ -52,9 +52,7 @@ def check_running(n_jobs: Any, verbose: Any) -> None:
 def check_targets(target_gap: Any, time_limit: Any) -> None:
     is_valid = target_gap is None or is_number(target_gap, 0)
     require(is_valid, "target_gap", target_gap, "None or a share of at least 0, such as 0.01")
-    is_never = time_limit is None or (isinstance(time_limit, Real) and time_limit == math.inf)
-    is_valid = is_never or is_number(time_limit, 0)
-    require(is_valid, "time_limit", time_limit, "None or a number of seconds")
+    check_time_limit(time_limit)
 
 
 def check_metric(metric: Any, params: Any, candidates: Any, is_squared: bool) -> None:

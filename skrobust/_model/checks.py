@@ -1,5 +1,6 @@
 """Checks of the values that define a problem. Every error names the argument."""
 
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -197,3 +198,15 @@ def check_weights(sample_weight: ArrayLike | None, n_rows: int) -> Floats:
     # Far smaller weights add nothing to a sum, and dividing by them would overflow.
     least = heaviest / SCALE**2
     return weights if weights.min() >= least else np.where(weights < least, 0.0, weights)
+
+
+def check_n_jobs(n_jobs: Any) -> None:
+    is_int = isinstance(n_jobs, Integral) and not isinstance(n_jobs, bool)
+    if not (n_jobs is None or (is_int and n_jobs != 0)):
+        raise ValueError(f"n_jobs must be None or an int other than 0. Got {n_jobs!r}.")
+
+
+def check_time_limit(seconds: Any) -> None:
+    is_number = isinstance(seconds, Real) and not isinstance(seconds, bool)
+    if not (seconds is None or (is_number and seconds >= 0)):
+        raise ValueError(f"time_limit must be None or a number of seconds. Got {seconds!r}.")

@@ -18,7 +18,7 @@ from skrobust._model.geometry.sites import Sites
 from skrobust._model.geometry.sphere import Sphere
 from skrobust._model.limits import Limits
 from skrobust._model.problem import Problem
-from skrobust._runtime import chunks
+from skrobust._runtime import chunks, stop_if_cancelled
 from skrobust._typing import Centers, Floats, Indices, Matrix
 
 # The geometry of free centres for each metric that has one, by its name and whether it is squared.
@@ -185,6 +185,7 @@ def equal_sites(geometry: Sites, points: Floats, hints: Indices | None = None) -
         indices = geometry.sites[block]
         sites = as_points(geometry.site_data[indices])
         for point in np.flatnonzero(found < 0):
+            stop_if_cancelled()
             unused = np.setdiff1d(indices[are_equal(sites, points[point])], found)
             found[point] = unused[0] if len(unused) > 0 else -1
     return found

@@ -7,8 +7,7 @@ import numpy as np
 from skrobust._kernels.proofs.intervals import bound_gains
 from skrobust._model import Problem
 from skrobust._proofs.intervals import LINE_SCOPE, Line
-from skrobust._proofs.proof import MARGIN, Proof, Strength, check_shape
-from skrobust._runtime import out_of_time, stop_if_cancelled
+from skrobust._proofs.proof import MARGIN, Proof, Strength, check_shape, stop_if_late
 from skrobust._typing import Floats
 
 # The share of its terms by which a pairwise sum may err. The totals hold k opening costs, which
@@ -36,8 +35,7 @@ class LineProof(Proof):
         size = float(np.abs(prices).sum())
         if line.penalty < np.inf:
             prices = np.minimum(prices, line.penalty * line.weights)
-        if (gains := _gains(line, self.totals)) is None:
-            return 0.0
+        gains = _gains(line, self.totals)
         # No two clusters stop at the same cut.
         n_unused = max(len(gains) - problem.n_clusters, 0)
         gain = float(np.partition(gains, n_unused)[n_unused:].sum())
@@ -46,14 +44,12 @@ class LineProof(Proof):
         return value - MARGIN * abs(value) - underflow
 
 
-def _gains(line: Line, totals: Floats) -> Floats | None:
-    """Return the most that a cluster gains which stops at each cut, or None if time runs out."""
+def _gains(line: Line, totals: Floats) -> Floats:
+    """Return the most that a cluster gains which stops at each cut."""
     n_cuts, spread = len(totals), float(np.ptp(totals))
     best_starts, losses, gains = np.zeros(n_cuts, dtype=np.intp), np.zeros(n_cuts), np.zeros(n_cuts)
     for level in reversed(range((n_cuts - 1).bit_length())):
-        stop_if_cancelled()
-        if out_of_time():
-            return None
+        stop_if_late()
         bound_gains(
             line.intervals, *line.cuts, totals, spread, 2**level, best_starts, losses, gains
         )

@@ -21,6 +21,8 @@ from skrobust._typing import Floats
 MARGIN = 1e-9
 # The constraints on rows. The formula on prices holds under all of them.
 ANY_ROWS = Trait.OUTLIERS | Trait.SIZE_LIMITS
+# The most rows of a square matrix that a proof may ask for. Nothing interrupts its decomposition.
+MAX_SQUARE = 2**12
 # Seconds past the time limit in which a bound may still finish, so that a small fit has one.
 GRACE = 0.4
 
@@ -48,7 +50,7 @@ class Proof(ABC):
         """Recompute the bound from the duals, without the optimiser that found them.
 
         The result must be a bound whatever the duals are. Misshapen ones raise a ValueError.
-        Work that the duals can prolong must call `stop_if_late` between its steps.
+        Long work goes through `thread_map`, or calls `stop_if_cancelled` between its steps.
         """
 
 
@@ -68,7 +70,7 @@ def checked_value(proof: Proof, problem: Problem) -> float:
     """Return the value of a proof, or raise a ValueError if it is for another kind of problem."""
     if not proof.scope.covers(problem.traits):
         raise ValueError(f"A {proof.method} proof is no bound for this problem.")
-    stop_if_late()
+    stop_if_cancelled()
     return proof.value(problem)
 
 
@@ -76,6 +78,12 @@ def check_shape(values: np.ndarray, *shape: int) -> None:
     """Raise a ValueError unless some duals are finite and of this shape."""
     if values.shape != shape or not np.isfinite(values).all():
         raise ValueError(f"The duals must be finite and of shape {shape}.")
+
+
+def check_square(size: int) -> None:
+    """Raise a ValueError if a square matrix of this size would take too much time or memory."""
+    if size > MAX_SQUARE:
+        raise ValueError(f"The proof needs a matrix of more than {MAX_SQUARE} rows and columns.")
 
 
 def price_bound(problem: Problem, prices: Floats, gain: float) -> float:

@@ -290,7 +290,7 @@ def test_a_bound_stops_after_the_time_limit_but_can_still_be_checked(method):
     found = method.bound(*arguments)
     with running(time_limit=-1):
         assert method.bound(*arguments) is None
-        assert found.proof.value(problem) == found.value
+    assert found.proof.value(problem) == found.value
 
 
 def test_clusters_of_single_rows_do_not_mislead_the_sample_for_the_opening_cost(monkeypatch):

@@ -12,8 +12,8 @@ from skrobust._assign import assign
 from skrobust._bounds import radius
 from skrobust._bounds.proof import Incumbent
 from skrobust._bounds.semidefinite import relaxation as semidefinite
-from skrobust._certificate.records import from_record, to_record
 from skrobust._model import Means
+from skrobust._proofs.certificate.records import from_record, to_record
 from skrobust._proofs.means.semidefinite import Duals, _cut_matrix
 from skrobust._proofs.parts import Parts
 from skrobust._proofs.proof import Proof

@@ -15,7 +15,7 @@ from sklearn.datasets import load_iris
 
 import skrobust
 from skrobust import Certificate, certify
-from skrobust._certificate import archive, certificate
+from skrobust._proofs.certificate import archive, certificate
 from tests.certificate.test_forgeries import WEIGHTS, X, leaves, stated_optimum
 
 TESTS = Path(__file__).parents[1]
@@ -202,7 +202,7 @@ BAD = {
     "new kind": (edited('"kind": "lp"', '"kind": "oracle"'), "'oracle' .* newer skrobust"),
     "new field": (edited('"n_outliers"', '"colors": 2, "n_outliers"'), "newer skrobust"),
     "threads": (edited('"params": {}', '"params": {"n_jobs": 3}'), "n_jobs"),
-    "vast k": (edited('"n_clusters": 3', f'"n_clusters": {10**400}'), "malformed"),
+    "vast k": (edited('"n_clusters": 3', f'"n_clusters": {10**400}'), "too large"),
 }
 
 

@@ -245,5 +245,5 @@ def test_a_check_that_runs_out_of_time_claims_nothing():
     problem = problem_of(Means(X8), 3)
     proof = LineProof(programme.optimum(problem).totals)
     assert proof.value(problem) == pytest.approx(7.0)
-    with running(time_limit=-1):
-        assert proof.value(problem) == 0
+    with running(time_limit=-1), pytest.raises(TimeoutError):
+        proof.value(problem)

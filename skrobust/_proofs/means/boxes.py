@@ -180,6 +180,7 @@ def _tiles(X: Floats, prices: Floats, boxes: list[_Box]) -> list[_Box]:
     columns = X.T.copy()
 
     def reached(box: _Box, corners: Floats) -> _Box:
+        stop_if_cancelled()
         rows, costs = box.rows, np.zeros(len(box.rows))
         for column, lower, upper in zip(columns, *corners, strict=True):
             values = column[rows]
@@ -191,7 +192,6 @@ def _tiles(X: Floats, prices: Floats, boxes: list[_Box]) -> list[_Box]:
     tiles, queue = [], deque(box for box in boxes if len(box.rows))
     n_listed = sum(len(box.rows) for box in queue)
     while queue:
-        stop_if_cancelled()
         box = queue.popleft()
         has_room = n_listed < TUNING.max_listed * len(X)
         if len(box.rows) > TUNING.tile_rows and has_room and not out_of_time():

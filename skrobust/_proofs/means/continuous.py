@@ -13,6 +13,7 @@ from skrobust._proofs.means.boxes import MAX_TOTAL, largest_gain
 from skrobust._proofs.means.frame import Frame, Image
 from skrobust._proofs.means.regions import MAX_REGIONS, Regions
 from skrobust._proofs.proof import ANY_ROWS, Proof, Strength, check_shape
+from skrobust._runtime import stop_if_cancelled
 from skrobust._typing import Floats, Indices
 
 
@@ -153,6 +154,7 @@ class RegionTreeProof(Proof):
         """Yield what each leaf assumes."""
         stack, boxes = [Regions.none(self.corners.shape[2])], iter(self.corners)
         for count in self.counts:
+            stop_if_cancelled()
             regions = stack.pop()
             if regions.is_too_large:
                 raise ValueError("The tree cuts space into too many pieces.")

@@ -14,8 +14,15 @@ from scipy.spatial import KDTree
 from skrobust._kernels.proofs import radius as kernels
 from skrobust._model import Problem, Scope, Trait
 from skrobust._model.geometry.euclidean import BLOCK, as_points
-from skrobust._proofs.proof import Proof, Strength, check_shape, price_bound, stop_if_late
-from skrobust._runtime import chunks, interruptibly, thread_map
+from skrobust._proofs.proof import (
+    Proof,
+    Strength,
+    check_shape,
+    check_square,
+    price_bound,
+    stop_if_late,
+)
+from skrobust._runtime import chunks, interruptibly, stop_if_cancelled, thread_map
 from skrobust._typing import Floats, Matrix
 
 # The norm of a proof's directions must lie within this factor of 1. The norm of a subnormal matrix
@@ -42,16 +49,16 @@ class NeighborsProof(Proof):
     strength = Strength.ROUGH
     directions: Floats
 
-    def value(self, problem: Problem, is_timed: bool = False) -> float:
+    def value(self, problem: Problem) -> float:
         check_shape(self.directions, len(self.directions), problem.geometry.X.shape[1])
+        check_square(min(self.directions.shape))
         points, error = _project(problem.geometry.X, self.directions)
         tree = interruptibly(KDTree, points, leafsize=TUNING.leaf_rows)
         size, prices = max(problem.cluster_sizes[0], 1), np.empty(len(points))
         lightest = problem.weights.min()
 
         def price(piece: slice) -> None:
-            if is_timed:
-                stop_if_late()
+            stop_if_late()
             rows = tree.indices[piece]
             distances, nearest = tree.query(points[rows], np.arange(1, size + 1))
             # The padding stands for all other rows, which are at least as far away as the last
@@ -69,12 +76,13 @@ class NeighborsProof(Proof):
 
 def _project(X: Matrix, directions: Floats) -> tuple[Floats, float]:
     """Return the projected rows, and how far rounding may have moved one."""
-    norm = np.linalg.norm(directions, 2) if directions.size > 0 else 0.0
+    norm = interruptibly(np.linalg.norm, directions, 2) if directions.size > 0 else 0.0
     if not 1 / MAX_NORM < norm < MAX_NORM:
         raise ValueError("The directions are missing, or are far from unit length.")
     directions = directions / norm
     origin, points, longest = as_points(X[:1]), np.empty((X.shape[0], len(directions))), 0.0
     for rows in chunks(X.shape[0], BLOCK // X.shape[1]):
+        stop_if_cancelled()
         offsets = as_points(X[rows]) - origin
         points[rows] = offsets @ directions.T
         longest = max(longest, np.linalg.norm(offsets, axis=1).max())

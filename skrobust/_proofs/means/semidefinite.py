@@ -23,6 +23,7 @@ from skrobust._proofs.proof import (
     Proof,
     Strength,
     check_shape,
+    check_square,
     price_bound,
 )
 from skrobust._runtime import interruptibly
@@ -87,6 +88,7 @@ def total_bound(problem: Problem, parts: Parts, found: list[Priced]) -> float:
 
 def _gain(part: Problem, duals: Duals) -> float:
     """Return the most that the clusters of a part can gain, by a full decomposition."""
+    check_square(part.n_rows)
     check_shape(duals.prices, part.n_rows)
     check_shape(duals.triangle, part.n_rows * (part.n_rows + 1) // 2)
     roots = np.sqrt(part.weights)

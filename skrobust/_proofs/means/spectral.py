@@ -10,7 +10,7 @@ import numpy as np
 
 from skrobust._model import Problem, Scope, Trait
 from skrobust._model.geometry.euclidean import as_points
-from skrobust._proofs.proof import MARGIN, Proof, Strength, stop_if_late
+from skrobust._proofs.proof import MARGIN, Proof, Strength, check_square, stop_if_late
 from skrobust._runtime import chunks, interruptibly, thread_map
 from skrobust._typing import Floats
 
@@ -36,15 +36,16 @@ class SpectralProof(Proof):
     scope = Scope(Trait.MEANS, Trait.SIZE_LIMITS)
     strength = Strength.ROUGH
 
-    def value(self, problem: Problem, is_timed: bool = False) -> float:
+    def value(self, problem: Problem) -> float:
         if problem.can_drop:
             return 0.0
-        scatter, size = _scatter(problem, is_timed)
+        check_square(problem.geometry.X.shape[1])
+        scatter, size = _scatter(problem)
         eigenvalues = interruptibly(np.linalg.eigvalsh, scatter)[::-1]
         return float(eigenvalues[problem.most_clusters - 1 :].sum() - MARGIN * size)
 
 
-def _scatter(problem: Problem, is_timed: bool) -> tuple[Floats, float]:
+def _scatter(problem: Problem) -> tuple[Floats, float]:
     """Return the scatter matrix, and the size of the terms that it was computed from."""
     X, weights = problem.geometry.X, problem.weights
     blocks = chunks(X.shape[0], max(TUNING.block_values // X.shape[1], TUNING.min_block_rows))
@@ -52,15 +53,13 @@ def _scatter(problem: Problem, is_timed: bool) -> tuple[Floats, float]:
     origin = as_points(X[[weights.argmax()]])
 
     def offset(rows: slice) -> Floats:
-        if is_timed:
-            stop_if_late()
+        stop_if_late()
         return weights[rows] @ (as_points(X[rows]) - origin)
 
     mean = origin + np.sum(thread_map(offset, blocks), axis=0) / weights.sum()
 
     def moments(rows: slice) -> tuple[Floats, Floats]:
-        if is_timed:
-            stop_if_late()
+        stop_if_late()
         roots = np.sqrt(weights[rows])
         offsets = (as_points(X[rows]) - mean) * roots[:, None]
         return roots @ offsets, offsets.T @ offsets

@@ -17,7 +17,6 @@ from skrobust._proofs.proof import (
     price_bound,
     stop_if_late,
 )
-from skrobust._runtime import stop_if_cancelled
 from skrobust._typing import Floats, Mask
 
 # The most columns that may vary. The boxes grow exponentially in their number.
@@ -83,7 +82,6 @@ def repaired(
     X, n_clusters = problem.geometry.X, problem.most_clusters
     rounding = np.finfo(float).eps * problem.total_weight * float(np.ptp(X, axis=0).max())
     while search.n_open > 0:
-        stop_if_cancelled()
         stop_if_late()
         found.append(search.run(min(TUNING.call_pairs, due - search.n_pairs)))
         if search.n_pairs >= due:

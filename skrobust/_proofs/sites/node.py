@@ -18,6 +18,7 @@ from skrobust._model import Problem, Sites
 from skrobust._proofs.proof import MARGIN, price_bound
 from skrobust._proofs.sites.lists import ListedGains
 from skrobust._proofs.sites.passes import ExactPasses
+from skrobust._runtime import stop_if_cancelled
 from skrobust._typing import Floats, Indices
 
 FREE, CLOSED, USED = range(3)
@@ -124,8 +125,10 @@ class Relaxation:
             lists, oracle = self.oracle.lists, self.oracle
             owners, costs = np.repeat(np.arange(oracle.n_sites), lists.lengths), lists.costs.copy()
             for site, row in node.joined:
+                stop_if_cancelled()
                 costs[(lists.rows == row) & (owners != site)] = np.inf
             for site, row in node.parted:
+                stop_if_cancelled()
                 costs[(lists.rows == row) & (owners == site)] = np.inf
             blocks = [lists._replace(costs=costs)]
             oracle = ListedGains(self.problem, blocks, oracle.ceilings, self.rules)

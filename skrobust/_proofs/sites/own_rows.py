@@ -12,7 +12,7 @@ import numpy as np
 from skrobust._model import Metric, Problem, Scope, Sites, Trait
 from skrobust._model.geometry.euclidean import take_rows
 from skrobust._proofs.parts import Parts
-from skrobust._proofs.proof import ANY_ROWS, Proof, Strength, check_shape, price_bound
+from skrobust._proofs.proof import ANY_ROWS, Proof, Strength, check_shape, check_square, price_bound
 from skrobust._proofs.sites.gains import best_sites, table_gains
 from skrobust._typing import Floats
 
@@ -59,6 +59,7 @@ def part_table(part: Problem[Sites], buffer: Floats | None = None) -> Floats:
 
 
 def _gain(part: Problem[Sites], prices: Floats) -> float:
+    check_square(part.n_rows)
     check_shape(prices, part.n_rows)
     gains = table_gains(part, part_table(part), prices)
     return float(gains[best_sites(gains, part.n_clusters)].sum())

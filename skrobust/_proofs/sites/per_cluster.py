@@ -8,9 +8,9 @@ from scipy.optimize import linear_sum_assignment
 from skrobust._model import Problem, Scope, Sites, Trait
 from skrobust._model.geometry.euclidean import BLOCK
 from skrobust._model.limits import SiteTerms
-from skrobust._proofs.proof import MARGIN, Proof, Strength, check_shape, price_bound
+from skrobust._proofs.proof import MARGIN, Proof, Strength, check_shape, check_square, price_bound
 from skrobust._proofs.sites.gains import Rules, table_gains
-from skrobust._runtime import chunks, thread_map
+from skrobust._runtime import chunks, stop_if_cancelled, thread_map
 from skrobust._typing import Floats, Indices
 
 
@@ -29,9 +29,11 @@ class Kinds:
 
     def gains(self, problem: Problem, costs: Floats, prices: Floats) -> Floats:
         """Return what a cluster of each kind gains at each place of `costs[place, row]`."""
-        kinds = np.arange(len(self.ranges))
-        rules = (self.rules(np.full(len(costs), kind)) for kind in kinds)
-        return np.array([table_gains(problem, costs, prices, each) for each in rules])
+        gains = np.empty((len(self.ranges), len(costs)))
+        for kind in range(len(gains)):
+            stop_if_cancelled()
+            gains[kind] = table_gains(problem, costs, prices, self.rules(np.full(len(costs), kind)))
+        return gains
 
     def rules(self, kinds: Indices) -> Rules:
         lower, upper = self.ranges[kinds].T.copy()
@@ -52,9 +54,9 @@ class ClusterSitesProof(Proof):
         check_shape(self.prices, problem.n_rows)
         if (kinds := cluster_kinds(problem)) is None:
             raise ValueError("The proof is for limits on each cluster.")
-        return matched_bound(problem, kinds, self.prices, kind_gains(problem, kinds, self.prices))[
-            0
-        ]
+        check_square(len(kinds.of_cluster))
+        gains = kind_gains(problem, kinds, self.prices)
+        return matched_bound(problem, kinds, self.prices, gains)[0]
 
 
 def cluster_kinds(problem: Problem) -> Kinds | None:

@@ -13,7 +13,7 @@ from skrobust._proofs.proof import MARGIN, Proof, Strength, check_shape
 from skrobust._proofs.sites.lp import SiteProof
 from skrobust._proofs.sites.node import MAX_DEPTH, Branch, Node, Relaxation
 from skrobust._proofs.sites.passes import ExactPasses
-from skrobust._runtime import chunks
+from skrobust._runtime import chunks, stop_if_cancelled
 from skrobust._typing import Floats, Indices
 
 # No weighted dual may be larger, so that no sum of them overflows.
@@ -79,6 +79,7 @@ class SiteTreeProof(Proof):
         lowest = cutoff = self.cutoff * (1 - MARGIN / 4)
         stack: list[tuple[Node | None, float]] = [(Node.root(len(positions)), 0.0)]
         for own, sites, row in zip(duals, branches, self.rows.tolist(), strict=True):
+            stop_if_cancelled()
             if not stack:
                 raise ValueError("The tree has nodes without a parent.")
             node, bound = stack.pop()
@@ -125,6 +126,7 @@ def has_whole_costs(problem: Problem[Sites]) -> bool:
     geometry, terms = problem.geometry, problem.site_terms()
 
     def is_whole(values: Floats | float) -> bool:
+        stop_if_cancelled()
         return bool(np.all(values == np.floor(values)))
 
     sites = np.arange(geometry.n_sites)

@@ -5,6 +5,7 @@ fields are the stored format. Reading checks every type, since a record may come
 """
 
 import dataclasses
+import math
 from collections.abc import Callable
 from functools import cache
 from types import NoneType, UnionType
@@ -13,64 +14,16 @@ from typing import Any, Union, get_args, get_origin, get_type_hints
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
-from skrobust._certificate.claim import Claim
-from skrobust._certificate.stored_limits import LIMIT_FIELDS, restored_limits, stored_limits
-from skrobust._model import (
-    Limits,
-    Metric,
-    Space,
-)
-from skrobust._proofs.line import LineProof
-from skrobust._proofs.means.continuous import ContinuousProof, RegionTreeProof
-from skrobust._proofs.means.frame import Frame
-from skrobust._proofs.means.neighbors import NeighborsProof
-from skrobust._proofs.means.per_cluster import ClusterMeansProof
-from skrobust._proofs.means.radius import RadiusProof
-from skrobust._proofs.means.semidefinite import Duals, SemidefiniteProof
-from skrobust._proofs.means.spectral import SpectralProof
-from skrobust._proofs.medians import boxes
-from skrobust._proofs.medians.grid import GridProof
-from skrobust._proofs.medians.on_rows import OnRowsProof, PartsProof
-from skrobust._proofs.medians.single import SingleProof
-from skrobust._proofs.parts import Parts
-from skrobust._proofs.proof import TrivialProof
-from skrobust._proofs.reductions.copies import CopiesProof
-from skrobust._proofs.reductions.distinct_rows import DistinctRowsProof
-from skrobust._proofs.reductions.fixed_centers import FixedCentersProof
-from skrobust._proofs.reductions.free_centers import FreeCentersProof
-from skrobust._proofs.reductions.sphere import SphereProof
-from skrobust._proofs.sites.lp import SiteProof
-from skrobust._proofs.sites.own_rows import OwnRowsProof
-from skrobust._proofs.sites.per_cluster import ClusterSitesProof
-from skrobust._proofs.sites.tree import SiteTreeProof
+from skrobust._model import Limits, Metric, Space
+from skrobust._proofs.certificate.archive import NUMERIC
+from skrobust._proofs.certificate.claim import Claim
+from skrobust._proofs.certificate.stored_limits import LIMIT_FIELDS, restored_limits, stored_limits
+from skrobust._proofs.kinds import PARTS_OF_PROOFS, PROOFS
+from skrobust._typing import Matrix
 
 KINDS: dict[str, type] = {
-    "trivial": TrivialProof,
-    "line": LineProof,
-    "spectral": SpectralProof,
-    "radius": RadiusProof,
-    "neighbors": NeighborsProof,
-    "continuous": ContinuousProof,
-    "region tree": RegionTreeProof,
-    "semidefinite": SemidefiniteProof,
-    "lp": SiteProof,
-    "site tree": SiteTreeProof,
-    "lp-parts": OwnRowsProof,
-    "free centers": FreeCentersProof,
-    "sphere": SphereProof,
-    "fixed centers": FixedCentersProof,
-    "distinct rows": DistinctRowsProof,
-    "copies": CopiesProof,
-    "cluster sites": ClusterSitesProof,
-    "cluster means": ClusterMeansProof,
-    "single median": SingleProof,
-    "median grid": GridProof,
-    "median boxes": boxes.BoxesProof,
-    "medians on rows": OnRowsProof,
-    "medians by parts": PartsProof,
-    "parts": Parts,
-    "frame": Frame,
-    "duals": Duals,
+    **PROOFS,
+    **PARTS_OF_PROOFS,
     "claim": Claim,
     "space": Space,
     "metric": Metric,
@@ -108,33 +61,33 @@ def from_record(record: Any, expected: Any) -> Any:
     expected, origins = options[0], [get_origin(option) for option in options]
     if (record is None and NoneType in options) or (callable(record) and Callable in origins):
         return record
-    if expected is Any or origins[0] is dict:
-        return _unchecked(record)
+    if expected is Any:
+        return _matrix(record)
     if origins[0] is list and isinstance(record, list):
         return [from_record(item, get_args(expected)[0]) for item in record]
     if isinstance(record, np.ndarray) and record.dtype.type is _scalar_type(expected):
         if np.isnan(record).any():
             raise ValueError("An array holds NaN.")
         return np.ascontiguousarray(record)
-    if expected in _SCALARS and isinstance(record, _SCALARS[expected]) and np.isfinite(record):
+    if expected in _SCALARS and isinstance(record, _SCALARS[expected]):
+        if not (abs(int(record)) < 2**64 if expected is int else math.isfinite(record)):
+            raise ValueError("A number is too large, or is NaN.")
         return expected(record)
-    if expected is Limits and isinstance(record, dict) and record["kind"] in LIMIT_FIELDS:
-        types = LIMIT_FIELDS[record["kind"]].items()
-        values = {name: from_record(record[name], hint) for name, hint in types}
-        return restored_limits(record["kind"], values)
-    cls = KINDS.get(record["kind"]) if isinstance(record, dict) else None
-    if cls and issubclass(cls, expected):
-        hints, fields = _type_hints(cls), dataclasses.fields(cls)
-        names = [one.name for one in fields if one.name in record or _is_required(one)]
-        return cls(**{name: from_record(record[name], hints[name]) for name in names})
-    if expected is str and isinstance(record, str):
+    if (origins[0] is dict and isinstance(record, dict)) or expected is type(record) is str:
         return record
+    kind = _kind(record)
+    if expected is Limits and kind in LIMIT_FIELDS:
+        return restored_limits(kind, _fields(record, LIMIT_FIELDS[kind]))
+    if kind in KINDS and expected in KINDS[kind].__mro__:
+        hints, fields = _type_hints(KINDS[kind]), dataclasses.fields(KINDS[kind])
+        names = [one.name for one in fields if one.name in record or _is_required(one)]
+        return KINDS[kind](**_fields(record, {name: hints[name] for name in names}))
     raise ValueError(f"Expected {expected}, but got {type(record).__name__}.")
 
 
 def check_known(record: Any) -> None:
     """Raise a ValueError if a record has a kind or a field that this release would overlook."""
-    if isinstance(record, dict) and (kind := record.get("kind", "csr")) != "csr":
+    if (kind := _kind(record)) not in ("", "csr"):
         known = set(LIMIT_FIELDS.get(kind, ()))
         if kind in KINDS:
             known = {field.name for field in dataclasses.fields(KINDS[kind])}
@@ -146,6 +99,18 @@ def check_known(record: Any) -> None:
     if isinstance(record, dict | list):
         for item in record.values() if isinstance(record, dict) else record:
             check_known(item)
+
+
+def _kind(value: Any) -> str:
+    """Return the kind of a record, and "" for anything else."""
+    kind = value.get("kind") if isinstance(value, dict) else None
+    return kind if isinstance(kind, str) else ""
+
+
+def _fields(record: dict[str, Any], types: dict[str, Any]) -> dict[str, Any]:
+    if missing := types.keys() - record.keys():
+        raise ValueError(f"A record of the kind {record['kind']!r} lacks {min(missing)!r}.")
+    return {name: from_record(record[name], expected) for name, expected in types.items()}
 
 
 def _is_required(field: dataclasses.Field) -> bool:
@@ -161,11 +126,18 @@ def _scalar_type(expected: Any) -> type | None:
     return np.dtype(arguments[-1]).type if arguments else None
 
 
-def _unchecked(record: Any) -> Any:
-    """Return a value that the claim checks itself, with a sparse matrix put together again."""
-    if not (isinstance(record, dict) and record.get("kind") == "csr"):
+def _matrix(record: Any) -> Matrix:
+    """Return a dense or sparse array of any numbers, whose values the claim checks itself."""
+    if isinstance(record, np.ndarray) and record.dtype.kind in NUMERIC and record.ndim in (1, 2):
         return record
-    arrays = record["data"], record["indices"], record["indptr"]
-    matrix = csr_array(arrays, shape=tuple(record["shape"]), copy=True)
+    if _kind(record) != "csr":
+        raise ValueError(f"Expected an array, but got {type(record).__name__}.")
+    types = {"shape": list[int], "data": Any, "indices": Any, "indptr": Any}
+    shape, *arrays = _fields(record, types).values()
+    if len(shape) != 2 or any(issparse(each) or each.ndim != 1 for each in arrays):
+        raise ValueError("The arrays are not those of a sparse matrix.")
+    if any(each.dtype.kind != "i" for each in arrays[1:]):
+        raise ValueError("The indices of a sparse matrix must be integers.")
+    matrix = csr_array(tuple(arrays), shape=tuple(shape), copy=True)
     matrix.check_format(full_check=True)
     return matrix

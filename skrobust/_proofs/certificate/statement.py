@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from skrobust._certificate.claim import Claim
-from skrobust._certificate.stored_limits import stored_limits
+from skrobust._proofs.certificate.claim import Claim
+from skrobust._proofs.certificate.stored_limits import stored_limits
 
 # The parameter that sets each field of a constraint. A field that is not here keeps its own name.
 PARAMETERS = {

@@ -1,6 +1,6 @@
 """Open certificates of format 1, whose pickles name classes that have since moved or gone.
 
-This is the only place that knows the old module paths. It gives each a stand-in that only holds
+It gives each old class a stand-in that only holds
 the pickled state, and `migrated` turns that state into today's records.
 """
 
@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from skrobust._certificate.records import to_record
+from skrobust._proofs.certificate.records import to_record
 
 # Each old class, with the kind of record that has the same fields, if there is one.
 OLD_CLASSES = {

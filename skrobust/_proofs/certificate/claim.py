@@ -1,6 +1,7 @@
 """What a certificate is about: a problem and a solution of it, with a digest in place of X."""
 
 import hashlib
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,8 +9,11 @@ import numpy as np
 from scipy.sparse import csr_array, issparse
 from sklearn.utils import check_array
 
-from skrobust._model import Limits, Problem, Solution, Space, Trait, checks
+from skrobust._model import Limits, Metric, Problem, Solution, Space, Trait, checks
 from skrobust._model.geometry.euclidean import BLOCK, row_width
+from skrobust._model.geometry.metric import missing_param
+from skrobust._model.space import FREE_GEOMETRIES
+from skrobust._proofs.certificate.archive import NUMERIC
 from skrobust._runtime import chunks
 from skrobust._typing import Floats, Indices, Matrix
 
@@ -51,16 +55,28 @@ class Claim:
         terms = space, weights, problem.limits, n_clusters, n_open
         return cls(digest(X), issparse(X), *terms, centers, labels)
 
-    def problem(self, X: Any) -> Problem:
-        """Return the problem on `X`. Raise a ValueError unless it is the certified, and sound."""
-        X = check_array(X, **checks.ROWS)
+    def certified_rows(self, X: Any) -> Matrix:
+        """Return the user's `X` as a matrix, or raise a ValueError unless it has the digest.
+
+        This is the only place where the user's data enter a check.
+        """
+        try:
+            X = check_array(X, **checks.ROWS)
+        except TypeError as error:
+            raise ValueError(f"X is no table of numbers: {error}") from error
         if issparse(X) != self.is_sparse:
             X = csr_array(X) if self.is_sparse else X.toarray()
         X = checks.check_rows(X, self.space.metric)
         if digest(X) != self.digest:
             raise ValueError("X is not the data that were certified.")
+        return X
+
+    def problem(self, X: Matrix) -> Problem:
+        """Return the problem on the certified rows, or raise a ValueError unless it is sound."""
         if getattr(self.space.fixed, "dtype", None) == np.float64:
             X = X.astype(np.float64, copy=False)  # since fixed centres are rounded as X is
+        if self.weights.ndim != 1:
+            raise ValueError("The weights must be a flat array.")
         weights = np.pad(self.weights, (0, X.shape[0] - len(self.weights)))
         weights = checks.check_weights(weights, X.shape[0])
         self.constraint.check(int(np.count_nonzero(weights)))
@@ -68,6 +84,10 @@ class Claim:
         problem = space.problem(X, weights, self.n_clusters, self.constraint)
         if not max(len(problem.fixed), 1) <= self.n_clusters <= self.max_centers:
             raise ValueError("The number of clusters makes no sense.")
+        limits = self.constraint
+        lengths = {len(limits.opening_costs), len(limits.min_loads), len(limits.max_loads)} - {1}
+        if limits.per == "site" and lengths and min(lengths) <= problem.geometry.sites.max():
+            raise ValueError("There must be one opening cost and limit, or one for each site.")
         is_plain_kmeans = space.metric.squared and not self.constraint.traits
         if self.max_centers > self.n_clusters and not is_plain_kmeans:
             raise ValueError("Only plain k-means may open more centres than the bound is for.")
@@ -75,6 +95,9 @@ class Claim:
 
     def _checked_space(self, X: Matrix) -> Space:
         space, metric = self.space, self.space.metric
+        _check_distances(metric, X)
+        if space.is_free and (metric.name, metric.squared) not in FREE_GEOMETRIES:
+            raise ValueError("This metric has no free centres.")
         if Trait.FACILITIES in self.constraint.traits and space.is_free:
             raise ValueError("Facilities stand on sites.")
         if metric.is_rectangular:
@@ -87,6 +110,8 @@ class Claim:
             space = replace(space, sites=checks.check_points(space.sites, X, metric, "sites"))
         if space.fixed is not None:
             space = replace(space, fixed=checks.check_fixed(space.fixed, X, space))
+        if issparse(self.centers) or self.centers.ndim != (2 if space.is_free else 1):
+            raise ValueError("The centres must be dense points if they are free, or else indices.")
         if space.is_free and len(self.centers) > 0:
             checks.check_points(self.centers, X, metric, "centers")
         if space.columns is not None:
@@ -100,12 +125,15 @@ class Claim:
         return space
 
     def solution(self, problem: Problem) -> Solution:
-        """Return the solution, or raise a ValueError or a LookupError unless it is feasible."""
+        """Return the solution, or raise a ValueError unless it is feasible."""
         if self.space.is_free:
             centers = self.space.centers(problem.geometry, self.centers, None)
+        elif self.centers.dtype.kind == "i" and np.isin(self.centers, problem.geometry.sites).all():
+            centers = self.space.centers(problem.geometry, None, self.centers.astype(np.intp))
         else:
-            indices = self.centers.astype(np.intp, casting="safe")
-            centers = self.space.centers(problem.geometry, None, indices)
+            raise ValueError("A centre stands on no site.")
+        if self.constraint.per == "center" and not problem.allows_order(centers):
+            raise ValueError("The centres are not those that the limits name.")
         if len(problem.geometry.distinct(centers)) < len(centers):
             raise ValueError("Two centres stand on one site.")
         if self.labels is None:
@@ -121,6 +149,26 @@ class Claim:
         if not replace(problem, n_clusters=self.max_centers).is_feasible(solution):
             raise ValueError("The solution has too many centres, or breaks the constraint.")
         return solution
+
+
+def _check_distances(metric: Metric, X: Matrix) -> None:
+    """Raise a ValueError unless a metric of SciPy's or scikit-learn's has the right parameters."""
+    if callable(metric.name) or metric.is_precomputed:
+        return
+    if any(
+        np.asarray(each).dtype.kind not in NUMERIC
+        for each in metric.params.values()
+        if each is not None
+    ):
+        raise ValueError("A parameter of the metric is no number.")
+    if missing_param(metric) is not None:  # SciPy would estimate it anew for each block
+        raise ValueError("The metric lacks a parameter.")
+    try:
+        # A ValueError may be due to this row alone, whose weight may be 0.
+        with suppress(ValueError):
+            metric.costs(X[:1], X[:1])
+    except TypeError as error:
+        raise ValueError(f"The metric does not take these parameters or rows: {error}") from error
 
 
 def digest(X: Matrix) -> str:

@@ -1,0 +1,1 @@
+"""A certificate: the problem and the solution that it is about, its proof, and its file."""
