@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -41,6 +41,7 @@ class _Runtime:
     deadline: float = math.inf
     cancelled: bool = False
     aborts_at: float = math.inf
+    labels: dict[str, Any] = field(default_factory=dict)
 
 
 _runtime: ContextVar[_Runtime] = ContextVar("runtime")
@@ -278,7 +279,7 @@ def task_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[
     runtime, pieces = _current(), list(items)
     if runtime.pool is None or len(pieces) < 2:
         return [function(piece) for piece in pieces]
-    inner = replace(runtime, n_threads=1, pool=None, verbose=0)
+    inner = replace(runtime, n_threads=1, pool=None, verbose=0, labels={})
     task = partial(_run_task, inner, function)
     try:
         # joblib's own threads would add 10 ms to each call, since it polls for their results.
@@ -357,6 +358,17 @@ def record(stage: str, cost: float, bound: float | None = None) -> None:
     """Report figures that hold for the user's own problem, not for a coreset or a reduction."""
     report(stage, cost, bound)
     _history.get([]).append(Progress(time.time() - _current().started, cost, bound))
+
+
+def use_labels(**labels: Any) -> None:
+    """Give the user's labels of each kind of thing, or None, to the messages of this fit."""
+    _current().labels = labels
+
+
+def name_of(kind: str, position: Any) -> str:
+    """Return what a message calls the "row" or "site" at a position of the user's table."""
+    labels = _current().labels.get(kind)
+    return repr(int(position) if labels is None or position >= len(labels) else labels[position])
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

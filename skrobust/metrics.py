@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 import sklearn.metrics
 from numpy.typing import ArrayLike
-from sklearn.utils import check_array
+from sklearn.utils import assert_all_finite
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from skrobust._data import validation
 from skrobust._estimators.wrappers import last_input, last_step
-from skrobust._model import Metric
+from skrobust._model import Metric, checks
 from skrobust._model.geometry.distances import narrow_indices
+from skrobust._reader import mistakes
+from skrobust._reader.arguments import aligned, metric_params, per_row
+from skrobust._reader.containers import refuse_dask, schema_of
+from skrobust._reader.tables import checked, read_table, squared_up
 from skrobust._typing import Floats, Indices, Mask
 
 __all__ = ["robust_scorer", "silhouette_score"]
@@ -65,10 +68,12 @@ def robust_scorer(
     >>> GridSearchCV(model, {"n_clusters": [2, 3, 4]}, scoring=robust_scorer).fit(X).best_params_
     {'n_clusters': 3}
     """
-    validation.refuse_dask(X)
-    model, X = last_step(estimator), last_input(estimator, X)
+    refuse_dask(X)
+    schema, model = schema_of(X), last_step(estimator)
+    X = last_input(estimator, X)
     is_inlier, distances = model.predict(X) >= 0, np.asarray(model.transform(X), dtype=np.float64)
-    weights = validation.check_weights(sample_weight, len(distances))
+    weights = per_row(sample_weight, schema, "sample_weight")
+    weights = checks.check_weights(weights, len(distances))
     present = np.flatnonzero(weights)
     if distances.shape[1] == 0:
         return 0.0
@@ -99,10 +104,10 @@ vars(robust_scorer).update(
 
 def _sample_distances(model: Any, X: Any, present: Indices) -> Floats:
     """Return distances among some rows. The choice of rows does not depend on the fit."""
-    if hasattr(model, "_metric") and hasattr(model, "_check_rows"):  # ours, or a proxy for ours
-        X, metric = model._check_rows(X), replace(model._metric(), squared=False)
+    if hasattr(model, "_metric") and hasattr(model, "_read_table"):  # ours, or a proxy for ours
+        X, metric = model._read_table(X).values, replace(model._metric(), squared=False)
     else:
-        X, metric = validation.check_rows(check_array(X, **validation.ROWS), Metric()), Metric()
+        X, metric = checked(read_table(X), Metric()).values, Metric()
     rng = np.random.default_rng(0)
     sample = X[rng.permutation(present)[:_SAMPLE]]
     if metric.is_precomputed:
@@ -188,11 +193,13 @@ def silhouette_score(
     >>> silhouette_score([[0], [0], [5], [5], [99]], [0, 0, 1, 1, -1])
     1.0
     """
-    finite = "allow-nan" if Metric(metric).allows_nan else True
-    rows = narrow_indices(
-        check_array(X, accept_sparse="csr", ensure_all_finite=finite, input_name="X")
-    )
-    labels = np.asarray(labels)
+    mistakes.check_form(X, kind := Metric(metric))
+    rows, schema = squared_up(read_table(X), kind)
+    mistakes.check_coordinates(schema, kind)
+    assert_all_finite(rows := narrow_indices(rows), allow_nan=kind.allows_nan, input_name="X")
+    mistakes.check_square(rows, kind)
+    options = metric_params(options, schema)
+    labels = np.asarray(aligned(labels, schema.rows, "labels", "rows of X"))
     if labels.shape != rows.shape[:1]:
         raise ValueError(f"labels.shape == {labels.shape}, expected {rows.shape[:1]}.")
     inliers = np.flatnonzero(labels != -1)
@@ -202,8 +209,8 @@ def silhouette_score(
         raise ValueError(f"X must be square with metric='precomputed'. Got shape {rows.shape}.")
     rows = rows[inliers]
     if metric == "precomputed":
-        rows = validation.check_rows(rows[:, inliers], Metric(metric))
-        if validation.is_rounding(rows.diagonal().max(), rows):
+        rows = checks.check_rows(rows[:, inliers], Metric(metric))
+        if checks.is_rounding(rows.diagonal().max(), rows):
             np.fill_diagonal(rows, 0.0)
         rows = Metric().from_distances(rows)
     return float(sklearn.metrics.silhouette_score(rows, labels[inliers], metric=metric, **options))

@@ -8,7 +8,6 @@ from sklearn.cluster import KMeans, MiniBatchKMeans
 from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
 from skrobust._bounds.proof import Effort, Incumbent
-from skrobust._data.validation import refuse_dask
 from skrobust._estimators import parameters, proving
 from skrobust._estimators.base import CertifiedClustering
 from skrobust._estimators.primal_dual import PrimalDualKMeans
@@ -17,6 +16,9 @@ from skrobust._proofs.certificate.certificate import Certificate
 from skrobust._proofs.certificate.claim import Claim
 from skrobust._proofs.certificate.records import to_record
 from skrobust._proofs.proof import checked_value
+from skrobust._reader import mistakes
+from skrobust._reader.labels import column_order
+from skrobust._reader.tables import Table, read_table, squared_up
 from skrobust._runtime import report, running, time_share
 from skrobust._search.iterated import Settings
 from skrobust._search.selection import polisher, solve
@@ -84,10 +86,11 @@ def certify(
     _check_arguments(model, sample_penalty, sample_demand)
     parameters.check_targets(target_gap, time_limit)
     parameters.check_running(n_jobs, verbose)
-    refuse_dask(X)
+    X = _as_stated(model, X)
     with running(n_jobs, verbose, proving.time_limit_for(time_limit, target_gap)):
         source = model._read(X, sample_weight, sample_penalty, 1, sample_demand=sample_demand)
         source.check_not_tiny()
+        model._read_params(source)
         centers = model._center_space(source.X).sites
         space = model._space(source.X, centers)
         problem = model._problem(source, space)
@@ -113,6 +116,8 @@ def certify(
     # The certificate claims no more than `verify` will find, whose rounding margins can be wider.
     with running(n_jobs):
         value = max(min(found.value, checked_value(found.proof, problem)), 0.0)
+    if problem.is_feasible(solution):
+        proving.check_bound(max(found.value, value), solution.objective)
     claim = Claim.of(source.X, source.weights, space, problem, solution)
     return Certificate(
         float(solution.objective),
@@ -137,6 +142,20 @@ def _as_ours(estimator: Any) -> CertifiedClustering:
     for name in {"cluster_centers_", "n_features_in_", "feature_names_in_"} & set(vars(estimator)):
         setattr(model, name, getattr(estimator, name))
     return model
+
+
+def _as_stated(model: CertifiedClustering, X: Any) -> Table:
+    """Read X as `verify` will, which knows nothing of the fit's columns and units."""
+    mistakes.check_form(X, model._metric())
+    table, like = squared_up(read_table(X), model._metric()), model._schema()
+    if column_order(table.schema.columns, like.columns, "X") is not None:
+        raise ValueError(
+            "X must have its columns in the order of the fit, and a square table its rows too, "
+            "since a certificate refers to them by position."
+        )
+    if like.unit is not None and table.schema.unit not in (None, like.unit):
+        raise ValueError(f"X must hold {like.unit}, the unit of the fit and of the certificate.")
+    return table
 
 
 def _check_arguments(model: CertifiedClustering, sample_penalty: Any, sample_demand: Any) -> None:

@@ -6,17 +6,19 @@ from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
-from sklearn.utils import check_array
 
-from skrobust._data import dask_inputs, validation
+from skrobust._data import dask_inputs
 from skrobust._data.blocks import BlockProblem, Cut, Totals, block_solution
+from skrobust._data.dask_order import Fingerprint, sorted_order, warn_of_shuffle
 from skrobust._data.dask_tasks import DaskTasks
 from skrobust._data.row_sites import AllRows
 from skrobust._data.source import Census, label_rows, pose
-from skrobust._model import Limits, Metric, Problem, Sites, Space, Trait
+from skrobust._model import Limits, Metric, Problem, Sites, Space, Trait, checks
 from skrobust._model.fixed_centers import FixedCenters
 from skrobust._model.geometry.numbered import NumberedRows
 from skrobust._model.space import equal_sites
+from skrobust._reader.containers import Schema
+from skrobust._reader.tables import Table, checked
 from skrobust._typing import Centers, Floats, Indices, Matrix
 
 
@@ -53,6 +55,19 @@ class Terms(NamedTuple):
         return replace(problem.with_geometry(geometry), fixed=self.fixed)
 
 
+class Block(NamedTuple):
+    """Checked rows. If they were sorted, `order` says where each was when Dask gave it."""
+
+    X: Matrix
+    weights: Floats
+    penalties: Floats | None
+    order: Indices | None
+
+    @property
+    def arrays(self) -> list[np.ndarray]:
+        return [own for own in self[:3] if own is not None]
+
+
 class DaskRows:
     """The source of a Dask array with dense blocks, or of a DataFrame. See `Source`."""
 
@@ -63,26 +78,30 @@ class DaskRows:
         X: Any,
         sample_weight: Any,
         sample_penalty: Any,
-        check: Callable[[Any], Matrix],
+        read: Callable[[Any], Table],
         n_clusters: int,
     ) -> None:
-        X, example = dask_inputs.checked(X)
-        example = check(example)
-        X = dask_inputs.with_known_chunks(dask_inputs.as_array(X, example.dtype))
+        table = dask_inputs.LazyTable.of(X)
+        example = read(table.example)
+        dask_inputs.check_has_tasks()
+        X, self.schema = dask_inputs.with_known_chunks(table.array(example)), example.schema
         if X.shape[0] == 0:
             raise ValueError(f"X is empty: its shape is {X.shape}.")
-        self._user_sizes = X.chunks[0]
-        if X.shape[0] < TUNING.rows_per_center * n_clusters * X.numblocks[0]:
-            X = X.rechunk({0: TUNING.rows_per_center * n_clusters})
-        self._array, self._sizes = X, X.chunks[0]
-        weights = self._per_block(1 if sample_weight is None else sample_weight, "sample_weight")
-        penalties = self._per_block(sample_penalty, "sample_penalty")
-        firsts = np.cumsum([0, *self._sizes[:-1]]).tolist()
-        self._blocks = list(zip(_delayed(X), weights, penalties, firsts, strict=True))
+        self._user_sizes, self._is_shuffled = X.chunks[0], bool(table.shuffles)
+        self._sizes = _joined(X.chunks[0], TUNING.rows_per_center * n_clusters)
+        self._firsts = np.cumsum([0, *self._sizes[:-1]]).tolist()
+        weights = table.per_row(sample_weight, self._user_sizes, "sample_weight")
+        penalties = table.per_row(sample_penalty, self._user_sizes, "sample_penalty")
+        inputs = list(zip(*map(self._per_block, (X, weights, penalties)), strict=True))
+        how = {"schema": self.schema, "is_shuffled": self._is_shuffled}
 
-        found = DaskTasks.fetch([DaskTasks.defer(_survey, *block[:2]) for block in self._blocks])
-        censuses, heaviest, extremes = zip(*found, strict=True)
-        validation.check_weights(heaviest, len(heaviest))
+        found = DaskTasks.fetch([DaskTasks.defer(_survey, *own, **how) for own in inputs])
+        self._blocks = [
+            DaskTasks.defer(_block, *own, fingerprint=survey[-1], **how)
+            for own, survey in zip(inputs, found, strict=True)
+        ]
+        censuses, heaviest, extremes, _ = zip(*found, strict=True)
+        checks.check_weights(heaviest, len(heaviest))
         self._extremes = np.concatenate(extremes)
         self._counts = np.array([census.n_present for census in censuses])
         self._totals = np.array([census.total_weight for census in censuses])
@@ -95,34 +114,41 @@ class DaskRows:
         self.X = np.broadcast_to(self._extremes[:1], X.shape)
         self.weights = np.broadcast_to(1.0, X.shape[0])
 
-    def _per_block(self, values: Any, name: str) -> list[Any]:
-        sizes, n_rows = self._sizes, sum(self._sizes)
-        if validation.is_dask(values) and values.ndim > 0:
-            values = dask_inputs.with_known_chunks(dask_inputs.as_array(values, np.float64))
-            if values.shape != (n_rows,):
-                raise ValueError(f"{name}.shape == {values.shape}, expected {(n_rows,)}.")
-            return _delayed(values.rechunk((sizes,)))
-        if values is None or np.ndim(values) == 0:
-            return [values] * len(sizes)
-        # A copy, since lazy labels read it after `fit` has returned.
-        values = validation.check_per_row(values, n_rows, name).copy()
-        return np.split(values, np.cumsum(sizes)[:-1])
+    def _per_block(self, values: Any) -> list[Any]:
+        if isinstance(values, da.Array) and values.ndim > 0:
+            # An optimised graph lets go of a persisted array's blocks, which lazy labels need.
+            return list(values.rechunk({0: self._sizes}).to_delayed(optimize_graph=False).ravel())
+        if np.ndim(values) == 0:
+            return [values] * len(self._sizes)
+        return np.split(values, self._firsts[1:])
+
+    def _lazily(self, pieces: list[Any], like: np.ndarray) -> da.Array:
+        shapes = ((size, *like.shape[1:]) for size in self._sizes)
+        return da.concatenate(
+            [da.from_delayed(*own, like.dtype) for own in zip(pieces, shapes, strict=True)]
+        )
+
+    def _array(self) -> da.Array:
+        return self._lazily([DaskTasks.defer(_rows, own) for own in self._blocks], self._extremes)
 
     def check_not_tiny(self) -> None:
-        validation.check_not_tiny(self._extremes)
+        checks.check_not_tiny(self._extremes)
 
     def problem(self, space: Space, n_clusters: int, limits: Limits) -> BlockProblem:
-        validation.check_rows(self._extremes, space.metric)
+        checks.check_rows(self._extremes, space.metric)
         self._terms = terms = Terms(space, n_clusters, limits, self._fixed_rows(space))
         present = np.flatnonzero(self._totals)
-        blocks = [DaskTasks.defer(_problem, *self._blocks[at], terms=terms) for at in present]
+        blocks = [
+            DaskTasks.defer(_problem, self._blocks[at], self._firsts[at], terms=terms)
+            for at in present
+        ]
         outline = terms.pose(self._extremes[:1], np.ones(1), None, 0)
         problem = BlockProblem(
             DaskTasks, blocks, self._totals[present], self._counts[present], outline
         )
         if not _is_on_rows(space):
             return problem
-        places = AllRows(self._extremes[:1], np.full(1, -1), space.metric, self._array, problem)
+        places = AllRows(self._extremes[:1], np.full(1, -1), space.metric, self._array(), problem)
         return replace(problem, places=places)
 
     def _fixed_rows(self, space: Space) -> FixedCenters:
@@ -130,13 +156,11 @@ class DaskRows:
         if space.fixed is None or not _is_on_rows(space):
             return FixedCenters()
         if space.fixed.ndim == 1:
-            points, numbers = np.asarray(self._array[space.fixed]), space.fixed
+            points, numbers = np.asarray(self._array()[space.fixed]), space.fixed
         else:
             points = space.fixed
-            calls = [
-                DaskTasks.defer(_positions, X, first, points=points)
-                for X, _, _, first in self._blocks
-            ]
+            blocks = zip(self._blocks, self._firsts, strict=True)
+            calls = [DaskTasks.defer(_positions, *own, points=points) for own in blocks]
             found = np.array(DaskTasks.fetch(calls))
             numbers = found[(found >= 0).argmax(axis=0), np.arange(len(points))]
         return FixedCenters(np.column_stack([points.astype(np.float64), numbers]))
@@ -151,76 +175,77 @@ class DaskRows:
     ) -> da.Array:
         cuts = dict(zip(np.flatnonzero(self._totals).tolist(), solution.cuts, strict=True))
         shared = {"centers": solution.centers, "numbers": numbers, "predict": predict}
-        pieces = []
-        for at, (block, size) in enumerate(zip(self._blocks, self._sizes, strict=True)):
-            labels = DaskTasks.defer(_labels, *block, cut=cuts.get(at), terms=self._terms, **shared)
-            pieces.append(da.from_delayed(labels, (size,), np.int32))
-        return da.concatenate(pieces).rechunk((self._user_sizes,))
+        if self._is_shuffled:
+            warn_of_shuffle("labels_")
+        pieces = [
+            DaskTasks.defer(_labels, *own, cut=cuts.get(at), terms=self._terms, **shared)
+            for at, own in enumerate(zip(self._blocks, self._firsts, strict=True))
+        ]
+        return self._lazily(pieces, np.zeros(0, np.int32)).rechunk((self._user_sizes,))
 
     @staticmethod
     def map_rows(X: Any, function: Callable[[Any], np.ndarray]) -> da.Array:
-        X, example = dask_inputs.checked(X)
-        like = function(example)[:0]  # so that wrong columns are an error here, not later
-        names = getattr(example, "columns", None)
-        X = dask_inputs.as_array(X, dask_inputs.float_type(example))
-        layout = {"drop_axis": 1} if like.ndim == 1 else {"chunks": (X.chunks[0], like.shape[1:])}
-        return X.map_blocks(_OnBlock(function, like, names), meta=like, **layout)
-
-
-@dataclass(frozen=True, eq=False)
-class _OnBlock:
-    """A function of rows, for blocks that may be empty and have lost their column names."""
-
-    function: Callable[[Any], np.ndarray]
-    like: np.ndarray
-    names: Any
-
-    def __call__(self, X: np.ndarray) -> np.ndarray:
-        if X.shape[0] == 0:
-            return self.like
-        return self.function(X if self.names is None else dask_inputs.named(X, self.names))
+        return dask_inputs.LazyTable.of(X).map(function)
 
 
 def _is_on_rows(space: Space) -> bool:
     return not space.is_free and space.sites is None
 
 
-def _delayed(array: da.Array) -> list[Any]:
-    # An optimised graph lets go of a persisted array's blocks, which lazy labels still need.
-    return list(array.to_delayed(optimize_graph=False).ravel())
+def _joined(sizes: tuple[int, ...], least: int) -> tuple[int, ...]:
+    """Join whole blocks, since the rows of a part of one might be others in the next pass."""
+    if sum(sizes) >= least * len(sizes):
+        return sizes
+    joined = [0]
+    for size in sizes:
+        if joined[-1] >= least:
+            joined.append(0)
+        joined[-1] += size
+    return tuple(joined)
 
 
-def _rows(X: Any) -> Matrix:
-    return check_array(X, **validation.ROWS | {"accept_sparse": False, "ensure_min_samples": 0})
+def _read(X: Matrix, weights: Any, penalties: Any, schema: Schema, is_shuffled: bool) -> Block:
+    X = checked(Table(np.ascontiguousarray(X), schema), Metric(), "a block of X").values
+    weights = checks.check_per_row(1 if weights is None else weights, len(X), "sample_weight")
+    if penalties is not None:
+        penalties = checks.check_per_row(penalties, len(X), "sample_penalty")
+    block = Block(X, weights, penalties, None)
+    if not is_shuffled:
+        return block
+    order = sorted_order(*block.arrays)
+    return Block(X[order], weights[order], None if penalties is None else penalties[order], order)
 
 
-def _checked(X: Any, weights: Any) -> tuple[Matrix, Floats]:
-    weights = validation.check_per_row(weights, X.shape[0], "sample_weight")
-    return validation.check_rows(_rows(X), Metric()), weights
-
-
-def _survey(X: Any, weights: Any) -> tuple[Census, float, Matrix]:
+def _survey(*inputs: Any, **how: Any) -> tuple[Census, float, Matrix, Fingerprint]:
     """Return a block's census, its largest weight, and its first row over its columns' ranges."""
-    if X.shape[0] == 0:
-        return Census.of(np.zeros(0)), 0.0, _rows(X)
-    X, weights = _checked(X, weights)
-    return Census.of(weights), float(weights.max()), np.array([X[0], X.min(axis=0), X.max(axis=0)])
+    X, weights, *_ = block = _read(*inputs, **how)
+    extremes = np.array([X[0], X.min(axis=0), X.max(axis=0)]) if len(X) > 0 else X
+    heaviest = float(weights.max(initial=0.0))
+    return Census.of(weights), heaviest, extremes, Fingerprint.of(*block.arrays)
 
 
-def _positions(X: Any, first: int, points: Floats) -> Indices:
+def _block(*inputs: Any, fingerprint: Fingerprint, **how: Any) -> Block:
+    block = _read(*inputs, **how)
+    fingerprint.check(*block.arrays)
+    return block
+
+
+def _rows(block: Block) -> Matrix:
+    return block.X
+
+
+def _positions(block: Block, first: int, points: Floats) -> Indices:
     """Return the position of a row that equals each point, or -1."""
-    found = equal_sites(Sites.of(_rows(X), Metric()), points)
+    found = equal_sites(Sites.of(block.X, Metric()), points)
     return np.where(found < 0, -1, first + found)
 
 
-def _problem(X: Any, weights: Any, penalties: Any, first: int, terms: Terms) -> Problem:
-    return terms.pose(*_checked(X, weights), penalties, first)
+def _problem(block: Block, first: int, terms: Terms) -> Problem:
+    return terms.pose(block.X, block.weights, block.penalties, first)
 
 
 def _labels(
-    X: Any,
-    weights: Any,
-    penalties: Any,
+    block: Block,
     first: int,
     cut: Cut | None,
     terms: Terms,
@@ -228,7 +253,8 @@ def _labels(
     numbers: Indices,
     predict: Callable[[Matrix], Any],
 ) -> np.ndarray:
-    weights, solution = np.broadcast_to(weights, len(X)), None
-    if weights.any():
-        solution = block_solution(_problem(X, weights, penalties, first, terms), cut, centers)
-    return label_rows(_rows(X), weights, solution, numbers, predict)
+    solution = None
+    if block.weights.any():
+        solution = block_solution(_problem(block, first, terms), cut, centers)
+    labels = label_rows(block.X, block.weights, solution, numbers, predict)
+    return labels if block.order is None else labels[np.argsort(block.order)]

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from skrobust._data import validation
 from skrobust._data.source import Census, label_rows, pose
-from skrobust._model import Limits, Problem, Solution, Space, Trait
+from skrobust._model import Limits, Problem, Solution, Space, Trait, checks
+from skrobust._reader.arguments import per_row
+from skrobust._reader.tables import Table
 from skrobust._typing import Indices, Matrix
 
 
@@ -21,15 +22,17 @@ class MemoryRows:
         X: Any,
         sample_weight: Any,
         sample_penalty: Any,
-        check: Callable[[Any], Matrix],
+        read: Callable[[Any], Table],
         n_clusters: int,
     ) -> None:
-        self.X, self.sample_penalty = check(X), sample_penalty
-        self.weights = validation.check_weights(sample_weight, self.X.shape[0])
+        self.X, self.schema = read(X)
+        self.sample_penalty = per_row(sample_penalty, self.schema, "sample_penalty")
+        weights = per_row(sample_weight, self.schema, "sample_weight")
+        self.weights = checks.check_weights(weights, self.X.shape[0])
         self.census = Census.of(self.weights)
 
     def check_not_tiny(self) -> None:
-        validation.check_not_tiny(self.X)
+        checks.check_not_tiny(self.X)
 
     def problem(self, space: Space, n_clusters: int, limits: Limits) -> Problem:
         return pose(self.X, self.weights, self.sample_penalty, space, n_clusters, limits)

@@ -1,14 +1,14 @@
-"""The interface of a source of rows, and the choice of one for what the user passed."""
+"""The interface of a source of rows, and what all sources share."""
 
-import importlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
 
-from skrobust._data import validation
-from skrobust._model import Limits, Problem, Space, Trait
+from skrobust._model import Limits, Problem, Space, Trait, checks
+from skrobust._reader.containers import Schema
+from skrobust._reader.tables import Table
 from skrobust._typing import Floats, Indices, Matrix
 
 
@@ -44,22 +44,24 @@ class Source(Poser, Protocol):
     trait : what the source adds to the traits of its problems.
     X, weights : all rows if they are in memory, and otherwise stand-ins with their columns and
         dtype. Those of blocks repeat one row, without taking memory, to have their length too.
+    schema : the labels and the unit of X, as far as they are in memory.
     """
 
     trait: Trait
     X: Matrix
     weights: Floats
     census: Census
+    schema: Schema
 
     def __init__(
         self,
         X: Any,
         sample_weight: Any,
         sample_penalty: Any,
-        check: Callable[[Any], Matrix],
+        read: Callable[[Any], Table],
         n_clusters: int,
     ) -> None:
-        """`check` validates rows that are in memory. Blocks are made large enough for k."""
+        """`read` reads and checks rows that are in memory. Blocks are made large enough for k."""
 
     def check_not_tiny(self) -> None:
         """Refuse rows whose costs would all vanish."""
@@ -78,13 +80,6 @@ class Source(Poser, Protocol):
         """Apply a function that treats each row alone."""
 
 
-def source_type(X: Any) -> type[Source]:
-    """Return the source that reads `X`. Dask is an extra, and is imported only if it is used."""
-    if validation.is_dask(X):
-        return importlib.import_module("skrobust._data.dask_arrays").DaskRows
-    return importlib.import_module("skrobust._data.memory").MemoryRows
-
-
 def pose(
     X: Matrix,
     weights: Floats,
@@ -95,7 +90,7 @@ def pose(
 ) -> Problem:
     """Return the problem of some checked rows, as `Source.problem` describes it."""
     penalties = limits.penalties if sample_penalty is None else sample_penalty
-    penalties = validation.check_per_row(penalties, len(weights), "sample_penalty")[weights > 0]
+    penalties = checks.check_per_row(penalties, len(weights), "sample_penalty")[weights > 0]
     return space.problem(X, weights, n_clusters, replace(limits, penalties=penalties))
 
 

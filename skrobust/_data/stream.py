@@ -11,10 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from skrobust._coresets.summary import Summary, shifts_from, squares, stacked
-from skrobust._data import validation
 from skrobust._data.memory import MemoryRows
 from skrobust._data.source import Census, label_rows
-from skrobust._model import Limits, Means, Problem, Solution, Space, Trait
+from skrobust._model import Limits, Means, Problem, Solution, Space, Trait, checks
 from skrobust._model.geometry.distances import narrow_indices
 from skrobust._model.geometry.euclidean import row_width, take_rows, unit_rows
 from skrobust._model.sampling import draw
@@ -159,7 +158,7 @@ class StreamRows:
             X = narrow_indices(sparse.csr_array(X)) if is_sparse else X.toarray()
         present, census = np.flatnonzero(weights), rows.census
         if penalties is not None:
-            penalties = validation.check_per_row(penalties, len(weights), "sample_penalty")[present]
+            penalties = checks.check_per_row(penalties, len(weights), "sample_penalty")[present]
         points = X if len(present) == len(weights) else take_rows(X, present)
         cells = _cells_of_rows(points, weights[present], penalties, is_spherical)
         if earlier is not None:

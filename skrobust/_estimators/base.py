@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,24 +12,31 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skrobust._assign import assign
 from skrobust._bounds.proof import Effort, Incumbent
-from skrobust._data import validation
-from skrobust._data.source import Census, Poser, Source, source_type
+from skrobust._data.selection import source_type
+from skrobust._data.source import Census, Poser, Source
 from skrobust._estimators import parameters, proving
 from skrobust._estimators.algorithms import ALGORITHMS, OPTIONAL
 from skrobust._estimators.docstrings import DISTANCES, LABELS, like_fit
 from skrobust._estimators.fitted import NO_PENALTY, FittedCenters
-from skrobust._estimators.init import Starts, check_init
+from skrobust._estimators.init import Starts, check_init, read_init
 from skrobust._estimators.parameters import RandomState, check_int, check_option, is_one_of, require
-from skrobust._model import Limits, Problem, Solution, Space
+from skrobust._model import Limits, Problem, Solution, Space, checks
 from skrobust._model.geometry.metric import params_from_rows
 from skrobust._model.space import FREE_GEOMETRIES
-from skrobust._runtime import record, running, time_share, warn
+from skrobust._reader import arguments
+from skrobust._reader.tables import Table
+from skrobust._runtime import record, running, time_share, use_labels, warn
 from skrobust._search.iterated import Settings
 from skrobust._search.selection import polisher, solve
 from skrobust._typing import Indices, Mask, Matrix
 
 # The parameters that the first release lacked, with the values that its pickles are given.
 ADDED_PARAMETERS = dict.fromkeys(["fixed_centers", "algorithm_params", "target_gap", "time_limit"])
+
+
+@cache
+def _param_names(cls: Any) -> frozenset[str]:
+    return frozenset(cls._get_param_names())
 
 
 class CertifiedClustering(FittedCenters):
@@ -138,8 +146,15 @@ class CertifiedClustering(FittedCenters):
                 reset=True,
                 sample_demand=sample_demand,
             )
+            draft._metric_params = arguments.metric_params(self.metric_params, source.schema)
+            draft.init = read_init(draft.init, draft._read_params(source))
             draft._run_pipeline(source)
-        self.__dict__ = draft.__dict__ | self._numpy_params()
+        return self._take_over(draft)
+
+    def _take_over(self, draft: Self) -> Self:
+        """Take the state of a fitted copy, but keep the parameters as the user gave them."""
+        given = {name: own for name, own in vars(self).items() if name in _param_names(type(self))}
+        self.__dict__ = draft.__dict__ | given
         return self
 
     def _run_pipeline(self, source: Source) -> None:
@@ -171,15 +186,29 @@ class CertifiedClustering(FittedCenters):
 
     # Validation
 
-    def _numpy_params(self) -> dict[str, np.generic]:
-        found = {name: value for name, value in vars(self).items() if isinstance(value, np.generic)}
-        return {name: value for name, value in found.items() if name in self._get_param_names()}
-
     def _with_python_numbers(self) -> Self:
         """Return a copy without NumPy's scalars, whose small types overflow in arithmetic."""
         other = copy.copy(self)
-        other.__dict__.update({name: value.item() for name, value in self._numpy_params().items()})
+        for name, value in vars(self).items():
+            if isinstance(value, np.generic) and name in _param_names(type(self)):
+                setattr(other, name, value.item())
         return other
+
+    def _read_params(self, source: Source) -> arguments.Places:
+        """Put plain arrays in place of the parameters that go with X. Call it only on a copy."""
+        metric, schema = self._metric(), source.schema
+        like = Table(source.X[:1], schema)
+        sites, n_sites = schema.rows, source.X.shape[0]
+        if metric.is_rectangular or (metric.is_precomputed and schema.has_names):
+            sites, n_sites = schema.columns, source.X.shape[1]
+        elif not (self.candidates is None or isinstance(self.candidates, str)):
+            self.candidates, own = arguments.points(self.candidates, like, metric, "candidates")
+            sites, n_sites = own.rows, self.candidates.shape[0]
+        use_labels(row=schema.rows, site=sites)
+        places = arguments.Places(like, metric, sites, n_sites)
+        if not arguments.is_empty(self.fixed_centers):
+            self.fixed_centers = places.read(self.fixed_centers, "fixed_centers")
+        return places
 
     def _check_params(self) -> None:
         check_int("n_clusters", self.n_clusters, 1, *self._other_n_clusters)
@@ -243,11 +272,9 @@ class CertifiedClustering(FittedCenters):
         elif is_one_of(candidates, ["data"]):
             space = Space(metric)
         else:
-            space = Space(
-                metric, sites=validation.check_points(candidates, X, metric, "candidates")
-            )
-        if not validation.is_empty(self.fixed_centers):
-            space = replace(space, fixed=validation.check_fixed(self.fixed_centers, X, space))
+            space = Space(metric, sites=candidates)
+        if not arguments.is_empty(self.fixed_centers):
+            space = replace(space, fixed=checks.check_fixed(self.fixed_centers, X, space))
             if space.n_fixed > (self.n_clusters or np.inf):
                 raise ValueError(
                     f"fixed_centers has {space.n_fixed} centres, more than "
@@ -310,6 +337,8 @@ class CertifiedClustering(FittedCenters):
         incumbent.report = lambda stage, bound: record(stage, kept().objective, bound)
         effort: Effort = "tight" if self.bound == "tight" else "auto"
         found = proving.prove(problem, incumbent, effort, target_gap, settings, rng)
+        if is_feasible:
+            proving.check_bound(found.value, kept().objective)
         self.lp_lower_bound_, self.bound_method_ = float(found.value), found.proof.method
         incumbent.report("done", found.value)
         return kept()

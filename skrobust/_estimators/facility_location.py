@@ -11,7 +11,6 @@ from sklearn.utils import Tags
 
 from skrobust._assign import assign
 from skrobust._data.source import Census, Source
-from skrobust._data.validation import SCALE
 from skrobust._estimators.base import CertifiedClustering
 from skrobust._estimators.docstrings import DISTANCES, LABELS, documented, like_fit
 from skrobust._estimators.init import Starts
@@ -23,7 +22,10 @@ from skrobust._estimators.parameters import (
     require,
 )
 from skrobust._model import Limits, Metric, Problem, Solution, Space
+from skrobust._model.checks import SCALE
 from skrobust._proofs.proof import MARGIN
+from skrobust._reader.arguments import Places
+from skrobust._runtime import name_of
 from skrobust._search.facilities.feasibility import check_feasible
 from skrobust._typing import Floats, Indices, Mask, Matrix
 
@@ -277,9 +279,15 @@ class FacilityLocation(CertifiedClustering):
         is_never = penalty is None or (isinstance(penalty, float) and penalty == np.inf)
         expected = "None or a float of at least 0 (for one per client, pass sample_penalty to fit)"
         require(is_never or is_number(penalty, 0), "penalty", penalty, expected)
+
+    def _read_params(self, source: Source) -> Places:
+        places = super()._read_params(source)
+        for name in ("opening_cost", "min_load", "capacity"):
+            setattr(self, name, places.per_site(getattr(self, name), name))
         opening_costs, min_loads, _ = self._site_arrays().values()
         has_price = self.n_clusters is not None or bool(opening_costs.any() or min_loads.any())
         require(has_price, "n_clusters", None, "an int unless there is an opening_cost or min_load")
+        return places
 
     def _site_arrays(self) -> dict[str, Floats]:
         """Return the opening costs, minimum loads and capacities, each as a number or an array."""
@@ -409,7 +417,7 @@ def _check_lengths(arrays: dict[str, Floats], n_sites: int, fixed: Any) -> None:
             )
     lower, upper = np.broadcast_arrays(np.atleast_1d(arrays["min_load"]), arrays["capacity"])
     if len(wrong := np.flatnonzero(lower > upper)) > 0:
-        where = f" at site {wrong[0]}" if len(lower) > 1 else ""
+        where = f" at site {name_of('site', wrong[0])}" if len(lower) > 1 else ""
         raise ValueError(
             f"min_load must be at most capacity. Got {lower[wrong[0]]:.12g} and "
             f"{upper[wrong[0]]:.12g}{where}."

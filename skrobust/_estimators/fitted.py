@@ -1,29 +1,30 @@
 """What all estimators do with their centres after `fit`."""
 
 import copy
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array, issparse
 from sklearn.base import (
-    BaseEstimator,
     ClassNamePrefixFeaturesOutMixin,
     ClusterMixin,
     TransformerMixin,
 )
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from skrobust._assign import assign
-from skrobust._data import validation
-from skrobust._data.source import Census, Source, source_type
+from skrobust._data.selection import source_type
+from skrobust._data.source import Census
 from skrobust._estimators.lazy_output import LazyOutputMixin
-from skrobust._estimators.parameters import is_one_of, require
-from skrobust._model import Limits, Metric, Sites, Space, Trait
+from skrobust._estimators.reading import Reading
+from skrobust._model import Limits, Sites, Space
 from skrobust._model.geometry.metric import missing_param
+from skrobust._reader.arguments import points
+from skrobust._reader.containers import is_dask
+from skrobust._reader.tables import Table
 from skrobust._runtime import chunks, running, thread_map
 from skrobust._typing import Indices, Matrix
 
@@ -32,23 +33,13 @@ NO_PENALTY = np.array(np.inf)
 
 
 class FittedCenters(
-    LazyOutputMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator
+    LazyOutputMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Reading
 ):
     """`predict`, `transform` and `score`. They need only the centres, which a user may also set."""
 
-    # Whether a row costs its squared distance (k-means) or its distance (k-median).
-    _squared: ClassVar[bool]
-    # Whether `fit` and `score` take a Dask array.
-    _takes_dask: ClassVar[bool] = False
-
-    metric: str | Callable[..., float]
-    metric_params: dict[str, Any] | None
-    candidates: Any
     n_jobs: int | None
     cluster_centers_: Any
     medoid_indices_: Indices
-    # `metric_params`, and those that were estimated from the training rows.
-    _metric_params: dict[str, Any]
 
     def predict(self, X: ArrayLike) -> np.ndarray:
         """Label each row alone: with its nearest centre, or -1 if it is an outlier.
@@ -123,7 +114,7 @@ class FittedCenters(
 
     def _predict(self, X: Any) -> np.ndarray:
         with running(self.n_jobs):
-            return self._label(self._check_rows(X))
+            return self._label(self._read_table(X).values)
 
     def _label(self, X: Matrix) -> np.ndarray:
         geometry = self._center_geometry(X)
@@ -137,7 +128,7 @@ class FittedCenters(
 
     def _transform(self, X: Any) -> np.ndarray:
         with running(self.n_jobs):
-            rows = self._check_rows(X)
+            rows = self._read_table(X).values
             geometry = self._center_geometry(rows)
             geometry = replace(geometry, metric=replace(geometry.metric, squared=False))
             centers = np.arange(geometry.n_sites)
@@ -163,52 +154,6 @@ class FittedCenters(
             small.__dict__.pop(name, None)
         return small
 
-    def _metric(self) -> Metric:
-        params = getattr(self, "_metric_params", self.metric_params or {})
-        return Metric(self.metric, params, self._squared)
-
-    def _read(
-        self,
-        X: Any,
-        sample_weight: Any,
-        sample_penalty: Any,
-        n_clusters: int,
-        reset: bool = False,
-        sample_demand: Any = None,
-    ) -> Source:
-        """Return the source of the rows, after checking them."""
-        kind = source_type(X)
-        if Trait.BLOCKS in kind.trait:
-            self._check_takes_blocks()
-        source = kind(
-            X, sample_weight, sample_penalty, lambda X: self._check_rows(X, reset), n_clusters
-        )
-        if sample_demand is not None:
-            demands = validation.check_demands(sample_demand, source.census.n_samples)
-            source.census = replace(source.census, demands=demands[source.weights > 0])
-        return source
-
-    def _check_takes_blocks(self) -> None:
-        """Refuse what cannot be done on blocks, before any of them is read."""
-        if not self._takes_dask:
-            raise ValueError(
-                f"{type(self).__name__} cannot fit or score a Dask array or DataFrame. Pass "
-                "X.compute() if that fits in memory, or use a PrimalDual, Penalized or Outlier "
-                "estimator, or SphericalKMeans."
-            )
-        metric = self._metric()
-        require(not metric.is_precomputed, "metric", self.metric, "another on a Dask array")
-        if (name := missing_param(metric)) is not None:
-            raise ValueError(
-                f"On a Dask array, metric={self.metric!r} needs {name} in metric_params."
-            )
-        validation.refuse_dask(self.candidates, "candidates")
-
-    def _check_rows(self, X: Any, reset: bool = False) -> Matrix:
-        validation.refuse_dask(X)
-        X = validate_data(self, X, reset=reset, **validation.ROWS)
-        return validation.check_rows(X, self._metric())
-
     def _center_space(self, X: Matrix) -> Space:
         """Return the space for checked rows whose sites are the centres."""
         metric = self._metric()
@@ -219,7 +164,7 @@ class FittedCenters(
                 f"Without a fit, metric={self.metric!r} needs {name} in metric_params."
             )
         if np.shape(centers := self.cluster_centers_) != (0, X.shape[1]):
-            centers = validation.check_points(centers, X, metric, "cluster_centers_")
+            centers = points(centers, Table(X, self._schema()), metric, "cluster_centers_").values
         is_sparse = issparse(X) and not metric.between(X, centers).is_euclidean
         return Space(metric, sites=csr_array(centers) if is_sparse else centers)
 
@@ -234,19 +179,11 @@ class FittedCenters(
     def __getstate__(self) -> dict[str, Any]:
         """Leave out lazy labels, whose graph holds X or refers to a cluster."""
         state = dict(super().__getstate__())
-        if validation.is_dask_array(state.get("labels_")):
+        if is_dask(state.get("labels_")):
             del state["labels_"], state["outlier_mask_"]
         return state
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        is_precomputed = isinstance(self.metric, str) and self.metric == "precomputed"
-        tags.input_tags.pairwise = tags.input_tags.positive_only = is_precomputed
-        is_free_median = not self._squared and is_one_of(self.candidates, ["free"])
-        needs_dense = is_precomputed or (is_free_median and not is_one_of(self.metric, ["cosine"]))
-        tags.input_tags.sparse = not needs_dense
-        tags.input_tags.allow_nan = callable(self.metric) or is_one_of(
-            self.metric, ["nan_euclidean"]
-        )
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags

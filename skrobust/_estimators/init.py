@@ -1,16 +1,19 @@
 """Turn KMeans' `init` and `n_init` into starts for the search."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from skrobust._data.source import Source
-from skrobust._data.validation import check_places
 from skrobust._estimators.parameters import require
 from skrobust._model import Problem, Space
+from skrobust._model.checks import check_places
 from skrobust._model.geometry.sites import MAX_TABLE
+from skrobust._reader.arguments import Places
 from skrobust._runtime import interruptibly, warn
 from skrobust._search.starts import Start, default_start, greedy_start, random_start
 from skrobust._typing import Centers, Floats, Indices, Matrix
@@ -32,6 +35,19 @@ class WarmStart:
 def check_init(init: Any) -> None:
     is_valid = init in NAMED if isinstance(init, str) else init is not None
     require(is_valid, "init", init, "'auto', 'k-means++', 'random', an array or a callable")
+
+
+def read_init(init: Any, places: Places) -> Any:
+    """Return `init` with plain points or indices in place of what it holds or returns."""
+    if isinstance(init, WarmStart):
+        return replace(init, init=read_init(init.init, places))
+    if callable(init):
+        return partial(_read_result, init, places)
+    return init if isinstance(init, str) else places.read(init, "init")
+
+
+def _read_result(init: Callable[..., Any], places: Places, *args: Any, **kwargs: Any) -> Any:
+    return places.read(init(*args, **kwargs), "init")
 
 
 @dataclass(frozen=True, eq=False)

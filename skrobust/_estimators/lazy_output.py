@@ -6,8 +6,9 @@ from functools import wraps
 from typing import Any
 
 from sklearn import get_config
+from sklearn.utils.validation import check_is_fitted
 
-from skrobust._data.validation import is_dask, is_dask_array
+from skrobust._reader.containers import is_dask
 
 
 class LazyOutputMixin:
@@ -36,10 +37,12 @@ def _lazy_for_dask(plain: Callable[..., Any], eager: Callable[..., Any]) -> Call
                 f"set_output(transform={container!r}) would gather a Dask X. Use 'pandas', which "
                 "gives a Dask DataFrame, or 'default'."
             )
-        result = plain(self, X, *args, **kwargs)
-        if container == "default" or not is_dask_array(result):
-            return result
-        inputs = importlib.import_module("skrobust._data.dask_inputs")
-        return inputs.as_frame(result, self.get_feature_names_out(), X)
+        if container == "default":
+            return plain(self, X, *args, **kwargs)
+        if plain.__name__ == "fit_transform":
+            self.fit(X, *args, **kwargs)
+        check_is_fitted(self)
+        table = importlib.import_module("skrobust._data.dask_inputs").LazyTable.of(X)
+        return table.map_to_frame(self._snapshot()._transform, self.get_feature_names_out())
 
     return method

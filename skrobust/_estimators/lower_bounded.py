@@ -14,7 +14,6 @@ from skrobust._assign import assign
 from skrobust._assign.loads import assignment, packing
 from skrobust._assign.transport import Sizes, cheapest_labels
 from skrobust._data.source import Census, Source
-from skrobust._data.validation import refuse_dask
 from skrobust._estimators.base import CertifiedClustering
 from skrobust._estimators.docstrings import DISTANCES, LABELS, documented, like_fit
 from skrobust._estimators.fitted import NO_PENALTY
@@ -33,6 +32,9 @@ from skrobust._model import (
     Trait,
 )
 from skrobust._proofs.proof import MARGIN
+from skrobust._reader.arguments import Places, aligned, is_empty, place_labels
+from skrobust._reader.containers import refuse_dask
+from skrobust._reader.labels import Labels
 from skrobust._runtime import running, warn
 from skrobust._typing import Indices, Mask, Matrix
 
@@ -198,6 +200,7 @@ class _LowerBounded(CertifiedClustering):
         check_is_fitted(self)
         model = self._with_python_numbers()
         model._check_params()
+        model._read_limits()
         refuse_dask(X)
         with running(model.n_jobs):
             n_centers = model._n_features_out
@@ -249,8 +252,17 @@ class _LowerBounded(CertifiedClustering):
         idle = self._idle_centers[self._idle_centers < len(centers)]
         return np.delete(centers, idle[: max(len(centers) - fewest, 0)], axis=0)
 
-    def _check_params(self) -> None:
-        super()._check_params()
+    def _read_params(self, source: Source) -> Places:
+        self._read_limits()
+        return super()._read_params(source)
+
+    def _read_limits(self) -> None:
+        """Put limits for each cluster in the order of the centres that are given, on a copy."""
+        given = self.init if is_empty(self.fixed_centers) else self.fixed_centers
+        if (labels := place_labels(given)) is None or len(labels) != self.n_clusters:
+            labels = Labels(np.arange(self.n_clusters or 0))
+        for name in ("min_cluster_size", "max_cluster_size"):
+            setattr(self, name, aligned(getattr(self, name), labels, name, "clusters"))
         self._limits()
 
     def _limits(self) -> UserLimits:

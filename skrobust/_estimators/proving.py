@@ -91,6 +91,16 @@ def _search_on(
     return found.objective < before.objective * (1 - settings.tol)
 
 
+def check_bound(bound: float, cost: float) -> None:
+    """Raise if a bound lies above the cost of a feasible solution, by more than its rounding."""
+    if not bound <= cost * (1 + 1e-12):
+        raise RuntimeError(
+            f"The bound {bound:.17g} is above the cost {cost:.17g} of a solution, so one of them "
+            "is wrong. Either X or the metric gave other values when it was read again, or this "
+            "is a bug in skrobust: please report it. With bound=None, no bound is computed."
+        )
+
+
 def warn_of_gap(gap: float, target_gap: float | None) -> None:
     """Warn if the gap is above a target."""
     if target_gap is not None and gap > max(target_gap, CLOSED):

@@ -6,7 +6,6 @@ import numpy as np
 from scipy.sparse import issparse
 
 from skrobust._bounds.stream import FitBound
-from skrobust._data import validation
 from skrobust._data.fitted_rows import FittedRows, stored_numbers
 from skrobust._data.memory import MemoryRows
 from skrobust._data.source import Census
@@ -15,6 +14,8 @@ from skrobust._estimators.init import Starts
 from skrobust._estimators.stream_state import Stream, from_plain, to_plain
 from skrobust._model import Solution, Space
 from skrobust._model.geometry.euclidean import as_points
+from skrobust._reader.arguments import points
+from skrobust._reader.tables import Table
 from skrobust._runtime import warn
 from skrobust._typing import Floats, Matrix
 
@@ -81,9 +82,9 @@ class Resumable(CertifiedClustering):
         self.n_features_in_ = X.shape[1]
         is_plain = isinstance(centers, np.ndarray) and centers.dtype in (np.float32, np.float64)
         if not (is_plain and centers.shape[1:] == X.shape[1:] and np.isfinite(centers).all()):
-            centers = as_points(
-                validation.check_points(centers, X, self._metric(), "cluster_centers_")
-            )
+            like = Table(X, self._schema())
+            centers = as_points(points(centers, like, self._metric(), "cluster_centers_").values)
+            self._remember(like)
         if stream is None and hasattr(self, "labels_") and len(centers) > 0:
             labels = np.asarray(self.labels_)
             loads = np.bincount(labels[labels >= 0], minlength=len(centers))[: len(centers)]

@@ -2,7 +2,6 @@
 
 import zlib
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -14,17 +13,18 @@ from skrobust._bounds import stream as stream_bounds
 from skrobust._bounds.accounts import Audit
 from skrobust._bounds.selection import find_bound
 from skrobust._coresets.summary import Summary
-from skrobust._data import validation
 from skrobust._data.memory import MemoryRows
 from skrobust._data.source import Census
 from skrobust._data.stream import CellProblem, StreamRows, reduced, with_buffer
 from skrobust._estimators import parameters, proving
-from skrobust._estimators.init import Starts
+from skrobust._estimators.init import Starts, read_init
 from skrobust._estimators.parameters import is_int, is_one_of, require
 from skrobust._estimators.resuming import Resumable
 from skrobust._estimators.stream_state import Stream, from_plain, to_plain
-from skrobust._model import Solution, Space
+from skrobust._model import Solution, Space, checks
 from skrobust._model.geometry.euclidean import as_points
+from skrobust._reader.arguments import per_row
+from skrobust._reader.tables import read_table
 from skrobust._runtime import report, running, time_share
 from skrobust._search import default_penalty
 from skrobust._search import stream as stream_search
@@ -66,7 +66,7 @@ class Streaming(Resumable):
         Parameters
         ----------
         X : {array-like, sparse matrix} of shape (n_samples, n_features)
-            The batch. It may have fewer rows than `n_clusters`.
+            The batch. It may have fewer rows than `n_clusters`, or none.
         y : ignored
         sample_weight : array-like of shape (n_samples,), default=None
             How many times each row counts. A row of weight 0 is absent, but gets a label.
@@ -95,18 +95,28 @@ class Streaming(Resumable):
         time_limit = proving.time_limit_for(draft.time_limit, draft.target_gap)
         is_first = getattr(self, "cluster_centers_", None) is None
         with running(draft.n_jobs, draft.verbose, time_limit):
-            check = partial(draft._check_batch, reset=is_first)
-            draft._take_batch(MemoryRows(X, sample_weight, sample_penalty, check, draft.n_clusters))
-        self.__dict__ = draft.__dict__ | self._numpy_params()
-        return self
+            table = draft._read_table(X, reset=is_first, min_rows=0)
+            weights = per_row(sample_weight, table.schema, "sample_weight")
+            weights = 1 if weights is None else weights
+            if checks.check_per_row(weights, table.values.shape[0], "sample_weight").any():
+                rows = MemoryRows(table, weights, sample_penalty, read_table, draft.n_clusters)
+                draft.init = read_init(draft.init, draft._read_params(rows))
+                draft._take_batch(rows)
+            else:
+                draft._pass_over(table.values, is_first)
+        return self._take_over(draft)
 
-    def _check_batch(self, X: Any, reset: bool) -> Matrix:
-        """Spare a plain array scikit-learn's conversions, which take longer than its labels."""
-        is_plain = type(X) is np.ndarray and X.dtype in validation.ROWS["dtype"] and X.size > 0
-        is_known = not reset and not hasattr(self, "feature_names_in_")
-        if is_plain and is_known and X.shape[1:] == (getattr(self, "n_features_in_", None),):
-            return validation.check_rows(np.require(X, requirements=["C", "A"]), self._metric())
-        return self._check_rows(X, reset)
+    def _pass_over(self, X: Matrix, is_first: bool) -> None:
+        """Label a batch that has no weight, and change nothing else."""
+        if is_first:
+            self.cluster_centers_, self._stream = np.zeros((0, X.shape[1]), X.dtype), None
+            self.n_clusters_ = self.n_iter_ = 0
+            self.inertia_ = self.objective_ = self.lp_lower_bound_ = self.optimality_gap_ = 0.0
+            self.bound_method_ = "none"
+        elif self._stream is None:  # the labels of an old fit are all that is known of its rows
+            self._stream = to_plain(self._resumed(X)[0])
+        self.labels_ = self._label(X) if X.shape[0] > 0 else np.zeros(0, dtype=np.int32)
+        self.outlier_mask_ = self.labels_ < 0
 
     def _take_batch(self, rows: MemoryRows) -> None:
         stream, centers = self._resumed(rows.X)
@@ -179,7 +189,7 @@ class Streaming(Resumable):
         self, stream: Stream, source: StreamRows, space: Space, census: Census, centers: Any
     ) -> None:
         """Move the centres, merge the new rows into the cells, and renew the bound."""
-        validation.check_not_tiny(source.cells.means)
+        checks.check_not_tiny(source.cells.means)
         space = space.without_empty_columns(source.cells.means, centers)
         if stream.entropy is None:
             seed = parameters.check_seed(self.random_state)
@@ -300,4 +310,5 @@ class Streaming(Resumable):
                 method = stream.fit_bound.method
             bound += earlier
             report(method, self.objective_, bound)
+        proving.check_bound(bound, self.objective_)
         self.lp_lower_bound_, self.bound_method_ = float(bound), method

@@ -172,7 +172,7 @@ def check_per_row(values: ArrayLike, n_rows: int, name: str) -> Floats:
         raise ValueError(f"{name} must hold numbers: {error}") from error
     if array.shape not in ((), (n_rows,)):
         raise ValueError(f"{name}.shape == {array.shape}, expected {(n_rows,)}.")
-    if not array.min() >= 0:
+    if not array.min(initial=0.0) >= 0:
         raise ValueError(f"{name} must not hold NaN or negative values.")
     return np.broadcast_to(array, n_rows)
 

@@ -4,13 +4,20 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
 from skrobust._estimators.wrappers import last_input, last_step
-from skrobust._model.geometry.euclidean import as_points
+from skrobust._reader.arguments import aligned_rows
+from skrobust._reader.tables import Table, read_table
 from skrobust.plot._canvas import axes, colors, marker_size, pyplot
-from skrobust.plot._coordinates import check_labels, coordinates, fitted_labels, view_of
+from skrobust.plot._coordinates import (
+    check_labels,
+    coordinates,
+    fitted_labels,
+    read_places,
+    rows_of,
+    view_of,
+)
 
 
 class AssignmentDisplay:
@@ -136,19 +143,22 @@ class AssignmentDisplay:
         """
         pyplot()
         check_is_fitted(estimator)
-        model, rows = last_step(estimator), last_input(estimator, X)
+        model, has_sites = last_step(estimator), sites is not None
+        rows = rows_of(model, last_input(estimator, X))
         labels = fitted_labels(model, rows)
         if model.cluster_centers_ is None:
-            _check_places(np.shape(rows), clients, sites)
-            rows = clients
-            opened = _points(clients if sites is None else sites)[model.medoid_indices_]
-        elif clients is not None or sites is not None:
+            rows, sites = _places_of_table(rows, clients, sites)
+            opened = sites[model.medoid_indices_]
+            sites = sites if has_sites else None
+        elif clients is not None or has_sites:
             raise ValueError("clients and sites are only for metric='precomputed'.")
         else:
-            opened, sites = model.cluster_centers_, getattr(model, "candidates", None)
+            opened = read_places(model.cluster_centers_, rows, "cluster_centers_")
+            sites = getattr(model, "candidates", None)
         closed = opened[:0]
         if not (sites is None or isinstance(sites, str)):
-            closed = np.delete(_points(sites), model.medoid_indices_[model.medoid_indices_ >= 0], 0)
+            indices = model.medoid_indices_[model.medoid_indices_ >= 0]
+            closed = np.delete(read_places(sites, rows, "sites"), indices, 0)
         is_open = np.arange(len(opened) + len(closed)) < len(opened)
         display = cls._of(rows, labels, np.vstack([opened, closed]), is_open, view_of(model))
         return display.plot(ax, **line_params)
@@ -186,17 +196,18 @@ class AssignmentDisplay:
         display : :class:`AssignmentDisplay`
         """
         pyplot()
-        labels, places = check_labels(labels, X), _points(sites)
+        rows = read_table(X)
+        labels, places = check_labels(labels, rows), read_places(sites, rows, "sites")
         if labels.max(initial=-1) >= len(places):
             raise ValueError(f"labels holds {labels.max()}, but there are {len(places)} sites.")
         is_open = np.isin(np.arange(len(places)), labels)
-        return cls._of(X, labels, places, is_open).plot(ax, **line_params)
+        return cls._of(rows, labels, places, is_open).plot(ax, **line_params)
 
     @classmethod
     def _of(
-        cls, X: Any, labels: np.ndarray, sites: Any, is_open: np.ndarray, view: str | None = None
+        cls, X: Table, labels: np.ndarray, sites: Any, is_open: np.ndarray, view: str | None = None
     ) -> Self:
-        clients, sites, names = coordinates(X, labels, sites, "sites", view)
+        clients, sites, names = coordinates(X, labels, sites, view)
         if len(names) == 1:
             clients, sites = np.insert(clients, 1, 0, axis=1), np.insert(sites, 1, 1, axis=1)
             names.append("")
@@ -204,16 +215,17 @@ class AssignmentDisplay:
         return cls(clients=clients, sites=sites, labels=labels, is_open=is_open, axis_names=pair)
 
 
-def _points(sites: Any) -> np.ndarray:
-    return as_points(check_array(sites, accept_sparse="csr", dtype=np.float64, input_name="sites"))
-
-
-def _check_places(shape: tuple[int, ...], clients: Any, sites: Any) -> None:
-    """Check the coordinates that stand for the rows and the columns of a table of costs."""
-    sites = clients if sites is None else sites
-    for name, places, count in ("clients", clients, shape[0]), ("sites", sites, shape[1]):
+def _places_of_table(X: Table, clients: Any, sites: Any) -> tuple[Table, np.ndarray]:
+    """Return the coordinates that stand for the rows and for the columns of a table of costs."""
+    found = []
+    for name, places, count, labels in (
+        ("clients", clients, X.values.shape[0], X.schema.rows),
+        ("sites", clients if sites is None else sites, X.values.shape[1], X.schema.columns),
+    ):
         if np.ndim(places) != 2 or np.shape(places)[0] != count:
             raise ValueError(
                 f"With metric='precomputed', X holds no coordinates. Pass those of its {count} "
                 f"{name} as {name}, with one row for each."
             )
+        found.append(aligned_rows(read_table(places, name), labels, name, f"{name} of X"))
+    return found[0], read_places(found[1], found[0], "sites")

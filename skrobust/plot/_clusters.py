@@ -7,8 +7,17 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from skrobust._estimators.wrappers import last_input, last_step
+from skrobust._reader.containers import vector
+from skrobust._reader.tables import Table, read_table
 from skrobust.plot._canvas import axes, colors, marker_size, pyplot
-from skrobust.plot._coordinates import check_labels, coordinates, fitted_labels, view_of
+from skrobust.plot._coordinates import (
+    check_labels,
+    coordinates,
+    fitted_labels,
+    read_places,
+    rows_of,
+    view_of,
+)
 
 
 class ClusterDisplay:
@@ -129,13 +138,14 @@ class ClusterDisplay:
                 "ClusterDisplay.from_predictions, with the estimator's labels_, or to "
                 "AssignmentDisplay.from_estimator."
             )
+        rows = rows_of(model, X)
         if hasattr(model, "assign"):
             labels = model.assign(X, sample_weight, sample_demand=sample_demand)
-        elif getattr(model, "capacity", None) is not None or np.any(getattr(model, "min_load", 0)):
-            labels = fitted_labels(model, X)
+        elif _limits_loads(model):
+            labels = fitted_labels(model, rows)
         else:
             labels = model.predict(X)
-        display = cls._of(X, labels, model.cluster_centers_, view_of(model))
+        display = cls._of(rows, labels, model.cluster_centers_, view_of(model))
         return display.plot(ax, **scatter_params)
 
     @classmethod
@@ -171,14 +181,19 @@ class ClusterDisplay:
         display : :class:`ClusterDisplay`
         """
         pyplot()
-        return cls._of(X, labels, centers).plot(ax, **scatter_params)
+        return cls._of(read_table(X), labels, centers).plot(ax, **scatter_params)
 
     @classmethod
-    def _of(cls, X: Any, labels: Any, centers: Any, view: str | None = None) -> Self:
+    def _of(cls, X: Table, labels: Any, centers: Any, view: str | None = None) -> Self:
         labels = check_labels(labels, X)
-        points, centers, names = coordinates(X, labels, centers, "centers", view)
+        points, centers, names = coordinates(X, labels, read_places(centers, X, "centers"), view)
         if len(names) == 1:
             points = np.column_stack([points, labels])
             centers = np.column_stack([centers, np.arange(len(centers))])
             names.append("cluster")
         return cls(points=points, labels=labels, centers=centers, axis_names=(names[0], names[1]))
+
+
+def _limits_loads(model: Any) -> bool:
+    min_loads = vector(getattr(model, "min_load", 0))[0]
+    return getattr(model, "capacity", None) is not None or bool(np.any(min_loads))

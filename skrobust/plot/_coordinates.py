@@ -3,31 +3,50 @@
 from typing import Any
 
 import numpy as np
-from scipy.sparse import issparse
 from sklearn.decomposition import PCA
 from sklearn.preprocessing import normalize
-from sklearn.utils import check_array
 
+from skrobust._model import Metric
 from skrobust._model.geometry.euclidean import as_points
+from skrobust._reader.arguments import aligned, is_empty, points
+from skrobust._reader.containers import Schema
+from skrobust._reader.labels import Labels
+from skrobust._reader.tables import Table, checked, conformed, read_table
 from skrobust._typing import Floats, Indices, Matrix
 
 
-def check_labels(labels: Any, X: Any) -> Indices:
-    labels, n_rows = np.asarray(labels), np.shape(X)[0]
-    if labels.shape != (n_rows,) or labels.dtype.kind not in "iu":
+def rows_of(model: Any, X: Any) -> Table:
+    """Return the rows with the columns of a fit, in its order."""
+    if hasattr(model, "_schema"):
+        return conformed(read_table(X), model._schema())
+    names = getattr(model, "feature_names_in_", None)
+    return conformed(read_table(X), Schema(columns=None if names is None else Labels(names)))
+
+
+def check_labels(labels: Any, X: Table) -> Indices:
+    labels = np.asarray(aligned(labels, X.schema.rows, "labels", "rows of X"))
+    if labels.shape != X.values.shape[:1] or labels.dtype.kind not in "iu":
+        n_rows = X.values.shape[0]
         raise ValueError(f"labels must hold one integer for each of the {n_rows} rows of X.")
     return labels
 
 
-def fitted_labels(model: Any, X: Any) -> Indices:
+def fitted_labels(model: Any, X: Table) -> Indices:
     """Return `labels_`, which unlike those of `predict` obey the limits of the fit."""
-    labels, n_rows = np.asarray(model.labels_), np.shape(X)[0]
+    labels, n_rows = np.asarray(model.labels_), X.values.shape[0]
     if len(labels) != n_rows:
         raise ValueError(
             f"X must be the {len(labels)} rows that the estimator's labels_ are for, but has "
             f"{n_rows}. To draw other rows, pass them to from_predictions with their labels."
         )
     return labels
+
+
+def read_places(places: Any, X: Table, name: str) -> Floats:
+    """Return dense points with the columns of X. There may be none."""
+    if is_empty(places):
+        return np.empty((0, X.values.shape[1]))
+    return as_points(points(places, X, Metric(), name).values)
 
 
 def view_of(model: Any) -> str | None:
@@ -39,26 +58,22 @@ def view_of(model: Any) -> str | None:
 
 
 def coordinates(
-    X: Any, labels: Indices, places: Any, name: str, view: str | None = None
+    X: Table, labels: Indices, places: Floats, view: str | None = None
 ) -> tuple[Floats, Floats, list[str]]:
     """Return one or two coordinates of the rows and of some places, and the names of the axes.
 
-    `name` is the argument that holds the places. The view "map" turns latitude and longitude in
-    radians into degrees, and "directions" scales the rows to length 1.
+    The view "map" turns latitude and longitude in radians into degrees, and "directions" scales
+    the rows to length 1.
     """
-    rows = check_array(X, accept_sparse="csr", dtype=np.float64, input_name="X")
+    rows = checked(X, Metric()).values.astype(np.float64, copy=False)
     n_features = rows.shape[1]
-    places = np.empty((0, n_features)) if places is None else places
-    places = as_points(places) if issparse(places) else np.asarray(places, dtype=np.float64)
-    if places.ndim != 2 or places.shape[1] != n_features:
-        raise ValueError(f"{name}.shape == {places.shape}, but X has {n_features} features.")
     if view == "map":
-        points = np.degrees(as_points(rows))
-        return points[:, ::-1], np.degrees(places)[:, ::-1], ["longitude", "latitude"]
+        degrees = np.degrees(as_points(rows))
+        return degrees[:, ::-1], np.degrees(places)[:, ::-1], ["longitude", "latitude"]
     rows = normalize(rows) if view == "directions" else rows
     if n_features <= 2:
-        names = [str(column) for column in getattr(X, "columns", ["x0", "x1"])]
-        return as_points(rows), places, names[:n_features]
+        columns = X.schema.columns or Labels(["x0", "x1"])
+        return as_points(rows), places, [str(columns[at]) for at in range(n_features)]
     plane = _plane(rows[labels >= 0] if np.sum(labels >= 0) > 2 else rows)
     return rows @ plane, places @ plane, ["principal component 1", "principal component 2"]
 

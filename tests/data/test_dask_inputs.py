@@ -61,7 +61,7 @@ def test_a_frame_keeps_its_names_and_takes_its_labels(model):
     assert found["label"].tolist() == found["again"].tolist() == expected.tolist()
     assert model.objective_ == pytest.approx(-2 * model.score(rows))
     with nothing_computed(), pytest.raises(ValueError, match="feature names"):
-        model.predict(frame[["north", "east"]])
+        model.predict(frame[["north", "weight"]])
 
 
 @pytest.mark.parametrize("dtype", ["float32", "int64", "Float64", "int64[pyarrow]"])

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, issparse
-from sklearn.utils import check_array
 
 from skrobust._model import Limits, Metric, Problem, Solution, Space, Trait, checks
 from skrobust._model.geometry.euclidean import BLOCK, row_width
 from skrobust._model.geometry.metric import missing_param
 from skrobust._model.space import FREE_GEOMETRIES
 from skrobust._proofs.certificate.archive import NUMERIC
+from skrobust._reader.tables import read_table, squared_up
 from skrobust._runtime import chunks
 from skrobust._typing import Floats, Indices, Matrix
 
@@ -61,7 +61,7 @@ class Claim:
         This is the only place where the user's data enter a check.
         """
         try:
-            X = check_array(X, **checks.ROWS)
+            X = squared_up(read_table(X), self.space.metric).values
         except TypeError as error:
             raise ValueError(f"X is no table of numbers: {error}") from error
         if issparse(X) != self.is_sparse:

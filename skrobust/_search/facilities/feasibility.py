@@ -10,7 +10,7 @@ from skrobust._assign import assign
 from skrobust._assign.highs import solve_binary
 from skrobust._model import Problem, Sites, Solution, Trait
 from skrobust._model.limits import SiteTerms
-from skrobust._runtime import chunks, thread_map
+from skrobust._runtime import chunks, name_of, thread_map
 from skrobust._search.facilities.seeding import required_demand
 from skrobust._typing import Floats, Indices, Mask
 
@@ -61,8 +61,8 @@ def check_feasible(problem: Problem[Sites], row_numbers: Indices) -> None:
                 f"that it reaches is {largest:.12g}"
             )
         raise ValueError(
-            f"{PROVED}: client {row_numbers[row]} {reason}. No site can serve {len(stranded)} of "
-            f"the clients, and n_outliers allows for {problem.budget:.0f}."
+            f"{PROVED}: client {name_of('row', row_numbers[row])} {reason}. No site can serve "
+            f"{len(stranded)} of the clients, and n_outliers allows for {problem.budget:.0f}."
         )
 
     others = np.setdiff1d(sites[is_usable], fixed)
