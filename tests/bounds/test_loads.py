@@ -9,8 +9,8 @@ from sklearn.datasets import load_iris
 
 from skrobust import LowerBoundedKMeans, LowerBoundedKMedian
 from skrobust._bounds import loads as copies
-from skrobust._bounds.per_cluster import ascent, means, sites
-from skrobust._bounds.proof import ByEffort, Incumbent
+from skrobust._bounds.per_cluster import means, sites
+from skrobust._bounds.proof import Incumbent
 from skrobust._bounds.selection import find_bound
 from skrobust._model import Limits
 from skrobust._proofs.proof import checked_value
@@ -50,8 +50,7 @@ def check_bound(find, seed, kind, is_per_cluster):
         (partial(copies.bound, find_bound), "medoids", False),
     ],
 )
-def test_bounds_against_brute_force(find, kind, is_per_cluster, monkeypatch):
-    tune(monkeypatch, ascent, max_rounds=ByEffort(3, 3))
+def test_bounds_against_brute_force(find, kind, is_per_cluster):
     shares = [check_bound(find, seed, kind, is_per_cluster) for seed in range(3)]
     assert max(filter(None, shares)) > 0.7
 

@@ -6,6 +6,7 @@ from scipy.spatial.distance import cdist
 
 from skrobust import PrimalDualKMedian, certify
 from skrobust._bounds import duplicates
+from skrobust._bounds.rounds import Allowance
 from skrobust._bounds.site_lp import all_sites, coarse
 from skrobust._model import Metric, Sites
 from skrobust._model.geometry import sites, wide
@@ -60,11 +61,12 @@ def test_a_bound_from_products_is_below_the_optimum(products, option, metric, sq
 @pytest.mark.parametrize("option", OPTIONS)
 def test_prices_from_coresets_come_near_the_lp(monkeypatch, option):
     monkeypatch.setattr(sites, "MAX_TABLE", 2000)
-    tune(monkeypatch, coarse, min_cells=25, cells_per_center=1, min_cell_rows=1, max_coarseness=1)
+    tune(monkeypatch, coarse, min_cells=19, cells_per_center=1, growth=2, max_coarseness=1)
     problem, costs = site_problem(rng().random((80, 2)), 3, option, rng().uniform(0.5, 2, 80))
     value = lp_value(problem, costs)
     incumbent = aiming_at(problem, 1.05 * value)
-    assert coarse.first_cells(problem, incumbent.solution, rng()) is not None
+    start = problem, incumbent.solution, incumbent.solution.costs
+    assert coarse.fitted_prices(*start, "auto", Allowance(np.inf), rng()) is not None
     assert 0.85 * value <= all_sites.bound(problem, incumbent, "auto", rng()).value <= value
     assert 0.99 * value <= all_sites.bound(problem, incumbent, "tight", rng()).value <= value
 
@@ -113,7 +115,7 @@ def test_coresets_stop_growing_once_each_distinct_row_has_a_cell(monkeypatch):
 
     sizes, tight_cells = [], coarse.tight_cells
     monkeypatch.setattr(coarse, "tight_cells", counted)
-    X = np.tile(rng().normal(size=(9, 3)), (2000, 1))
+    X = np.tile(rng().normal(size=(9, 3)), (2100, 1))
     # The fixed centre keeps the rows from being merged.
     model = PrimalDualKMedian(3, fixed_centers=X[:1], random_state=0).fit(X)
     assert sizes

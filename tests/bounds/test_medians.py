@@ -10,7 +10,6 @@ from skrobust._assign import assign
 from skrobust._bounds.medians import all_points, grid, on_rows, single
 from skrobust._bounds.proof import ByEffort, Incumbent
 from skrobust._bounds.selection import find_bound
-from skrobust._bounds.site_lp.all_sites import Plan
 from skrobust._model import Limits, Problem
 from skrobust._model.geometry.medians import CoordinateMedians, GeometricMedians
 from skrobust._proofs.medians import boxes
@@ -63,8 +62,7 @@ def share_proved(find, problem, optimum):
 @each_metric
 @pytest.mark.parametrize("option", OPTIONS)
 def test_the_bound_over_all_points(metric, option, either_path, monkeypatch):
-    plan = Plan(work=6e6, patience=2, progress=0.2)
-    tune(monkeypatch, all_points, plans=ByEffort(plan, plan), n_steps=15)
+    tune(monkeypatch, all_points, work=ByEffort(6e6, 6e6), n_steps=15)
     seeds = [1, 3] if either_path else [0, 2]
     assert max(share_proved(all_points.bound, *case(metric, option, seed)) for seed in seeds) > 0.7
 

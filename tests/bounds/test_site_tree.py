@@ -127,21 +127,25 @@ def test_whole_costs_round_the_bound_up_to_the_optimum():
 
 
 @pytest.mark.parametrize(
-    "changes", [{"max_numbers": 1000}, {"all_pairs": 0}, {"all_pairs": 0, "n_nearest": 2}], ids=str
+    ("max_numbers", "changes"),
+    [(1000, {}), (2**25, {"all_pairs": 0}), (2**25, {"all_pairs": 0, "n_nearest": 2})],
 )
-def test_limits_on_memory_leave_a_valid_bound(hard, monkeypatch, changes):
+def test_limits_on_memory_leave_a_valid_bound(hard, monkeypatch, max_numbers, changes):
     _, optimum, problem, solution = hard
     tune(monkeypatch, branch_and_bound, **changes)
+    monkeypatch.setattr(branch_and_bound, "MAX_NUMBERS", max_numbers)
     found = tree_bound(problem, solution)
     assert 0.9 * optimum < found.value <= optimum
     assert found.proof.value(problem) == pytest.approx(found.value)
-    assert len(found.proof.duals) < branch_and_bound.TUNING.max_numbers
+    assert len(found.proof.duals) < max_numbers
 
 
 def test_a_tree_that_runs_out_of_time_keeps_the_bound_of_its_leaves(hard, monkeypatch):
     _, optimum, problem, solution = hard
-    splits, split = [], branch_and_bound.Search._split
-    monkeypatch.setattr(branch_and_bound.Search, "_split", lambda *a: splits.append(1) or split(*a))
+    splits, split = [], branch_and_bound.BranchAndBound._split
+    monkeypatch.setattr(
+        branch_and_bound.BranchAndBound, "_split", lambda *a: splits.append(1) or split(*a)
+    )
     monkeypatch.setattr(branch_and_bound, "out_of_time", lambda: len(splits) > 0)
     found = tree_bound(problem, solution)
     assert len(found.proof.rows) > 1

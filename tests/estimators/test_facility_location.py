@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 from sklearn.model_selection import cross_val_score
 
 from skrobust import Certificate, FacilityLocation, PrimalDualKMedian, certify
-from skrobust._bounds.site_lp import coarse_clients
+from skrobust._bounds.site_lp import coarse
 from skrobust._model.geometry.sites import SomeSites
 from skrobust._search.facilities import crowds, feasibility, regions
 from skrobust._search.iterated import Settings
@@ -79,9 +79,7 @@ def test_the_paths_of_large_problems_keep_to_the_limits(seed, path, monkeypatch,
         tune(monkeypatch, regions, min_cells=4, cells_per_center=2, cell_rows=1, max_coarseness=9)
     if path == "coreset":
         tune(monkeypatch, crowds, min_cells=5, cells_per_center=1)
-        tune(
-            monkeypatch, coarse_clients, min_cells=5, cells_per_center=1, min_cell_rows=1, n_steps=5
-        )
+        tune(monkeypatch, coarse, min_cells=5, cells_per_center=1, growth=1, max_steps=25)
     instance, optimum = solved(seed)
     if optimum < INF:
         model = checked_fit(instance, optimum, max_no_improvement=2)
@@ -91,7 +89,7 @@ def test_the_paths_of_large_problems_keep_to_the_limits(seed, path, monkeypatch,
 def test_cells_of_many_clients_lead_to_a_small_gap(monkeypatch):
     tune(monkeypatch, crowds, min_cells=200, cells_per_center=1)
     tune(monkeypatch, regions, min_cells=60)
-    tune(monkeypatch, coarse_clients, min_cells=200, cells_per_center=1, n_steps=20)
+    tune(monkeypatch, coarse, min_cells=200, cells_per_center=1, max_steps=100)
     rng = np.random.default_rng(0)
     clients, sites, demands = rng.random((1000, 2)) ** 2, rng.random((20, 2)), rng.random(1000)
     capacity = demands.sum() / 3.7

@@ -13,7 +13,7 @@ from scipy import sparse
 from sklearn.datasets import make_blobs
 
 from skrobust import FacilityLocation, PrimalDualKMeans
-from skrobust._bounds.site_tree.branch_and_bound import Search
+from skrobust._bounds.site_tree.branch_and_bound import BranchAndBound
 from tests.support.estimators import each
 
 
@@ -65,12 +65,12 @@ def ctrl_c(monkeypatch):
 
 def test_ctrl_c_ends_a_tree(ctrl_c, monkeypatch):
     def first_split(*args):
-        monkeypatch.setattr(Search, "_split", split)
+        monkeypatch.setattr(BranchAndBound, "_split", split)
         ctrl_c(0.1)
         return split(*args)
 
-    split = Search._split
-    monkeypatch.setattr(Search, "_split", first_split)
+    split = BranchAndBound._split
+    monkeypatch.setattr(BranchAndBound, "_split", first_split)
     model = FacilityLocation(10, metric="precomputed", target_gap=0, random_state=0)
     with pytest.raises(KeyboardInterrupt):
         model.fit(np.random.default_rng(0).random((200, 200)))

@@ -12,11 +12,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from skrobust._assign import assign
+from skrobust._bounds import dual_ascent
 from skrobust._bounds.proof import CLOSED, Bound, ByEffort, Effort, Incumbent
-from skrobust._bounds.site_lp.all_sites import Plan
+from skrobust._bounds.rounds import Patience
 from skrobust._bounds.site_lp.first_prices import PriceRange
 from skrobust._bounds.site_lp.oracle import TableOracle
-from skrobust._bounds.site_lp.volume import Rows, Volume
 from skrobust._coresets.cells import cell_means
 from skrobust._model import Medians, Problem
 from skrobust._model.geometry.euclidean import BLOCK
@@ -31,11 +31,9 @@ from skrobust._typing import Floats
 @dataclass(frozen=True)
 class Tuning:
     # What each effort pays for. Work is in units of roughly a nanosecond.
-    plans: ByEffort[Plan] = field(
-        default=ByEffort(
-            auto=Plan(work=6e8, patience=2, progress=0.2),
-            tight=Plan(work=3e10, patience=8, progress=0.03),
-        )
+    work: ByEffort[float] = field(default=ByEffort(auto=6e8, tight=3e10))
+    patience: ByEffort[Patience] = field(
+        default=ByEffort(auto=Patience(2, 0.2, 2), tight=Patience(8, 0.03, 2))
     )
     # The work that each row adds to a plan's, and that a second of the "open" effort pays for.
     row_work: float = 1e4
@@ -53,9 +51,8 @@ class Tuning:
     # first, as a share of the cost.
     tolerance: float = 0.04
     first_gap: float = 0.1
-    # Steps of the ascent in a round, and the least step size at its start.
+    # Steps of the ascent in a round.
     n_steps: int = 60
-    min_step_size: float = 1e-3
     # Points that join the pool in a round, for each centre and at the least. The pool keeps as many
     # as join in `rounds_kept` rounds, and all that are open by more than `min_opening`.
     new_per_center: int = 10
@@ -81,8 +78,7 @@ def bound(
     problem: Problem[Medians], incumbent: Incumbent, effort: Effort, rng: np.random.Generator
 ) -> Bound | None:
     """Return the best bound of the rounds that `effort` pays for, or None if it pays for none."""
-    plan = TUNING.plans[effort]
-    work = plan.work + TUNING.row_work * problem.n_rows
+    work = TUNING.work[effort] + TUNING.row_work * problem.n_rows
     if effort == "open":
         work = min(TUNING.open_rate * time_left(), TUNING.max_open_work)
     n_features, cost = int(boxes.varying_columns(problem).sum()), incumbent.solution.objective
@@ -103,12 +99,12 @@ def bound(
             coarse = Ascent.of(small, incumbent.solution.centers, rng)
             target = Incumbent(assign(small, incumbent.solution.centers))
             with time_share(TUNING.coarse_share), suppress(TimeoutError):
-                coarse.run(target, TUNING.plans.auto, min(work / 2, TUNING.plans.tight.work))
+                coarse.run(target, TUNING.patience.auto, min(work / 2, TUNING.work.tight))
             prices = np.minimum(coarse.prices[cells], problem.penalties)
             ascent = Ascent(problem, coarse.pool, prices, coarse.level, rng)
             ascent.prove(cost, work / 2)
             work -= coarse.work
-        ascent.run(incumbent, plan, work)
+        ascent.run(incumbent, TUNING.patience[effort], work)
     return None if ascent is None else ascent.best
 
 
@@ -139,7 +135,7 @@ class Ascent:
         level = max(max(map(np.max, gains)), 0.0)
         return cls(problem, pool, start.prices(problem.weights, level), level, rng)
 
-    def run(self, incumbent: Incumbent, plan: Plan, work: float) -> None:
+    def run(self, incumbent: Incumbent, patience: Patience, work: float) -> None:
         """Go on for as many rounds as pay, while the work in all is within `work`."""
         problem, volume, values = self.problem, None, []
         # A round is expected to take as much work as the last.
@@ -156,7 +152,7 @@ class Ascent:
             self._prune(volume, gains, incumbent.solution.centers)
             values.append(self.prove(cost, max(work - self.work, work / 2)))
             incumbent.report(boxes.BoxesProof.method, values[-1])
-            if plan.has_stalled(values, cost):
+            if patience.is_over(values, cost):
                 return
             expected = self.work - before
 
@@ -175,7 +171,9 @@ class Ascent:
             self.best = Bound(found.value, found.proof)
         return self.best.value
 
-    def _fit(self, volume: Volume | None, cost: float) -> tuple[Volume, Floats]:
+    def _fit(
+        self, volume: dual_ascent.Ascent | None, cost: float
+    ) -> tuple[dual_ascent.Ascent, Floats]:
         """Improve the prices against the pool, and return the ascent and each point's gain."""
         problem, rules = self.problem, Rules.alike(self.problem, len(self.pool))
         room = TUNING.room * (np.abs(self.prices) + cost / problem.total_weight)
@@ -187,19 +185,15 @@ class Ascent:
 
         lists = thread_map(listed, chunks(len(self.pool), BLOCK // (8 * problem.n_rows)))
         oracle = TableOracle(problem, lists, ceilings, rules)
-        if volume is None:
-            volume = Volume(Rows.of(problem), oracle, self.prices)
-        else:
-            volume.switch(oracle)
-            volume.step_size = max(volume.step_size, TUNING.min_step_size)
-        volume.run(TUNING.n_steps, cost, floors)
+        volume = volume or dual_ascent.Ascent(dual_ascent.Rows.of(problem), self.prices)
+        volume.climb(oracle, cost, floors, TUNING.n_steps)
         self.prices, gains = volume.prices, oracle.gains(volume.prices)
         self.level = max(float(np.sort(gains)[-problem.most_clusters :][0]), 0.0)
         self.work += TUNING.table_work * len(self.pool) * problem.n_rows
         self.work += TUNING.n_steps * (oracle.n_pairs + TUNING.step_work)
         return volume, gains
 
-    def _prune(self, volume: Volume, gains: Floats, centers: Floats) -> None:
+    def _prune(self, volume: dual_ascent.Ascent, gains: Floats, centers: Floats) -> None:
         """Keep the points that are open or gain most, and have all of `centers` in the pool."""
         best = np.argsort(-gains, kind="stable")[: TUNING.rounds_kept * _n_new(self.problem)]
         kept = np.union1d(best, np.flatnonzero(volume.opened > TUNING.min_opening))

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skrobust._bounds.per_cluster.ascent import pool_size
-from skrobust._bounds.site_lp.oracle import Choice
+from skrobust._bounds.dual_ascent import Choice
+from skrobust._bounds.per_cluster.pool import pool_size
 from skrobust._model import Means, Problem
 from skrobust._proofs.sites.per_cluster import Kinds
 from skrobust._typing import Floats
@@ -22,7 +22,7 @@ TUNING = Tuning()
 
 
 class ClimbingOracle:
-    """The oracle of `Volume` for rows of demand 1. Each answer moves to the mean of its rows.
+    """The oracle of an ascent for rows of demand 1. Each answer moves to the mean of its rows.
 
     That mean gains at least as much, and takes the slot of the place that was chosen longest ago.
     """
@@ -37,6 +37,7 @@ class ClimbingOracle:
         rows = rng.integers(problem.n_rows, size=self.n_sites - len(centers))
         self.points = np.concatenate([problem.geometry.X[rows], centers])
         self.costs = problem.geometry.costs(self.points)
+        self.n_pairs = len(kinds.ranges) * self.costs.size
         self._last_used, self._clock = np.zeros(self.n_sites, dtype=np.intp), 0
 
     def choose(self, prices: Floats) -> Choice:

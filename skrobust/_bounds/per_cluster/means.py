@@ -4,10 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skrobust._bounds import dual_ascent
 from skrobust._bounds import loads as copies
 from skrobust._bounds.continuous_lp.frame import principal_frame
-from skrobust._bounds.per_cluster import ascent
+from skrobust._bounds.dual_ascent import Ascent, Rows
 from skrobust._bounds.per_cluster.climbing import ClimbingOracle
+from skrobust._bounds.per_cluster.pool import allowance_for, first_prices, pool_size
 from skrobust._bounds.proof import Bound, Effort, Incumbent
 from skrobust._model import Means, Problem
 from skrobust._proofs.means.per_cluster import (
@@ -17,8 +19,7 @@ from skrobust._proofs.means.per_cluster import (
     largest_gains,
     levels_bound,
 )
-from skrobust._proofs.reductions.copies import copied
-from skrobust._runtime import out_of_time, time_share
+from skrobust._runtime import time_share
 
 
 @dataclass(frozen=True)
@@ -45,31 +46,33 @@ def bound(
         return None
     counts = copies.counts_for(loads, effort, TUNING.copies_per_row)
     kinds = copy_kinds(problem, counts)
-    if (n_rounds := ascent.affordable_rounds(kinds, copied(problem, counts), effort)) == 0:
+    if not (allowance := allowance_for(kinds, effort, pool_size(problem))):
         return None
     frame = principal_frame(problem, solution, rng)[0]
     frame = replace(frame, axes=frame.axes[:, : TUNING.n_axes].copy())
     image = copies_image(problem, counts, frame)
     flat = image.problem
     oracle = ClimbingOracle(flat, kinds, frame.into(solution.centers), rng)
-    prices = np.repeat(ascent.first_prices(problem, solution, loads.demands), counts)
-    volume, best = None, -np.inf
+    prices = np.repeat(first_prices(problem, solution, loads.demands), counts)
+    ascent, values = Ascent(Rows.of(flat), prices, allowance), [-np.inf]
+    patience = dual_ascent.TUNING.patience[effort]
     with time_share(1 - TUNING.box_share):
         oracle.explore(prices, rng)
-        for _ in range(n_rounds):
-            volume = ascent.continued(volume, flat, oracle, prices, solution.objective)
+        while allowance.spent < allowance.granted and values[-1] < incumbent.goal:
+            before = allowance.spent
+            ascent.climb(oracle, solution.objective)
             # The ascent has fitted its prices to the pool, so only new places show their worth.
-            oracle.explore(volume.prices, rng)
-            volume.switch(oracle)
-            if volume.value > best:
-                best, prices = volume.value, volume.prices
-            if best >= incumbent.goal or out_of_time():
+            oracle.explore(ascent.prices, rng)
+            ascent.switch(oracle)
+            prices = ascent.prices if ascent.value > values[-1] else prices
+            values.append(max(ascent.value, values[-1]))
+            if allowance.spent == before or patience.is_over(values, solution.objective):
                 break
     oracle.explore(prices, rng)
     slack = TUNING.slack * solution.objective / problem.n_clusters
     slack *= 1.0 if effort == "auto" else 0.1
     levels = kinds.gains(flat, oracle.costs, prices).max(axis=1) + slack
-    max_work = TUNING.box_share * ascent.TUNING.work[effort] / len(levels)
+    max_work = TUNING.box_share * allowance.granted / len(levels)
     found = largest_gains(flat, kinds, prices, levels, slack, max_work)
     gains, work = np.array([each.level for each in found]), max(each.work for each in found)
     proof = ClusterMeansProof(counts, frame, prices, gains, work)

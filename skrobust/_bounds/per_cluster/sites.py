@@ -1,11 +1,17 @@
 """Find prices over sites when each cluster has its own limits."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from skrobust._bounds.per_cluster import ascent
+from skrobust._bounds import dual_ascent
+from skrobust._bounds.dual_ascent import Ascent, Rows
+from skrobust._bounds.per_cluster.pool import allowance_for, first_prices, pool_size
 from skrobust._bounds.proof import Bound, Effort, Incumbent
-from skrobust._bounds.site_lp.oracle import Choice
-from skrobust._model import Problem, Sites
+from skrobust._bounds.rounds import Allowance, best_round
+from skrobust._bounds.site_lp.oracle import TableOracle
+from skrobust._model import Problem, Sites, Solution
+from skrobust._proofs.sites.lists import Lists
 from skrobust._proofs.sites.per_cluster import (
     ClusterSitesProof,
     Kinds,
@@ -14,7 +20,6 @@ from skrobust._proofs.sites.per_cluster import (
     matched_bound,
     matched_sites,
 )
-from skrobust._runtime import out_of_time
 from skrobust._typing import Floats, Indices
 
 
@@ -22,42 +27,50 @@ def bound(
     problem: Problem[Sites], incumbent: Incumbent, effort: Effort, rng: np.random.Generator
 ) -> Bound | None:
     """Return the best bound of the rounds that `effort` pays for, or None if it pays for none."""
-    kinds, solution, size = cluster_kinds(problem), incumbent.solution, ascent.pool_size(problem)
-    if (
-        kinds is None
-        or (n_rounds := ascent.affordable_rounds(kinds, problem, effort, problem.geometry.n_sites))
-        == 0
-    ):
+    if (kinds := cluster_kinds(problem)) is None:
         return None
-    prices = ascent.first_prices(problem, solution, kinds.demands)
-    best, volume = None, None
-    for n_done in range(n_rounds + 1):
-        gains = kind_gains(problem, kinds, prices)
-        value, sites = matched_bound(problem, kinds, prices, gains)
-        if best is None or value > best.value:
-            best = Bound(value, ClusterSitesProof(prices))
-        if n_done == n_rounds or best.value >= incumbent.goal or out_of_time():
-            break
-        wanted = np.concatenate([solution.centers, sites, ascent.best_places(gains, size)])
-        pool = problem.geometry.distinct(wanted)[:size]
-        oracle = _PoolOracle(problem, kinds, pool)
-        volume = ascent.continued(volume, problem, oracle, prices, solution.objective)
-        prices = volume.prices
-    return best
+    n_sites = problem.geometry.n_sites
+    if not (allowance := allowance_for(kinds, effort, min(pool_size(problem), n_sites), n_sites)):
+        return None
+    rounds = _rounds(problem, kinds, incumbent.solution, allowance)
+    return best_round(rounds, incumbent, allowance, dual_ascent.TUNING.patience[effort])
 
 
-class _PoolOracle:
-    """The oracle of `Volume` for some sites, of which the fixed ones come first."""
+def _rounds(
+    problem: Problem[Sites], kinds: Kinds, solution: Solution, allowance: Allowance
+) -> Iterator[Bound]:
+    """Yield the bound of each round of column generation."""
+    ascent = Ascent(Rows.of(problem), first_prices(problem, solution, kinds.demands), allowance)
+    while True:
+        gains = kind_gains(problem, kinds, ascent.prices)
+        value, sites = matched_bound(problem, kinds, ascent.prices, gains)
+        allowance.spent += gains.size * problem.n_rows
+        yield Bound(value, ClusterSitesProof(ascent.prices))
+        # The pool takes the sites that come earliest in some kind's order of gains.
+        ranks = np.argsort(np.argsort(-gains, axis=1, kind="stable"), axis=1).min(axis=0)
+        wanted = np.concatenate([solution.centers, sites, np.argsort(ranks, kind="stable")])
+        pool = problem.geometry.distinct(wanted)[: pool_size(problem)]
+        floors, ceilings = ascent.room(solution.objective)
+        oracle = _KindsOracle(problem, kinds, problem.geometry.costs(pool), floors, ceilings)
+        ascent.climb(oracle, solution.objective, floors)
 
-    limits_loads = True
 
-    def __init__(self, problem: Problem[Sites], kinds: Kinds, pool: Indices) -> None:
-        self._problem, self._kinds, self._costs = problem, kinds, problem.geometry.costs(pool)
-        self.n_sites, self.ceilings = ascent.pool_size(problem), np.full(problem.n_rows, np.inf)
+class _KindsOracle(TableOracle):
+    """Match the clusters with sites, of which the fixed ones come first.
 
-    def choose(self, prices: Floats) -> Choice:
-        problem, kinds = self._problem, self._kinds
-        gains = kinds.gains(problem, self._costs, prices)[kinds.of_cluster]
-        sites = matched_sites(np.arange(len(problem.fixed)), gains)
-        cover = ascent.cover(kinds, problem, self._costs[sites], prices)
-        return Choice(float(gains[np.arange(len(sites)), sites].sum()), sites, cover)
+    Each site of `costs[site, row]` is listed once for each kind, under the limits of that kind.
+    """
+
+    def __init__(
+        self, problem: Problem, kinds: Kinds, costs: Floats, floors: Floats, ceilings: Floats
+    ) -> None:
+        numbers = np.arange(len(kinds.ranges))
+        needs = (kinds.rules(kind[None]).n_needed for kind in numbers)
+        lists = [Lists.of(problem, costs, floors, ceilings, n_needed) for n_needed in needs]
+        super().__init__(problem, lists, ceilings, kinds.rules(np.repeat(numbers, len(costs))))
+        self._fixed = np.arange(len(problem.fixed))
+        self._places = kinds.of_cluster[:, None] * len(costs) + np.arange(len(costs))
+
+    def _best(self, gains: Floats) -> tuple[Indices, float]:
+        sites = self._places[:, 0] + matched_sites(self._fixed, gains[self._places])
+        return sites, float(gains[sites].sum())

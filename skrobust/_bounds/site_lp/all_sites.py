@@ -6,114 +6,56 @@ problem, which proves the bound of those prices and shows which sites the pool l
 
 import itertools
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from skrobust._bounds import dual_ascent
+from skrobust._bounds.dual_ascent import Ascent, Rows
 from skrobust._bounds.proof import Bound, ByEffort, Effort, Incumbent
-from skrobust._bounds.site_lp import coarse, coarse_clients
+from skrobust._bounds.rounds import SECOND, Allowance, best_round
+from skrobust._bounds.site_lp import coarse
 from skrobust._bounds.site_lp.first_prices import PriceRange
 from skrobust._bounds.site_lp.oracle import TableOracle
 from skrobust._bounds.site_lp.passes import Passes, exact_pair_work, least_work
-from skrobust._bounds.site_lp.volume import Rows, Volume
 from skrobust._model import Problem, Scope, Sites, Solution, Trait
 from skrobust._model.geometry.base import Restriction
 from skrobust._model.geometry.sites import MAX_TABLE, SomeSites
-from skrobust._proofs.sites.gains import best_sites
+from skrobust._proofs.sites.gains import Rules, best_sites
 from skrobust._proofs.sites.lists import Lists
 from skrobust._proofs.sites.lp import SiteProof, gains_bound
-from skrobust._runtime import out_of_time, time_left, time_share
+from skrobust._runtime import time_left
 from skrobust._typing import Floats, Indices
 
-
-@dataclass(frozen=True)
-class Plan:
-    """What an effort pays for.
-
-    The rounds spend about `work`, in units of roughly a nanosecond. They stop early once `patience`
-    rounds together close less than the share `progress` of the gap.
-    """
-
-    work: float
-    patience: int
-    progress: float
-
-    def has_stalled(self, values: list[float], cost: float) -> bool:
-        """Tell whether to stop, given the best bound after each round so far."""
-        if len(values) <= self.patience + TUNING.warm_up_rounds:
-            return False
-        return values[-1] - values[-1 - self.patience] < self.progress * (cost - values[-1])
+# The pairs that an oracle should list at most, which take less than half the memory of a table.
+MAX_LISTED = MAX_TABLE // 4
 
 
 @dataclass(frozen=True)
 class Tuning:
-    # What each effort pays for.
-    plans: ByEffort[Plan] = field(
-        default=ByEffort(
-            auto=Plan(work=1e9, patience=2, progress=0.03),
-            tight=Plan(work=1.5e11, patience=10, progress=0.003),
-        )
-    )
-    # Under the "open" effort, the work that a second of the time limit is taken to pay for, which
-    # is generous since the clock ends the rounds. And the most in all, if there is no limit.
-    open_rate: float = 4e9
-    max_open_work: float = 1e14
-    # The work of a pass for each second left, above which a weaker method makes better use of it.
-    first_pass_rate: float = 5e8
-    # The share of the time left that prices from coresets may take. The rest is for their proof.
-    coarse_share: float = 0.8
-    # Prices from cells of clients are no use if they leave more than `max_cells_gap`. Otherwise the
-    # default effort ends at `enough_gap`, since rounds on so many rows are slow and add little.
-    max_cells_gap: float = 0.15
-    enough_gap: float = 0.02
-    # Rounds whose progress is not judged, since they mostly fill the pool.
-    warm_up_rounds: int = 2
-    # Steps of the ascent in a round, and the least step size at its start. New sites change the
-    # function, so an ascent that has converged must be able to move again.
-    n_steps: int = 50
-    min_step_size: float = 1e-3
-    # Nanoseconds that a step takes besides its pairs: for each row, and for the calls from Python.
-    row_work: int = 30
-    step_work: int = 60_000
-    # The bound may also spend `search_factor` times what the search did. That
-    # meets about `search_per_center` sites for
-    # each row and centre, within the next two limits. On precomputed distances it makes
-    # `search_sweeps` over all of them.
-    search_per_center: int = 25
-    search_factor: float = 4.0
-    min_search: int = 500
-    max_search: int = 4000
-    search_sweeps: int = 3
-    # Sweeps over a table of costs that polishing offered centres takes. Where polishing is slower,
-    # centres are offered only once in `offer_interval` rounds.
-    polish_sweeps: int = 3
-    offer_interval: int = 3
-    # Sites for each centre, besides `min_new`, among which offered centres are polished where no
-    # table holds all sites. Those of the largest gain nearly always include the best.
-    offered_per_center: int = 6
+    # The work of each effort. The bound may also spend a few times what the search did: as much as
+    # `search_sweeps` over precomputed costs, or over half the sites that join the pool in a round,
+    # counted up to `max_searched`.
+    work: ByEffort[float] = field(default=ByEffort(auto=1e9, tight=1.5e11))
+    search_sweeps: int = 12
+    max_searched: int = 1500
     # Sites that join the pool in a round, for each centre and at the least. The pool keeps as many
-    # old sites as join in `rounds_kept` rounds, and all that are open by more than `min_opening`.
+    # old sites as join in `rounds_kept` rounds.
     new_per_center: int = 20
     min_new: int = 256
     rounds_kept: int = 4
-    min_opening: float = 0.01
-    # Pairs that the oracle should list at most (100 MB). It lists `min_pool_per_center` sites for
-    # each centre even so, since fewer leave the ascent no choice.
-    max_pairs: int = 2**23
-    min_pool_per_center: int = 4
-    # Sites from which the length of the lists is estimated. Within the two limits, they are as many
-    # as give `probe_pairs` pairs.
-    min_probes: int = 4
-    max_probes: int = 32
-    probe_pairs: int = 2**19
-    # Room for the prices may make a list `slowdown` times as long as without, plus `spare_rows`.
+    # Room for the prices may make the lists this many times as long, as judged from a few sites.
+    # To that end it is halved a few times at most.
     slowdown: int = 3
-    spare_rows: int = 8
-    # The first room includes the share `least_room` of the mean cost, so that a price of zero can
-    # move. It is halved at most `max_halvings` times.
-    least_room: float = 0.1
+    n_probes: int = 16
     max_halvings: int = 6
+    # Sweeps over a table that polishing offered centres takes. Under limits on loads it is slower,
+    # so centres are offered only once in `offer_interval` rounds.
+    polish_sweeps: int = 3
+    offer_interval: int = 3
+    # With so many rows that cells stand for them, rounds are slow and add little. The default
+    # effort then ends at this gap.
+    enough_gap: float = 0.02
 
 
 TUNING = Tuning()
@@ -126,110 +68,85 @@ def bound(
     """Return the best bound of the rounds that `effort` pays for, or None if it pays for none."""
     if len(problem.fixed) > 0 and _ONLY_OUTLIERS.covers(problem.traits):
         return None  # the fixed centres are then the same as penalties, which are quicker
-    plan, best = TUNING.plans[effort], None
-    allowance = plan.work + TUNING.search_factor * _search_work(problem)
-    if effort == "open":
-        allowance = min(TUNING.open_rate * time_left(), TUNING.max_open_work)
-    if not _can_start(least_work(problem), allowance):
+    allowance = Allowance.of(effort, TUNING.work, _search_work(problem))
+    if not _can_start(least_work(problem), allowance.granted):
         return None
-    with suppress(TimeoutError):
-        passes, values = Passes(problem, incumbent.solution.objective), []
-        for found in _rounds(passes, incumbent, effort, allowance, rng):
-            if best is None or found.value > best.value:
-                best = found
-                incumbent.report(found.proof.method, found.value)
-            values.append(best.value)
-            if max(best.value, 0.0) >= incumbent.goal or out_of_time():
-                break
-            if plan.has_stalled(values, incumbent.solution.objective):
-                if effort == "auto" or not passes.forget_lists():
-                    break
-                values.clear()
+    passes, patience = Passes(problem, incumbent.solution.objective), dual_ascent.TUNING.patience
+    rounds = _rounds(passes, incumbent, effort, allowance, rng)
+    best = best_round(rounds, incumbent, allowance, patience[effort])
+    # The lists of a search hold the prices down, so a higher effort goes on without them.
+    if best and best.value < incumbent.goal and effort != "auto" and passes.forget_lists():
+        best = best_round(itertools.chain([best], rounds), incumbent, allowance, patience[effort])
     return best
 
 
 def can_pass(problem: Problem[Sites]) -> bool:
     """Tell whether the time left allows an exact pass over all pairs."""
     n_pairs = problem.n_rows * problem.geometry.n_sites
-    return _can_start(n_pairs * exact_pair_work(problem.geometry), TUNING.plans.tight.work)
+    return _can_start(n_pairs * exact_pair_work(problem.geometry), TUNING.work.tight)
 
 
-def _can_start(pass_work: float, allowance: float) -> bool:
-    return pass_work <= min(allowance, TUNING.first_pass_rate * time_left())
+def _can_start(pass_work: float, granted: float) -> bool:
+    """Tell whether a pass is paid for, and leaves half of the time for finding its prices."""
+    return pass_work <= min(granted, SECOND * time_left() / 2)
 
 
 def _search_work(problem: Problem[Sites]) -> float:
-    """Return about what the search spends on all rows, which is linear in the size of the input."""
-    geometry = problem.geometry
-    n_pairs = min(
-        max(TUNING.search_per_center * problem.n_clusters, TUNING.min_search), TUNING.max_search
-    )
+    """Return a few times what the search spends, which is linear in the size of the input."""
+    geometry, n_sites = problem.geometry, min(_n_new(problem) / 2, TUNING.max_searched)
     if geometry.metric.is_precomputed:
-        n_pairs = TUNING.search_sweeps * geometry.n_sites
-    return problem.n_rows * n_pairs * exact_pair_work(geometry)
+        n_sites = geometry.n_sites
+    return TUNING.search_sweeps * n_sites * problem.n_rows * exact_pair_work(geometry)
 
 
 def _rounds(
-    passes: Passes, incumbent: Incumbent, effort: Effort, allowance: float, rng: np.random.Generator
+    passes: Passes,
+    incumbent: Incumbent,
+    effort: Effort,
+    allowance: Allowance,
+    rng: np.random.Generator,
 ) -> Iterator[Bound]:
-    """Yield the bound of each round, while the allowance covers the next."""
-    problem, geometry = passes.problem, passes.problem.geometry
-    n_new = _n_new(problem)
+    """Yield the bound of each round."""
+    problem, n_new = passes.problem, _n_new(passes.problem)
+
+    def proved(prices: Floats) -> tuple[Bound, Floats]:
+        gains = passes.gains(prices)
+        allowance.spent += passes.take_work()
+        return Bound(gains_bound(passes, prices, gains), SiteProof(prices)), gains
+
     pool, prices = first_prices(passes, incumbent.solution, rng)
-    if not _can_start(passes.estimate(prices, rng), allowance):
+    passes.take_work()  # Every method has its first prices for free.
+    if not _can_start(passes.estimate(prices, rng), allowance.granted):
         return
-    cost = incumbent.solution.objective
-    if (cells := coarse.first_cells(problem, incumbent.solution, rng)) is not None:
-        with time_share(TUNING.coarse_share):
-            prices = coarse.fitted_prices(problem, cells, prices, cost, effort, rng)
-        yield Bound(gains_bound(passes, prices, passes.gains(prices)), SiteProof(prices))
-        if effort == "auto":
-            return
-    with time_share(TUNING.coarse_share):
-        shared = coarse_clients.fitted_prices(problem, incumbent.solution, prices, rng)
     enough = np.inf
+    shared = coarse.fitted_prices(problem, incumbent.solution, prices, effort, allowance, rng)
     if shared is not None:
-        found = Bound(gains_bound(passes, shared, passes.gains(shared)), SiteProof(shared))
-        yield found
-        if found.value >= (1 - TUNING.max_cells_gap) * cost:
-            prices = shared
-            enough = (1 - TUNING.enough_gap) * cost if effort == "auto" else np.inf
-    pool, oracle, floors = _oracle(passes, pool, prices, cost, rng)
-    volume = Volume(Rows.of(problem), oracle, prices)
-    # Polishing is cheap where it is only a few sweeps over a table.
-    interval = TUNING.offer_interval if oracle.limits_loads else 1
-    other_work, spent, offered = 0.0, passes.work, np.zeros(0, dtype=np.intp)
+        if effort == "auto":
+            enough = (1 - TUNING.enough_gap) * incumbent.solution.objective
+        yield (found := proved(shared)[0])
+        prices = shared if found.value > proved(prices)[0].value else prices
+
+    ascent, offered = Ascent(Rows.of(problem), prices, allowance), pool[:0]
+    opened = np.zeros(problem.geometry.n_sites)
+    interval = TUNING.offer_interval if passes.rules.limits_loads else 1
     for n_rounds in itertools.count(1):
         cost = incumbent.solution.objective
-        volume.run(TUNING.n_steps, cost, floors)
-        other_work += TUNING.n_steps * (
-            oracle.n_pairs + TUNING.row_work * problem.n_rows + TUNING.step_work
-        )
-        gains = passes.gains(volume.prices)
-        found = Bound(gains_bound(passes, volume.prices, gains), SiteProof(volume.prices))
+        pool, oracle, floors = _oracle(passes, pool, ascent.prices, cost, rng)
+        ascent.opened = opened[pool]
+        ascent.climb(oracle, cost, floors)
+        opened[:], opened[pool] = 0.0, ascent.opened
+        found, gains = proved(ascent.prices)
         if n_rounds % interval == 0 and found.value < incumbent.goal:
-            centers = rounded_sites(problem, pool, volume.opened)
+            centers = rounded_sites(passes.rules, opened)
             if len(centers) > 0 and not np.array_equal(centers, offered):
                 incumbent.offer(offered := centers, promising_sites(problem, centers, gains))
-                other_work += TUNING.polish_sweeps * min(
-                    geometry.n_sites * problem.n_rows, MAX_TABLE
-                )
+                allowance.spent += TUNING.polish_sweeps * min(len(gains) * len(prices), MAX_TABLE)
         yield found
-
-        before, spent = spent, other_work + passes.work
-        # The next round is expected to take as much work as this one did.
-        if 2 * spent - before > allowance or found.value >= enough:
+        if found.value >= enough:
             return
-        opened = np.zeros(geometry.n_sites)
-        opened[pool] = volume.opened
-        kept = pool[np.argsort(-gains[pool], kind="stable")[: TUNING.rounds_kept * n_new]]
-        new = np.argsort(-gains, kind="stable")[:n_new]
-        used = np.flatnonzero(opened > TUNING.min_opening)
-        pool = _merged(problem.fixed.centers, incumbent.solution.centers, used, new, kept)
-        pool, oracle, floors = _oracle(passes, pool, volume.prices, cost, rng)
-        volume.opened = opened[pool]
-        volume.switch(oracle)
-        volume.step_size = max(volume.step_size, TUNING.min_step_size)
+        used, order = best_sites(opened, n_new), np.argsort(-gains, kind="stable")
+        kept = order[np.isin(order, pool)][: TUNING.rounds_kept * n_new]
+        pool = _merged(_required(passes, incumbent.solution), used, order[:n_new], kept)
 
 
 def _n_new(problem: Problem) -> int:
@@ -241,30 +158,31 @@ def first_prices(
 ) -> tuple[Indices, Floats]:
     """Return a first pool of sites, and prices at which the solution's centres gain alike."""
     problem, start = passes.problem, PriceRange.of(passes.problem, solution)
-    pool = _first_pool(problem, solution.centers, start, _n_new(problem), rng)
+    pool = _first_pool(problem, _required(passes, solution), start, _n_new(problem), rng)
     gain = passes.gains(np.minimum(start.low + start.tolls, passes.ceilings), pool).max(initial=0.0)
     opening_costs = passes.rules.terms.opening_costs[solution.centers]
     wanted = gain + np.append(opening_costs, 0.0)[: start.labels.max() + 1]
     return pool, np.minimum(start.prices(problem.weights, wanted), passes.ceilings)
 
 
-def rounded_sites(problem: Problem[Sites], sites: Indices, opened: Floats) -> Indices:
+def rounded_sites(rules: Rules, opened: Floats) -> Indices:
     """Return the fixed sites, and those others that a fractional solution opens the most."""
-    fixed = problem.fixed.centers
-    opened = np.where(np.isin(sites, fixed), 0.0, opened)
-    count = min(max(round(opened.sum()), 1), problem.n_clusters - len(fixed))
-    return np.union1d(fixed, sites[best_sites(opened, count)])
+    opened = np.where(rules.is_fixed, 0.0, opened)
+    count = min(max(round(opened.sum()), 1), rules.n_free)
+    return np.union1d(np.flatnonzero(rules.is_fixed), best_sites(opened, count))
 
 
 def promising_sites(problem: Problem[Sites], centers: Indices, gains: Floats) -> Restriction:
-    """Return the centres and as many sites of the largest gain as a table of costs can hold."""
-    count = min(
-        MAX_TABLE // problem.n_rows - len(centers),
-        TUNING.offered_per_center * len(centers) + TUNING.min_new,
-    )
+    """Return the centres, and as many sites of the largest gain as would join a pool and fit."""
+    count = min(MAX_TABLE // problem.n_rows - len(centers), _n_new(problem))
     if problem.geometry.fits_table or count < len(centers):
         return Restriction()
     return SomeSites(np.union1d(centers, np.argsort(-gains, kind="stable")[:count]))
+
+
+def _required(passes: Passes, solution: Solution) -> Indices:
+    """Return the sites that every pool holds, so that no bound on a pool exceeds the cost."""
+    return np.append(np.flatnonzero(passes.rules.is_fixed), solution.centers)
 
 
 def _first_pool(
@@ -276,7 +194,6 @@ def _first_pool(
 ) -> Indices:
     """Return the centres, sites near each of them, and `count` random sites."""
     geometry, others = problem.geometry, rng.permutation(problem.geometry.n_sites)[:count]
-    centers = np.append(problem.fixed.centers, centers)
     if not geometry.centers_fit_on_rows:
         return _merged(centers, others)
     order = np.lexsort((start.low, start.labels))
@@ -298,21 +215,18 @@ def _oracle(
     The oracle lists only the pairs that matter while each price stays within some room around its
     present value. More room means longer lists, so it is halved until the lists are short enough.
     """
-    problem, sizes = passes.problem, np.abs(prices)
-    n_probes = min(max(TUNING.probe_pairs // problem.n_rows, TUNING.min_probes), TUNING.max_probes)
-    probes = problem.geometry.costs(rng.choice(pool, n_probes))
+    problem = passes.problem
+    probes = problem.geometry.costs(rng.choice(pool, TUNING.n_probes))
 
-    def length(room: Floats | float) -> float:
+    def n_pairs(room: Floats | float) -> float:
         lists = Lists.of(problem, probes, prices - room, prices + room, passes.rules.n_needed)
-        return float(lists.lengths.mean())
+        return len(pool) * float(lists.lengths.mean())
 
-    allowed = TUNING.slowdown * length(0.0) + TUNING.step_work / len(pool) + TUNING.spare_rows
-    room = sizes + np.median(sizes) + TUNING.least_room * cost / problem.weights.sum()
-    for _ in range(TUNING.max_halvings):
-        if length(room) <= allowed:
+    allowed = dual_ascent.step_work(TUNING.slowdown * n_pairs(0.0), problem.n_rows)
+    scales = dual_ascent.scales(prices, cost / problem.total_weight)
+    for room in (scales / 2**n_halvings for n_halvings in range(TUNING.max_halvings + 1)):
+        if (listed := n_pairs(room)) <= allowed:
             break
-        room /= 2
-    count = max(
-        int(TUNING.max_pairs / (length(room) + 1)), TUNING.min_pool_per_center * problem.n_clusters
-    )
+    # A pool of the centres alone would leave the ascent no choice.
+    count = max(int(len(pool) * MAX_LISTED / (listed + 1)), 2 * problem.n_clusters)
     return *passes.oracle(np.sort(pool[:count]), prices - room, prices + room), prices - room

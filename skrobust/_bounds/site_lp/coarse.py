@@ -1,22 +1,27 @@
-"""Prices for many rows in few dimensions, from the LP of ever finer coresets.
+"""Prices for many rows, from the LP of coresets. Nothing here is part of a proof.
 
-There the best prices vary smoothly from row to row. An ascent on single rows against a pool of
-sites fits the pool's gaps instead. So the rows of a small cell share one price, which is fitted
-against a site in every cell. Nothing here is part of a proof.
+Where rows lie close together, the best prices vary smoothly from row to row. An ascent on single
+rows against a pool of sites fits the pool's gaps instead. So the rows of a small cell share one
+price, which is fitted against a site in every cell, on ever finer coresets. The clients of a
+facility location problem share a cell if their costs are alike, and keep all sites.
 """
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from skrobust._bounds.dual_ascent import Ascent, Rows
 from skrobust._bounds.proof import ByEffort, Effort
+from skrobust._bounds.rounds import Allowance
+from skrobust._bounds.site_lp.first_prices import PriceRange
 from skrobust._bounds.site_lp.passes import Passes
-from skrobust._bounds.site_lp.volume import Rows, Volume
-from skrobust._coresets.cells import Cells, tight_cells
+from skrobust._coresets.cells import tight_cells
+from skrobust._coresets.profiles import merged_clients, profile_cells
 from skrobust._model import Problem, Scope, Sites, Solution, Trait
+from skrobust._model.geometry.sites import MAX_TABLE
 from skrobust._proofs.proof import ANY_ROWS
-from skrobust._runtime import out_of_time
-from skrobust._typing import Floats
+from skrobust._runtime import out_of_time, time_share
+from skrobust._typing import Floats, Indices
 
 
 @dataclass(frozen=True)
@@ -25,69 +30,98 @@ class Tuning:
     cells_per_center: int = 40
     min_cells: int = 2000
     growth: int = 3
-    # A coreset is the last if the next could not be this many times as large.
-    least_growth: float = 1.5
-    # Rows of an average first cell. With fewer, single rows are no harder to price than cells.
-    min_cell_rows: int = 8
     # The most that rows may cost within the first cells, as a share of the solution's cost.
     max_coarseness: float = 0.3
-    # Pairs of a cell and a site that one coreset may list.
+    # Pairs that the finest coreset may list.
     max_pairs: ByEffort[float] = field(default=ByEffort(auto=4e6, tight=3e7))
-    # Pairs that the ascent on one coreset visits, and the fewest and most steps that makes.
-    ascent_pairs: ByEffort[float] = field(default=ByEffort(auto=6e8, tight=6e9))
-    min_steps: int = 100
-    max_steps: ByEffort[int] = field(default=ByEffort(auto=500, tight=3000))
-    # Prices may rise to `room` times those of the last coreset, plus a share of the mean cost.
-    room: float = 1.3
-    least_room: float = 0.1
+    # Steps of the ascent on that many pairs, the most on fewer, and their rounds for clients.
+    n_steps: int = 130
+    max_steps: int = 500
+    n_rounds: int = 5
+    # The share of the time left that the coresets may take. The rest is for the proof.
+    time_share: float = 0.8
 
 
 TUNING = Tuning()
 
 
-def first_cells(
-    problem: Problem[Sites], solution: Solution, rng: np.random.Generator
-) -> Cells | None:
-    """Return the cells of the first coreset, or None if the rows do not lie so close together."""
-    size = max(TUNING.cells_per_center * problem.n_clusters, TUNING.min_cells)
-    geometry = problem.geometry
-    is_plain = Scope(Trait.SITES, ANY_ROWS).covers(problem.traits) and not problem.limits_sizes
-    is_suited = is_plain and geometry.metric.obeys_triangle and not geometry.fits_table
-    if not is_suited or problem.n_rows < TUNING.min_cell_rows * size:
-        return None
-    cells, power = tight_cells(problem.without_limits(), size, rng), geometry.power
-    within = solution.served @ cells.costs
-    return cells if within <= TUNING.max_coarseness**power * solution.inertia else None
-
-
 def fitted_prices(
     problem: Problem[Sites],
-    cells: Cells,
+    solution: Solution,
     prices: Floats,
-    cost: float,
     effort: Effort,
+    allowance: Allowance,
     rng: np.random.Generator,
-) -> Floats:
-    """Return each row's price in the finest coreset that the effort and the time limit allow."""
-    problem, n_before = problem.without_limits(), 0
-    while True:
-        sites = np.unique(problem.geometry.at(cells.seeds))
-        small = cells.coreset(problem)
-        small = small.with_geometry(small.geometry.keep_sites(sites))
-        start = np.bincount(cells.labels, problem.weights * prices) / small.weights
-        ceilings = TUNING.room * start + TUNING.least_room * cost / problem.total_weight
-        _, oracle = Passes(small).oracle(np.arange(len(sites)), 0 * start, ceilings)
+) -> Floats | None:
+    """Return the prices of the finest coreset that is paid for, or None if cells save no work."""
+    size, n_before = max(TUNING.cells_per_center * len(solution.centers), TUNING.min_cells), 0
+    if not _suits(problem, size):
+        return None
+    # Within a cell, a row with more demand for its weight still pays more for capacity.
+    has_sites = Trait.FACILITIES in problem.traits
+    tolls, found = PriceRange.of(problem, solution).tolls if has_sites else 0.0, None
+    with time_share(TUNING.time_share):
+        while not out_of_time():
+            cells, small = (_clients if has_sites else _coreset)(problem, solution, size, rng)
+            # Equal rows share a cell, so asking for more cells need not give more.
+            if small is None or small.n_rows <= n_before:
+                break
+            start, mean_tolls = (
+                np.bincount(cells, problem.weights * each) / small.weights
+                for each in (prices, tolls)
+            )
+            shared, n_pairs = _climbed(small, start, solution.objective, effort, allowance)
+            prices = found = np.minimum((shared - mean_tolls)[cells] + tolls, problem.penalties)
+            # The pairs grow as the square of the cells. A coreset of hardly more is no use.
+            growth = min(TUNING.growth, (TUNING.max_pairs[effort] / (n_pairs + 1)) ** 0.5)
+            size, n_before = int(growth * small.n_rows), small.n_rows
+            if has_sites or growth < TUNING.growth / 2 or size > problem.n_rows:
+                break
+    return found
 
-        # The pairs grow as the square of the cells.
-        growth = min(TUNING.growth, (TUNING.max_pairs[effort] / (oracle.n_pairs + 1)) ** 0.5)
-        size = int(growth * small.n_rows)
-        # Equal rows share a cell, so asking for more cells need not give more.
-        is_last = growth < TUNING.least_growth or size > problem.n_rows or small.n_rows <= n_before
-        paid: Effort = effort if is_last else "auto"
-        n_steps = TUNING.ascent_pairs[paid] / (oracle.n_pairs + 1)
-        volume = Volume(Rows.of(small), oracle, start)
-        volume.run(int(np.clip(n_steps, TUNING.min_steps, TUNING.max_steps[paid])), cost)
-        prices = np.minimum(volume.prices[cells.labels], problem.penalties)
-        if is_last or out_of_time():
-            return prices
-        cells, n_before = tight_cells(problem, size, rng), small.n_rows
+
+def _suits(problem: Problem[Sites], size: int) -> bool:
+    """Tell whether there are far more rows than cells, and a way to merge them."""
+    geometry = problem.geometry
+    if Trait.FACILITIES in problem.traits:
+        return problem.n_rows > TUNING.growth * size and size * geometry.n_sites <= MAX_TABLE
+    is_plain = Scope(Trait.SITES, ANY_ROWS).covers(problem.traits) and not problem.limits_sizes
+    is_large = problem.n_rows > TUNING.growth**2 * size and not geometry.fits_table
+    return is_plain and is_large and geometry.metric.obeys_triangle
+
+
+def _coreset(
+    problem: Problem[Sites], solution: Solution, size: int, rng: np.random.Generator
+) -> tuple[Indices, Problem[Sites] | None]:
+    """Return each row's cell, and their problem with a site in each unless they are too wide."""
+    problem = problem.without_limits()
+    cells = tight_cells(problem, size, rng)
+    within = solution.served @ cells.costs
+    if within > TUNING.max_coarseness**problem.geometry.power * solution.inertia:
+        return cells.labels, None
+    small, sites = cells.coreset(problem), np.unique(problem.geometry.at(cells.seeds))
+    return cells.labels, small.with_geometry(small.geometry.keep_sites(sites))
+
+
+def _clients(
+    problem: Problem[Sites], solution: Solution, size: int, rng: np.random.Generator
+) -> tuple[Indices, Problem[Sites] | None]:
+    """Return each client's cell, and their problem unless the time is up."""
+    cells = profile_cells(problem, solution.centers, size, rng)
+    return cells, merged_clients(problem, cells, rng)
+
+
+def _climbed(
+    small: Problem[Sites], prices: Floats, cost: float, effort: Effort, allowance: Allowance
+) -> tuple[Floats, int]:
+    """Return better prices for a coreset, and the pairs that its oracle lists."""
+    passes, ascent = Passes(small), Ascent(Rows.of(small), prices, allowance)
+    # The first prices of clients are rough, so those get new room a few times.
+    n_rounds = TUNING.n_rounds if Trait.FACILITIES in small.traits else 1
+    for _ in range(n_rounds):
+        floors, ceilings = ascent.room(cost)
+        oracle = passes.oracle(np.arange(small.geometry.n_sites), floors, ceilings)[1]
+        n_steps = TUNING.n_steps * max(TUNING.max_pairs[effort] / (oracle.n_pairs + 1), 1.0)
+        ascent.climb(oracle, cost, floors, int(min(n_steps, TUNING.max_steps)) // n_rounds)
+    allowance.spent += passes.take_work()
+    return ascent.prices, oracle.n_pairs

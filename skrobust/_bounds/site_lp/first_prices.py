@@ -14,14 +14,8 @@ from skrobust._model.geometry.euclidean import BLOCK
 from skrobust._runtime import chunks
 from skrobust._typing import Floats, Indices
 
-
-@dataclass(frozen=True)
-class Tuning:
-    # Steps of the bisection for each cluster's price. A start need not be exact.
-    n_halvings: int = 12
-
-
-TUNING = Tuning()
+# The precision to which bisection finds each cluster's price. A start need not be exact.
+N_BITS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +65,7 @@ class PriceRange:
         wanted = gain + np.bincount(self.labels, weights * self.low)
         step = np.divide(wanted, masses, out=np.zeros_like(masses), where=masses > 0)
         levels = step.copy()
-        for _ in range(TUNING.n_halvings):
+        for _ in range(N_BITS):
             prices = np.minimum(np.maximum(levels[self.labels], self.low), self.high)
             step /= 2
             levels += np.where(np.bincount(self.labels, weights * prices) < wanted, step, -step)

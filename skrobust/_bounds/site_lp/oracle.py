@@ -1,33 +1,19 @@
 """The pricing problem over sites: which gain the most at given prices, and whom they serve."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from skrobust._bounds.dual_ascent import Choice
 from skrobust._model import Problem
 from skrobust._proofs.sites.gains import Rules
 from skrobust._proofs.sites.lists import ListedGains, Lists
 from skrobust._typing import Floats, Indices
 
 
-@dataclass(frozen=True)
-class Choice:
-    """The clusters that gain the most.
-
-    `gain` is their total gain, `sites` are their centres, and `cover` counts for each row how many
-    of them hold it.
-    """
-
-    gain: float
-    sites: Indices
-    cover: Floats
-
-
 class TableOracle(ListedGains):
     """Choose the best sites of a table under their rules, which by default are all alike.
 
-    `Volume` keeps prices under the ceilings. Set those a little above the prices, and make a new
-    oracle when prices have reached them. If prices also have floors, give those to `Volume.run`.
+    An ascent keeps prices under the ceilings. Set those a little above the prices, and make a new
+    oracle when prices have reached them. If prices also have floors, give those to `Ascent.climb`.
     """
 
     @classmethod

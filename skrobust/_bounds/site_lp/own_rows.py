@@ -7,11 +7,11 @@ from typing import TypeAlias
 
 import numpy as np
 
+from skrobust._bounds.dual_ascent import Ascent, Rows
 from skrobust._bounds.partition import stratified_parts
 from skrobust._bounds.proof import Bound, Effort, Incumbent
 from skrobust._bounds.site_lp.first_prices import PriceRange
 from skrobust._bounds.site_lp.oracle import PartsOracle
-from skrobust._bounds.site_lp.volume import Rows, Volume
 from skrobust._model import Limits, Problem, Sites
 from skrobust._proofs.sites.gains import table_gains
 from skrobust._proofs.sites.lists import Lists
@@ -31,8 +31,6 @@ class Tuning:
     min_rows_per_center: int = 4
     # Steps of a part's ascent. The factor loses far more than further steps could win.
     n_steps: int = 15
-    # Prices may rise to this many times their first values, which keeps the oracle's lists short.
-    max_rise: float = 1.3
     # Parts of the least size in one task. Larger parts are fewer, so that a task's memory stays the
     # same.
     task_parts: int = 12
@@ -94,12 +92,12 @@ def _fit(task: tuple[Iterable[Problem], list[Known]]) -> tuple[list[Floats], flo
         np.concatenate([one.high for one in ranges]),
     )
     prices = start.prices(joined.weights, np.repeat(gains, n_labels)[: start.labels.max() + 1])
-    highest = TUNING.max_rise * prices
+    ascent, cost = Ascent(Rows.of(joined), prices), float(joined.weights @ start.low)
+    highest = ascent.room(cost)[1]
     floors, ceilings = np.split(0 * prices, cuts), np.split(highest, cuts)
     oracle = PartsOracle(joined, [*map(Lists.of, parts, tables, floors, ceilings)], highest)
-    volume = Volume(Rows.of(joined), oracle, prices)
-    volume.run(TUNING.n_steps, float(joined.weights @ start.low))
-    return np.split(volume.prices, cuts), oracle.choose(volume.prices).gain
+    ascent.climb(oracle, cost, n_steps=TUNING.n_steps)
+    return np.split(ascent.prices, cuts), oracle.choose(ascent.prices).gain
 
 
 def _start(part: Problem[Sites], table: Floats, known: Known) -> tuple[PriceRange, float]:

@@ -12,14 +12,12 @@ from skrobust._model import Problem, Sites
 from skrobust._model.geometry.wide import Tile, WideCosts
 from skrobust._proofs.sites.lists import Lists
 from skrobust._proofs.sites.passes import CELL_SITES, PIVOT_WORK, ExactPasses, can_skip
-from skrobust._runtime import out_of_time
+from skrobust._runtime import CALL_WORK, out_of_time
 from skrobust._typing import Floats, Indices
 
 
 @dataclass(frozen=True)
 class Tuning:
-    # Nanoseconds in a block at most, so that Ctrl-C need not wait for a slow metric.
-    block_work: float = 1e8
     # Cells from which the work of a pass is estimated.
     n_sampled: int = 16
     # Nanoseconds for a pair apart from its features: in general, for dense Euclidean rows, for a
@@ -69,7 +67,7 @@ def least_work(problem: Problem[Sites]) -> float:
 
 
 class Passes(ExactPasses):
-    """Passes over the pairs of a problem. `work` adds up what they have cost.
+    """Passes over the pairs of a problem. `take_work` tells what they have cost.
 
     Given the `cost` of a solution, they serve the search for a bound. They may then use costs that
     are too low by a small share of it, and raise TimeoutError once the time limit has passed.
@@ -91,11 +89,13 @@ class Passes(ExactPasses):
             self._all_sites = TableOracle(problem, [self._listed], pairs.radii, self.rules)
         if not geometry.fits_table and self._wide is None:
             self._pair_work += exact_pair_work(geometry) - pair_work(geometry)
-        self._block_pairs = min(self._block_pairs, int(TUNING.block_work / self._pair_work))
+        self._block_pairs = min(self._block_pairs, int(CALL_WORK / self._pair_work))
 
-    @property
-    def work(self) -> float:
-        return self._other_work + self.n_pairs * self._pair_work
+    def take_work(self) -> float:
+        """Return the work of the passes since the last call."""
+        work = self._other_work + self.n_pairs * self._pair_work
+        self._other_work, self.n_pairs = 0.0, 0
+        return work
 
     @property
     def ceilings(self) -> Floats | float:

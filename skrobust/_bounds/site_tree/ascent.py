@@ -7,17 +7,17 @@ Nothing here is part of a proof.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csc_array
 
+from skrobust._bounds import dual_ascent
+from skrobust._bounds.dual_ascent import Ascent, Choice, Rows
 from skrobust._bounds.proof import CLOSED as CLOSED_GAP
-from skrobust._bounds.site_lp.oracle import Choice
-from skrobust._bounds.site_lp.volume import Rows, Volume
 from skrobust._kernels.bounds import proximal as kernels
 from skrobust._model import Solution
 from skrobust._proofs.sites.gains import best_sites
@@ -30,22 +30,14 @@ from skrobust._typing import Floats, Mask
 class Tuning:
     # Sweeps in a round, after which the sites that take part are chosen again.
     n_sweeps: int = 10
-    # By how much a site opens if it gains one cluster's mean cost more than the others: at the
-    # start of the root and of other nodes, at the least and at the most. In between, the rate
-    # follows the ratio of the changes in openings and gains, with the weight `adaptation`.
-    root_rate: float = 2.0
-    child_rate: float = 20.0
+    # By how much a site opens if it gains one cluster's mean cost more than the others. The rate
+    # follows the ratio of the changes in openings and gains, between two limits.
     min_rate: float = 1.0
-    max_rate: float = 60.0
-    adaptation: float = 0.3
-    # A closed site takes part in a round if its pull is above `min_pull`, and if it is among the
-    # strongest: so many for each centre, and so many more. Each makes the sweeps' steps shorter.
+    max_rate: float = 30.0
+    # A closed site takes part in a round if its pull is above `min_pull`, and if it is among so
+    # many of the strongest, besides one for each centre. Each makes the sweeps' steps shorter.
     min_pull: float = -0.2
-    new_per_center: int = 2
-    min_new: int = 150
-    # In a round a price may grow by this factor, and by this share of the mean cost.
-    room: float = 1.2
-    least_room: float = 0.1
+    n_new: int = 200
     # Steps of the volume algorithm in a round, and its step size at the start of a node.
     n_steps: int = 15
     step_size: float = 0.5
@@ -68,9 +60,9 @@ class Estimate(NamedTuple):
     level: float = 0.0
 
 
-class Ascent(Protocol):
-    def rounds(self, node: Node, start: Estimate, cutoff: float) -> Iterator[Estimate]:
-        """Yield an estimate after each round, without end. `start` has duals for this node."""
+# Yields an estimate after each round on a node, without end. It takes a start with duals for that
+# node, and the cutoff.
+NodeRounds: TypeAlias = Callable[[Node, Estimate, float], Iterator[Estimate]]
 
 
 class NearSites(NamedTuple):
@@ -115,14 +107,13 @@ class ProximalAscent:
         self._n_centers = max(len(solution.centers), 1)
         self._cluster_cost = solution.objective / self._n_centers
         self._caps = problem.weights * np.minimum(relaxation.oracle.ceilings, problem.penalties)
-        self._least_room = problem.weights * solution.objective / problem.total_weight
-        self._least_room *= TUNING.least_room
+        self._mean_costs = problem.weights * solution.objective / problem.total_weight
 
     def rounds(self, node: Node, start: Estimate, cutoff: float) -> Iterator[Estimate]:
         relaxation, n_covers = self._relaxation, len(node.covers)
         rules, n_left = relaxation.rules, relaxation.n_left(node)
         weights = np.append(relaxation.problem.weights, np.ones(n_covers))
-        least_room = np.append(self._least_room, np.full(n_covers, self._cluster_cost))
+        mean_costs = np.append(self._mean_costs, np.full(n_covers, self._cluster_cost))
         # No row pays more than its cost at a site that is open for certain.
         is_open = (node.status == USED) | (rules.is_fixed & (node.status == FREE))
         is_free = (node.status == FREE) & ~is_open
@@ -138,9 +129,7 @@ class ProximalAscent:
 
         prices, opened = np.minimum(weights * start.duals, caps), start.opened * is_free
         gains, level = gains_at(prices), start.level
-        is_root = np.all(node.status == FREE) and not node.covers
-        rate = TUNING.root_rate if is_root else TUNING.child_rate
-        n_new = TUNING.new_per_center * self._n_centers + TUNING.min_new
+        rate, n_new = (TUNING.min_rate * TUNING.max_rate) ** 0.5, self._n_centers + TUNING.n_new
         while True:
             pulls = opened + rate / self._cluster_cost * (gains - level)
             is_working = opened > 0
@@ -148,7 +137,7 @@ class ProximalAscent:
             # The strongest may all be in a few places, so some others that would open come too.
             others = np.flatnonzero((pulls > 0) & ~is_working)
             is_working[self._rng.permutation(others)[:n_new]] = True
-            highest = np.minimum(caps, TUNING.room * prices + least_room)
+            highest = np.minimum(caps, prices + dual_ascent.TUNING.room * (prices + mean_costs / 2))
             short, working = near.shortened(is_working, highest), np.flatnonzero(is_working)
             opened_before, excess_before = opened.copy(), gains[working] - level
             state, step = (prices, opened, pulls), rate / self._cluster_cost
@@ -164,29 +153,25 @@ class ProximalAscent:
             moved = np.linalg.norm((gains[working] - level - excess_before)[is_moving])
             if moved > 0:
                 ratio = self._cluster_cost * np.linalg.norm(opened - opened_before) / moved
-                rate = rate ** (1 - TUNING.adaptation) * ratio**TUNING.adaptation
-                rate = min(max(rate, TUNING.min_rate), TUNING.max_rate)
+                rate = min(max((rate * ratio) ** 0.5, TUNING.min_rate), TUNING.max_rate)
 
 
-class VolumeAscent:
-    """The volume algorithm, for any problem."""
-
-    def __init__(self, relaxation: Relaxation) -> None:
-        self._relaxation = relaxation
-
-    def rounds(self, node: Node, start: Estimate, cutoff: float) -> Iterator[Estimate]:
-        problem = self._relaxation.problem
-        rows = Rows.of(problem).with_required(node.joined_rows, len(node.covers))
-        units = np.append(np.ones(problem.n_rows), rows.weights[problem.n_rows :])
-        floors = np.zeros(len(units))
-        floors[: problem.n_rows] = -np.inf if self._relaxation.rules.n_needed > 0 else 0.0
-        volume = Volume(rows, _NodeOracle(self._relaxation, node, units), start.duals / units)
-        volume.step_size, volume.opened = TUNING.step_size, start.opened * (node.status != CLOSED)
-        # A node that starts a hair below the cutoff must also get past the margin for rounding.
-        target = cutoff * (1 + CLOSED_GAP) + TUNING.overshoot * max(cutoff - start.value, 0.0)
-        while True:
-            volume.run(TUNING.n_steps, target, floors)
-            yield Estimate(volume.value, volume.prices * units, volume.opened.copy())
+def volume_rounds(
+    relaxation: Relaxation, node: Node, start: Estimate, cutoff: float
+) -> Iterator[Estimate]:
+    """Yield the estimates of the volume algorithm, which takes any problem."""
+    problem = relaxation.problem
+    rows = Rows.of(problem).with_required(node.joined_rows, len(node.covers))
+    units = np.append(np.ones(problem.n_rows), rows.weights[problem.n_rows :])
+    floors = np.zeros(len(units))
+    floors[: problem.n_rows] = -np.inf if relaxation.rules.n_needed > 0 else 0.0
+    ascent, oracle = Ascent(rows, start.duals / units), _NodeOracle(relaxation, node, units)
+    ascent.step_size, ascent.opened = TUNING.step_size, start.opened * (node.status != CLOSED)
+    # A node that starts a hair below the cutoff must also get past the margin for rounding.
+    target = cutoff * (1 + CLOSED_GAP) + TUNING.overshoot * max(cutoff - start.value, 0.0)
+    while True:
+        ascent.climb(oracle, target, floors, TUNING.n_steps)
+        yield Estimate(ascent.value, ascent.prices * units, ascent.opened.copy())
 
 
 class _NodeOracle:
@@ -198,7 +183,8 @@ class _NodeOracle:
     def __init__(self, relaxation: Relaxation, node: Node, units: Floats) -> None:
         self._units = units
         self._relaxation, self._node, oracle = relaxation, node, relaxation.oracle
-        self.n_sites, self.limits_loads = oracle.n_sites, oracle.limits_loads
+        self.n_sites, self.n_pairs = oracle.n_sites, oracle.n_pairs
+        self.limits_loads = oracle.limits_loads
         self.ceilings = np.append(oracle.ceilings, np.full(len(node.covers), np.inf))
         self._members = np.zeros((oracle.n_sites, len(node.covers)))
         for number, sites in enumerate(node.covers):

@@ -4,45 +4,36 @@ import heapq
 import itertools
 import math
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from skrobust._bounds.proof import CLOSED as CLOSED_GAP
 from skrobust._bounds.proof import Bound, ByEffort, Effort, Incumbent
+from skrobust._bounds.rounds import Patience
 from skrobust._bounds.site_lp import all_sites
 from skrobust._bounds.site_lp.passes import Passes
 from skrobust._bounds.site_tree import branching
 from skrobust._bounds.site_tree.ascent import (
-    Ascent,
     Estimate,
     NearSites,
+    NodeRounds,
     ProximalAscent,
-    VolumeAscent,
+    volume_rounds,
 )
 from skrobust._bounds.site_tree.solutions import Solutions, dived
 from skrobust._bounds.site_tree.transport import transport_duals
 from skrobust._model import Problem, Sites, Solution
+from skrobust._model.geometry.sites import MAX_TABLE
 from skrobust._proofs.proof import MARGIN
 from skrobust._proofs.sites.node import CLOSED, MAX_DEPTH, Branch, Node, Relaxation, is_plain
 from skrobust._proofs.sites.tree import SiteTreeProof, Tree, final_bound, has_whole_costs
 from skrobust._runtime import out_of_time
 from skrobust._typing import Floats
 
-
-@dataclass(frozen=True)
-class Patience:
-    """An ascent stops once the bounds of `n_rounds` more rounds stay within the share `progress` of
-    the gap, or after `max_rounds`."""
-
-    n_rounds: int
-    progress: float
-    max_rounds: int
-
-    def has_run_out(self, values: list[float], gap: float) -> bool:
-        last = values[-1 - self.n_rounds :]
-        has_settled = len(values) > self.n_rounds and not np.ptp(last) > self.progress * gap
-        return has_settled or len(values) >= self.max_rounds
+# The tree holds at most as many numbers as a table of costs. A node's objects count as so many.
+MAX_NUMBERS, NODE_NUMBERS = MAX_TABLE, 250
 
 
 @dataclass(frozen=True)
@@ -51,20 +42,12 @@ class Tuning:
     max_small_pairs: ByEffort[int] = field(default=ByEffort(auto=2**13, tight=2**20))
     max_rounds: ByEffort[int] = field(default=ByEffort(auto=100, tight=1000))
     # Up to `all_pairs`, every pair is listed. Beyond that, a price stays below the row's cost at
-    # its `n_nearest`-th centre, or at a nearer one if that would list more than `max_pairs`.
+    # its `n_nearest`-th centre, or at a nearer one if that would list too many.
     all_pairs: int = 2**18
     n_nearest: int = 4
-    max_pairs: int = 2**24
-    # The same for the volume algorithm, each of whose steps visits all pairs.
-    max_volume_pairs: int = 2**22
-    # Sites from which the number of listed pairs is estimated.
-    n_probes: int = 64
-    # Numbers that the tree may hold (256 MB), and what a node counts besides its arrays.
-    max_numbers: int = 2**25
-    node_numbers: int = 250
-    # For the root, and for other nodes.
-    root: Patience = Patience(10, 0.01, 500)
-    child: Patience = Patience(2, 0.06, 20)
+    # When the ascent ends at the root, and at other nodes.
+    root: Patience = field(default=Patience(10, 0.01))
+    child: Patience = field(default=Patience(2, 0.06))
     # Balls that are tried on a node: the first node tries so many, and later ones ever fewer.
     first_trials: float = 3.0
     # Rounds of the tree for each round that is spent on looking for better solutions, and the
@@ -100,18 +83,19 @@ def bound(
     if (ceilings := _ceilings(passes, solution, rng)) is None:
         return None
     try:
-        search = Search(Relaxation(passes, ceilings), incumbent)
+        tree = BranchAndBound(Relaxation(passes, ceilings), incumbent)
     except MemoryError:  # The number of pairs was only estimated.
         return None
     max_rounds = math.inf if effort == "open" else TUNING.max_rounds[effort]
-    return search.run(all_sites.first_prices(passes, solution, rng)[1], max_rounds)
+    return tree.run(all_sites.first_prices(passes, solution, rng)[1], max_rounds)
 
 
 def _ceilings(passes: Passes, solution: Solution, rng: np.random.Generator) -> Floats | None:
     """Return the highest prices whose pairs fit in memory, or None if those would be too low."""
     problem, geometry = passes.problem, passes.problem.geometry
     n_pairs = problem.n_rows * geometry.n_sites
-    max_pairs = TUNING.max_pairs if is_plain(passes) else TUNING.max_volume_pairs
+    # Each step of the volume algorithm visits all pairs, so it gets fewer than memory allows.
+    max_pairs = MAX_NUMBERS // 2 if is_plain(passes) else all_sites.MAX_LISTED // 2
     if n_pairs <= TUNING.all_pairs or passes.rules.n_needed > 0:
         return np.full(problem.n_rows, np.inf) if n_pairs <= max_pairs else None
     nearest = np.full((TUNING.n_nearest, problem.n_rows), np.inf)
@@ -119,7 +103,7 @@ def _ceilings(passes: Passes, solution: Solution, rng: np.random.Generator) -> F
         costs = geometry.costs(center[None])[0]
         for kept in nearest:
             kept[:], costs = np.minimum(kept, costs), np.maximum(kept, costs)
-    probes = geometry.costs(rng.integers(geometry.n_sites, size=TUNING.n_probes))
+    probes = geometry.costs(rng.integers(geometry.n_sites, size=all_sites.TUNING.n_probes))
     room = solution.objective / problem.total_weight
     for costs in nearest[:0:-1]:
         ceilings = np.minimum(np.maximum(costs, 2 * solution.costs) + room / 4, problem.penalties)
@@ -128,18 +112,14 @@ def _ceilings(passes: Passes, solution: Solution, rng: np.random.Generator) -> F
     return None
 
 
-class Search:
+class BranchAndBound:
     """The state of one branch and bound."""
 
     def __init__(self, relaxation: Relaxation, incumbent: Incumbent) -> None:
         self.relaxation, self.incumbent = relaxation, incumbent
         self.problem: Problem[Sites] = relaxation.problem
         self.near = NearSites.of(relaxation.oracle.lists, self.problem.n_rows)
-        self.ascent: Ascent = (
-            ProximalAscent(relaxation, self.near, incumbent.solution)
-            if self.relaxation.is_plain
-            else VolumeAscent(relaxation)
-        )
+        self.rounds = self._ascent()
         self.balls = branching.Balls(relaxation.oracle.n_sites)
         self.is_whole = has_whole_costs(self.problem)
         self.solutions = Solutions(relaxation, incumbent)
@@ -157,11 +137,16 @@ class Search:
             return min(enough, math.ceil(enough) - 1 + 2 * MARGIN * self.solutions.lowest)
         return enough
 
+    def _ascent(self) -> NodeRounds:
+        if self.relaxation.is_plain:
+            return ProximalAscent(self.relaxation, self.near, self.incumbent.solution).rounds
+        return partial(volume_rounds, self.relaxation)
+
     def run(self, prices: Floats, max_rounds: float) -> Bound:
         root = self._root(prices)
         numbers = itertools.count()
         heap, n_kept = [(root.bound, next(numbers), root)], 0
-        while heap and heap[0][0] < self.cutoff and n_kept < TUNING.max_numbers:
+        while heap and heap[0][0] < self.cutoff and n_kept < MAX_NUMBERS:
             if self.n_rounds > max_rounds or out_of_time():
                 break
             leaf = heapq.heappop(heap)[2]
@@ -170,7 +155,7 @@ class Search:
                 lowest = min(self.cutoff, self.stuck, leaf.bound)
                 self.incumbent.report("tree", final_bound(self.problem, lowest, self.is_whole))
             for child in self._split(leaf):
-                n_kept += len(child.tree.duals) + TUNING.node_numbers
+                n_kept += len(child.tree.duals) + NODE_NUMBERS
                 if child.bound < self.cutoff:
                     n_kept += len(child.estimate.opened) * 9 // 8
                     heapq.heappush(heap, (child.bound, next(numbers), child))
@@ -192,8 +177,7 @@ class Search:
         # Sites that are closed at the root stay closed, so no later node need look at them.
         status = relaxation.reduced(node, root.tree.duals, self.cutoff)[1].status
         self.near = self.near.shortened(status != CLOSED, np.full(len(prices), np.inf))
-        if self.relaxation.is_plain:
-            self.ascent = ProximalAscent(relaxation, self.near, self.incumbent.solution)
+        self.rounds = self._ascent()
         return root
 
     def _solved(self, node: Node | None, start: Estimate, known: float, patience: Patience) -> Leaf:
@@ -204,13 +188,13 @@ class Search:
         best = start._replace(duals=np.pad(start.duals, (0, n_duals - len(start.duals))))
         if self.relaxation.priced(node, best.duals).gain > -np.inf:
             values: list[float] = []
-            for estimate in self.ascent.rounds(node, best, self.cutoff):
+            for estimate in self.rounds(node, best, self.cutoff):
                 self.n_rounds += 1
                 is_better = not values or estimate.value > best.value
                 best = estimate if is_better else best._replace(opened=estimate.opened)
-                values.append(estimate.value)
-                gap = self.cutoff * (1 + 3 * MARGIN) - best.value
-                if gap <= 0 or patience.has_run_out(values, gap) or out_of_time():
+                values.append(best.value)
+                enough = self.cutoff * (1 + 3 * MARGIN)
+                if best.value >= enough or patience.is_over(values, enough) or out_of_time():
                     break
         value, node = self.relaxation.reduced(node, best.duals, self.cutoff)
         return Leaf(max(known, value), node, Tree(best.duals), best)
@@ -273,7 +257,7 @@ class Search:
         assert leaf.node is not None
         estimate, n_rounds = leaf.estimate, 0
         if self.relaxation.is_plain:
-            estimate, n_rounds = dived(self.ascent, self.relaxation, leaf.node, estimate)
+            estimate, n_rounds = dived(self.rounds, self.relaxation, leaf.node, estimate)
         self.solutions.offer_sites(estimate.opened)
         self.n_rounds += n_rounds
         self.next_dive = self.n_rounds + TUNING.dive_interval * (n_rounds + TUNING.offer_rounds)

@@ -36,14 +36,14 @@ class Balls:
         """Return the remembered balls that split the node, the most promising first."""
         support = np.flatnonzero(opened)
         shares = self._members[:, support] @ opened[support]
-        scores = self._rises.prod(axis=1) * shares * (1 - shares) * _is_fractional(shares)
+        scores = self._rises.prod(axis=1) * shares * (1 - shares) * is_fractional(shares)
         best = np.argsort(-scores, kind="stable")[: min(np.count_nonzero(scores), 4)]
         balls = (np.flatnonzero(self._members[ball] & (node.status != CLOSED)) for ball in best)
         return [Branch(sites) for sites in balls if _is_open_question(node, sites)]
 
     def learn(self, branch: Branch, opened: Floats, rises: Floats) -> None:
         share = opened[branch.sites].sum()
-        if branch.row >= 0 or not _is_fractional(share):
+        if branch.row >= 0 or not is_fractional(share):
             return
         members, support = np.zeros((1, len(opened)), dtype=bool), np.flatnonzero(opened)
         members[0, branch.sites] = True
@@ -67,7 +67,7 @@ class Balls:
         keys = np.random.default_rng(0).integers(2**40, size=len(opened)) * is_open
         shares, names = (np.append(0, np.cumsum(values[sites])) for values in (opened, keys))
         shares, names = (sums[1:] - sums[starts[rows]] for sums in (shares, names))
-        ends = np.flatnonzero(_is_fractional(shares[:-1]) & (rows[1:] == rows[:-1]))
+        ends = np.flatnonzero(is_fractional(shares[:-1]) & (rows[1:] == rows[:-1]))
         steps = costs[ends + 1] - costs[ends]
         ends, steps = ends[steps < np.inf], steps[steps < np.inf]
         scores = steps * shares[ends] * (1 - shares[ends])
@@ -83,7 +83,7 @@ class Balls:
         return [branch for branch in branches if _is_open_question(node, branch.sites)]
 
 
-def _is_fractional(shares: Floats) -> np.ndarray:
+def is_fractional(shares: Floats) -> np.ndarray:
     return (shares > TUNING.min_share) & (shares < 1 - TUNING.min_share)
 
 

@@ -9,7 +9,8 @@ import numpy as np
 from skrobust._assign import assign
 from skrobust._bounds.proof import Incumbent
 from skrobust._bounds.site_lp.all_sites import promising_sites, rounded_sites
-from skrobust._bounds.site_tree.ascent import Ascent, Estimate
+from skrobust._bounds.site_tree.ascent import Estimate, NodeRounds
+from skrobust._bounds.site_tree.branching import is_fractional
 from skrobust._bounds.site_tree.crossover import crossed
 from skrobust._model import Solution
 from skrobust._proofs.sites.node import FREE, USED, Node, Relaxation
@@ -19,9 +20,7 @@ from skrobust._typing import Floats
 
 @dataclass(frozen=True)
 class Tuning:
-    # A site that is open by less than this, or closed by less, counts as decided.
-    min_share: float = 0.1
-    # A step of a dive opens this share of the other sites, and then takes so many rounds.
+    # A step of a dive opens this share of the fractional sites, and then takes so many rounds.
     dive_share: float = 0.02
     dive_rounds: int = 2
 
@@ -42,12 +41,9 @@ class Solutions:
 
     def offer_sites(self, opened: Floats) -> None:
         """Offer the sites that are open the most."""
-        problem, sites, incumbent = (
-            self._relaxation.problem,
-            self._relaxation.sites,
-            self._incumbent,
-        )
-        centers = rounded_sites(problem, sites, opened)
+        relaxation, incumbent = self._relaxation, self._incumbent
+        problem, sites = relaxation.problem, relaxation.sites
+        centers = np.sort(sites[rounded_sites(relaxation.rules, opened)])
         if len(centers) == 0 or (name := hash(tuple(centers.tolist()))) in self._offered:
             return
         self._offered.add(name)
@@ -55,7 +51,7 @@ class Solutions:
             places = promising_sites(problem, centers, opened[np.argsort(sites)])
             old, new = incumbent.solution, incumbent.polish(centers, places)
             incumbent.accept(new)
-            if self._relaxation.is_plain:
+            if relaxation.is_plain:
                 incumbent.offer(crossed(problem, old, new), places)
             self.lowest = min(self.lowest, incumbent.solution.objective)
         elif len(centers) >= problem.center_range[0]:
@@ -84,20 +80,19 @@ class Solutions:
 
 
 def dived(
-    ascent: Ascent, relaxation: Relaxation, node: Node, estimate: Estimate
+    rounds: NodeRounds, relaxation: Relaxation, node: Node, estimate: Estimate
 ) -> tuple[Estimate, int]:
     """Open fractional sites in turn until none is left. Return that estimate, and its rounds."""
     n_rounds = 0
     while not out_of_time():
         opened = np.where(node.status == FREE, estimate.opened, 0.0)
-        sites = np.flatnonzero((opened > TUNING.min_share) & (opened < 1 - TUNING.min_share))
+        sites = np.flatnonzero(is_fractional(opened))
         count = min(math.ceil(TUNING.dive_share * len(sites)), relaxation.n_left(node))
         if count <= 0:
             break
         status = node.status.copy()
         status[sites[np.argsort(-opened[sites], kind="stable")[:count]]] = USED
         node = replace(node, status=status)
-        rounds = ascent.rounds(node, estimate, math.inf)
-        *_, estimate = itertools.islice(rounds, TUNING.dive_rounds)
+        *_, estimate = itertools.islice(rounds(node, estimate, math.inf), TUNING.dive_rounds)
         n_rounds += TUNING.dive_rounds
     return estimate, n_rounds

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from skrobust._bounds.site_lp.volume import Rows
+from skrobust._bounds.dual_ascent import Rows
 from skrobust._proofs.sites.node import USED, Node, Relaxation
 from skrobust._runtime import time_left
 from skrobust._typing import Floats

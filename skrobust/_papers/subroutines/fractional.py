@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
+from skrobust._bounds.dual_ascent import Ascent, Rows
 from skrobust._bounds.site_lp.oracle import TableOracle
-from skrobust._bounds.site_lp.volume import Rows, Volume
 from skrobust._model import Problem, Sites, Solution
 from skrobust._proofs.sites.gains import table_gains
 from skrobust._runtime import interruptibly, report, stop_if_cancelled
@@ -53,13 +53,14 @@ def solve_lp(problem: Problem[Sites], known: Solution) -> Floats:
     if known.objective == 0 or len(known.centers) < k:  # every row has its nearest site
         return best
     lowest, unit = known.objective, known.objective / weights.sum()
-    volume = Volume(Rows.of(problem), TableOracle.of(problem, table, known.costs), known.costs)
+    ascent = Ascent(Rows.of(problem), known.costs)
+    ascent.switch(TableOracle.of(problem, table, known.costs))
     for _ in range(TUNING.volume_rounds):
         stop_if_cancelled()
-        volume.switch(TableOracle.of(problem, table, 2 * volume.prices + unit))
-        volume.run(TUNING.volume_steps, lowest * (1 - TUNING.tolerance / 2))
-    middles, bound = volume.prices, volume.value
-    pool = np.union1d(known.centers, np.flatnonzero(volume.opened > TUNING.least_opening))
+        oracle = TableOracle.of(problem, table, 2 * ascent.prices + unit)
+        ascent.climb(oracle, lowest * (1 - TUNING.tolerance / 2), n_steps=TUNING.volume_steps)
+    middles, bound = ascent.prices, ascent.value
+    pool = np.union1d(known.centers, np.flatnonzero(ascent.opened > TUNING.least_opening))
     widths = TUNING.first_width * (middles + unit)
     while bound < lowest * (1 - TUNING.tolerance):
         box = _solve_in_box(problem, table[pool], middles - widths, middles + widths)

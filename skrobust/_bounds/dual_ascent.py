@@ -1,65 +1,98 @@
-"""Find good prices by the volume algorithm.
+"""Dual ascent by the volume algorithm, which every bound on prices and an oracle shares.
 
 It is a subgradient ascent whose direction is a running average, after Barahona and Anbil, "The
 volume algorithm: producing primal solutions with a subgradient method". Here each row's step is in
 proportion to its price, and penalties and the budget are met by projection.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from skrobust._bounds.site_lp.oracle import Choice
+from skrobust._bounds.proof import ByEffort
+from skrobust._bounds.rounds import Allowance, Patience
 from skrobust._model import Problem
 from skrobust._model.trimming import costliest
 from skrobust._runtime import out_of_time
 from skrobust._typing import Floats, Indices
 
+# A subgradient method converges only with step sizes up to this.
+MAX_STEP_SIZE = 2.0
+# In units of the scales. A shorter step moves no price, and dividing by it could overflow.
+MIN_LENGTH = 1e-100
+
 
 @dataclass(frozen=True)
 class Tuning:
+    # Steps in a round, and when rounds on a changing pool of columns end.
+    n_steps: int = 50
+    patience: ByEffort[Patience] = field(
+        default=ByEffort(auto=Patience(2, 0.03, warm_up=2), tight=Patience(10, 0.003))
+    )
+    # Nanoseconds that a step takes besides its pairs: for each row, and for the calls from Python.
+    row_work: int = 30
+    step_work: int = 60_000
     # The step size is a share of the way to the target. It starts low, since the first prices are
-    # good, and stays within the range in which a subgradient method converges.
+    # good. Another oracle is another function, on which a converged ascent must move again.
     first_step_size: float = 0.1
-    min_step_size: float = 1e-9
-    max_step_size: float = 2.0
-    # The step size is multiplied by `growth` after a step that could have gone further, and by
-    # `shrinkage` after `patience` steps in a row that did not raise the bound.
+    restart_step_size: float = 1e-3
+    # The step size is multiplied by `growth` after a step that could have gone further, and halved
+    # after `max_stalls` steps in a row that did not raise the bound.
     growth: float = 1.1
-    shrinkage: float = 0.66
-    patience: int = 6
-    # A row's step is in proportion to its scale. That is its price, plus the share `median_scale`
-    # of the median price and the share `least_scale` of the mean cost, so that low prices can move
-    # too.
-    median_scale: float = 0.5
-    least_scale: float = 0.01
-    # Where the direction nearly vanishes, a step is at most this many times the step size and the
-    # scale.
-    max_length: float = 30.0
-    # In units of the scales. A shorter step moves no price, and dividing by it could overflow, so
-    # the ascent ends.
-    min_length: float = 1e-100
+    max_stalls: int = 6
     # The least and the most share of the newest answer in the running averages (the paper's α).
     min_alpha: float = 0.02
     max_alpha: float = 0.3
-    # A long ascent follows narrow ridges, and needs more patience and a longer memory. Both grow by
-    # their first value in every `slowing_steps` steps, up to `max_slowing` times that value.
+    # A long ascent follows narrow ridges. It allows twice the stalls and has twice the memory after
+    # so many steps, and from then on slows ever less.
     slowing_steps: int = 100
-    max_slowing: float = 4.0
+    # A row's scale is its price and this share of the typical price, so that low prices move too.
+    # That is the median, or the share `least_price` of the mean cost if most prices are near 0.
+    low_price: float = 0.3
+    least_price: float = 0.1
+    # Where the direction nearly vanishes, a step is at most this many step sizes times the scale.
+    max_length: float = 30.0
+    # The share of its scale by which a price usually has room to move in a round.
+    room: float = 0.25
 
 
 TUNING = Tuning()
 
 
+class Choice(NamedTuple):
+    """The clusters that gain the most: their total gain, their sites, and each row's cover."""
+
+    gain: float
+    sites: Indices
+    cover: Floats
+
+
 class Oracle(Protocol):
-    """Finds the clusters that gain the most, at any prices up to `ceilings`. See TableOracle."""
+    """Finds the clusters that gain the most, at any prices up to `ceilings`.
+
+    A call takes about `n_pairs` nanoseconds.
+    """
 
     n_sites: int
+    n_pairs: int
     ceilings: Floats
     limits_loads: bool
 
     def choose(self, prices: Floats) -> Choice: ...
+
+
+def step_work(n_pairs: float, n_rows: int) -> float:
+    """Return the work of one step with an oracle of so many pairs."""
+    return n_pairs + TUNING.row_work * n_rows + TUNING.step_work
+
+
+def scales(prices: Floats, mean_cost: float) -> Floats:
+    """Return the scale on which each price moves. A few far rows do not set that of the others."""
+    sizes = np.abs(prices)
+    typical = max(float(np.median(sizes)), TUNING.least_price * mean_cost)
+    return sizes + TUNING.low_price * typical
 
 
 class Rows(NamedTuple):
@@ -87,83 +120,83 @@ class Rows(NamedTuple):
         return Rows(weights, penalties, use, self.budget)
 
 
-class Volume:
-    """An ascent of the bound on prices, which can be continued, also with another oracle.
+class Ascent:
+    """An ascent of the bound on prices, in rounds that may each have another oracle.
 
-    It knows the rows' weights, penalties and budget, and leaves sites and size limits to the
-    oracle. For example, on a pool of sites that grows::
+    It knows the rows' weights, penalties and budget, and leaves sites and their limits to the
+    oracle. Its steps are charged to the allowance. For example, on a pool of sites that grows::
 
-        volume = Volume(Rows.of(problem), TableOracle.of(problem, costs), solution.costs)
-        volume.run(100, solution.objective)
-        volume.switch(TableOracle.of(problem, more_costs, 1.2 * volume.prices))
-        volume.run(100, solution.objective)
+        ascent = Ascent(Rows.of(problem), solution.costs)
+        for costs in tables:
+            floors, ceilings = ascent.room(solution.objective)
+            oracle = TableOracle.of(problem, costs, ceilings, floors)
+            ascent.climb(oracle, solution.objective, floors)
 
     Attributes
     ----------
-    prices : the best so far. None exceeds its penalty.
+    prices : the best so far. After a round, none exceeds its penalty.
     value : their bound if the oracle's sites were the only ones, with no rounding margin.
-    opened : the average opening of each site, which tends to the LP's fractional solution.
+    opened : the average opening of each site, which tends to the LP's fractional solution. The
+        sites of the last oracle are taken to come first in the next. If they do not, rearrange it.
     step_size : a step's share of the way to the target. It falls as the ascent converges.
     """
 
-    def __init__(self, rows: Rows, oracle: Oracle, prices: Floats) -> None:
-        self._rows = rows
+    def __init__(self, rows: Rows, prices: Floats, allowance: Allowance | None = None) -> None:
+        self._rows, self._allowance = rows, allowance or Allowance(math.inf)
+        self.prices, self.value, self.opened = prices, -math.inf, np.zeros(0)
+        self.step_size = TUNING.first_step_size
         # A unit of the budget that is spent on a row saves its price times its entry of `_unit`.
         self._droppable = slice(None) if rows.use.all() else np.flatnonzero(rows.use)
         self._use = rows.use[self._droppable]
         self._unit = rows.weights[self._droppable] / self._use
-        self._stalls, self._slowing = 0, 1.0
-        self.step_size = TUNING.first_step_size
-        self.opened = np.zeros(0)
-        choice = self._start(oracle, prices)
-        self.opened[choice.sites] = 1.0
-        self._uncovered = 1.0 - choice.cover
-        self._projected = np.zeros(len(prices))
+        self._oracle: Oracle | None = None
+        self._n_steps = self._stalls = 0
+        self._uncovered, self._projected = np.zeros((2, len(prices)))
 
-    def switch(self, oracle: Oracle, prices: Floats | None = None) -> None:
-        """Go on with another oracle, and from other prices if given, keeping the averages.
+    def room(self, cost: float) -> tuple[Floats, Floats]:
+        """Return floors and ceilings for the next round, near enough to keep its lists short."""
+        room = TUNING.room * scales(self.prices, cost / self._rows.weights.sum())
+        return self.prices - room, self.prices + room
 
-        The old sites are taken to come first. If they do not, rearrange `opened` beforehand.
-        """
-        self._start(oracle, self.prices if prices is None else prices)
-
-    def run(self, n_steps: int, target: float, floors: Floats | float = -np.inf) -> None:
-        """Take steps towards `target`, the cost of a solution. Stop early on reaching it.
+    def climb(
+        self,
+        oracle: Oracle,
+        target: float,
+        floors: Floats | float = -np.inf,
+        n_steps: int | None = None,
+    ) -> None:
+        """Take a round of steps towards `target`, the cost of a solution, or until it is reached.
 
         Under limits on loads, prices stay above `floors`. Otherwise they stay above zero.
         """
+        if oracle is not self._oracle:
+            self.switch(oracle)
         if target <= 0:  # No cost is negative, and steps would have no scale.
             return
-        floors = floors if self._oracle.limits_loads else 0.0
-        weights, sizes = self._rows.weights, np.abs(self.prices)
-        scales = (
-            sizes
-            + TUNING.median_scale * np.median(sizes)
-            + TUNING.least_scale * target / weights.sum()
-        )
-        metric = weights * scales
-        for _ in range(n_steps):
+        floors, weights = floors if oracle.limits_loads else 0.0, self._rows.weights
+        scale = scales(self.prices, target / weights.sum())
+        metric = weights * scale
+        for _ in range(n_steps or TUNING.n_steps):
             if self.value >= target or out_of_time():
                 return
-            direction = self._uncovered - self._projected
-            slope = max(
-                float((metric * direction) @ direction), (target - self.value) / TUNING.max_length
-            )
-            length = self.step_size * (target - self.value) / slope
-            if length < TUNING.min_length:
+            direction, gap = self._uncovered - self._projected, target - self.value
+            slope = max(float((metric * direction) @ direction), gap / TUNING.max_length)
+            if (length := self.step_size * gap / slope) < MIN_LENGTH:
                 return
-            prices, value = self._move(length * scales, floors)
-            choice = self._oracle.choose(prices)
+            prices, value = self._move(length * scale, floors)
+            choice = oracle.choose(prices)
             change = 1.0 - choice.cover - self._uncovered
             weighted = metric * change
             turn, norm = float(weighted @ direction), float(weighted @ change)
             self._average(choice, change, -turn / norm if norm > 0 else TUNING.max_alpha)
             self._accept_or_stall(prices, value - choice.gain, has_more=slope + turn >= 0)
+            self._allowance.spent += step_work(oracle.n_pairs, len(prices))
 
-    def _start(self, oracle: Oracle, prices: Floats) -> Choice:
-        rows, self._oracle, saved = self._rows, oracle, 0.0
+    def switch(self, oracle: Oracle) -> None:
+        """Value the prices by another oracle, or by one that has changed. The averages stay."""
+        rows, saved = self._rows, 0.0
         self._ceilings = np.minimum(oracle.ceilings, rows.penalties)
-        self.prices = np.minimum(prices, self._ceilings)
+        self.prices = np.minimum(self.prices, self._ceilings)
         if rows.budget > 0:
             # A price above the least that the budget drops would add only to the gains.
             values = np.maximum(self.prices[self._droppable] * self._unit, 0.0)
@@ -171,10 +204,18 @@ class Volume:
             multiplier = min(dropped, default=0.0) * (self._use.sum() >= rows.budget)
             self._cap(self.prices, multiplier)
             saved = multiplier * rows.budget
-        self.opened = np.pad(self.opened, (0, oracle.n_sites - len(self.opened)))
         choice = oracle.choose(self.prices)
         self.value = float(rows.weights @ self.prices) - saved - choice.gain
-        return choice
+        self.opened = np.pad(self.opened, (0, oracle.n_sites - len(self.opened)))
+        if self._oracle is None:
+            self._uncovered = 1.0 - choice.cover
+            if not self.opened.any():
+                self.opened[choice.sites] = 1.0
+        self._oracle, self.step_size = oracle, max(self.step_size, TUNING.restart_step_size)
+
+    @property
+    def _slowing(self) -> float:
+        return 1 + math.log2(1 + self._n_steps / TUNING.slowing_steps)
 
     def _cap(self, prices: Floats, multiplier: float) -> None:
         """Lower the prices to those at which dropping a row saves the budget's multiplier."""
@@ -200,8 +241,7 @@ class Volume:
     def _average(self, choice: Choice, change: Floats, shortest: float) -> None:
         """Add the oracle's answer to the running averages.
 
-        Its share is `shortest`, which would make the direction shortest, kept within the tuned
-        range.
+        Its share is `shortest`, which would make the direction shortest, within the tuned range.
         """
         alpha = min(max(shortest, TUNING.min_alpha / self._slowing), TUNING.max_alpha)
         self._uncovered += alpha * change
@@ -213,16 +253,15 @@ class Volume:
 
         `has_more` tells whether the bound was still rising at the end of the step.
         """
-        self._slowing = min(self._slowing + 1 / TUNING.slowing_steps, TUNING.max_slowing)
+        self._n_steps += 1
         if value > self.value:
             self.prices, self.value, self._stalls = prices, value, 0
             if has_more:
-                self.step_size = min(self.step_size * TUNING.growth, TUNING.max_step_size)
+                self.step_size = min(self.step_size * TUNING.growth, MAX_STEP_SIZE)
             return
         self._stalls += 1
-        if self._stalls >= TUNING.patience * self._slowing:
-            self.step_size = max(self.step_size * TUNING.shrinkage, TUNING.min_step_size)
-            self._stalls = 0
+        if self._stalls >= TUNING.max_stalls * self._slowing:
+            self.step_size, self._stalls = self.step_size / 2, 0
 
 
 def _budget_multiplier(values: Floats, rates: Floats, budget: float) -> float:
