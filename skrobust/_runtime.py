@@ -112,7 +112,7 @@ class _SharedBlasLimit:
 
         keeper = threading.Thread(target=keep, daemon=True)
         with ExitStack() as release:
-            release.callback(lambda: keeper.is_alive() and keeper.join())
+            release.callback(lambda: keeper.join() if keeper.is_alive() else None)
             release.callback(is_released.set)
             keeper.start()
             is_set.wait()

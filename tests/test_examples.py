@@ -62,6 +62,16 @@ def test_sites_on_a_map(run):
     assert found["EARTH_RADIUS"] * model.objective_ == pytest.approx(least)
 
 
+def test_depot_study(run):
+    found = run("depot_study")
+    plan, sites, pallets = found["plan"], found["sites"], found["clients"].pallets
+    loads = pallets.groupby(plan).sum()
+    assert (loads <= sites.capacity[loads.index]).all()
+    minutes = found["trips"].set_index(["client", "site"]).minutes[list(plan.items())]
+    cost = (minutes.droplevel("site") * pallets).sum() + sites.rent[list({*plan, "D3"})].sum()
+    assert found["model"].objective_ == cost
+
+
 def test_photo_colours(run):
     found = run("photo_colours")
     assert len(np.unique(found["in_colour"][..., 0])) == 12

@@ -17,6 +17,7 @@ EXAMPLES = [
     "text_topics",
     "photo_colours",
     "sites_on_a_map",
+    "depot_study",
     "balanced_territories",
     "anonymised_groups",
     "stream",

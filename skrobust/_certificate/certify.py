@@ -86,9 +86,9 @@ def certify(
     _check_arguments(model, sample_penalty, sample_demand)
     parameters.check_targets(target_gap, time_limit)
     parameters.check_running(n_jobs, verbose)
-    X = _as_stated(model, X)
+    table = _as_stated(model, X)
     with running(n_jobs, verbose, proving.time_limit_for(time_limit, target_gap)):
-        source = model._read(X, sample_weight, sample_penalty, 1, sample_demand=sample_demand)
+        source = model._read(table, sample_weight, sample_penalty, 1, sample_demand=sample_demand)
         source.check_not_tiny()
         model._read_params(source)
         centers = model._center_space(source.X).sites

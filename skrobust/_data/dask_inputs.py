@@ -52,7 +52,7 @@ class LazyTable:
         if (n_features := len(X.columns) if is_frame else X.shape[1]) == 0:
             raise ValueError("X is empty: it has no columns.")
         # Some metrics refuse a row of zeros or of equal values.
-        row = np.linspace(0.25, 0.75, n_features, dtype=_float_type(X))[None]
+        row: np.ndarray = np.linspace(0.25, 0.75, n_features, dtype=_float_type(X))[None]
         return cls(X, Table(row, Schema(None, columns, None, is_frame)), rows, shuffles(X))
 
     def array(self, like: Table) -> da.Array:

@@ -34,11 +34,6 @@ from skrobust._typing import Indices, Mask, Matrix
 ADDED_PARAMETERS = dict.fromkeys(["fixed_centers", "algorithm_params", "target_gap", "time_limit"])
 
 
-@cache
-def _param_names(cls: Any) -> frozenset[str]:
-    return frozenset(cls._get_param_names())
-
-
 class CertifiedClustering(FittedCenters):
     """The base of the estimators.
 
@@ -153,7 +148,7 @@ class CertifiedClustering(FittedCenters):
 
     def _take_over(self, draft: Self) -> Self:
         """Take the state of a fitted copy, but keep the parameters as the user gave them."""
-        given = {name: own for name, own in vars(self).items() if name in _param_names(type(self))}
+        given = {name: own for name, own in vars(self).items() if name in self._param_names()}
         self.__dict__ = draft.__dict__ | given
         return self
 
@@ -186,11 +181,16 @@ class CertifiedClustering(FittedCenters):
 
     # Validation
 
+    @classmethod
+    @cache
+    def _param_names(cls) -> frozenset[str]:
+        return frozenset(cls._get_param_names())
+
     def _with_python_numbers(self) -> Self:
         """Return a copy without NumPy's scalars, whose small types overflow in arithmetic."""
         other = copy.copy(self)
         for name, value in vars(self).items():
-            if isinstance(value, np.generic) and name in _param_names(type(self)):
+            if isinstance(value, np.generic) and name in self._param_names():
                 setattr(other, name, value.item())
         return other
 

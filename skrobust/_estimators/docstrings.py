@@ -19,9 +19,9 @@ init : {"auto", "k-means++", "random"}, array-like or callable, default="auto"
     Where the search starts. "k-means++" draws rows that are far from each other, and "auto" does so
     in batches if the centres are many. "random" draws rows by weight. A callable is called as
     `init(X, n_clusters, random_state)`, and returns an array. An array holds the first centres.
-    Where centres are rows or sites, points move to the nearest one, and a flat array of integers
-    gives their indices. The fit never costs more than an array does, and its centres are numbered
-    to match the array as well as they can.
+    Where centres are rows or sites, points move to the nearest one, and a flat array gives their
+    indices, their names or a mask. The fit never costs more than an array does, and its centres are
+    numbered to match the array as well as they can.
 n_init : int or "auto", default="auto"
     The number of independent searches, of which the best is kept. "auto" is 10 for "random" or a
     callable, and otherwise 1.
@@ -48,8 +48,8 @@ candidates : {"data", "free"} or array-like of shape (n_sites, n_features), defa
     `metric="euclidean"` and coordinate-wise medians with "manhattan", both on dense X only, and
     directions of length 1 with "cosine".
 fixed_centers : array-like of shape (n_fixed, n_features) or (n_fixed,), default=None
-    Centres that must stay open: points, or indices where centres are rows or sites. They count
-    towards `n_clusters`, come first, and are kept even if they serve no row."""
+    Centres that must stay open: points, or where centres are rows or sites their indices, names or
+    mask. They count towards `n_clusters`, come first, and are kept even if they serve no row."""
 
 EFFORT = """\
 bound : {"auto", "tight", None}, default="auto"

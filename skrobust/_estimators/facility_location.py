@@ -38,6 +38,8 @@ class FacilityLocation(CertifiedClustering):
     One site serves a whole client. This covers the p-median problem and the uncapacitated and the
     single-source capacitated facility location problems. See :doc:`/facility_location`.
 
+    A Series for the sites or the clients is matched with X by its labels (see :doc:`/tables`).
+
     `labels_` always meets the limits. If no such labels are found, `fit` raises a ValueError that
     says whether it is proved that none exist. `predict` labels each client alone and ignores loads.
 
@@ -59,8 +61,8 @@ class FacilityLocation(CertifiedClustering):
         in [0, 1), rounded down.
     init : {"auto", "k-means++", "random"}, array-like or callable, default="auto"
         Where the search starts. "auto" is k-means++, which opens sites while they pay or their
-        capacity is needed. A flat array of integers gives the indices of sites, and points move to
-        the nearest one.
+        capacity is needed. A flat array gives sites by their indices, their names or a mask, and
+        points move to the nearest one.
     n_init : int or "auto", default="auto"
         The number of independent searches, of which the best is kept. "auto" is 10 for "random" or
         a callable, and otherwise 1.
@@ -85,8 +87,8 @@ class FacilityLocation(CertifiedClustering):
     candidates : "data" or array-like of shape (n_sites, n_features), default=None
         The sites. By default they are the rows of X, or its columns if `metric="precomputed"`.
     fixed_centers : array-like of shape (n_fixed,) or (n_fixed, n_features), default=None
-        Sites that must stay open, as indices or points. They count towards `n_clusters`, come
-        first, and pay their opening cost even if they serve no client.
+        Sites that must stay open, as indices, names, a mask or points. They count towards
+        `n_clusters`, come first, and pay their opening cost even if they serve no client.
     <effort>
 
     Attributes

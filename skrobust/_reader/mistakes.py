@@ -75,7 +75,7 @@ def _is_like_kernel(corner: np.ndarray, rounding: float) -> bool:
 
 def _is_dense(corner: np.ndarray) -> bool:
     """Tell whether most pairs are apart, which they are not in the table of a graph's links."""
-    return 2 * np.count_nonzero(corner) > corner.size - len(corner)
+    return 2 * int(np.count_nonzero(corner)) > corner.size - len(corner)
 
 
 def _is_triangle(X: np.ndarray) -> bool:

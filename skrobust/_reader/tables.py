@@ -62,7 +62,7 @@ def in_unit(ticks: np.ndarray, unit: str, like: Schema, name: str) -> np.ndarray
     if np.datetime_data(np.dtype(unit))[0] in ("Y", "M"):
         exact = np.where(is_known, ticks, 0).astype(np.int64).astype(unit).astype(common)
         ticks, unit = np.where(is_known, exact.astype(np.float64), np.nan), str(common)
-    own, wanted = (np.timedelta64(1, np.datetime_data(np.dtype(u))) for u in (unit, like.unit))
+    own, wanted = (np.ones((), each.replace("datetime", "timedelta")) for each in (unit, like.unit))
     try:
         return ticks * (own / wanted) if own > wanted else ticks / (wanted / own)
     except TypeError:

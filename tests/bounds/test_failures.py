@@ -2,13 +2,22 @@
 
 from dataclasses import replace
 
+import dask.array as da
 import numpy as np
 import pytest
 
-from skrobust import FacilityLocation, PrimalDualKMedian
+from skrobust import (
+    BicriteriaKMeans,
+    FacilityLocation,
+    PrimalDualKMeans,
+    PrimalDualKMedian,
+    certify,
+)
 from skrobust._bounds import selection
+from skrobust._bounds.accounts import Audit
 from skrobust._bounds.proof import Bound
 from skrobust._bounds.site_lp import all_sites
+from skrobust._estimators import proving
 from skrobust._proofs.sites.lp import SiteProof
 from tests.reference.brute_force import site_optimum
 
@@ -56,3 +65,19 @@ def test_an_ascent_ends_when_it_finds_a_solution_that_costs_nothing():
     model = FacilityLocation(10, metric="precomputed", random_state=0).fit(is_far)
     assert not is_far[:, model.medoid_indices_].all(axis=1).any()
     assert model.objective_ == model.lp_lower_bound_ == 0
+
+
+def test_a_bound_above_its_own_cost_is_an_error_on_every_path(monkeypatch):
+    X = np.random.default_rng(0).random((60, 2))
+    fitted, prove, updated = PrimalDualKMeans(2).fit(X), proving.prove, Audit.updated
+    monkeypatch.setattr(proving, "prove", lambda *args: replace(prove(*args), value=1e3))
+    monkeypatch.setattr(Audit, "updated", lambda *args: (updated(*args)[0], 1e3))
+    for call in (
+        lambda: PrimalDualKMeans(2).fit(X),
+        lambda: PrimalDualKMeans(2).fit(da.from_array(X, chunks=30)),
+        lambda: PrimalDualKMeans(2).partial_fit(X),
+        lambda: certify(fitted, X),
+    ):
+        with pytest.raises(RuntimeError, match="above the cost"):
+            call()
+    assert BicriteriaKMeans(2).fit(X).optimality_gap_ < 0

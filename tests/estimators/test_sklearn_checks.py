@@ -5,7 +5,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+from scipy.sparse import csr_array
+from sklearn import config_context
+from sklearn.cluster import KMeans
+from sklearn.exceptions import UnsetMetadataPassedError
+from sklearn.pipeline import make_pipeline
+from sklearn.utils import get_tags
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import skrobust
@@ -64,3 +71,43 @@ def test_the_tests_of_kmeans_pass(tmp_path):
     )
     assert result.returncode == 0, result.stdout + result.stderr
     assert len(re.findall(r"PrimalDualKMeans.* PASSED", result.stdout)) >= 50
+
+
+def own_metric(a, b):
+    return np.nansum(abs(a - b).data)
+
+
+@pytest.mark.parametrize("Estimator", [skrobust.PrimalDualKMeans, skrobust.OutlierKMedian])
+@pytest.mark.parametrize("candidates", [None, "free"])
+@pytest.mark.parametrize(
+    "metric", ["euclidean", "cosine", "l1", "chebyshev", "minkowski", "nan_euclidean", own_metric]
+)
+def test_tags_say_what_a_fit_takes(Estimator, candidates, metric):
+    X, model = np.random.default_rng(0).random((20, 3)), Estimator(2, bound=None)
+    tags = get_tags(model.set_params(metric=metric, candidates=candidates)).input_tags
+
+    def takes(X):
+        try:
+            return model.fit(X) is model
+        except (TypeError, ValueError):
+            return False
+
+    if takes(X):
+        assert tags.sparse == takes(csr_array(X))
+        assert tags.allow_nan == takes(np.where(X > 0.95, np.nan, X))
+
+
+@pytest.mark.parametrize("method", ["fit", "fit_predict", "fit_transform", "score"])
+def test_weights_are_routed_as_they_are_to_kmeans(method):
+    X, weights = np.array([[0.0], [1], [10]]), [1, 1, 8]
+
+    def outcome(Estimator):
+        pipeline = make_pipeline(Estimator(1)).fit(X)
+        with config_context(enable_metadata_routing=True):
+            try:
+                found = getattr(pipeline, method)(X, sample_weight=weights)
+            except UnsetMetadataPassedError:
+                return "unset"
+        return found if method == "score" else pipeline[-1].cluster_centers_.item()
+
+    assert outcome(skrobust.PrimalDualKMeans) == pytest.approx(outcome(KMeans))

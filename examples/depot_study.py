@@ -1,0 +1,50 @@
+"""From a long table of travel times and a table of sites to a plan of depots, all by name."""
+
+import sys
+
+import numpy as np
+import pandas as pd
+from matplotlib import pyplot
+
+from skrobust import FacilityLocation
+from skrobust.plot import AssignmentDisplay
+
+# Made-up tables, as they might come from a database and a routing service.
+rng = np.random.default_rng(0)
+clients = pd.DataFrame(
+    rng.uniform(0, 60, (120, 2)), [f"C{n}" for n in range(1, 121)], ["east", "north"]
+).assign(pallets=rng.integers(1, 9, 120))
+sites = pd.DataFrame(
+    rng.uniform(5, 55, (12, 2)), [f"D{n}" for n in range(1, 13)], ["east", "north"]
+).assign(capacity=rng.integers(6, 20, 12) * 10, rent=rng.integers(5, 20, 12) * 100)
+pairs = clients.reset_index(names="client").merge(sites.reset_index(names="site"), how="cross")
+km = np.hypot(pairs.east_x - pairs.east_y, pairs.north_x - pairs.north_y)
+trips = pairs[["client", "site"]].assign(minutes=(3 + km * rng.uniform(1.2, 1.6, len(km))).round())
+trips = trips[trips.minutes <= 45]  # longer trips were not asked for
+
+# pivot sorts D10 before D2. That does no harm, since each Series below is matched by its labels.
+minutes = trips.pivot(index="client", columns="site", values="minutes").fillna(np.inf)
+model = FacilityLocation(
+    opening_cost=sites.rent,
+    capacity=sites.capacity,
+    fixed_centers=["D3"],  # which is leased already
+    metric="precomputed",
+    target_gap=0.001,
+    random_state=0,
+).fit(minutes, sample_weight=clients.pallets, sample_demand=clients.pallets)
+
+depots = minutes.columns[model.medoid_indices_]
+plan = pd.Series(depots[model.labels_], index=minutes.index, name="depot")
+print(sites.loc[depots, ["rent", "capacity"]].assign(load=model.loads_))
+print(plan[["C1", "C2", "C3"]].to_dict())
+print(f"Cost {model.objective_:,.0f}. No plan saves more than {model.optimality_gap_:.2%}.")
+
+xy = ["east", "north"]
+display = AssignmentDisplay.from_estimator(model, minutes, clients=clients[xy], sites=sites[xy])
+for name, site in sites.iterrows():
+    display.ax_.annotate(name, (site.east, site.north), (5, 4), textcoords="offset points")
+
+if len(sys.argv) > 1:
+    pyplot.savefig(sys.argv[1])
+else:
+    pyplot.show()
