@@ -6,13 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from skrobust._assign import assign
 from skrobust._bounds.proof import Bound, Effort, Finder, Incumbent
+from skrobust._bounds.reduced import bound_through
 from skrobust._model import Problem, Solution
-from skrobust._proofs.proof import (
-    TrivialProof,
-)
-from skrobust._proofs.reductions.fixed_centers import FixedCentersProof, less_refund, other_centers
+from skrobust._proofs.reductions.fixed_centers import FixedCentersProof, Surcharged
 from skrobust._runtime import out_of_time, time_share
 from skrobust._typing import Floats
 
@@ -97,16 +94,14 @@ def _relaxed_bound(
     if problem.n_clusters == len(problem.fixed):
         proof = FixedCentersProof(surcharges, None)
         return Bound(proof.value(problem), proof)
-    solution, (rest, refund) = incumbent.solution, other_centers(problem, surcharges)
-    others = solution.centers[~problem.fixed.holds(solution.centers)]
+    solution, reduction = incumbent.solution, Surcharged.at(problem, surcharges)
+    rest, others = reduction.problem, reduction.into(solution.centers)
     if len(others) == 0:
         others = rest.geometry.at(np.argmax(solution.costs, keepdims=True))
-    start = replace(assign(rest.without_limits(), others), objective=solution.objective + refund)
-    target_gap = incumbent.target_gap * solution.objective / (start.objective or 1.0)
-    inner = Incumbent(start, None, target_gap)
-    inner.report = lambda stage, value: incumbent.report(stage, less_refund(value, refund))
-    found = find_bound(rest, inner, effort, rng) or Bound(0.0, TrivialProof())
-    return Bound(less_refund(found.value, refund), FixedCentersProof(surcharges, found.proof))
+    start = rest.without_limits().nearest(others)
+    inner = Incumbent(replace(start, objective=solution.objective + reduction.refund))
+    wrap = partial(FixedCentersProof, surcharges)
+    return bound_through(reduction, wrap, inner, find_bound, incumbent, effort, rng)
 
 
 def _multipliers(problem: Problem, solution: Solution) -> Floats:

@@ -1,16 +1,14 @@
 """Choose how many copies stand for each row's demand, and find a proof for the copies."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from skrobust._bounds.proof import Bound, ByEffort, Effort, Finder, Incumbent
+from skrobust._bounds.reduced import bound_through
 from skrobust._model import Limits, Problem, Solution, Trait
-from skrobust._proofs.reductions.copies import (
-    CopiesProof,
-    lowered,
-    relaxed_copies,
-)
+from skrobust._proofs.reductions.copies import Copies, CopiesProof
 from skrobust._runtime import out_of_time, time_share
 from skrobust._typing import Indices
 
@@ -39,15 +37,12 @@ def bound(
     ones, best = np.ones(problem.n_rows, dtype=np.intp), None
     counts = counts_for(problem.limits, effort, TUNING.copies_per_row)
     for each in [ones] if np.array_equal(counts, ones) else [counts, ones]:
-        start = Incumbent(
-            _copied_solution(problem, incumbent.solution, each), None, incumbent.target_gap
-        )
-        start.report = lambda stage, value: incumbent.report(stage, lowered(value))
+        inner = Incumbent(_copied_solution(problem, incumbent.solution, each))
+        copies, wrap = Copies.of(problem, each), partial(CopiesProof, each)
         with time_share(1.0 if each is ones else TUNING.copies_share):
-            found = find_bound(relaxed_copies(problem, each), start, effort, rng)
-        if found is not None and (best is None or lowered(found.value) > best.value):
-            best = Bound(lowered(found.value), CopiesProof(each, found.proof))
-        if out_of_time() or (best is not None and best.value >= incumbent.goal):
+            found = bound_through(copies, wrap, inner, find_bound, incumbent, effort, rng)
+        best = found if best is None or found.value > best.value else best
+        if out_of_time() or best.value >= incumbent.goal:
             break
     return best
 

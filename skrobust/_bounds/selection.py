@@ -8,15 +8,13 @@ import numpy as np
 
 from skrobust._bounds import (
     blocks,
-    duplicates,
     fixed_centers,
-    free_centers,
     line,
     loads,
     neighbors,
     radius,
+    reduced,
     spectral,
-    sphere,
 )
 from skrobust._bounds.continuous_lp import column_generation
 from skrobust._bounds.medians import all_points, grid, on_rows, single
@@ -142,8 +140,8 @@ METHODS = [
     Method(LineProof, line.bound, is_reduction=True),
     Method(blocks.BlocksProof, partial(blocks.bound, find_bound)),
     Method(FixedCentersProof, partial(fixed_centers.bound, find_bound)),
-    Method(SphereProof, partial(sphere.bound, find_bound)),
-    Method(DistinctRowsProof, partial(duplicates.bound, find_bound), is_reduction=True),
+    Method(SphereProof, partial(reduced.by_unit_rows, find_bound)),
+    Method(DistinctRowsProof, partial(reduced.by_distinct_rows, find_bound), is_reduction=True),
     Method(SingleProof, single.bound),
     Method(GridProof, partial(grid.bound, find_bound), is_reduction=True),
     Method(ClusterSitesProof, cluster_sites.bound),
@@ -151,7 +149,7 @@ METHODS = [
     Method(SiteProof, all_sites.bound),
     Method(SiteTreeProof, branch_and_bound.bound),
     Method(CopiesProof, partial(loads.bound, find_bound), loads.typical_best),
-    Method(FreeCentersProof, partial(free_centers.bound, find_bound)),
+    Method(FreeCentersProof, partial(reduced.by_free_centers, find_bound)),
     Method(OwnRowsProof, own_rows.bound),
     Method(boxes.BoxesProof, all_points.bound),
     Method(OnRowsProof, on_rows.bound, on_rows.typical_best),

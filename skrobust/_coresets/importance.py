@@ -8,23 +8,24 @@ from dataclasses import replace
 
 import numpy as np
 
+from skrobust._coresets import sizing
 from skrobust._model import Problem
 from skrobust._typing import Centers
 
 
-def importance_sample(
-    problem: Problem, centers: Centers, size: int, rng: np.random.Generator
-) -> Problem:
-    """Keep about `size` rows, each by its share of the cost and of its cluster at rough centres.
+def importance_sample(problem: Problem, centers: Centers, rng: np.random.Generator) -> Problem:
+    """Keep some rows, each by its share of the cost and of its cluster at rough centres.
 
     A row's weight is divided by its chance to be kept. So a row that can decide the result, by
-    its weight or by its cost, is sure to be kept as it is.
+    its weight or by its cost, is sure to be kept as it is. A small problem is returned whole.
     """
+    if not sizing.SAMPLE.pays_for(problem):
+        return problem
+    size = sizing.SAMPLE(problem.n_clusters)
     labels, costs = problem.geometry.nearest(centers)
     paid, masses = problem.weights * problem.capped(costs), np.bincount(labels, problem.weights)
-    shares = problem.weights / (masses[labels] * np.count_nonzero(masses)) + paid / (
-        paid.sum() or 1.0
-    )
+    shares = problem.weights / (masses[labels] * np.count_nonzero(masses))
+    shares += paid / (paid.sum() or 1.0)
     chances, rate = np.ones(problem.n_rows), 0.0
     for _ in range(3):  # what the sure rows cannot use goes to the others
         is_sure = rate * shares >= 1

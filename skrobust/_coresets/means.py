@@ -24,10 +24,14 @@ class Coreset(NamedTuple):
         """Return the coreset in which each row is a cell."""
         return cls(problem, np.zeros(problem.n_rows))
 
+    def fits(self, size: int) -> bool:
+        """Tell whether the cells are not much more than `size`."""
+        return self.problem.n_rows <= 1.5 * size
+
     def reduced(self, size: int, rng: np.random.Generator) -> "Coreset":
         """Return a coreset of about `size` cells, or this one if it is not much larger."""
         problem = self.problem
-        if problem.n_rows <= 1.5 * size:
+        if self.fits(size):
             return self
         cells = tight_cells(problem, size, rng)
         anchors = problem.geometry.at(cells.anchors)

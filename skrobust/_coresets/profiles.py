@@ -6,7 +6,7 @@ import numpy as np
 
 from skrobust._coresets.cells import tight_cells
 from skrobust._model import Means, Metric, Problem, Sites
-from skrobust._runtime import chunks, out_of_time, thread_map
+from skrobust._runtime import IN_CACHE, chunks, out_of_time, thread_map
 from skrobust._typing import Floats, Indices
 
 
@@ -14,9 +14,8 @@ from skrobust._typing import Floats, Indices
 class Tuning:
     # The sites whose costs describe a client.
     n_landmarks: int = 24
-    # Rows of a cell from which its mean costs are taken, and the costs that are read at a time.
+    # Rows of a cell from which its mean costs are taken.
     max_members: int = 32
-    block: int = 2**18
 
 
 TUNING = Tuning()
@@ -79,5 +78,5 @@ def _mean_costs(problem: Problem[Sites], cells: Indices, rng: np.random.Generato
         table[block] = (totals / np.add.reduceat(weights, ends[:-1] - ends[0])).T
         return True
 
-    n_cells = max(TUNING.block * len(sizes) // (len(rows) * len(sites)), 1)
+    n_cells = max(IN_CACHE * len(sizes) // (len(rows) * len(sites)), 1)
     return table if all(thread_map(fill, chunks(len(sizes), n_cells))) else None

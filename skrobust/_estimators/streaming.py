@@ -12,6 +12,7 @@ from sklearn.utils.metaestimators import available_if
 from skrobust._bounds import stream as stream_bounds
 from skrobust._bounds.accounts import Audit
 from skrobust._bounds.selection import find_bound
+from skrobust._coresets import sizing
 from skrobust._coresets.summary import Summary
 from skrobust._data.memory import MemoryRows
 from skrobust._data.source import Census
@@ -26,7 +27,6 @@ from skrobust._model.geometry.euclidean import as_points
 from skrobust._reader.arguments import per_row
 from skrobust._reader.tables import read_table
 from skrobust._runtime import report, running, time_share
-from skrobust._search import default_penalty
 from skrobust._search import stream as stream_search
 from skrobust._search.starts import Start, default_start
 from skrobust._typing import Matrix
@@ -220,7 +220,7 @@ class Streaming(Resumable):
             stream.drawn, stream.drawn_weight, stream.options_weight = None, 0.0, 0.0
             self._fit_options(source, space, rng)
             return source
-        size = default_penalty.TUNING.sample_size(self.n_clusters)
+        size = sizing.ROUGH(self.n_clusters)
         source = source.with_drawn(stream.drawn, stream.drawn_weight, size, rng)
         stream.drawn = source.drawn
         stream.drawn_weight += float(source.new.weights.sum())

@@ -11,6 +11,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from skrobust._coresets import sizing
 from skrobust._kernels.exact.shortest_path import ShortestPath
 from skrobust._model import Problem, Trait
 from skrobust._proofs.intervals import Cuts, Line
@@ -20,11 +21,8 @@ from skrobust._typing import Centers, Floats, Indices
 
 @dataclass(frozen=True)
 class Tuning:
-    # Cuts of each of two kinds on which the opening cost is sought first: at least so many, and so
-    # many for each cluster. The first pass over all cuts is then usually the last.
-    min_coarse: int = 2048
-    coarse_per_cluster: int = 32
-    # The values must outnumber those cuts by this factor, or the detour does not pay.
+    # The opening cost is sought first on few cuts, if the values outnumber those by this factor.
+    # The first pass over all cuts is then usually the last.
     min_coarsening: int = 16
     # Cuts in one call of the kernel, which then takes a fraction of a second. A search on fewer is
     # so short that it ignores the time limit.
@@ -112,7 +110,7 @@ def _solve(line: Line, k: int, limits_sizes: bool) -> _Result:
     ends = np.arange(k + 1) * n_values // k
     best = Partition.of(line, ends[:-1], ends[1:])
     opening_cost = 0.0 if k == most else line.power * best.cost / k
-    n_coarse = max(TUNING.min_coarse, TUNING.coarse_per_cluster * k)
+    n_coarse = sizing.ROUGH(k)
     if n_values > TUNING.min_coarsening * n_coarse and not limits_sizes:
         # Dense stretches are cut by rank, and sparse ones at their widest gaps.
         by_rank = np.arange(n_coarse + 1) * n_values // n_coarse

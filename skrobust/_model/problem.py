@@ -305,8 +305,10 @@ class Problem(Generic[GeometryT]):
 
     def restricted(self, restriction: Restriction) -> Problem:
         """Return the problem with a choice of the places, and the fixed centres among those."""
+        if (geometry := restriction.geometry(self.geometry)) is self.geometry:
+            return self
         fixed = FixedCenters(restriction.into(self.fixed.centers))
-        return replace(self.with_geometry(restriction.geometry(self.geometry)), fixed=fixed)
+        return replace(self.with_geometry(geometry), fixed=fixed)
 
     def take(self, rows: Indices) -> Problem[GeometryT]:
         """Return the problem of some rows. It keeps the whole budget and the limits on loads."""

@@ -18,7 +18,7 @@ from skrobust._papers.subroutines.limits import check_size, largest
 from skrobust._papers.subroutines.swaps import best_swap, scan_fits, swap_singly
 from skrobust._runtime import report
 from skrobust._search.iterated import Settings
-from skrobust._search.kmedoids.fasterpam import SiteMoves
+from skrobust._search.kmedoids import fasterpam
 from skrobust._search.starts import Start, completed
 from skrobust._typing import Floats, Indices
 
@@ -117,12 +117,11 @@ def multi_swap(
     Theorems 3.4 and 3.5 bound the cost. A budget is kept exactly, and then nothing does: each set
     of centres drops its own costliest rows.
     """
-    moves, previous = SiteMoves(problem), math.inf
+    previous = math.inf
     sizes, shrink = range(2, min(swap_size, len(centers)) + 1), 1 - (min_gain or 0.0)
     for n_iter in itertools.count(1):
         if min_gain is None:
-            moves.descend(centers)
-            centers = moves.centers
+            centers = fasterpam.descended(problem, centers).centers
         else:
             centers = swap_singly(problem, centers, min_gain)
         solution = replace(assign(problem, centers), n_iter=n_iter)

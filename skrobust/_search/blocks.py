@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from skrobust._coresets import sizing
 from skrobust._data.blocks import BlockProblem, Cut, Totals, block_solution
 from skrobust._data.pieces import Piece, joined, on_own_rows
 from skrobust._model import Problem, Solution
 from skrobust._model.geometry.numbered import NumberedRows
 from skrobust._runtime import out_of_time, report, time_share
+from skrobust._search import alternation
 from skrobust._search.iterated import Settings
 from skrobust._search.starts import Start, completed, default_start
 from skrobust._typing import Centers
@@ -18,25 +20,16 @@ from skrobust._typing import Centers
 
 @dataclass(frozen=True)
 class Tuning:
-    # Rows of the sample: at least so many, and so many for each centre. With fewer, the centres
-    # fit the sample's noise, which steps over the blocks mend only in part.
-    min_rows: int = 16_000
-    rows_per_center: int = 300
-    # The share of that many rows from which the rough centres are drawn.
-    rough_share: float = 0.1
-    # By default the sample is searched up to `max_runs` times, as far as one pass of each run adds
-    # up to `run_work` multiply-adds. Steps over the blocks cannot leave a local optimum.
+    # By default the sample is searched up to so many times, as far as passes over it are cheap.
+    # Steps over the blocks cannot leave a local optimum.
     max_runs: int = 3
-    run_work: int = 500_000_000
+    # Results that one task merges. More would make a task's input grow with the rows.
+    fan_in: int = 8
     # The share of the time left that the search on the sample may take.
     sample_share: float = 0.6
 
 
 TUNING = Tuning()
-
-
-def sample_size(n_clusters: int) -> int:
-    return max(TUNING.min_rows, TUNING.rows_per_center * n_clusters)
 
 
 def solve(
@@ -53,8 +46,7 @@ def solve(
         given = sample.geometry.at(np.arange(0)) if callable(start) else start
         sample, sites, rows = on_own_rows(sample, given)
         start = start if callable(start) else sites
-    work = sample.n_rows * sample.n_clusters * sample.geometry.width
-    n_runs = min(TUNING.run_work // work, TUNING.max_runs)
+    n_runs = min(sizing.spare_passes(sample), TUNING.max_runs)
     with time_share(TUNING.sample_share):
         best = solve_in_memory(sample, start, settings, rng)
         for _ in range(1, n_runs if callable(start) and settings.patience is None else 1):
@@ -69,10 +61,10 @@ def importance_sample(problem: BlockProblem, rng: np.random.Generator) -> Proble
 
     So far rows and small groups are kept whichever block they are in.
     """
-    size, plain = sample_size(problem.n_clusters), problem.mapped(_without_budget)
+    size, plain = sizing.SAMPLE(problem.n_clusters), problem.mapped(_without_budget)
     if problem.n_rows <= size:
         return joined(*problem.map(_all_rows)).problem(problem.outline)
-    drawn = problem.draw(max(int(TUNING.rough_share * size), problem.n_clusters), rng)
+    drawn = problem.draw(sizing.ROUGH(problem.n_clusters), rng)
     rough = plain.nearest(completed(drawn.problem(plain.outline), default_start, rng))
     kept = plain.map(_kept, rough.cuts, problem.seeds(rng), totals=rough.summary(), size=size)
     sample = joined(*kept) if any(kept) else drawn
@@ -105,14 +97,13 @@ def descend(
 ) -> Totals:
     """Repeat `step` while it lowers the cost enough. Each pass also finds its `extra`."""
     rounded = problem.geometry.rounded
-    totals = problem.nearest(rounded(centers), extra)
-    for n_iter in range(1, settings.max_iter + 1):
-        report("all blocks", before := totals.objective)
-        if out_of_time() or np.array_equal(centers := rounded(step(totals)), totals.centers):
-            break
-        moved = problem.nearest(centers, extra)
-        totals = replace(moved if moved.objective <= before else totals, n_iter=n_iter)
-        # A pass is dear, so the steps stop earlier than they do in memory.
-        if totals.objective >= before * (1 - settings.tol):
-            break
-    return totals
+
+    def moved(totals: Totals) -> Totals:
+        report("all blocks", totals.objective)
+        centers = rounded(step(totals))
+        return (
+            totals if np.array_equal(centers, totals.centers) else problem.nearest(centers, extra)
+        )
+
+    first = problem.nearest(rounded(centers), extra)
+    return alternation.descend(first, moved, settings.for_dear_steps())

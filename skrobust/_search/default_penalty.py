@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skrobust._coresets import sizing
 from skrobust._model import Limits, Problem
 from skrobust._search.iterated import Settings
 from skrobust._search.selection import solve
@@ -11,15 +12,8 @@ from skrobust._search.selection import solve
 
 @dataclass(frozen=True)
 class Tuning:
-    # Rows of the sample: at least so many, and so many for each centre, so that the centres do
-    # not fit the sample much better than they would fit all rows.
-    min_rows: int = 2000
-    rows_per_center: int = 30
     # The share of the sample's weight that the rough fit drops, so that far rows take no centre.
     trimmed: float = 0.1
-
-    def sample_size(self, n_clusters: int) -> int:
-        return max(self.min_rows, self.rows_per_center * n_clusters)
 
 
 TUNING = Tuning()
@@ -32,7 +26,7 @@ def default_penalty(problem: Problem, rng: np.random.Generator) -> float:
     least 1.1 q. Both quantiles ignore up to a fifth of the rows, however far. If q is 0 there is
     no scale to go by, and no row is dropped.
     """
-    sample = problem.sample(TUNING.sample_size(problem.n_clusters), rng)
+    sample = problem.sample(sizing.ROUGH(problem.n_clusters), rng)
     budget = Limits(sample.penalties, TUNING.trimmed * sample.total_weight)
     costs = solve(replace(sample, limits=budget), Settings(tol=1e-2, patience=1), rng).costs
 

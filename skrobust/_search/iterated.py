@@ -1,12 +1,33 @@
-"""Iterated local search: descend from a start, then perturb and descend until that stops paying."""
+"""Iterated local search: descend from a start, then perturb and descend until that stops paying.
 
+A search is a generator of rounds. It yields the end of its first descent, and then its current
+solution after each round.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from skrobust._runtime import out_of_time, report, stop_if_cancelled
 from skrobust._typing import Centers
+
+# A solution in any form that has an `objective`, and that later rounds do not change.
+Found = TypeVar("Found", bound=Any)
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # Rounds in a row without progress after which a search ends by default, and the same for a
+    # search that goes on from the result of another.
+    patience: int = 5
+    second_patience: int = 2
+    # The standard deviation of the logarithm of the factor by which a swap misjudges a loss.
+    noise: float = 0.5
+
+
+TUNING = Tuning()
 
 
 @dataclass(frozen=True)
@@ -28,6 +49,45 @@ class Settings:
     def coarser(self, factor: float) -> "Settings":
         """Return the settings with `tol` multiplied by a factor."""
         return replace(self, tol=factor * self.tol)
+
+    def for_dear_steps(self) -> "Settings":
+        """Return the settings with which a descent ends at a step that gains `tol` itself."""
+        return self.coarser(10)
+
+
+class Snapshot(NamedTuple):
+    """The centres and the cost of a solution that a kernel holds, and goes on changing."""
+
+    centers: Centers
+    objective: float
+
+
+def best_of_rounds(
+    rounds: Iterator[Found], settings: Settings, patience: int | None = None
+) -> Found:
+    """Return the best solution of at most `max_iter` rounds.
+
+    `patience` is the search's own default for the rounds in a row that may fail.
+    """
+    default = TUNING.patience if patience is None else patience
+    patience = default if settings.patience is None else settings.patience
+    best = next(rounds)
+    last_progress, n_failed = best.objective, 0
+    for _ in range(settings.max_iter):
+        if n_failed >= patience or best.objective == 0 or out_of_time():
+            break
+        stop_if_cancelled()
+        best = min(best, next(rounds), key=lambda found: found.objective)
+        n_failed += 1
+        if best.objective < last_progress * (1 - settings.tol):
+            last_progress, n_failed = best.objective, 0
+            report("search", best.objective)
+    return best
+
+
+def misjudged(losses: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return the losses of closing centres with some noise, or the same would always close."""
+    return losses * rng.lognormal(0, TUNING.noise, losses.shape)
 
 
 class Moves(Protocol):
@@ -55,20 +115,12 @@ class Moves(Protocol):
 def iterated_local_search(
     moves: Moves, start: Centers, settings: Settings, rng: np.random.Generator
 ) -> Centers:
-    """Return the best centres found from `start`, in at most `max_iter` rounds."""
-    patience = moves.patience if settings.patience is None else settings.patience
-    moves.descend(start)
-    best, lowest = moves.centers, moves.objective
-    last_progress, n_failed = lowest, 0
-    for _ in range(settings.max_iter):
-        if n_failed >= patience or lowest == 0 or out_of_time():
-            break
-        stop_if_cancelled()
-        moves.perturb(rng)
-        if moves.objective < lowest:
-            best, lowest = moves.centers, moves.objective
-        n_failed += 1
-        if lowest < last_progress * (1 - settings.tol):
-            last_progress, n_failed = lowest, 0
-            report("search", lowest)
-    return best
+    """Return the best centres that some moves find from `start`."""
+
+    def rounds() -> Iterator[Snapshot]:
+        moves.descend(start)
+        while True:
+            yield Snapshot(moves.centers, moves.objective)
+            moves.perturb(rng)
+
+    return best_of_rounds(rounds(), settings, moves.patience).centers

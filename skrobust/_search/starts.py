@@ -8,11 +8,13 @@ from typing import TypeAlias
 import numpy as np
 
 from skrobust._assign import assign
+from skrobust._coresets import sizing
 from skrobust._coresets.cells import spread_rows
 from skrobust._model import Problem, Solution, Trait
+from skrobust._model.geometry.euclidean import BLOCK
 from skrobust._model.sampling import draw, draw_distinct
 from skrobust._runtime import out_of_time, stop_if_cancelled
-from skrobust._typing import Centers
+from skrobust._typing import Centers, Floats
 
 # Centres, or a function that picks them for the coreset on which the search runs.
 Start: TypeAlias = Centers | Callable[[Problem, np.random.Generator], Centers]
@@ -26,11 +28,8 @@ class Tuning:
     # The dropped weight over the served, from which a search's own draws can miss a whole group.
     much_dropped: float = 0.5
     # Dropped rows tried as centres: so many for the weight of each average cluster, which finds a
-    # group of that weight all but surely, and the most.
+    # group of that weight all but surely.
     draws_per_cluster: int = 6
-    max_draws: int = 512
-    # Rows on which those are priced. An average cluster then has dozens of them.
-    priced_rows: int = 4096
 
 
 TUNING = Tuning()
@@ -129,7 +128,7 @@ def with_missed_groups(
         if not 0 < TUNING.much_dropped * served <= dropped.sum() or out_of_time():
             break
         count = TUNING.draws_per_cluster * len(solution.centers) * dropped.sum() / served
-        rows = np.unique(draw(dropped, math.ceil(min(count, TUNING.max_draws)), rng))
+        rows = np.unique(draw(dropped, math.ceil(min(count, BLOCK / sizing.ROUGH.least)), rng))
         centers = _best_swap(problem, solution, problem.geometry.at(rows), rng)
         if centers is None or (found := descend(centers)).objective >= solution.objective:
             break
@@ -142,17 +141,24 @@ def _best_swap(
 ) -> Centers | None:
     """Put the candidate that gains most in place of the centre missed least, if that may pay."""
     rows, weights = np.arange(problem.n_rows), problem.weights
-    if problem.n_rows > TUNING.priced_rows:
-        rows, weights = np.sort(draw(weights, TUNING.priced_rows, rng)), np.ones(TUNING.priced_rows)
-    geometry, caps = problem.geometry.take(rows), problem.caps(solution.costs)[rows]
-    labels, paid = solution.labels[rows], np.minimum(solution.costs[rows], caps)
-    gains = np.maximum(paid - geometry.costs(candidates), 0.0) @ weights
-    others = geometry.costs(solution.centers)
-    others[labels, np.arange(len(rows))] = np.inf
-    rises = weights * (np.minimum(others.min(axis=0), caps) - paid)
-    losses = np.bincount(labels, rises, len(solution.centers))
+    if sizing.ROUGH.pays_for(problem):
+        rows = np.sort(draw(weights, sizing.ROUGH(problem.n_clusters), rng))
+        weights = np.ones(len(rows))
+    priced = Problem.of(problem.geometry.take(rows), 1, weights, problem.caps(solution.costs)[rows])
+    seen = priced.solution(solution.centers, solution.labels[rows], solution.costs[rows])
+    paid = np.minimum(seen.costs, priced.penalties)
+    gains = np.maximum(paid - priced.geometry.costs(candidates), 0.0) @ weights
+    losses = closing_losses(priced, seen)
     if gains.max() <= losses.min():
         return None
     centers = solution.centers.copy()
     centers[losses.argmin()] = candidates[gains.argmax()]
     return problem.geometry.distinct(centers)
+
+
+def closing_losses(problem: Problem, solution: Solution) -> Floats:
+    """Return what it would cost to close each centre, if the others stayed where they are."""
+    centers, labels, caps = solution.centers, solution.labels, problem.caps(solution.costs)
+    rises = np.minimum(problem.geometry.nearest_other(centers, labels)[1], caps)
+    rises -= np.minimum(solution.costs, caps)
+    return np.bincount(labels, problem.weights * rises, len(centers)).astype(np.float64)

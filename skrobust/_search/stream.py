@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import issparse
 
+from skrobust._coresets import sizing
 from skrobust._coresets.summary import Summary
 from skrobust._data.source import Census
 from skrobust._data.stream import N_KINDS, CellProblem, StreamRows
 from skrobust._model import Problem, Solution
-from skrobust._model.geometry.euclidean import row_width
+from skrobust._model.geometry.euclidean import BLOCK, row_width
 from skrobust._search.iterated import Settings
 from skrobust._search.selection import solve
 from skrobust._search.starts import Start
@@ -33,18 +34,12 @@ class Tuning:
     small_cells: int = 512
     small_work: float = 2e4
     small_growth: float = 1.04
-    # Rows. A batch of so many gets a whole search too, if it has most of the weight.
-    large_batch: int = 2**13
-    # Multiply-adds of such a pass, beyond which old cells keep their labels between searches.
-    relabel_work: float = 1e5
     # Batches wait in a buffer while they have at most the share `buffer_share` of the weight, and
     # have raised the cost of a unit of weight by at most the factor `drift`.
     buffer_share: float = 0.2
     drift: float = 1.01
-    # The most batches, rows and values in the buffer.
+    # The most batches in the buffer.
     buffer_batches: int = 32
-    buffer_rows: int = 2**14
-    buffer_values: int = 2**21
 
 
 TUNING = Tuning()
@@ -55,7 +50,7 @@ def has_room(source: StreamRows, merged: Census, n_batches: int) -> bool:
     n_rows, weight = source.census.n_present - merged.n_present, source.census.total_weight
     return (
         n_batches < TUNING.buffer_batches
-        and n_rows <= min(TUNING.buffer_rows, TUNING.buffer_values / row_width(source.new.means))
+        and n_rows <= min(2 * sizing.SAMPLE.least, BLOCK / row_width(source.new.means))
         and weight - merged.total_weight <= TUNING.buffer_share * weight
         and merged.n_present > TUNING.small_cells
     )
@@ -76,7 +71,7 @@ def has_shifted(loads: Floats, last_loads: Floats | None) -> bool:
 
 def step(problem: CellProblem, centers: Floats, groups: Indices | None) -> Solution:
     """Move each centre to the best place for its cells. The old cells had these `groups`."""
-    is_cheap = issparse(problem.cells.means) or _work(problem) <= TUNING.relabel_work
+    is_cheap = issparse(problem.cells.means) or _is_small(problem)
     labels = None if groups is None or is_cheap else groups // N_KINDS
     if labels is not None and labels.max() >= len(centers):
         labels = None
@@ -85,12 +80,9 @@ def step(problem: CellProblem, centers: Floats, groups: Indices | None) -> Solut
     return after if after.objective <= before.objective else before
 
 
-def _work(problem: CellProblem) -> float:
-    return len(problem.cells) * problem.n_clusters * problem.of_means.geometry.width
-
-
 def _is_small(problem: CellProblem) -> bool:
-    return len(problem.cells) <= TUNING.small_cells and _work(problem) <= TUNING.small_work
+    work = len(problem.cells) * problem.n_clusters * problem.of_means.geometry.width
+    return len(problem.cells) <= TUNING.small_cells and work <= TUNING.small_work
 
 
 def is_due(problem: CellProblem, solution: Solution, last_weight: float, last_cost: float) -> bool:
@@ -106,9 +98,12 @@ def is_due(problem: CellProblem, solution: Solution, last_weight: float, last_co
 
 
 def affordable(settings: Settings, problem: CellProblem, batch: Summary) -> Settings:
-    """Return the settings of a search for one batch, which is brief unless the user chose more."""
+    """Return the settings of a search for one batch, which is brief unless the user chose more.
+
+    A small stream gets a whole search, and so does a large batch that has most of the weight.
+    """
     is_most = 2 * batch.weights.sum() > problem.of_means.total_weight
-    is_large = is_most and len(batch) >= TUNING.large_batch
+    is_large = is_most and len(batch) >= sizing.SAMPLE.least
     if settings.patience is not None or is_large or _is_small(problem):
         return settings
     return replace(settings.coarser(TUNING.tol_factor), patience=1)

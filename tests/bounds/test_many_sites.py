@@ -5,7 +5,6 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from skrobust import PrimalDualKMedian, certify
-from skrobust._bounds import duplicates
 from skrobust._bounds.rounds import Allowance
 from skrobust._bounds.site_lp import all_sites, coarse
 from skrobust._model import Metric, Sites
@@ -13,7 +12,7 @@ from skrobust._model.geometry import sites, wide
 from tests.bounds.test_site_bound import aiming_at, rng
 from tests.reference.fits import Reference
 from tests.support.estimators import constrained, each
-from tests.support.problems import tune
+from tests.support.problems import resize, tune
 from tests.support.site_problems import LIMITS, OPTIONS, lp_value, optimum, site_problem
 from tests.support.tiny import tiny_rows, tiny_weights
 
@@ -74,7 +73,7 @@ def test_prices_from_coresets_come_near_the_lp(monkeypatch, option):
 @each()
 def test_merged_rows_have_the_same_optimum(monkeypatch, Estimator):
     monkeypatch.setattr(sites, "MAX_TABLE", 40)
-    tune(monkeypatch, duplicates, min_rows=0)
+    resize(monkeypatch, ROUGH=(0, 30))
     for seed in range(6):
         X, weights = tiny_rows(seed, 5)[[0, 0, 0, 1, 2, 2, 3, 4]], tiny_weights(seed + 12, 8)
         model = constrained(Estimator, 2).fit(X, sample_weight=weights)
@@ -95,7 +94,7 @@ def test_rows_that_a_callable_tells_apart_by_the_sign_of_zero_stay_apart(monkeyp
     def angle(first, second):
         return abs(np.arctan2(first[1], first[0]) - np.arctan2(second[1], second[0]))
 
-    tune(monkeypatch, duplicates, min_rows=0)
+    resize(monkeypatch, ROUGH=(0, 30))
     X = np.array([[-1, 0.0], *[[-1, -0.0]] * 4, [-1, -0.1], [-1, -0.2], *[[1, 0.0]] * 3])
     best = cdist(X, X, angle).sum(axis=1).min()
     assert 0.999 * best <= PrimalDualKMedian(1, metric=angle).fit(X).lp_lower_bound_ <= best

@@ -18,10 +18,9 @@ from skrobust import (
 )
 from skrobust._assign import assign
 from skrobust._data import dask_arrays, dask_tasks, parts
-from skrobust._search import blocks
 from tests.reference.fits import Reference
 from tests.support.estimators import constrained
-from tests.support.problems import tune
+from tests.support.problems import resize, tune
 
 SITES = np.random.default_rng(9).normal(size=(5, 2)) * 3
 KINDS = {
@@ -96,7 +95,7 @@ def test_the_spherical_bound_is_below_the_optimum(either_path):
 )
 def test_sorted_blocks_fit_as_well_as_memory(model, monkeypatch):
     """The search sees half of the rows, and each block holds one digit."""
-    tune(monkeypatch, blocks, min_rows=360, rows_per_center=1)
+    resize(monkeypatch, SAMPLE=(360, 1))
     tune(monkeypatch, dask_arrays, rows_per_center=0)
     tune(monkeypatch, parts, rows_per_center=80, min_values=0)
     X, digits = load_digits(n_class=4, return_X_y=True)

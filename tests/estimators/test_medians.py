@@ -15,11 +15,10 @@ from skrobust import (
     PrimalDualKMedian,
     certify,
 )
-from skrobust._search import kmedians
 from tests.estimators.test_sklearn_checks import expected_failures
 from tests.reference.loads import optimum
 from tests.reference.medians import grid_optimum, least_costs, median_optimum
-from tests.support.problems import tune
+from tests.support.problems import resize
 
 OPTIONS = ["weights", "penalties", "budget", "sizes", "fixed", "fixed and sizes"]
 each_metric = pytest.mark.parametrize("metric", ["euclidean", "cityblock"])
@@ -145,7 +144,7 @@ def test_it_is_cheaper_than_medoids_with_any_threads(metric):
 def test_a_search_on_cells_does_not_spoil_a_given_start(metric, monkeypatch):
     X = np.random.default_rng(0).random((60, 2))
     best = free(4, metric, bound=None, max_no_improvement=1).fit(X)
-    tune(monkeypatch, kmedians, min_cells=4, cells_per_center=1)
+    resize(monkeypatch, CELLS=(4, 1))
     again = free(4, metric, bound=None, init=best.cluster_centers_).fit(X)
     assert again.objective_ <= best.objective_ * (1 + 1e-9)
 

@@ -22,7 +22,7 @@ from skrobust._coresets import summary
 from skrobust._data import stream
 from skrobust._search import stream as stream_search
 from tests.reference.brute_force import optimum_with_fixed, spherical_optimum, trimmed
-from tests.support.problems import tune
+from tests.support.problems import resize, tune
 
 IRIS = load_iris().data
 MIXED = np.random.default_rng(0).permutation(IRIS)
@@ -41,7 +41,7 @@ def few_cells(monkeypatch):
     """Merge cells, keep their labels, buffer rows and price them in parts, from a few rows on."""
     tune(monkeypatch, stream, min_cells=4, cells_per_center=4, min_cells_per_center=4, slack=1)
     tune(monkeypatch, summary, block_size=4, sketch_columns=2)
-    tune(monkeypatch, stream_search, relabel_work=0, small_work=0, small_cells=0)
+    tune(monkeypatch, stream_search, small_work=0, small_cells=0)
     tune(monkeypatch, stream_search, buffer_share=0.5, drift=2, shift=0.5)
     tune(monkeypatch, stream_bounds, min_rows_per_center=1)
     tune(monkeypatch, radius, min_part=3, rows_per_center=1)
@@ -387,7 +387,8 @@ def test_the_batch_is_copied_and_its_column_names_are_kept():
 @pytest.mark.parametrize("is_sparse", [False, True])
 def test_memory_does_not_grow(is_sparse, monkeypatch):
     tune(monkeypatch, stream, min_cells=100, cells_per_center=4, max_values=1000)
-    tune(monkeypatch, stream_search, buffer_rows=600, buffer_share=0.5)
+    resize(monkeypatch, SAMPLE=(300, 1))
+    tune(monkeypatch, stream_search, buffer_share=0.5)
     rng, model, sizes = np.random.default_rng(0), PrimalDualKMeans(2, random_state=0), []
     for _ in range(16):
         X = rng.random((600, 50)) * (rng.random((600, 50)) < 0.1)

@@ -8,12 +8,12 @@ from sklearn.cluster import KMeans
 from sklearn.datasets import load_digits
 
 from skrobust import OutlierKMeans, PenalizedKMeans, PrimalDualKMeans, PrimalDualKMedian, certify
+from skrobust._coresets import sizing
 from skrobust._kernels.search.listed import ListedSwaps
 from skrobust._model.geometry import sites
 from skrobust._search.kmeans import solver
-from skrobust._search.kmedoids import solver as kmedoids
 from tests.reference.fits import Reference
-from tests.support.problems import tune
+from tests.support.problems import resize, tune
 
 DIGITS = load_digits().data
 FAST = {"bound": None, "random_state": 0}
@@ -21,7 +21,8 @@ FAST = {"bound": None, "random_state": 0}
 
 @pytest.fixture(autouse=True)
 def _no_coreset_of_few_columns(monkeypatch):
-    tune(monkeypatch, solver, max_values=0, max_features=2)
+    tune(monkeypatch, solver, max_values=0, max_values_with_outliers=0)
+    tune(monkeypatch, sizing, max_features=2)
 
 
 @pytest.mark.parametrize("container", [np.asarray, np.float32, csr_array])
@@ -84,7 +85,7 @@ def test_listed_swaps_end_where_no_swap_helps():
 def test_medoids_without_a_table_match_those_with_one(monkeypatch, metric):
     with_table = PrimalDualKMedian(30, metric=metric, random_state=0).fit(DIGITS[:800])
     monkeypatch.setattr(sites, "MAX_TABLE", 200**2)
-    tune(monkeypatch, kmedoids, min_cells=100, cells_per_center=2)
+    resize(monkeypatch, CELLS=(100, 2))
     model = PrimalDualKMedian(30, metric=metric, random_state=0).fit(DIGITS[:800])
     assert with_table.lp_lower_bound_ <= model.objective_ <= 1.003 * with_table.objective_
     assert 0.98 * with_table.objective_ <= model.lp_lower_bound_ <= with_table.objective_

@@ -14,18 +14,17 @@ from skrobust._bounds.medians import all_points, grid
 from skrobust._bounds.proof import ByEffort
 from skrobust._bounds.semidefinite import relaxation
 from skrobust._bounds.site_lp import all_sites, own_rows
+from skrobust._coresets import sizing
 from skrobust._data import dask_arrays, parts
 from skrobust._exact import programme
 from skrobust._model.geometry import medoids, sites
 from skrobust._proofs.means import radius as radius_proof
 from skrobust._search import blocks as sampled
-from skrobust._search import default_penalty, kmedians, starts
+from skrobust._search import starts
 from skrobust._search.constrained import load_solver
 from skrobust._search.constrained import solver as constrained
-from skrobust._search.kmeans import blocks, breathing
 from skrobust._search.kmeans import solver as kmeans
-from skrobust._search.kmedoids import solver as kmedoids
-from tests.support.problems import tune
+from tests.support.problems import resize, tune
 
 
 @pytest.fixture
@@ -33,30 +32,13 @@ def large_paths(monkeypatch):
     """From about seven rows on, use coresets, parts and projections, and no table of costs."""
 
     # Searches
-    cells = {"min_cells": 4, "cells_per_center": 2}
-    tune(
-        monkeypatch,
-        kmeans,
-        **cells,
-        min_cells_per_center=2,
-        max_values=0,
-        max_features=2,
-        max_moved_rows=0,
-    )
-    tune(
-        monkeypatch,
-        breathing,
-        min_seeded=6,
-        seeded_per_center=1,
-        min_sampled=4,
-        sampled_per_center=1,
-    )
-    tune(monkeypatch, kmedoids, **cells)
-    tune(monkeypatch, kmedians, **cells, min_sampled=4, sampled_per_center=1)
-    tune(monkeypatch, blocks, min_cells=4, fan_in=2)
+    resize(monkeypatch, ROUGH=(6, 1), CELLS=(4, 2), SAMPLE=(4, 1))
+    tune(monkeypatch, sizing, max_features=2)
+    tune(monkeypatch, kmeans, min_cells=4, cells_per_center=2)
+    tune(monkeypatch, kmeans, max_values=0, max_values_with_outliers=0)
+    tune(monkeypatch, sampled, fan_in=2)
     tune(monkeypatch, constrained, n_cells=4)
     tune(monkeypatch, starts, max_greedy=1)
-    tune(monkeypatch, default_penalty, min_rows=6, rows_per_center=1)
     tune(monkeypatch, transport, all_arcs=0, first_arcs=1)
     tune(monkeypatch, load_solver, n_cells=4)
     tune(monkeypatch, loads, max_table=0)
@@ -64,9 +46,8 @@ def large_paths(monkeypatch):
     tune(monkeypatch, loads_relaxation, first_arcs=1, doubled_arcs=1)
     tune(monkeypatch, medoids, n_candidates=4, first_sample=2)
     tune(monkeypatch, dask_arrays, rows_per_center=0)
-    tune(monkeypatch, sampled, min_rows=6, rows_per_center=1)
     tune(monkeypatch, parts, rows_per_center=1, min_values=0, max_joined=0, max_shared=2)
-    tune(monkeypatch, programme, min_coarse=2, coarse_per_cluster=1, min_coarsening=1, piece=4)
+    tune(monkeypatch, programme, min_coarsening=1, piece=4)
     monkeypatch.setattr(sites, "MAX_TABLE", 48)
 
     # Bounds

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from skrobust._coresets import sizing
 from skrobust._model import Limits, Problem
 
 
@@ -27,3 +28,9 @@ def has_limits(problem):
 def tune(monkeypatch, module, **changes):
     """Change some fields of a module's `TUNING`."""
     monkeypatch.setattr(module, "TUNING", replace(module.TUNING, **changes))
+
+
+def resize(monkeypatch, **sizes):
+    """Change some of the sizes of coresets."""
+    for name, size in sizes.items():
+        monkeypatch.setattr(sizing, name, sizing.Size(*size))

@@ -14,8 +14,8 @@ from skrobust._bounds.partition import stratified_parts
 from skrobust._bounds.proof import Bound, ByEffort, Effort, Incumbent
 from skrobust._bounds.semidefinite.admm import Admm
 from skrobust._model import Problem, Solution
-from skrobust._model.duplicates import merge_duplicates
 from skrobust._model.geometry.euclidean import row_width
+from skrobust._model.reductions import merge_duplicates
 from skrobust._proofs.means.semidefinite import (
     Duals,
     Priced,

@@ -21,6 +21,8 @@ class Tuning:
 
 
 TUNING = Tuning()
+# The sites of a cluster that are worth comparing on all its rows.
+SHORTLIST = 8
 
 
 def cheapest_sites(
@@ -43,7 +45,7 @@ def cheapest_sites(
             sites = sites[np.argpartition(distances[sites], most)[:most]]
         weights, rng = solution.served[rows], np.random.default_rng(cluster)
         n_drawn = TUNING.first_sample
-        while len(sites) > max(2 * count, 8) and n_drawn < len(rows):
+        while len(sites) > max(2 * count, SHORTLIST) and n_drawn < len(rows):
             sample = rows[draw(weights, n_drawn, rng)]
             ranked = _ranked(geometry, sites, sample, np.ones(n_drawn))
             sites, n_drawn = ranked[: max(len(sites) // 3, count)], 4 * n_drawn

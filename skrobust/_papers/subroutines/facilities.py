@@ -6,7 +6,7 @@ import numpy as np
 
 from skrobust._model import Problem, Sites
 from skrobust._runtime import chunks, stop_if_cancelled
-from skrobust._search.kmedoids.fasterpam import SiteMoves
+from skrobust._search.kmedoids import fasterpam
 from skrobust._typing import Floats, Indices
 
 
@@ -25,11 +25,12 @@ TUNING = Tuning()
 
 def locate_facilities(problem: Problem[Sites], opening: Floats) -> tuple[Indices, float]:
     """Return sites and their cost, which no single opening, closing or swap lowers."""
-    table, moves = problem.geometry.table(), SiteMoves(problem, opening)
+    table = problem.geometry.table()
     sites, cost = np.argmin(table.sum(axis=1) + opening, keepdims=True), np.inf
     while True:
-        moves.descend(_opened(table, opening, sites, problem.n_clusters))
-        sites, before = minimal(table, opening, moves.centers), cost
+        opened = _opened(table, opening, sites, problem.n_clusters)
+        swapped = fasterpam.descended(problem, opened, opening).centers
+        sites, before = minimal(table, opening, swapped), cost
         cost = float(table[sites].min(axis=0).sum() + opening[sites].sum())
         if cost >= before * (1 - 1e-12):
             return sites, cost

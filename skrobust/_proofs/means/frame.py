@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skrobust._model import Means, Problem
-from skrobust._model.duplicates import merge_duplicates
 from skrobust._model.geometry.euclidean import as_points
+from skrobust._model.reductions import merge_duplicates
 from skrobust._proofs.means.grid import MAX_GRID_AXES, spread
 from skrobust._proofs.proof import check_shape, price_bound
 from skrobust._runtime import chunks, thread_map

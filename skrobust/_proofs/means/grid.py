@@ -12,7 +12,7 @@ import numpy as np
 
 from skrobust._kernels.coresets.duplicates import group_equal_rows
 from skrobust._model import Means, Problem
-from skrobust._model.duplicates import merge_duplicates
+from skrobust._model.reductions import merge_duplicates
 from skrobust._proofs.proof import MARGIN
 from skrobust._runtime import chunks, thread_map
 from skrobust._typing import Floats

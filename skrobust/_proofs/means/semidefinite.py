@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skrobust._model import Problem, Scope, Trait
-from skrobust._model.duplicates import merge_duplicates
+from skrobust._model.reductions import merge_duplicates
 from skrobust._proofs.means.pairs import Pairs
 from skrobust._proofs.means.radius import part_prices
 from skrobust._proofs.parts import Parts

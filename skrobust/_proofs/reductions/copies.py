@@ -6,11 +6,14 @@ solution is one of the copies too, at the same cost. More copies follow the dema
 """
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from skrobust._model import Limits, Problem, Scope, Trait
-from skrobust._proofs.proof import MARGIN, Proof, Strength, check_shape, checked_value
+from skrobust._model.reductions import Reduction
+from skrobust._proofs.proof import MARGIN, Proof, Strength, check_shape
+from skrobust._proofs.reductions.base import ReducedProof
 from skrobust._typing import Indices
 
 # A proof may ask for at most so many more copies than there are rows.
@@ -18,7 +21,7 @@ MAX_COPIES = 2**16
 
 
 @dataclass(frozen=True, eq=False)
-class CopiesProof(Proof):
+class CopiesProof(ReducedProof):
     """The number of copies of each row, and a proof for the copies under limits on sizes."""
 
     counts: Indices
@@ -34,13 +37,22 @@ class CopiesProof(Proof):
     )
     strength = Strength.ROUGH
 
-    @property
-    def method(self) -> str:
-        return self.proof.method
-
-    def value(self, problem: Problem) -> float:
+    def reduction(self, problem: Problem) -> Reduction:
         check_counts(self.counts, problem.n_rows)
-        return lowered(checked_value(self.proof, relaxed_copies(problem, self.counts)))
+        return Copies.of(problem, self.counts)
+
+
+class Copies(Reduction):
+    """The copies, without limits that ask nothing, since more bounds then apply."""
+
+    @classmethod
+    def of(cls, whole: Problem, counts: Indices) -> Self:
+        copies = copied(whole, counts)
+        is_free = not copies.limits_sizes and (copies.budget == 0 or np.ptp(copies.weights) == 0)
+        return cls(whole, copies.without_limits() if is_free else copies)
+
+    def bound(self, value: float) -> float:
+        return lowered(value)
 
 
 def check_counts(counts: Indices, n_rows: int) -> None:
@@ -66,10 +78,3 @@ def copied(problem: Problem, counts: Indices) -> Problem:
     limits = Limits.of_sizes(loads.penalties[rows], budget, fewest, max(most, fewest))
     copies = problem.with_rows(geometry, (problem.weights / counts)[rows], limits)
     return replace(copies, fixed=fixed)
-
-
-def relaxed_copies(problem: Problem, counts: Indices) -> Problem:
-    """Do as `copied`, but leave out limits that ask nothing, since more bounds then apply."""
-    copies = copied(problem, counts)
-    is_free = not copies.limits_sizes and (copies.budget == 0 or np.ptp(copies.weights) == 0)
-    return copies.without_limits() if is_free else copies

@@ -6,16 +6,11 @@ from the bound. doc/bounds.rst has the proof.
 """
 
 from dataclasses import dataclass
+from typing import Self
 
 from skrobust._model import Problem, Scope, Trait
-from skrobust._proofs.proof import (
-    MARGIN,
-    Proof,
-    Strength,
-    check_shape,
-    checked_value,
-    price_bound,
-)
+from skrobust._model.reductions import OtherCenters
+from skrobust._proofs.proof import MARGIN, Proof, Strength, check_shape, checked_value, price_bound
 from skrobust._typing import Floats
 
 
@@ -44,22 +39,27 @@ class FixedCentersProof(Proof):
         check_shape(self.surcharges, len(problem.fixed))
         if self.surcharges.min() < 0:
             raise ValueError("A surcharge is negative.")
-        rest, refund = other_centers(problem, self.surcharges)
-        if rest.n_clusters == 0:
-            # Every row pays its penalty, or is dropped by the budget.
-            value = price_bound(rest, rest.penalties, 0.0)
-            if Trait.SITES in rest.traits:
-                value = rest.geometry.metric.lowered(value, rest.total_weight)
-            return less_refund(value, refund)
-        return 0.0 if self.proof is None else less_refund(checked_value(self.proof, rest), refund)
+        reduction = Surcharged.at(problem, self.surcharges)
+        if (rest := reduction.problem).n_clusters > 0:
+            return 0.0 if self.proof is None else reduction.bound(checked_value(self.proof, rest))
+        # Every row pays its penalty, or is dropped by the budget.
+        value = price_bound(rest, rest.penalties, 0.0)
+        if Trait.SITES in rest.traits:
+            value = rest.geometry.metric.lowered(value, rest.total_weight)
+        return reduction.bound(value)
 
 
-def other_centers(problem: Problem, surcharges: Floats) -> tuple[Problem, float]:
-    """Return the problem of the other centres, and the most that its rows pay in surcharges."""
-    rest = problem.without_fixed(surcharges if surcharges.any() else None)
-    return rest, float(surcharges.sum()) * problem.cluster_sizes[1]
+@dataclass(frozen=True, eq=False)
+class Surcharged(OtherCenters):
+    """The other centres, and the `refund`: the most that the rows pay in surcharges."""
 
+    refund: float = 0.0
 
-def less_refund(value: float, refund: float) -> float:
-    """Subtract the refund, and a margin for its rounding. `value` has its own margin already."""
-    return value - refund - MARGIN * refund
+    @classmethod
+    def at(cls, whole: Problem, surcharges: Floats) -> Self:
+        rest = whole.without_fixed(surcharges if surcharges.any() else None)
+        return cls(whole, rest, float(surcharges.sum()) * whole.cluster_sizes[1])
+
+    def bound(self, value: float) -> float:
+        """Subtract the refund, and a margin for its rounding. `value` has its own margin."""
+        return value - self.refund - MARGIN * self.refund

@@ -3,30 +3,29 @@
 from dataclasses import dataclass
 
 from skrobust._model import Means, Problem, Scope, Sites, Trait
-from skrobust._proofs.proof import ANY_ROWS, Proof, Strength, checked_value
+from skrobust._model.reductions import Reduction
+from skrobust._proofs.proof import ANY_ROWS, Proof, Strength
+from skrobust._proofs.reductions.base import ReducedProof
 
 
 @dataclass(frozen=True, eq=False)
-class FreeCentersProof(Proof):
+class FreeCentersProof(ReducedProof):
     """A proof for the same rows with free centres, whose optimum is no higher."""
 
     proof: Proof
     scope = Scope(Trait.SITES, ANY_ROWS)
     strength = Strength.STRONG
 
-    @property
-    def method(self) -> str:
-        return self.proof.method
-
-    def value(self, problem: Problem) -> float:
+    def reduction(self, problem: Problem) -> Reduction:
         if not is_kmeans(problem):
             raise ValueError("The proof is for the cost of Euclidean k-means.")
-        return checked_value(self.proof, freed(problem))
+        return freed(problem)
 
 
 def is_kmeans(problem: Problem[Sites]) -> bool:
     return problem.geometry.metric.is_euclidean and problem.geometry.metric.squared
 
 
-def freed(problem: Problem[Sites]) -> Problem[Means]:
-    return problem.with_geometry(Means(problem.geometry.X[problem.geometry.rows]))
+def freed(problem: Problem[Sites]) -> Reduction:
+    rows = Means(problem.geometry.X[problem.geometry.rows])
+    return Reduction(problem, problem.with_geometry(rows))

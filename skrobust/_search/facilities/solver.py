@@ -14,7 +14,7 @@ from skrobust._search.facilities.feasibility import any_solution
 from skrobust._search.facilities.regions import Regions
 from skrobust._search.facilities.seeding import seeded
 from skrobust._search.iterated import Settings, iterated_local_search
-from skrobust._search.kmedoids.fasterpam import SiteMoves
+from skrobust._search.kmedoids import fasterpam
 from skrobust._search.starts import Start, completed, default_start, greedy_start, random_start
 from skrobust._typing import Indices
 
@@ -67,7 +67,7 @@ def solve(
     if (plain := as_k_median(problem)) is not None and plain.n_clusters > 0:
         start = greedy_start if start is default_start else start
         first = completed(plain, start if callable(start) else _movable(problem, start), rng)
-        return assign(problem, iterated_local_search(SiteMoves(plain), first, settings, rng))
+        return assign(problem, fasterpam.search(plain, first, settings, rng))
     centers = seeded(problem, np.zeros(0, dtype=np.intp) if callable(start) else start, rng)
     if start is random_start and len(centers) > 0:
         drawn = random_start(replace(problem, n_clusters=len(centers)), rng)
@@ -94,9 +94,8 @@ def solve(
 def polish(problem: Problem[Sites], centers: Indices, settings: Settings) -> Solution:
     """Improve briefly on any sites. The objective is infinite if no feasible solution turns up."""
     if (plain := as_k_median(problem)) is not None and plain.n_clusters > 0:
-        moves, rng = SiteMoves(plain), np.random.default_rng(0)
-        moves.descend(completed(plain, _movable(problem, centers), rng))
-        return assign(problem, moves.centers)
+        first = completed(plain, _movable(problem, centers), np.random.default_rng(0))
+        return assign(problem, fasterpam.descended(plain, first).centers)
     centers, rng = problem.fixed.first(centers)[0][: problem.n_clusters], np.random.default_rng(0)
     if crowds.is_crowded(problem, len(centers)):
         return _stepped(problem, centers)

@@ -1,6 +1,5 @@
 """The search for free centres when the rows lie in blocks: a coreset, then passes over all rows."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,38 +11,23 @@ from skrobust._model.geometry.euclidean import cluster_means
 from skrobust._runtime import chunks
 from skrobust._search import blocks
 from skrobust._search.iterated import Settings
-from skrobust._search.kmeans import solver
-from skrobust._search.starts import Start
+from skrobust._search.kmeans import solver, swaps
+from skrobust._search.starts import Start, completed
 from skrobust._typing import Floats
-
-
-@dataclass(frozen=True)
-class Tuning:
-    # Coresets that one task merges. More would make a task's input grow with the rows.
-    fan_in: int = 8
-    # Cells. Each merge loses some detail, so coresets are a little finer than in memory.
-    min_cells: int = 4000
-
-
-TUNING = Tuning()
-
-
-def is_narrow(problem: Any) -> bool:
-    """Tell whether the means of cells stand in well for the rows. If not, a sample is better."""
-    return problem.geometry.width <= solver.TUNING.max_features
 
 
 def solve(problem: Any, start: Start, settings: Settings, rng: np.random.Generator) -> Any:
     """Merge the coresets of a `BlockProblem` in a tree, search on the result, and polish."""
-    size = max(TUNING.min_cells, solver.TUNING.coreset_size(problem.n_clusters))
+    size = solver.coreset_size(problem.n_clusters)
     level = problem.defer(_coreset, problem.seeds(rng), size=size)
     while len(level) > 1:
         level = [
             problem.tasks.defer(_merged, *level[group], size=size, seed=int(rng.integers(2**63)))
-            for group in chunks(len(level), TUNING.fan_in)
+            for group in chunks(len(level), blocks.TUNING.fan_in)
         ]
     coreset = problem.tasks.fetch(level)[0]
-    return polish(problem, solver.search_coreset(coreset, start, settings, rng), settings)
+    centers = swaps.search(coreset, completed(coreset.problem, start, rng), settings, rng)
+    return polish(problem, centers, settings)
 
 
 def _coreset(problem: Problem[Means], seed: int, size: int) -> Coreset:

@@ -16,7 +16,14 @@ from scipy.sparse import csr_array, issparse
 from skrobust._kernels.search.hartigan import DensePartition, SparsePartition
 from skrobust._model import Means, Problem, Trait
 from skrobust._model.geometry.euclidean import as_points, cluster_means
-from skrobust._runtime import chunks, out_of_time, stop_if_cancelled, thread_map
+from skrobust._runtime import (
+    CALL_WORK,
+    IN_CACHE,
+    chunks,
+    out_of_time,
+    stop_if_cancelled,
+    thread_map,
+)
 from skrobust._typing import Floats, Indices, Matrix
 
 
@@ -27,12 +34,8 @@ class Tuning:
     list_length: int = 3
     list_reach: float = 1.15
     # Sweeps over the short lists between two rankings of all clusters. Above a temperature of 0
-    # the means move so far that a new ranking soon pays more.
+    # the means move so far that a new ranking pays more than a second sweep.
     max_sweeps: int = 4
-    warm_sweeps: int = 1
-    # Multiply-adds in one piece of threaded work, and entries in its table of products.
-    piece_work: int = 2**27
-    piece_entries: int = 2**18
     # The rows' squared distance from the origin, as a multiple of their variance, up to which
     # float32 products keep enough digits. Beyond it the rows are copied and centred.
     max_offset: float = 30.0
@@ -42,7 +45,7 @@ TUNING = Tuning()
 
 
 @dataclass(eq=False)
-class State:
+class Partition:
     """Clusters of rows, and what the rows cost as the last descent saw them.
 
     Attributes
@@ -60,10 +63,10 @@ class State:
     objective: float = np.inf
 
 
-class Rows(ABC):
+class Float32Rows(ABC):
     """The rows of a problem in float32, scaled and if need be shifted, and the descent on them.
 
-    The sums and masses of a `State` are in the units of these rows, and its costs in the problem's.
+    A `Partition` has sums and masses in the units of these rows, and costs in the problem's.
     """
 
     # The share of a pass's gain that comes after it has seen the rows' costs.
@@ -78,7 +81,7 @@ class Rows(ABC):
         self._n_passes = 0
 
     @staticmethod
-    def of(problem: Problem[Means]) -> "Rows":
+    def of(problem: Problem[Means]) -> "Float32Rows":
         return (SparseRows if issparse(problem.geometry.X) else DenseRows)(problem)
 
     @abstractmethod
@@ -86,22 +89,22 @@ class Rows(ABC):
         """Return an origin, a scale, (X - origin) * scale in float32, and its squared lengths."""
 
     @abstractmethod
-    def _partition(self, state: State) -> Any:
-        """Return the kernel's view of the state, through which it changes the state."""
+    def _kernel(self, partition: Partition) -> Any:
+        """Return the kernel's view of the partition, through which it changes the partition."""
 
     @abstractmethod
-    def _pass(self, partition: Any, least_gain: float) -> float:
+    def _pass(self, kernel: Any, least_gain: float) -> float:
         """Compare each row with all clusters, make the moves that pay, and return the gain."""
 
     @abstractmethod
     def _first_labels(self, centers: Floats, is_seeded: bool) -> tuple[Indices, Floats]:
         """Return a first label for each row, or -1, and its cost at the nearest centre."""
 
-    def centers(self, state: State) -> Floats:
-        means = state.sums / (state.masses[:, None] * self.scale) + self.origin
+    def centers(self, partition: Partition) -> Floats:
+        means = partition.sums / (partition.masses[:, None] * self.scale) + self.origin
         return self.problem.geometry.placed(np.ascontiguousarray(means))
 
-    def state_from(self, centers: Floats, is_seeded: bool = False) -> State:
+    def around(self, centers: Floats, is_seeded: bool = False) -> Partition:
         """Return the clusters around the centres, without those that are empty.
 
         `is_seeded` says that the centres are rows just drawn, which a start need not keep near.
@@ -112,13 +115,13 @@ class Rows(ABC):
         weights, own = np.where(labels < 0, 0.0, self.weights).astype(float), np.maximum(labels, 0)
         masses: Any = np.bincount(own, weights, len(centers))
         sums = cluster_means(self.X, weights, own, np.zeros_like(centers)) * masses[:, None]
-        state = State(labels.astype(np.intc), sums, masses, costs, costs)
-        return self.without(state, np.flatnonzero(masses == 0))
+        partition = Partition(labels.astype(np.intc), sums, masses, costs, costs)
+        return self.without(partition, np.flatnonzero(masses == 0))
 
-    def cheapest_merges(self, state: State) -> tuple[Indices, Floats]:
+    def cheapest_merges(self, partition: Partition) -> tuple[Indices, Floats]:
         """Return for each cluster the one that is cheapest to merge with, and what that costs."""
-        masses = state.masses
-        means = (state.sums / masses[:, None]).astype(np.float32)
+        masses = partition.masses
+        means = (partition.sums / masses[:, None]).astype(np.float32)
         squares = np.einsum("ij,ij->i", means, means)
 
         def best(block: slice) -> tuple[Indices, Floats]:
@@ -135,58 +138,63 @@ class Rows(ABC):
         heirs, rises = zip(*thread_map(best, chunks(len(masses), 128)), strict=True)
         return np.concatenate(heirs), np.concatenate(rises) * (self.heaviest / self.scale**2)
 
-    def without(self, state: State, clusters: Indices) -> State:
-        """Return a copy of the state in which the rows of some clusters are in none."""
-        is_kept = np.ones(len(state.masses), dtype=bool)
+    def without(self, partition: Partition, clusters: Indices) -> Partition:
+        """Return a copy of the partition in which the rows of some clusters are in none."""
+        is_kept = np.ones(len(partition.masses), dtype=bool)
         is_kept[clusters] = False
         numbers = np.append(np.where(is_kept, np.cumsum(is_kept) - 1, -1), -1).astype(np.intc)
-        sums, masses = state.sums[is_kept], state.masses[is_kept]
-        return State(numbers[state.labels], sums, masses, state.costs, state.rivals)
+        sums, masses = partition.sums[is_kept], partition.masses[is_kept]
+        return Partition(numbers[partition.labels], sums, masses, partition.costs, partition.rivals)
 
-    def with_singletons(self, state: State, rows: Indices) -> State:
-        """Return a copy of the state in which each of the rows has a cluster of its own."""
-        weights, owners = self.weights[rows].astype(float), state.labels[rows]
+    def with_singletons(self, partition: Partition, rows: Indices) -> Partition:
+        """Return a copy of the partition in which each of the rows has a cluster of its own."""
+        weights, owners = self.weights[rows].astype(float), partition.labels[rows]
         moved = as_points(self.X[rows]) * weights[:, None]
-        sums = np.concatenate([state.sums, moved], dtype=state.sums.dtype)
-        masses, labels = np.append(state.masses, weights), state.labels.copy()
+        sums = np.concatenate([partition.sums, moved], dtype=partition.sums.dtype)
+        masses, labels = np.append(partition.masses, weights), partition.labels.copy()
         for owner, row, weight in zip(owners, moved, weights, strict=True):
             if owner >= 0:
                 sums[owner] -= row
                 masses[owner] -= weight
-        labels[rows] = len(state.masses) + np.arange(len(rows))
-        grown = State(labels, sums, masses, state.costs, state.rivals)
+        labels[rows] = len(partition.masses) + np.arange(len(rows))
+        grown = Partition(labels, sums, masses, partition.costs, partition.rivals)
         is_empty = np.bincount(labels + 1, minlength=len(masses) + 1)[1:] == 0
         is_empty |= masses <= 0
         return self.without(grown, np.flatnonzero(is_empty)) if is_empty.any() else grown
 
     def descend(
-        self, state: State, tol: float, max_iter: int, temperatures: Iterable[float] = ()
+        self, partition: Partition, tol: float, max_iter: int, temperatures: Iterable[float] = ()
     ) -> int:
-        """Improve the state until a pass gains less than `tol` of its cost. Return their number.
+        """Make passes until one gains less than `tol` of the cost, and return their number.
 
         A pass at each of `temperatures`, in shares of a row's mean cost, comes first.
         """
-        partition, n_iter = self._partition(state), 0
+        kernel, n_iter = self._kernel(partition), 0
         for temperature in [*temperatures, *[0.0] * min(max_iter, 1000)]:
             self._n_passes += 1
-            caps, paid = self._caps(state)
+            caps, paid = self._caps(partition)
             cost = float(self.weights @ paid)
-            partition.caps, partition.seed = caps, self._n_passes << 40
-            partition.temperature = temperature * cost / float(self.weights.sum(dtype=float))
-            gain = self._pass(partition, tol * cost)
-            state.costs = np.asarray(partition.costs, dtype=float) / self.scale**2
+            kernel.caps, kernel.seed = caps, self._n_passes << 40
+            kernel.temperature = temperature * cost / float(self.weights.sum(dtype=float))
+            gain = self._pass(kernel, tol * cost)
+            partition.costs = np.asarray(kernel.costs, dtype=float) / self.scale**2
             n_iter += 1
             if (temperature == 0 and gain <= tol * cost) or out_of_time():
                 break
-        state.rivals = np.asarray(partition.rivals, dtype=float) / self.scale**2
+        partition.rivals = np.asarray(kernel.rivals, dtype=float) / self.scale**2
         # The costs were seen before the last moves, which gained a little.
-        seen = self.problem.solution(state.masses, state.labels, state.costs).objective
-        state.objective = max(seen - self._unseen_share * gain * self.heaviest / self.scale**2, 0.0)
+        seen = self.problem.solution(partition.masses, partition.labels, partition.costs).objective
+        partition.objective = max(
+            seen - self._unseen_share * gain * self.heaviest / self.scale**2, 0.0
+        )
         return n_iter
 
-    def _caps(self, state: State) -> tuple[NDArray[np.float32], Floats]:
+    def _caps(self, partition: Partition) -> tuple[NDArray[np.float32], Floats]:
         """Return what each row would pay outside the clusters, and what it pays now."""
-        caps, costs = self.problem.caps(state.costs) * self.scale**2, state.costs * self.scale**2
+        caps, costs = (
+            self.problem.caps(partition.costs) * self.scale**2,
+            partition.costs * self.scale**2,
+        )
         return np.where(caps < 1e37, caps, np.inf).astype(np.float32), np.minimum(costs, caps)
 
 
@@ -197,7 +205,7 @@ def _scale_for(largest_square: float) -> float:
     return 2.0 ** (20 - int(np.log2(largest_square) / 2))
 
 
-class DenseRows(Rows):
+class DenseRows(Float32Rows):
     """Dense rows, which are ranked by matrix products and then move within short lists."""
 
     _unseen_share = 1.0
@@ -211,7 +219,7 @@ class DenseRows(Rows):
         spread = np.median(np.square(sample - origin).sum(axis=1))
         if self.is_spherical or np.square(origin, dtype=float).sum() <= TUNING.max_offset * spread:
             origin[:] = 0
-        pieces, norms = chunks(len(X), TUNING.piece_entries // X.shape[1]), np.empty(len(X))
+        pieces, norms = chunks(len(X), IN_CACHE // X.shape[1]), np.empty(len(X))
 
         def measure(rows: slice) -> None:
             offsets = X[rows] - origin if origin.any() else X[rows]
@@ -231,32 +239,30 @@ class DenseRows(Rows):
             thread_map(convert, pieces)
         return origin.astype(float), scale, rows32, norms * scale**2
 
-    def _partition(self, state: State) -> DensePartition:
-        clusters = state.labels, state.sums, state.masses
+    def _kernel(self, partition: Partition) -> DensePartition:
+        clusters = partition.labels, partition.sums, partition.masses
         width = TUNING.list_length
         return DensePartition(self.X, self.norms, self.weights, *clusters, self.is_spherical, width)
 
-    def _pass(self, partition: DensePartition, least_gain: float) -> float:
-        means = np.asarray(partition.means)
-        size = min(TUNING.piece_work // means.size, TUNING.piece_entries // len(means), 2048)
+    def _pass(self, kernel: DensePartition, least_gain: float) -> float:
+        means = np.asarray(kernel.means)
+        size = min(CALL_WORK // means.size, IN_CACHE // len(means), 2048)
         pieces = chunks(len(self.X), max(size, 256))
         thread_map(
-            lambda rows: partition.rank(rows.start, self.X[rows] @ means.T, TUNING.list_reach),
+            lambda rows: kernel.rank(rows.start, self.X[rows] @ means.T, TUNING.list_reach),
             pieces,
         )
-        gains = [partition.move()]
-        for _ in range(TUNING.warm_sweeps if partition.temperature else TUNING.max_sweeps):
-            if not partition.temperature and gains[-1] <= least_gain / 2:
+        gains = [kernel.move()]
+        for _ in range(1 if kernel.temperature else TUNING.max_sweeps):
+            if not kernel.temperature and gains[-1] <= least_gain / 2:
                 break
-            partition.seed += 2**32
-            thread_map(
-                lambda rows: partition.screen(rows.start, rows.stop), chunks(len(self.X), 2048)
-            )
-            gains.append(partition.move())
+            kernel.seed += 2**32
+            thread_map(lambda rows: kernel.screen(rows.start, rows.stop), chunks(len(self.X), 2048))
+            gains.append(kernel.move())
         return sum(gains)
 
 
-class SparseRows(Rows):
+class SparseRows(Float32Rows):
     """CSR rows, each of which is cheap to compare with all clusters."""
 
     _unseen_share = 0.5
@@ -288,16 +294,18 @@ class SparseRows(Rows):
         )
         return origin, scale, csr_array(entries, shape=X.shape), norms * scale**2
 
-    def _partition(self, state: State) -> SparsePartition:
-        columns = np.ascontiguousarray(state.sums.T, dtype=np.float32)
-        state.sums = columns.T
+    def _kernel(self, partition: Partition) -> SparsePartition:
+        columns = np.ascontiguousarray(partition.sums.T, dtype=np.float32)
+        partition.sums = columns.T
         rows = self.X.data, self._indices, self._indptr, self.norms, self.weights
-        return SparsePartition(*rows, state.labels, columns, state.masses, self.is_spherical)
+        return SparsePartition(
+            *rows, partition.labels, columns, partition.masses, self.is_spherical
+        )
 
-    def _pass(self, partition: SparsePartition, least_gain: float) -> float:
+    def _pass(self, kernel: SparsePartition, least_gain: float) -> float:
         # A fixed shuffle, since sorted rows would fill the clusters one after another.
         order, gain = np.random.default_rng(0).permutation(self.X.shape[0]), 0.0
         for rows in chunks(len(order), 2**14):
             stop_if_cancelled()
-            gain += partition.sweep(order[rows])
+            gain += kernel.sweep(order[rows])
         return gain

@@ -1,5 +1,6 @@
-"""The moves of the search for free centres on a coreset."""
+"""Swaps of a mean for a row of a coreset, each followed by a descent on the clusters around it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +9,9 @@ from skrobust._coresets.means import Coreset
 from skrobust._kernels.search.regions import Clustering
 from skrobust._model.geometry.euclidean import as_points
 from skrobust._model.sampling import draw
-from skrobust._runtime import chunks, out_of_time, stop_if_cancelled
-from skrobust._search.iterated import Settings
+from skrobust._runtime import CALL_WORK, chunks, out_of_time, stop_if_cancelled
+from skrobust._search.breathing import has_choice
+from skrobust._search.iterated import Settings, Snapshot, best_of_rounds, misjudged
 from skrobust._typing import Floats
 
 
@@ -19,73 +21,67 @@ class Tuning:
     reach: int = 8
     # The share of swaps that close the centre of the new centre's own cluster, not a cheap one.
     own_share: float = 0.2
-    # Multiply-adds in one call of the kernel, which Ctrl-C cannot interrupt.
-    call_work: int = 2**31
-    # A round has more trials with more centres, and then says more about the next. So by default
-    # the rounds that may fail in a row are `patience_centers` over k, up to the most.
-    patience_centers: int = 800
-    max_patience: int = 8
-    # Centres. With more, a round must by default gain the square of the ratio times `tol`, since
-    # the cost is by then far below that of any restarts and each round takes long.
+    # Rounds in a row that may fail by default, up to `many_centers`. With more centres a round has
+    # more trials, so fewer may fail in proportion. It must then also gain the square of the ratio
+    # times `tol`, since the cost is far below that of any restarts and each round takes long.
+    patience: int = 8
     many_centers: int = 100
 
 
 TUNING = Tuning()
 
 
-class SwapMoves:
-    """Swaps of a centre for a row, each followed by a descent on the clusters around it."""
+def search(
+    coreset: Coreset, centers: Floats, settings: Settings, rng: np.random.Generator
+) -> Floats:
+    """Return the best centres that the swaps find from as many."""
+    ratio = max(len(centers) / TUNING.many_centers, 1)
+    patience = max(int(TUNING.patience / ratio), 1) if has_choice(coreset.problem) else 0
+    if settings.patience is None:
+        settings = settings.coarser(ratio**2)
+    return best_of_rounds(_rounds(coreset, centers, settings, rng), settings, patience).centers
 
-    def __init__(self, coreset: Coreset, settings: Settings) -> None:
-        problem = coreset.problem
-        self.problem, self.variances, self.settings = problem, coreset.variances, settings
-        self.points = as_points(problem.geometry.X)
-        self.n_centers = min(problem.n_clusters, problem.n_rows)
-        self.patience = int(
-            np.clip(TUNING.patience_centers // self.n_centers, 1, TUNING.max_patience)
-        )
-        if self.n_centers == 1 and not problem.can_drop:
-            self.patience = 0
-        terms = problem.weights, problem.penalties, self.variances, problem.budget
-        self.clustering = Clustering(self.points, *terms, self.n_centers)
-        affordable = TUNING.call_work // (self.points.size * self.n_centers)
-        self.passes = min(max(affordable, 2), settings.max_iter)
 
-    @property
-    def objective(self) -> float:
-        return self.clustering.objective
+def descended(coreset: Coreset, centers: Floats, settings: Settings) -> Clustering:
+    """Return the kernel's clusters around the centres, once no move of a single row pays."""
+    problem, points = coreset.problem, as_points(coreset.problem.geometry.X)
+    terms = problem.weights, problem.penalties, coreset.variances, problem.budget
+    clustering = Clustering(points, *terms, len(centers))
+    clustering.place(centers)
+    n_passes = min(max(CALL_WORK // (points.size * len(centers)), 2), settings.max_iter)
+    for _ in range(settings.max_iter // n_passes + 2):
+        stop_if_cancelled()
+        if out_of_time() or not clustering.descend_all(n_passes):
+            break
+    return clustering
 
-    @property
-    def centers(self) -> Floats:
-        return self.clustering.centers
 
-    def descend(self, centers: Floats) -> None:
-        self.clustering.place(centers)
-        for _ in range(self.settings.max_iter // self.passes + 2):
-            stop_if_cancelled()
-            if out_of_time() or not self.clustering.descend_all(self.passes):
-                break
-
-    def perturb(self, rng: np.random.Generator) -> None:
-        n_trials, changed = 6 + self.n_centers // 2, False
-        for batch in chunks(n_trials, int(np.clip(self.n_centers // 4, 64, 1024))):
+def _rounds(
+    coreset: Coreset, centers: Floats, settings: Settings, rng: np.random.Generator
+) -> Iterator[Snapshot]:
+    clustering, k = descended(coreset, centers, settings), len(centers)
+    while True:
+        yield Snapshot(clustering.centers, clustering.objective)
+        has_changed = False
+        for batch in chunks(6 + k // 2, int(np.clip(k // 4, 64, 1024))):
             if out_of_time():
-                return
-            for slot, row in self._propose(batch.stop - batch.start, rng):
+                break
+            for slot, point in _proposals(coreset, clustering, batch.stop - batch.start, rng):
                 stop_if_cancelled()
-                changed |= self.clustering.try_swap(
-                    slot, self.points[row], TUNING.reach, self.settings.max_iter
-                )
-        if changed:
-            self.clustering.descend_all(min(self.passes, 3))
+                has_changed |= clustering.try_swap(slot, point, TUNING.reach, settings.max_iter)
+        if has_changed and not out_of_time():
+            clustering.descend_all(min(settings.max_iter, 3))
 
-    def _propose(self, count: int, rng: np.random.Generator) -> list[tuple[int, int]]:
-        """Draw rows by cost, and pair each with a centre to close."""
-        problem, (labels, costs) = self.problem, self.clustering.assignment
-        scores = problem.weights * np.maximum(problem.capped(costs) - self.variances, 0.0)
-        rows = draw(scores, count, rng)
-        losses = self.clustering.removal_losses(self.points[rows])
-        losses *= rng.lognormal(sigma=0.5, size=losses.shape)  # or the same would always be closed
-        losses[np.arange(count), labels[rows]] = np.inf
-        slots = np.where(rng.random(count) < TUNING.own_share, labels[rows], losses.argmin(axis=1))
-        return list(zip(slots.tolist(), rows.tolist(), strict=True))
+
+def _proposals(
+    coreset: Coreset, clustering: Clustering, count: int, rng: np.random.Generator
+) -> Iterator[tuple[int, Floats]]:
+    """Draw rows by cost, and pair each with a centre to close."""
+    problem, (labels, costs) = coreset.problem, clustering.assignment
+    scores = problem.weights * np.maximum(problem.capped(costs) - coreset.variances, 0.0)
+    rows = draw(scores, count, rng)
+    points = as_points(problem.geometry.X[rows])
+    losses = misjudged(clustering.removal_losses(points), rng)
+    losses[np.arange(count), labels[rows]] = np.inf
+    slots = np.where(rng.random(count) < TUNING.own_share, labels[rows], losses.argmin(axis=1))
+    return zip(slots.tolist(), points, strict=True)

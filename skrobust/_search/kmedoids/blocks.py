@@ -1,14 +1,15 @@
 """Move medoids when the rows lie in blocks: shortlist sites on a sample, and judge them on all."""
 
-from dataclasses import dataclass
 from itertools import repeat
 from typing import Any
 
 import numpy as np
 
+from skrobust._coresets import sizing
 from skrobust._data.blocks import Cut, Totals, block_solution
 from skrobust._data.pieces import Piece, joined
 from skrobust._model import Problem
+from skrobust._model.geometry.medoids import SHORTLIST
 from skrobust._model.geometry.numbered import NumberedRows
 from skrobust._model.sampling import rows_by_label
 from skrobust._runtime import chunks
@@ -17,23 +18,10 @@ from skrobust._search.iterated import Settings
 from skrobust._typing import Centers, Floats
 
 
-@dataclass(frozen=True)
-class Tuning:
-    # Sites for each cluster that one task hands on, and that are judged on all rows in the end.
-    shortlist: int = 8
-    # Shortlists that one task merges. More would make a task's input grow with the rows.
-    fan_in: int = 16
-    # Multiples of `tol`. A step takes three passes, so one that gains less than this is the last.
-    step_tol: float = 10.0
-
-
-TUNING = Tuning()
-
-
 def polish(problem: Any, centers: Centers, settings: Settings) -> Any:
     """Move each centre of a `BlockProblem` to the best site that is found for its cluster."""
     tasks, rng = problem.tasks, np.random.default_rng(0)
-    drawn = problem.defer_draw(blocks.sample_size(problem.n_clusters), rng)
+    drawn = problem.defer_draw(sizing.SAMPLE(problem.n_clusters), rng)
     like = problem.outline.with_budget(problem.budget / problem.total_weight)
     [sample] = tasks.keep([tasks.defer(_sample, *drawn, like=like)])
 
@@ -44,14 +32,15 @@ def polish(problem: Any, centers: Centers, settings: Settings) -> Any:
         while len(level) != 1:
             level = [
                 tasks.defer(_merged, sample, *level[group], centers=centers)
-                for group in chunks(len(level) or 1, TUNING.fan_in)
+                for group in chunks(len(level) or 1, blocks.TUNING.fan_in)
             ]
         [shortlists] = tasks.fetch(level)
         sums = problem.map(_costs, totals.cuts, centers=centers, shortlists=shortlists)
         best = [np.sum(own, axis=0).argmin() for own in zip(*sums, strict=True)]
         return np.array([sites[at] for sites, at in zip(shortlists, best, strict=True)])
 
-    return blocks.descend(problem, centers, settings.coarser(TUNING.step_tol), step)
+    # A step takes three passes, and so is dearer even than others on blocks.
+    return blocks.descend(problem, centers, settings.for_dear_steps(), step)
 
 
 def _sample(*pieces: Piece, like: Problem) -> Problem:
@@ -84,7 +73,7 @@ def _best_rows(sample: Problem, centers: Centers, rows: NumberedRows) -> list[Ce
 
 def _best(sample: Problem, centers: Centers) -> list[Centers]:
     """Return each centre, followed by the other sites that serve its part of the sample best."""
-    found = sample.geometry.shortlists(sample.nearest(centers), TUNING.shortlist)
+    found = sample.geometry.shortlists(sample.nearest(centers), SHORTLIST)
     return [np.append(own, sites[sites != own]) for own, sites in zip(centers, found, strict=True)]
 
 
