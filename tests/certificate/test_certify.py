@@ -17,7 +17,7 @@ from sklearn.preprocessing import scale
 import skrobust
 from skrobust import certify
 from tests.reference.brute_force import free_optimum, site_optimum
-from tests.support.estimators import each
+from tests.support.estimators import each, plain
 from tests.support.tiny import distances, tiny_rows, tiny_weights
 
 BLOBS = make_blobs(40, 2, centers=4, cluster_std=2.0, random_state=0)[0]
@@ -212,3 +212,12 @@ def test_bad_estimators_and_data():
         certify(make_pipeline(KMeans()), BLOBS)
     with pytest.raises(ValueError, match="features"):
         certify(KMeans(2, random_state=0).fit(BLOBS), WINE)
+
+
+@each()
+def test_certify_refuses_more_centres_than_the_estimator_may_open(Estimator):
+    X = np.arange(14.0).reshape(7, 2) ** 2
+    model = plain(Estimator, 2, bound=None)
+    model.fit(X).cluster_centers_ = X[:5]
+    with pytest.raises(ValueError, match="n_clusters=2"):
+        certify(model, X)

@@ -15,8 +15,10 @@ from sklearn.datasets import load_iris
 
 import skrobust
 from skrobust import Certificate, certify
-from skrobust._proofs.certificate import archive, certificate
-from tests.certificate.test_forgeries import WEIGHTS, X, leaves, stated_optimum
+from skrobust._proofs.certificate import archive
+from tests.proofs.edits import leaves
+from tests.proofs.examples import WEIGHTS, X
+from tests.proofs.terms import Terms, optimum
 
 TESTS = Path(__file__).parents[1]
 IRIS = load_iris().data
@@ -250,24 +252,8 @@ def test_no_forged_header_proves_too_much(X):
         assert found.problem["n_samples"] == 7
         if found.verify(X, n_jobs=1):
             n_held += 1
-            assert found.lower_bound <= stated_optimum(found._claim, X)
+            assert found.lower_bound <= optimum(Terms.of(found._claim, X))
     assert 0 < n_held < 20
-
-
-@pytest.mark.parametrize("name", ["n_duals", "duals", "n_sites", "sites", "rows"])
-def test_no_forged_tree_proves_more_than_the_optimum(name):
-    data, rng = (TESTS / "files/1/branch-and-bound.npz").read_bytes(), np.random.default_rng(0)
-    header = json.loads(members(data)["header"].tobytes())
-    header["lower_bound"] = header["objective"] * (1 + 1e-6)
-    header["proof"]["cutoff"] = header["objective"] * 1.001
-    for value in (-1, 0, 1, 149, 150, 2**40, -(2**62), None):
-        array = members(data)[f"proof/{name}"]
-        at = rng.integers(len(array))
-        array = (
-            np.delete(array, at) if value is None else np.where(array == array[at], value, array)
-        )
-        forged = loaded(with_header(json.dumps(header), data, **{f"proof/{name}": array}))
-        assert forged.verify(IRIS, n_jobs=1) is False
 
 
 def test_the_root_of_a_tree_does_not_prove_what_its_leaves_do():
@@ -285,11 +271,3 @@ def test_a_huge_k_is_no_burden(name, k):
     stored = Certificate.load(TESTS / f"files/1/{name}.npz")
     forged = replace(stored, _claim=stored._claim | {"n_clusters": k, "max_centers": k})
     assert loaded(saved(forged)).verify(STORED[name]) is False
-
-
-def test_a_check_that_runs_out_of_memory_proves_nothing(monkeypatch):
-    def exhausted(proof, problem):
-        raise MemoryError
-
-    monkeypatch.setattr(certificate, "checked_value", exhausted)
-    assert loaded(GOOD).verify(IRIS) is False

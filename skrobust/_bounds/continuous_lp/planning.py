@@ -14,7 +14,7 @@ from skrobust._bounds.proof import (
     Effort,
     Incumbent,
 )
-from skrobust._kernels.coresets.duplicates import group_equal_rows
+from skrobust._kernels.model.duplicates import group_equal_rows
 from skrobust._model import Problem, Solution
 from skrobust._proofs.means.boxes import can_lower
 from skrobust._proofs.means.frame import Frame

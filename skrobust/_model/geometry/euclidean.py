@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse import issparse
 
-from skrobust._kernels.coresets.duplicates import group_equal_rows
 from skrobust._kernels.model import dense, screen, sparse
+from skrobust._kernels.model.duplicates import group_equal_rows
 from skrobust._runtime import IN_CACHE, chunks, thread_map
 from skrobust._typing import Floats, Indices, Mask, Matrix
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skrobust._kernels.coresets.duplicates import group_equal_rows
+from skrobust._kernels.model.duplicates import group_equal_rows
 from skrobust._model import Means, Problem
 from skrobust._model.reductions import merge_duplicates
 from skrobust._proofs.proof import MARGIN
