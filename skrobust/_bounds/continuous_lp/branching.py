@@ -9,15 +9,9 @@ from skrobust._typing import Floats
 
 @dataclass(frozen=True)
 class Tuning:
-    # Regions are tried around this many sites, those that are opened most fractionally.
-    n_seeds: int = 24
-    # A region's border may pass between any of the `n_near` open sites nearest to its middle.
-    n_near: int = 32
-    # A site that is opened by less than this is ignored.
-    least_opening: float = 2e-3
-    # A face that no open site is near moves out by this many mean radii of a cluster, so that a
-    # centre cannot cheaply leave the region there.
-    growth: float = 1.0
+    # Regions are tried around so many sites, those that are opened most fractionally. A border may
+    # pass between any of as many open sites nearest to the region's middle.
+    n_sites: int = 28
     # However far a site must move, that counts for at most this share of its cluster's cost. The LP
     # would rather open others.
     max_rise: float = 0.05
@@ -46,22 +40,23 @@ def best_split(sites: Floats, opened: Floats, masses: Floats, radius: float) -> 
     Each site is open by a fraction, and serves about the weight in `masses`. Moving it across a
     border costs that weight times the squared distance. `radius` is that of a typical cluster.
     """
-    is_open = opened > TUNING.least_opening
-    sites, opened, masses = sites[is_open], opened[is_open], masses[is_open]
     if len(sites) < 2:
         return None
     best = None
-    for seed in sites[np.argsort(np.abs(opened - 0.5), kind="stable")[: TUNING.n_seeds]]:
+    for seed in sites[np.argsort(np.abs(opened - 0.5), kind="stable")[: TUNING.n_sites]]:
         distances = np.abs(sites - seed).max(axis=1)
-        near = np.argsort(distances, kind="stable")[: TUNING.n_near]
+        near = np.argsort(distances, kind="stable")[: TUNING.n_sites]
         width, count, rise = _best_width(distances[near], opened[near], masses[near], radius)
         if rise > (best.rise if best else 0.0):
             best = Split(np.array([seed - width, seed + width]), count, rise)
-    return best and replace(best, corners=_grown(best.corners, sites, TUNING.growth * radius))
+    return best and replace(best, corners=_grown(best.corners, sites, radius))
 
 
 def _grown(corners: Floats, sites: Floats, most: float) -> Floats:
-    """Move the faces of a box outwards, as long as that brings no site nearer than the nearest."""
+    """Move the faces of a box outwards, as long as that brings no site nearer than the nearest.
+
+    A centre can then not cheaply leave the region at a face that no open site is near.
+    """
     beyond = np.hstack([corners[0] - sites, sites - corners[1]])
     faces, distances = beyond.argmax(axis=1), beyond.max(axis=1)
     faces, distances = faces[distances > 0], distances[distances > 0]

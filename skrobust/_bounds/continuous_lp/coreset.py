@@ -12,24 +12,6 @@ from skrobust._model import Means, Problem
 from skrobust._typing import Floats, Indices
 
 
-@dataclass(frozen=True)
-class Tuning:
-    # Cells of the first coreset, for each centre and besides, so that they can outline each
-    # cluster.
-    cells_per_center: int = 24
-    extra_cells: int = 400
-    # A coreset is made only if it has this many times fewer cells than there are rows.
-    min_reduction: float = 1.5
-
-
-TUNING = Tuning()
-
-
-def first_cells(problem: Problem) -> int:
-    """Return the number of cells on which prices are first fitted."""
-    return min(problem.n_rows, TUNING.cells_per_center * problem.most_clusters + TUNING.extra_cells)
-
-
 def _tile_order(X: Floats) -> Indices:
     """Order the points as the leaves of a k-d tree, in which each tile and group is a node."""
     order, columns, nodes = np.arange(len(X)), X.T.copy(), [(0, len(X))]
@@ -60,9 +42,9 @@ class RowCoreset:
 
     @classmethod
     def of(cls, whole: Problem[Means], size: int, rng: np.random.Generator) -> RowCoreset:
-        """Return a coreset of about `size` cells, or of single rows if they are few."""
+        """Return a coreset of about `size` cells, or of single rows unless that halves them."""
         X, cells, labels = whole.geometry.X, whole, np.arange(whole.n_rows)
-        if whole.n_rows > TUNING.min_reduction * size:
+        if whole.n_rows > 2 * size:
             found = tight_cells(whole, size, rng)
             cells, labels = found.coreset(whole), found.labels
         order = _tile_order(cells.geometry.X)

@@ -1,96 +1,50 @@
-"""Decide whether an effort pays for the continuous LP, and on which axes and grid it runs."""
+"""Decide whether an effort pays for the continuous LP, and in which frame it runs."""
 
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from skrobust._bounds.continuous_lp.coreset import first_cells
-from skrobust._bounds.continuous_lp.frame import principal_frame
-from skrobust._bounds.continuous_lp.grid import finest_spacing
-from skrobust._bounds.continuous_lp.pool import first_fit_work
-from skrobust._bounds.proof import (
-    ByEffort,
-    Effort,
-    Incumbent,
+from skrobust._bounds.continuous_lp.frame import (
+    is_wide,
+    principal_frame,
+    search_factor,
+    with_few_rows,
 )
-from skrobust._kernels.model.duplicates import group_equal_rows
-from skrobust._model import Problem, Solution
+from skrobust._bounds.continuous_lp.pool import padded_count
+from skrobust._bounds.proof import ByEffort, Effort, Incumbent
+from skrobust._bounds.rounds import Allowance
+from skrobust._model import Problem
 from skrobust._proofs.means.boxes import can_lower
 from skrobust._proofs.means.frame import Frame
-from skrobust._typing import Floats
+from skrobust._proofs.means.grid import MAX_GRID_AXES
 
-
-@dataclass(frozen=True)
-class Plan:
-    """What an effort pays for. Work is counted in visits of a row by the box search.
-
-    Attributes
-    ----------
-    work, row_work : the total work is `work`, plus `row_work` for each row.
-    n_axes : the most principal axes that are kept.
-    kept : the share of the cost that those axes must hold, or else the method does not run.
-    tolerance : a rise of the bound by less than this share of the cost is not worth any work.
-    """
-
-    work: float
-    row_work: float
-    n_axes: int
-    kept: float
-    tolerance: float
+# The cost of a unit of weight must lie within this factor of 1, for the fit to stay within float64.
+MAX_MEAN_COST = 1e200
 
 
 @dataclass(frozen=True)
 class Tuning:
-    # What each effort pays for.
-    plans: ByEffort[Plan] = field(
-        default=ByEffort(
-            auto=Plan(work=1.6e7, row_work=20, n_axes=6, kept=0.95, tolerance=1e-3),
-            tight=Plan(work=1.2e9, row_work=1000, n_axes=9, kept=0.97, tolerance=1e-4),
-        )
-    )
-    # With more than `many_clusters` along at most `few_axes`, other methods leave a gap of nearly
-    # a half. So there is extra work for each centre, and for each of up to `max_extra_rows` rows.
-    # Size limits multiply it by `limits_factor`, since they slow the proof.
+    # The work that an effort pays for. It pays for as much again for every `doubling_rows`.
+    work: ByEffort[float] = field(default=ByEffort(auto=1.6e8, tight=1.2e10))
+    doubling_rows: int = 800_000
+    # The most principal axes that are kept, and the share of the cost that they must hold.
+    max_axes: ByEffort[int] = field(default=ByEffort(auto=6, tight=9))
+    kept: ByEffort[float] = field(default=ByEffort(auto=0.95, tight=0.97))
+    # A rise of the bound by less than this share of the cost is not worth any work.
+    tolerance: ByEffort[float] = field(default=ByEffort(auto=1e-3, tight=1e-4))
+    # With more than `many_clusters` along as few axes as a grid has, other methods leave a gap of
+    # nearly a half. So each row and each cell then adds work, and twice that under size limits.
     many_clusters: int = 32
-    few_axes: int = 4
-    extra_center_work: float = 1e5
-    extra_row_work: int = 1500
-    max_extra_rows: int = 2**18
-    limits_factor: int = 2
-    # The effort "open" starts only if this many times the work of "tight" would pay for a proof.
-    open_factor: int = 4
-    # Columns that vary among `probed_rows` rows. Rows with more seldom lie near a few axes, so
-    # those are not even computed. Nor are they for more than `max_columns` columns of any kind.
-    max_features: int = 64
-    probed_rows: int = 128
-    max_columns: int = 2048
-    # The cost of a unit of weight must lie in this range, so that the fit stays within float64.
-    min_mean_cost: float = 1e-200
-    max_mean_cost: float = 1e200
-    # Work for each row. The first keeps a tiny problem from getting the work of a large one. The
-    # second is what it takes to make a coreset or to prepare a proof.
-    max_row_work: float = 2e7
-    setup_work: int = 25
-    # Multiples of the plan's tolerance. An axis with less scatter than `axis_loss` is dropped, and
-    # no grid is made finer than one that loses `grid_loss`.
-    axis_loss: float = 0.1
-    grid_loss: float = 3
+    extra_row_work: int = 15_000
+    # Cells on which prices are first fitted, for each centre, so that they can outline a cluster.
+    cells_per_center: int = 26
+    # Work for each row: to make a coreset, to prepare a proof, or to search along one axis.
+    row_work: int = 350
     # Rows are spread over a grid if they are more than `max_rows`, or if a proof on them would take
-    # more than the share `proof_share` of the work and `extra_proof_share` of the extra work.
+    # more than the share `proof_share` of the work.
     max_rows: int = 2**17
     proof_share: float = 0.4
-    extra_proof_share: float = 0.7
-    # Rows that are sampled for each node that the grid may have, to count the nodes of a spacing.
-    rows_per_node: int = 4
-    # The model of a proof's work. One axis takes `axis_work` for each row. Each further axis adds
-    # up to a `growth` times as much, which is less if the squared distance between neighbouring
-    # centres exceeds `separation` times the mean cost.
-    axis_work: int = 40
-    growth_apart: int = 2
-    growth_overlapping: int = 6
-    separation: int = 12
-    # Without a grid, a proof is still tried if it is expected to take this many times the work.
+    # A proof that is cut short is nearly worthless, so it may take this many times its work.
     overrun: int = 2
 
 
@@ -98,13 +52,13 @@ TUNING = Tuning()
 
 
 @dataclass(frozen=True)
-class Allowance:
-    """What is granted to one problem.
+class Plan:
+    """How the LP of one problem is to be solved.
 
     Attributes
     ----------
     frame : the axes, and perhaps the grid.
-    work : the total work, in visits of a row by the box search.
+    n_cells : the size of the coreset on which prices are first fitted.
     tolerance : a rise of the bound by less than this share of the cost is not worth any work.
     has_many : whether the clusters are many.
     is_rough : whether the proof settles for a gap of some percent.
@@ -112,108 +66,57 @@ class Allowance:
     """
 
     frame: Frame
-    work: float
+    allowance: Allowance
+    n_cells: int
     tolerance: float
     has_many: bool
     is_rough: bool
     is_exact: bool
 
 
-def allowance_for(
+def plan_for(
     problem: Problem, incumbent: Incumbent, effort: Effort, rng: np.random.Generator
-) -> Allowance | None:
+) -> Plan | None:
     """Return what `effort` grants the problem, or None if that cannot pay for a proof."""
-    plan, solution = TUNING.plans[effort], incumbent.solution
-    n_rows, has_many = problem.n_rows, problem.most_clusters > TUNING.many_clusters
-    work = min(plan.work + plan.row_work * n_rows, TUNING.max_row_work * n_rows)
-    work *= TUNING.open_factor if effort == "open" else 1
-    extra = TUNING.extra_center_work * problem.most_clusters
-    extra += TUNING.extra_row_work * min(n_rows, TUNING.max_extra_rows)
-    extra *= has_many * (1 if can_lower(problem) else TUNING.limits_factor)
-    mean_cost = solution.objective / problem.weights.sum()
-    if (
-        _is_wide(problem)
-        or first_fit_work(problem) > work + extra
-        or not TUNING.min_mean_cost < mean_cost < TUNING.max_mean_cost
-        or not solution.served.any()
-    ):
+    solution, n_rows, tolerance = incumbent.solution, problem.n_rows, TUNING.tolerance[effort]
+    mean_cost = solution.objective / problem.total_weight
+    if not (1 / MAX_MEAN_COST < mean_cost < MAX_MEAN_COST and solution.served.any()):
+        return None
+    if is_wide(problem):
         return None
     target = 1 - incumbent.goal / solution.objective
-    tolerance = min(plan.tolerance, target) if effort == "open" else plan.tolerance
-    frame, costs = _leading_axes(problem, solution, replace(plan, tolerance=tolerance), rng)
-    extra *= len(costs) <= TUNING.few_axes
-    if costs.sum() < plan.kept or first_fit_work(problem) > work + extra:
+    frame, scatter, shares = principal_frame(problem, solution, rng)
+    # The axes that are dropped for being narrow together lose about the tolerance at most.
+    most, loss = TUNING.max_axes[effort], min(tolerance, target) if effort == "open" else tolerance
+    n_axes = int(np.clip(np.sum(scatter > loss / most), 1, most))
+    frame, shares = replace(frame, axes=frame.axes[:, :n_axes].copy()), shares[:n_axes]
+    if shares.sum() < TUNING.kept[effort]:
         return None
-    affordable = _affordable_frame(problem, solution, frame, costs, plan, work, extra, rng)
-    if affordable is None:
-        return None
-    is_rough = extra > 0 and effort == "auto"
-    is_exact = not affordable.spacing and 1 - float(costs.sum()) < target
-    return Allowance(affordable, work + extra, plan.tolerance, has_many, is_rough, is_exact)
 
+    n_cells = TUNING.cells_per_center * padded_count(problem)
+    has_many, extra = problem.most_clusters > TUNING.many_clusters, 0.0
+    if has_many and n_axes <= MAX_GRID_AXES:
+        extra = TUNING.extra_row_work * (min(n_rows, 2 * TUNING.max_rows) + 2 * n_cells)
+        extra *= 1 if can_lower(problem) else 2
+    for_rows = TUNING.work[effort] * n_rows / TUNING.doubling_rows
+    allowance = Allowance.of(effort, TUNING.work, for_rows + extra)
+    if not allowance.covers(TUNING.extra_row_work * min(n_cells, n_rows)):
+        return None  # A first fit would get nowhere.
 
-def _is_wide(problem: Problem) -> bool:
-    """Tell whether too many columns vary."""
-    n_columns = problem.geometry.X.shape[1]
-    if not TUNING.max_features < n_columns <= TUNING.max_columns:
-        return n_columns > TUNING.max_columns
-    rows = np.arange(0, problem.n_rows, max(problem.n_rows // TUNING.probed_rows, 1))
-    points = problem.geometry.at(rows)
-    return int((points != points[0]).any(axis=0).sum()) > TUNING.max_features
-
-
-def _leading_axes(
-    problem: Problem, solution: Solution, plan: Plan, rng: np.random.Generator
-) -> tuple[Frame, Floats]:
-    """Return the leading principal axes, and the share of the cost along each."""
-    frame, scatter, costs = principal_frame(problem, solution, rng)
-    n_wide = np.sum(scatter > TUNING.axis_loss * plan.tolerance)
-    n_axes = int(np.clip(n_wide, 1, plan.n_axes))
-    shares = costs / costs.sum() if costs.any() else np.ones(len(costs))
-    return replace(frame, axes=frame.axes[:, :n_axes].copy()), shares[:n_axes]
-
-
-def _affordable_frame(
-    problem: Problem,
-    solution: Solution,
-    frame: Frame,
-    costs: Floats,
-    plan: Plan,
-    work: float,
-    extra: float,
-    rng: np.random.Generator,
-) -> Frame | None:
-    """Return the frame, with a grid if the rows are too many to prove, or None if none helps."""
-    mean_cost = solution.objective / problem.weights.sum()
-    row_work = _row_work(costs, frame.into(solution.centers), mean_cost)
-    max_work, for_proof = work + extra, TUNING.proof_share * work + TUNING.extra_proof_share * extra
+    row_work = TUNING.row_work * (
+        1 + search_factor(shares, frame.into(solution.centers), mean_cost)
+    )
+    for_proof = TUNING.proof_share * (allowance.left + min(extra, allowance.left))
     max_rows = int(min(for_proof / row_work, TUNING.max_rows))
-    # A grid would lose the size limits.
-    keeps_limits = not can_lower(problem) and problem.n_rows * row_work <= max_work
-    if problem.n_rows <= max_rows or keeps_limits:
-        return frame
-    spacing = None
-    if max_rows > first_cells(problem) and problem.penalties.min() == problem.penalties.max():
-        n_sampled = min(problem.n_rows, TUNING.rows_per_node * max_rows)
-        sample = rng.choice(problem.n_rows, n_sampled, replace=False)
-        points = problem.geometry.at(np.sort(sample))
-        if problem.limits.rows_are_divisible and len(group_equal_rows(points)[0]) <= max_rows:
-            return frame
-        loss = TUNING.grid_loss * plan.tolerance
-        spacing = finest_spacing(frame.into(points), mean_cost, max_rows, loss)
-    if spacing is not None:
-        return replace(frame, spacing=spacing)
-    return frame if problem.n_rows * row_work < TUNING.overrun * max_work else None
-
-
-def _row_work(costs: Floats, centers: Floats, mean_cost: float) -> float:
-    """Estimate a proof's work for each row, from the cost along each axis.
-
-    Each axis that is about as wide as the widest multiplies the work. The factor is smaller if the
-    clusters are far apart.
-    """
-    gaps = KDTree(centers).query(centers, k=2)[0][:, 1]
-    are_apart = np.median(gaps) ** 2 > TUNING.separation * mean_cost
-    growth = TUNING.growth_apart if are_apart else TUNING.growth_overlapping
-    ratios = np.sort(costs)[:-1] / max(costs.max(), 1e-300)
-    return TUNING.setup_work + TUNING.axis_work * float(np.prod(1 + growth * ratios))
+    # A grid would lose the size limits, and the differences between penalties.
+    keeps_limits = not can_lower(problem) and allowance.covers(n_rows * row_work)
+    if n_rows > max_rows and not keeps_limits:
+        smaller = None
+        if max_rows > n_cells and problem.penalties.min() == problem.penalties.max():
+            smaller = with_few_rows(problem, frame, mean_cost, max_rows, 3 * tolerance, rng)
+        if smaller is None and not allowance.covers(n_rows * row_work / TUNING.overrun):
+            return None
+        frame = smaller or frame
+    is_rough = extra > 0 and effort == "auto"
+    is_exact = not frame.spacing and 1 - float(shares.sum()) < target
+    return Plan(frame, allowance, n_cells, tolerance, has_many, is_rough, is_exact)

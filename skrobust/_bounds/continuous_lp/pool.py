@@ -2,7 +2,8 @@
 
 The sites follow the local maxima of the gain. The bound is made smooth in two ways: a row joins a
 cluster gradually as its price passes its cost, and a soft maximum over the pool replaces the
-largest gain. One number, `smoothing`, sets both. Nothing here is part of a proof.
+largest gain. One number, `smoothing`, sets both. At a node of the tree, the pool also fits a
+multiplier for each region, and its gains include their bonuses. Nothing here is part of a proof.
 """
 
 from __future__ import annotations
@@ -14,14 +15,19 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import logsumexp
 
-from skrobust._bounds.continuous_lp.coreset import RowCoreset, first_cells
+from skrobust._bounds.continuous_lp.coreset import RowCoreset
 from skrobust._bounds.continuous_lp.quasi_newton import QuasiNewton
-from skrobust._kernels.bounds.smooth import TILE_ROWS, Gains
+from skrobust._bounds.proof import CLOSED
+from skrobust._kernels.bounds.smooth import Gains
 from skrobust._model import Problem
+from skrobust._model.geometry.euclidean import BLOCK
 from skrobust._model.sampling import draw
 from skrobust._proofs.means.regions import Regions
-from skrobust._runtime import chunks, out_of_time, stop_if_cancelled, thread_map
+from skrobust._runtime import IN_CACHE, calls, out_of_time, stop_if_cancelled, thread_map
 from skrobust._typing import Floats, Indices
+
+# A term of the soft maximum with a lower exponent vanishes in rounding, and could underflow.
+MIN_EXPONENT = math.log(np.finfo(np.float64).eps)
 
 
 @dataclass(frozen=True)
@@ -30,33 +36,28 @@ class Tuning:
     # cell. With fewer, handing out the batches takes longer than they do.
     n_batches: int = 4
     min_shared: int = 10**5
-    # A round takes `price_steps` on the prices and moves new sites by up to `site_steps`. Short
+    # A round takes so many steps on the prices, and moves new sites by at most as many. Short
     # rounds keep the prices from exploiting sites that the pool lacks.
-    price_steps: int = 8
-    site_steps: int = 12
-    # A fit ends after `max_rounds`, or when a round changes the bound by less than the share
-    # `fit_tolerance` of what the smoothing loses anyway.
+    n_steps: int = 8
+    # A fit ends after `max_rounds`. It, and the climb of a site, also end when they gain less than
+    # the share `tolerance` of what the smoothing loses anyway.
     max_rounds: int = 40
-    fit_tolerance: float = 0.2
-    # Work, in visits of a row by the box search: the overhead of a step on the prices, its work for
-    # each cell, and the work of one tile of cells at one site.
-    step_work: int = 12_000
-    cell_work: int = 12
-    tile_work: float = 1.5
-    # The model of a first fit's work. It takes `min_steps` with `typical_sites` for each centre. A
-    # site reads the tiles of `clusters_reached` clusters. It also costs `site_overhead` tiles.
-    min_steps: int = 100
-    typical_sites: int = 15
-    clusters_reached: int = 4
-    site_overhead: int = 8
-    # The pool keeps `pool_factor` over the root of the smoothing, and at most `max_pool_factor`,
-    # sites for each centre and for `spare_centers` more. Less smoothing leaves more local maxima.
-    pool_factor: int = 3
-    max_pool_factor: int = 200
-    spare_centers: int = 4
+    tolerance: float = 0.15
+    # The work of a step on the prices, besides that for each cell and for each tile at a site.
+    step_work: int = 120_000
+    cell_work: int = 120
+    tile_work: int = 15
+    # Sites and cells are counted for each centre, and for so many more.
+    spare_centers: int = 10
+    # The pool keeps so many sites for each centre, over the root of the smoothing, since less
+    # smoothing leaves more local maxima.
+    pool_factor: float = 2.5
     # The best `own_sites` near each centre stay whatever they gain. Prices would rise unchecked in
     # a cluster without sites.
     own_sites: int = 4
+    # In each round new sites start from so many random rows for each centre, and from twice as many
+    # open sites.
+    starts_per_center: int = 2
     # A cell's scale is its price plus this share of the mean cost, so that no scale is zero.
     least_scale: float = 0.1
     # A row joins a cluster over a width of `row_width` times its scale and the root of the
@@ -64,50 +65,24 @@ class Tuning:
     # width.
     row_width: float = 1.5
     cell_width: int = 48
-    # A price meets its cap over a width of `cap_width` times its scale and the smoothing, combined
-    # with `cell_cap_width` times the cell's variance.
+    # A price meets its cap over so many times its scale and the smoothing, or its cell's variance.
     cap_width: int = 4
-    cell_cap_width: int = 3
-    # To estimate the true largest gain, the widths shrink to the share `sharp_width`, and the sites
-    # take `sharp_steps` more steps.
-    sharp_width: float = 1e-3
-    sharp_steps: int = 3
-    # The first step on the prices, as a share of their widths. Later steps adapt.
-    first_step: float = 0.1
-    # No step moves a price by more than this share of its scale. One price that overshoots would
-    # shorten the step of all.
+    # No step moves a price by more than this share of its scale, since one price that overshoots
+    # would shorten the step of all. The first step is the square of this share of the widths.
     max_step: float = 0.3
-    # Exponents in the soft maximum are raised to `min_exponent`, which avoids underflow.
-    min_exponent: int = -50
-    # Random rows from which new sites start in each round, for each centre and besides. They are
-    # moved by noise whose variance is the share `start_noise` of their scale.
-    starts_per_center: int = 2
-    extra_starts: int = 24
-    start_noise: float = 0.1
-    # Open sites that are drawn as starts for each random row. A closed site has the score
-    # `closed_score`, so that the draw works when none is open.
-    copies_per_start: int = 2
-    closed_score: float = 1e-12
-    # The least distance between kept sites, in units of that over which a gain falls by the
-    # temperature.
-    site_spacing: int = 2
-    # A site stops when a step gains less than this share of the temperature, which the soft maximum
-    # would hardly notice.
-    climb_tolerance: float = 0.1
-    # Pairs of a site and a cell in one call of the kernel, which Ctrl-C must wait for.
-    climb_pairs: int = 2**25
+    # A site that is opened by less than this counts as closed.
+    least_opening: float = 1e-3
+    # A fit goes on while a region holds this many centres too many or too few. The bound rises
+    # slowly on the way to the right multiplier, and would seem to have settled.
+    max_excess: float = 0.05
 
 
 TUNING = Tuning()
 
 
-def first_fit_work(problem: Problem) -> float:
-    """Return about the least work in which a first fit gets anywhere."""
-    n_clusters, n_tiles = problem.most_clusters, first_cells(problem) / TILE_ROWS
-    reached = min(TUNING.clusters_reached / n_clusters, 1.0) * n_tiles
-    n_sites = TUNING.typical_sites * n_clusters
-    sites_work = n_sites * TUNING.tile_work * (TUNING.site_overhead + reached)
-    return TUNING.min_steps * (TUNING.step_work + sites_work)
+def padded_count(problem: Problem) -> int:
+    """Return the number of centres for which sites and cells are provided."""
+    return problem.most_clusters + TUNING.spare_centers
 
 
 class Pool:
@@ -117,14 +92,23 @@ class Pool:
     ----------
     sites : the coordinates of the sites in the pool.
     opened : the fraction by which each site is open.
+    regions : the limits on the centres in some boxes, of which the root has none.
     variances : the mean squared distance from each cell's rows to its mean.
     """
 
     def __init__(
-        self, coreset: RowCoreset, cost: float, prices: Floats, sites: Floats, centers: Floats
+        self,
+        coreset: RowCoreset,
+        cost: float,
+        prices: Floats,
+        sites: Floats,
+        centers: Floats,
+        regions: Regions,
+        multipliers: Floats,
     ) -> None:
         whole, cells = coreset.whole, coreset.cells
-        self.coreset, self.sites, self.opened = coreset, sites, np.zeros(len(sites))
+        self.coreset, self.regions, self.opened = coreset, regions, np.zeros(len(sites))
+        self.sites, self._held = sites, regions.hold(sites)
         self._cost, self._n_cells, self._n_steps = cost, cells.n_rows, 0
         # The centres of a good solution divide space into parts, each about a cluster.
         self._centers = KDTree(centers)
@@ -147,8 +131,8 @@ class Pool:
         if whole.budget > 0:
             values = prices / self._row_rates
             threshold = values[whole.dropped(prices) > 0].min()
-        # The point holds the prices, then any multipliers of a subclass, and last the threshold.
-        self._point = np.append(coreset.means(prices - coreset.offsets), threshold)
+        # The point holds the prices, then the multipliers of the regions, and last the threshold.
+        self._point = np.hstack([coreset.means(prices - coreset.offsets), multipliers, threshold])
         self._can_drop = whole.can_drop
         self._largest_gain: float | None = None
         self._summits = sites[:0]
@@ -158,6 +142,10 @@ class Pool:
         step_work = TUNING.step_work + TUNING.cell_work * len(self._point)
         n_tiles = sum(kernel.work for kernel in self._kernels)
         return TUNING.tile_work * n_tiles + self._n_steps * step_work
+
+    @property
+    def region_multipliers(self) -> Floats:
+        return self._point[self._n_cells : -1].copy()
 
     def prices(self) -> Floats:
         """Return the price of each row of the whole problem."""
@@ -170,6 +158,7 @@ class Pool:
     def add(self, sites: Floats) -> None:
         """Add sites that the pool has missed."""
         self.sites = np.concatenate([self.sites, sites])
+        self._held = self.regions.hold(self.sites)
         self._multipliers = np.pad(self._multipliers, (0, len(sites)))
         self._largest_gain = None if len(sites) else self._largest_gain
 
@@ -182,25 +171,22 @@ class Pool:
         """
         self.add(self._summits)
         ascent, last, before = self._smooth(smoothing), -math.inf, self._work
-        self._largest_gain = None
+        self._largest_gain, n_clusters = None, self.coreset.cells.n_clusters
         for _ in range(TUNING.max_rounds):
             missed = self._update_sites(rng)
-            if last - self.coreset.cells.n_clusters * missed > enough:
+            if last - n_clusters * missed > enough:
                 break
-            value, is_settled = self._ascend(ascent)
-            tolerance = TUNING.fit_tolerance * smoothing * self._cost
-            is_settled &= (
-                missed < TUNING.fit_tolerance * self._temperature and abs(value - last) < tolerance
-            )
+            if len(self.regions) > 0:
+                ascent.know(self._curvature_roots())
+            self._point, value = ascent.run(self._bound, self._point, TUNING.n_steps)
+            counts, tolerance = self.opened @ self._held, TUNING.tolerance * self._temperature
+            excess = np.maximum(self.regions.fewest - counts, counts - self.regions.most)
+            is_settled = max(missed, abs(value - last) / n_clusters) < tolerance
+            is_settled &= bool(np.all(excess < TUNING.max_excess))
             if is_settled or self._work - before > max_work or out_of_time():
                 break
             last = value
         return self._work - before
-
-    def _ascend(self, ascent: QuasiNewton) -> tuple[float, bool]:
-        """Take a round of steps on the point. Return its value, and whether the fit may end."""
-        self._point, value = ascent.run(self._bound, self._point, TUNING.price_steps)
-        return value, True
 
     def largest_gain(self) -> float:
         """Estimate the largest gain at `prices()`, with no smoothing."""
@@ -213,13 +199,22 @@ class Pool:
         self._open(self._point)
         return max(float(np.average(self._sharp_gains(), weights=self.opened)), 0.0)
 
+    def open_sites(self) -> tuple[Floats, Floats, Floats]:
+        """Return the sites that are open, by how much, and about the weight of their clusters."""
+        self._open(self._point)
+        chosen = self.opened >= min(TUNING.least_opening, self.opened.max())
+        return self.sites[chosen], self.opened[chosen], self._masses_at(self.sites[chosen])
+
+    def _masses_at(self, sites: Floats) -> Floats:
+        return self._masses[self._centers.query(sites)[1]]
+
     def _sharp_gains(self) -> Floats:
-        widths = np.hypot(TUNING.sharp_width * self._widths, self._cell_widths)
+        widths = np.hypot(CLOSED * self._widths, self._cell_widths)
         prices = self.coreset.means(self.prices()) - self.variances
         for kernel in self._kernels:
             kernel.set_prices(prices, widths)
         sites = self.sites.copy()
-        gains = self._climb(sites, self._multipliers.copy(), TUNING.sharp_steps)
+        gains = self._climb(sites, self._multipliers.copy(), TUNING.n_steps // 2)
         # A fit moves only open sites, and so misses a closed one that is a few steps from the top.
         self._summits = sites[np.argsort(-gains, kind="stable")[: self.coreset.cells.n_clusters]]
         return gains
@@ -228,8 +223,7 @@ class Pool:
         """Set the widths and the temperature for this smoothing, and return a new ascent."""
         cells, n_axes = self.coreset.cells, self.sites.shape[1]
         self._temperature = smoothing * self._cost / cells.n_clusters
-        per_center = min(TUNING.pool_factor / math.sqrt(smoothing), TUNING.max_pool_factor)
-        self._max_sites = int(per_center * (cells.n_clusters + TUNING.spare_centers))
+        self._max_sites = int(TUNING.pool_factor / math.sqrt(smoothing) * padded_count(cells))
         least_scale = TUNING.least_scale * self._cost / cells.weights.sum()
         self._scales = np.abs(self._point[: self._n_cells]) + least_scale
         # The rows of a cell join a cluster one by one, which smooths over about this width.
@@ -237,15 +231,13 @@ class Pool:
         self._cell_widths = factors * np.sqrt(self.variances)
         widths = TUNING.row_width * math.sqrt(smoothing) * self._scales
         self._widths = np.hypot(widths, self._cell_widths)
-        self._cap_widths = np.hypot(
-            TUNING.cap_width * smoothing * self._scales, TUNING.cell_cap_width * self.variances
-        )
+        self._cap_widths = TUNING.cap_width * np.hypot(smoothing * self._scales, self.variances)
         self._threshold_width = float(np.median(self._cap_widths / self._rates))
         scale = self._threshold_width / (cells.budget or 1.0)
-        others, gain = np.ones(len(self._point) - self._n_cells - 1), self._cost / cells.n_clusters
+        others, gain = np.ones(len(self.regions)), self._cost / cells.n_clusters
         scales = np.concatenate([self._widths / cells.weights, self._temperature * others, [scale]])
         limits = np.concatenate([self._scales, gain * others, [np.inf]])
-        return QuasiNewton(TUNING.first_step * scales, TUNING.max_step * limits)
+        return QuasiNewton(TUNING.max_step**2 * scales, TUNING.max_step * limits)
 
     def _bound(self, point: Floats) -> tuple[float, Floats]:
         """Return the smooth bound of a point, and its gradient."""
@@ -266,8 +258,45 @@ class Pool:
             value -= cells.budget * threshold[0]
             dropped = np.where(by_budget <= cells.penalties, dropped, 0.0)
             gradient[-1] = (cells.weights * self._rates) @ dropped - cells.budget * slope[0]
+        if len(self.regions) > 0:
+            bonus, counts = self._least_bonus(point[self._n_cells : -1])
+            value, gradient[self._n_cells : -1] = value + bonus, counts - self.opened @ self._held
         gradient[: self._n_cells] = cells.weights * uncovered
         return value, gradient
+
+    def _least_bonus(self, multipliers: Floats) -> tuple[float, Floats]:
+        """Return the least bonus of all centres together, and its gradient.
+
+        It has a corner where a multiplier changes its sign. That is rounded on the side of the
+        limit that the region imposes, where it loses least.
+        """
+        fewest, spans, width = (
+            self.regions.fewest,
+            self.regions.most - self.regions.fewest,
+            self._temperature,
+        )
+        negative, slopes = hinge(np.where(fewest > 0, width, -width) / 2 - multipliers, width)
+        return float(fewest @ multipliers - spans @ negative), fewest + spans * slopes
+
+    def _curvature_roots(self) -> Floats:
+        """Return a matrix whose square is about the curvature of the soft maximum at the point.
+
+        That is the covariance of the gradients of the open sites' gains, over the temperature.
+        """
+        self._open(self._point)
+        n_sites = min(math.isqrt(IN_CACHE), BLOCK // self._n_cells)
+        best = np.argsort(-self.opened, kind="stable")[:n_sites]
+        best = best[self.opened[best] > TUNING.least_opening]
+        cells, opened = self.coreset.cells, self.opened[best]
+        slopes, bonus, gain = np.zeros((len(best), len(self._point))), np.zeros(1), np.empty(1)
+        for slope, site in zip(slopes, best[:, None], strict=True):
+            # At an infinite temperature the site is wholly open.
+            arrays = self.sites[site], self._multipliers[site], bonus, gain
+            shares = self._kernels[0].cover(*arrays, math.inf)[0]
+            slope[: self._n_cells] = cells.weights * shares[: self._n_cells]
+        slopes[:, self._n_cells : -1] = self._held[best]
+        slopes -= opened @ slopes / cells.n_clusters
+        return slopes * np.sqrt(opened / self._temperature)[:, None]
 
     def _open(self, point: Floats) -> tuple[Floats, float, Floats]:
         """Open each site by a fraction that grows with its gain.
@@ -276,7 +305,7 @@ class Pool:
         part in the maximum, since a centre may stay closed.
         """
         gains, prices = np.empty(len(self.sites)), point[: self._n_cells]
-        bonuses = self._bonuses(self.sites, point)
+        bonuses = self._held @ point[self._n_cells : -1]
 
         def cover_of(batch: tuple[Gains, slice]) -> tuple[Floats, float]:
             kernel, part = batch
@@ -286,7 +315,7 @@ class Pool:
 
         covers = thread_map(cover_of, self._batches(len(gains)))
         top = max(float(gains.max()), 0.0)
-        shares = np.exp(np.maximum((gains - top) / self._temperature, TUNING.min_exponent))
+        shares = np.exp(np.maximum((gains - top) / self._temperature, MIN_EXPONENT))
         total = float(shares.sum()) + math.exp(-top / self._temperature)
         scale = self.coreset.cells.n_clusters / total
         self.opened, cover = scale * shares, np.zeros(len(prices))
@@ -306,77 +335,60 @@ class Pool:
         """
         cells, n_axes = self.coreset.cells, self.sites.shape[1]
         old_gains = self._open(self._point)[0]
-        count = TUNING.starts_per_center * cells.n_clusters + TUNING.extra_starts
-        copied = np.unique(
-            draw(np.sqrt(self.opened) + TUNING.closed_score, TUNING.copies_per_start * count, rng)
-        )
+        count = TUNING.starts_per_center * padded_count(cells)
+        copied = np.unique(draw(np.sqrt(self.opened), 2 * count, rng))
         rows = draw(cells.weights * self._scales, count, rng)
-        deviations = np.sqrt(TUNING.start_noise * self._scales[rows, None] / n_axes)
-        noise = rng.normal(size=(count, n_axes)) * deviations
         across = self._across(copied, old_gains, count)
-        new = np.concatenate([self.sites[copied], cells.geometry.X[rows] + noise, across])
+        new = np.concatenate([self.sites[copied], cells.geometry.X[rows], across])
         multipliers = np.pad(self._multipliers[copied], (0, count + len(across)))
-        gains = np.concatenate([old_gains, self._climb(new, multipliers, TUNING.site_steps)])
+        gains = np.concatenate([old_gains, self._climb(new, multipliers, TUNING.n_steps)])
         sites, multipliers = (
             np.concatenate([self.sites, new]),
             np.concatenate([self._multipliers, multipliers]),
         )
 
         # Sites that are close together gain nearly the same. So only the best site in each square
-        # of a fine grid is kept.
+        # of a fine grid is kept. Over half its side, a gain falls by the temperature.
         order = np.argsort(-gains, kind="stable")
         parts = self._centers.query(sites[order])[1]
-        spacings = TUNING.site_spacing * np.sqrt(self._temperature / self._masses[parts, None])
+        spacings = 2 * np.sqrt(self._temperature / self._masses[parts, None])
         keys = np.floor(sites[order] / spacings) @ rng.random(n_axes) + parts
-        keys += len(self._masses) * self._pieces(sites[order])[0]
+        keys += len(self._masses) * self.regions.piece_of(sites[order])
         firsts = np.sort(np.unique(keys, return_index=True)[1])
         is_spare = _ranks(parts[firsts]) >= TUNING.own_sites
         kept = order[firsts[np.argsort(is_spare, kind="stable")[: self._max_sites]]]
         self.sites, self._multipliers = sites[kept], multipliers[kept]
+        self._held = self.regions.hold(self.sites)
         new, old = (logsumexp(values / self._temperature) for values in (gains[kept], old_gains))
         return self._temperature * float(new - old)
 
     def _climb(self, sites: Floats, multipliers: Floats, n_steps: int) -> Floats:
         """Move sites uphill, each within its piece of space, and return their gains."""
-        pieces, corners = self._pieces(sites)
-        gains, tolerance = np.empty(len(sites)), TUNING.climb_tolerance * self._temperature
+        pieces, corners = self.regions.piece_of(sites), self.regions.closed_pieces()
+        gains, tolerance = np.empty(len(sites)), TUNING.tolerance * self._temperature
 
         def climb(batch: tuple[Gains, slice]) -> None:
             kernel, own = batch
-            for part in chunks(own.stop - own.start, TUNING.climb_pairs // len(self._point)):
+            for part in calls(own.stop - own.start, n_steps * len(self._point)):
                 stop_if_cancelled()
                 arrays = sites[own][part], multipliers[own][part], corners[pieces[own][part]]
                 kernel.climb(*arrays, gains[own][part], n_steps, tolerance)
 
         thread_map(climb, self._batches(len(sites)))
-        return gains + self._bonuses(sites, self._point)
-
-    def _pieces(self, sites: Floats) -> tuple[Indices, Floats]:
-        """Return the piece of space that holds each site, and the corners of all pieces."""
-        return np.zeros(len(sites), dtype=np.intp), Regions.none(sites.shape[1]).pieces
-
-    def _bonuses(self, sites: Floats, point: Floats) -> Floats:
-        """Return what is added to the gain of each site. It is the same throughout a piece."""
-        return np.zeros(len(sites))
+        return gains + self.regions.hold(sites) @ self.region_multipliers
 
     def _across(self, chosen: Indices, gains: Floats, count: int) -> Floats:
         """Move some sites just into other pieces, and return up to `count` that promise most."""
-        return self.sites[:0]
-
-    def centers(self) -> Floats:
-        """Round the fractional solution to centres, by taking open sites that are far apart."""
-        self._open(self._point)
-        n_clusters = self.coreset.cells.n_clusters
-        best = np.argsort(-self.opened, kind="stable")[: TUNING.typical_sites * n_clusters]
-        columns, opened = self.sites[best].T.copy(), self.opened[best]
-        chosen, distances = [0], np.full(len(best), np.inf)
-        while len(chosen) < n_clusters:
-            stop_if_cancelled()
-            distances = np.minimum(distances, ((columns - columns[:, chosen[-1:]]) ** 2).sum(0))
-            if not (opened * distances).any():
-                break
-            chosen.append(int((opened * distances).argmax()))
-        return self.sites[best[chosen]]
+        sites, regions = self.sites[chosen], self.regions
+        if len(regions) == 0:
+            return sites[:0]
+        own, corners = regions.piece_of(sites), regions.closed_pieces()
+        bonuses = regions.bonuses(self.region_multipliers)
+        moved = sites[:, None].clip(corners[:, 0], corners[:, 1])
+        losses = self._masses_at(sites)[:, None] * np.square(moved - sites[:, None]).sum(axis=2)
+        promises = (gains[chosen] - bonuses[own])[:, None] + bonuses - losses
+        is_other = own[:, None] != np.arange(len(corners))
+        return moved[is_other][np.argsort(-promises[is_other], kind="stable")[:count]]
 
 
 def _ranks(labels: Indices) -> Indices:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.blas import daxpy, ddot
 
+from skrobust._proofs.proof import MARGIN
 from skrobust._runtime import out_of_time
 from skrobust._typing import Floats
 
@@ -18,19 +19,12 @@ from skrobust._typing import Floats
 class Tuning:
     # Past steps from which the curvature is estimated. More cost time and help little.
     memory: int = 12
-    # A step is accepted if it gains this share of what the gradient promises (Armijo's rule).
-    sufficient_rise: float = 1e-4
-    # Otherwise it is shortened, at most `max_backtracks` times, and each time to no less than the
-    # share `min_backtrack`.
+    # A step that does not rise is shortened, at most so many times.
     max_backtracks: int = 12
-    min_backtrack: float = 0.1
-    # A curvature below this share of the expected one is rounding. The next step is then
-    # `flat_growth` times as long.
-    min_curvature: float = 1e-9
-    flat_growth: int = 2
-    # If part of the curvature is known, a step changes the guess of the rest by at most this.
-    # It grows by at most `max_stretch` in all, beyond which rounding would drown the known part.
+    # The most by which one step may change the length of the next, unless it shows the curvature.
     max_change: int = 4
+    # If part of the curvature is known, the guess of the rest grows by at most this in all. Beyond
+    # it, rounding would drown the known part.
     max_stretch: float = 1e4
 
 
@@ -70,11 +64,11 @@ class QuasiNewton:
             for _ in range(TUNING.max_backtracks):
                 promised = float(gradient @ step)
                 new_value, new_gradient = function(point + step)
-                if new_value > value + TUNING.sufficient_rise * promised or not promised > 0:
+                if new_value > value or not promised > 0:
                     break
                 # Go back to the top of the parabola that fits the two values and the slope.
                 share = 0.5 * promised / (promised + max(value - new_value, 0.0))
-                step *= max(share, TUNING.min_backtrack)
+                step *= max(share, 1 / TUNING.max_change)
             if not new_value > value:
                 self._pairs.clear()
                 break
@@ -111,14 +105,14 @@ class QuasiNewton:
 
     def _remember(self, step: Floats, change: Floats) -> None:
         curvature = float(step @ change)
-        if curvature * self._stretch > TUNING.min_curvature * float((step / self._scales) @ step):
+        if curvature * self._stretch > MARGIN * float((step / self._scales) @ step):
             self._pairs.append((step, change, curvature))
             if self._known is None:
                 self._stretch = curvature / float((change * self._scales) @ change)
             elif (guessed := float(self._first_guess(change) @ change)) > 0:
                 most = TUNING.max_change
                 self._stretch *= min(max(curvature / guessed, 1 / most), most)
-        else:  # The function is flat along the step.
-            self._stretch *= TUNING.flat_growth
+        else:  # The function is flat along the step, up to rounding.
+            self._stretch *= TUNING.max_change
         if self._known is not None:
             self._stretch = min(self._stretch, TUNING.max_stretch)

@@ -14,15 +14,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from skrobust._assign import assign
+from skrobust._bounds.continuous_lp import pricing
 from skrobust._bounds.continuous_lp.branching import Split, best_split
 from skrobust._bounds.continuous_lp.coreset import RowCoreset
-from skrobust._bounds.continuous_lp.node_pool import NodePool
+from skrobust._bounds.continuous_lp.pool import Pool
 from skrobust._bounds.proof import CLOSED, Bound, Incumbent
-from skrobust._proofs.means.boxes import largest_gain
+from skrobust._bounds.rounding import far_apart
 from skrobust._proofs.means.continuous import ContinuousProof, Duals, RegionTreeProof
 from skrobust._proofs.means.frame import Image
 from skrobust._proofs.means.regions import Regions
-from skrobust._runtime import out_of_time
+from skrobust._runtime import CALL_WORK, out_of_time
 from skrobust._typing import Floats
 
 
@@ -30,27 +31,13 @@ from skrobust._typing import Floats
 class Tuning:
     # The leaves hold at most this many numbers, as prices and as coordinates of sites.
     max_values: int = 2**24
-    # A node's first smoothing loses this share of the gap that its parent left. It is never above
-    # `max_smoothing`, at which the prices of the parent would be forgotten.
-    first_loss: float = 0.5
-    max_smoothing: float = 0.01
-    # Each stage divides the smoothing by `stage_factor`. Below `min_smoothing` it changes nothing.
-    stage_factor: int = 4
-    min_smoothing: float = 1e-10
-    # A node is split once its smoothing loses less than the share `split_loss` of its gap, and
-    # less than `split_rise` times what the split should add. More smoothing alone makes fractions.
+    # A node is split once its smoothing loses less than this share of its gap, and less than the
+    # split should add. More smoothing alone makes fractions. A proof gives away half that share.
     split_loss: float = 0.2
-    split_rise: float = 1.0
     # Fits at the same smoothing, in all, after a proof has found sites that the pool had missed.
     max_refits: int = 8
-    # A proof may give away this share of the way from its estimate to the goal, above it or below.
-    closing_slack: float = 0.5
-    open_slack: float = 0.1
-    # A proof may take `overrun` times the work of its parent's, plus `least_work` visits of a row.
+    # A proof may take so many times the work of its parent's, or of one call of a kernel.
     overrun: int = 16
-    least_work: int = 2**26
-    # Where the goal is above the optimum, the tree ends this share of the cost below the optimum.
-    closed: float = CLOSED / 4
 
 
 TUNING = Tuning()
@@ -100,7 +87,8 @@ class Tree:
 
     @property
     def goal(self) -> float:
-        return min(self.incumbent.goal, self.least_cost * (1 - TUNING.closed))
+        """The bound that is enough. It is just below the optimum, if the incumbent's is above."""
+        return min(self.incumbent.goal, self.least_cost * (1 - CLOSED / 4))
 
     def run(self) -> Bound:
         """Split leaves until the goal is reached, or the time or the memory is used up."""
@@ -140,16 +128,19 @@ class Tree:
             return
         centers = self.frame.into(self.incumbent.solution.centers)
         start = node.duals.prices, node.sites, centers, node.regions, node.duals.multipliers
-        pool = NodePool(self.coreset, self.cost, *start)
-        smoothing = TUNING.first_loss * (self.goal - node.value) / self.cost
-        smoothing, n_refits = min(smoothing, TUNING.max_smoothing), 0
+        pool = Pool(self.coreset, self.cost, *start)
+        # The first smoothing loses half of the gap. As much as the root's first would make the fit
+        # forget the parent's prices.
+        stages, n_refits = pricing.TUNING, 0
+        smoothing = (self.goal - node.value) / self.cost / 2
+        smoothing = min(smoothing, stages.first_smoothing / stages.stage_factor)
         while node.value < self.goal and not out_of_time():
             pool.fit(smoothing, math.inf, self.rng, self.goal + smoothing * self.cost)
-            gap = self.goal - self._estimate(pool)
-            is_last = smoothing < TUNING.min_smoothing
+            gap = self.goal - pricing.estimate(self.image, pool, pool.largest_gain())
+            is_last = smoothing < stages.min_smoothing
             is_fine = is_last or smoothing * self.cost < TUNING.split_loss * gap
             if gap <= 0 or is_fine:
-                has_missed = self._prove(node, pool)
+                has_missed = self._prove(node, pool, gap)
                 if has_missed and n_refits < TUNING.max_refits:
                     n_refits += 1
                     continue
@@ -158,48 +149,31 @@ class Tree:
                 node.split = self._split(pool, smoothing)
             if node.split or is_last:
                 break
-            smoothing /= TUNING.stage_factor
+            smoothing /= stages.stage_factor
         node.sites = pool.sites if node.split else np.empty(0)
 
-    def _estimate(self, pool: NodePool) -> float:
-        """Return the bound of the pool's duals, if it lacks no site."""
-        bonus = pool.regions.least_bonus(pool.region_multipliers)
-        return self.image.bound(pool.prices(), pool.largest_gain(), bonus)
-
-    def _prove(self, node: _Node, pool: NodePool) -> bool:
+    def _prove(self, node: _Node, pool: Pool, gap: float) -> bool:
         """Prove the pool's duals, and keep them if they are better than those of the node.
 
         Tell whether that found sites which the pool should have had.
         """
-        k, gain, estimate = self.problem.n_clusters, pool.largest_gain(), self._estimate(pool)
-        share = TUNING.closing_slack if estimate > self.goal else TUNING.open_slack
-        slack = share * min(abs(estimate - self.goal), self.cost) / k
-        prices, multipliers = pool.prices(), pool.region_multipliers.copy()
-        proven = largest_gain(
-            self.problem,
-            prices,
-            gain + slack,
-            slack,
-            TUNING.overrun * node.duals.work + TUNING.least_work,
-            ceiling=gain + (estimate - node.value) / k,
-            pieces=(node.regions.pieces, node.regions.bonuses(multipliers)),
-        )
-        value = self.image.bound(prices, proven.level, node.regions.least_bonus(multipliers))
-        if value > node.value:
-            node.value, node.duals = value, Duals(prices, multipliers, proven.level, proven.work)
-        pool.add(proven.sites[proven.gains > gain])
-        return proven.level > gain + 2 * slack
+        loss = min(-gap if gap < 0 else TUNING.split_loss * gap, self.cost) / 2
+        max_work = TUNING.overrun * max(pricing.VISIT_WORK * node.duals.work, CALL_WORK)
+        proven = pricing.prove(self.image, pool, pool.largest_gain(), loss, node.value, max_work)
+        if proven.value > node.value:
+            node.value, node.duals = proven.value, proven.duals
+        return proven.has_missed
 
-    def _split(self, pool: NodePool, smoothing: float) -> Split | None:
+    def _split(self, pool: Pool, smoothing: float) -> Split | None:
         """Return the best split, unless its fraction may be due to the smoothing."""
         radius = math.sqrt(self.cost / self.problem.total_weight)
-        split = best_split(pool.sites, *pool.openings(), radius)
-        least = smoothing * self.cost / TUNING.split_rise
-        return split if split and split.rise > least else None
+        split = best_split(*pool.open_sites(), radius)
+        return split if split and split.rise > smoothing * self.cost else None
 
-    def _round(self, pool: NodePool) -> None:
+    def _round(self, pool: Pool) -> None:
         """Round the fractional solution to centres, which may lower the goal."""
-        centers, problem = pool.centers(), self.problem
+        problem = self.problem
+        centers = far_apart(problem.geometry, *pool.open_sites()[:2], problem.n_clusters)
         self.incumbent.offer(self.frame.out_of(centers))
         if len(centers) >= problem.center_range[0]:
             moved = assign(problem, problem.best_centers(assign(problem, centers)))

@@ -1,0 +1,64 @@
+"""What the root and the nodes of the tree share: their stages, and the pricing step."""
+
+from dataclasses import dataclass
+
+from skrobust._bounds.continuous_lp.pool import Pool
+from skrobust._proofs.means.boxes import largest_gain
+from skrobust._proofs.means.continuous import Duals
+from skrobust._proofs.means.frame import Image
+
+# The work of the box search for one visit of a row.
+VISIT_WORK = 10
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # The smoothing of the first stage, as a share of the cost. Each stage divides it by
+    # `stage_factor`. Below `min_smoothing` it changes nothing.
+    first_smoothing: float = 0.03
+    stage_factor: int = 4
+    min_smoothing: float = 1e-10
+
+
+TUNING = Tuning()
+
+
+@dataclass(frozen=True)
+class Proven:
+    """Some duals and their bound, and whether the pool lacked sites that gain much more."""
+
+    value: float
+    duals: Duals
+    has_missed: bool
+
+
+def estimate(image: Image, pool: Pool, gain: float) -> float:
+    """Return the bound of the pool's duals, if no centre gains more than `gain`."""
+    return image.bound(pool.prices(), gain, pool.regions.least_bonus(pool.region_multipliers))
+
+
+def prove(
+    image: Image,
+    pool: Pool,
+    gain: float,
+    loss: float,
+    best: float,
+    max_work: float,
+    lowers: bool = False,
+) -> Proven:
+    """Prove the pool's duals by a box search, and add the sites that it finds to the pool.
+
+    The search aims at `gain`. To finish sooner, it may give away `loss` of the bound, and when its
+    work runs short, all that the bound has over `best`.
+    """
+    problem, regions, multipliers = image.problem, pool.regions, pool.region_multipliers
+    known, slack = pool.largest_gain(), loss / problem.n_clusters
+    ceiling = gain + (estimate(image, pool, gain) - best) / problem.n_clusters
+    pieces = regions.pieces, regions.bonuses(multipliers)
+    found = largest_gain(
+        problem, pool.prices(), gain + slack, slack, max_work / VISIT_WORK, ceiling, lowers, pieces
+    )
+    value = image.bound(found.prices, found.level, regions.least_bonus(multipliers))
+    pool.add(found.sites[found.gains > known])
+    duals = Duals(found.prices, multipliers, max(found.level, 0.0), found.work)
+    return Proven(value, duals, pool.largest_gain() > known + 2 * slack)
