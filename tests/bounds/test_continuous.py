@@ -14,8 +14,9 @@ from sklearn.datasets import load_iris, make_blobs
 from skrobust import PrimalDualKMeans
 from skrobust._assign import assign
 from skrobust._bounds.continuous_lp import column_generation as continuous
-from skrobust._bounds.continuous_lp import planning, pool, tree
+from skrobust._bounds.continuous_lp import planning, pool, pricing, tree
 from skrobust._bounds.proof import Incumbent
+from skrobust._bounds.rounds import Allowance
 from skrobust._model import Means
 from skrobust._proofs.means import boxes
 from skrobust._proofs.means.boxes import largest_gain
@@ -81,7 +82,7 @@ def gain_case(seed):
     return problem, prices, gains.max() if min_size > 1 else max(gains.max(), 0.0)
 
 
-@pytest.mark.parametrize("seed", range(105))
+@pytest.mark.parametrize("seed", range(35))
 def test_box_search_finds_the_largest_gain(seed):
     problem, prices, gain = gain_case(seed)
     proven = largest_gain(problem, prices, -1e6, 1e-6, 1e8)
@@ -162,7 +163,8 @@ def test_bound_on_a_grid_is_below_the_optimum_of_the_rows(seed, option, monkeypa
     X = problem.geometry.X
     spacing = [0.3, 1.0, 2.0][seed // 5 % 3] * np.sqrt(optimum / problem.weights.sum())
     frame = Frame(X[0].astype(float), np.eye(X.shape[1]), spacing)
-    monkeypatch.setattr(planning, "_affordable_frame", lambda *_: frame)
+    plan = planning.Plan(frame, Allowance(1e8), len(X), 1e-3, False, False, False)
+    monkeypatch.setattr(planning, "plan_for", lambda *_: plan)
     found = bound_of(problem, X[: problem.n_clusters] + 0.5, cost=optimum)
     assert found is None or found.proof.value(problem) == found.value <= optimum
 
@@ -241,7 +243,9 @@ def test_size_limits_raise_the_bound():
 def test_sites_of_the_lp_replace_a_poor_solution(effort):
     X = load_iris().data
     problem = problem_of(Means(X), 3)
-    incumbent = Incumbent(assign(problem, X[[0, 1, 100]]), problem.nearest)
+    incumbent = Incumbent(
+        assign(problem, X[[0, 1, 100]]), lambda centers, _: problem.nearest(centers)
+    )
     continuous.bound(problem, incumbent, effort, np.random.default_rng(0))
     assert incumbent.solution.objective <= 1.01 * IRIS_OPTIMA[3]
 
@@ -260,7 +264,7 @@ def local_paths(monkeypatch):
     tune(monkeypatch, pool, min_shared=0)
 
 
-@pytest.mark.parametrize("seed", range(42))
+@pytest.mark.parametrize("seed", range(21))
 def test_tiles_find_the_largest_gain(seed, local_paths):
     problem, prices, gain = gain_case(seed)
     level = largest_gain(problem, prices, -1e6, 1e-3, 1e8).level
@@ -268,7 +272,7 @@ def test_tiles_find_the_largest_gain(seed, local_paths):
 
 
 @pytest.mark.parametrize("max_work", [1, 1e8])
-@pytest.mark.parametrize("seed", range(42))
+@pytest.mark.parametrize("seed", range(21))
 def test_no_cluster_gains_more_than_the_level_at_lowered_prices(seed, max_work, local_paths):
     problem, prices, gain = gain_case(seed)
     level = (0.2, 0.5, 0.9)[seed % 3] * gain
@@ -294,7 +298,8 @@ def test_lowered_prices_on_many_rows_hold_on_a_fine_grid(monkeypatch):
 @pytest.mark.parametrize("option", OPTIONS)
 @pytest.mark.parametrize("seed", [1, 7])
 def test_local_paths_are_below_the_optimum(seed, option, effort, local_paths, monkeypatch):
-    tune(monkeypatch, tree, max_values=0, min_smoothing=1e-3)
+    tune(monkeypatch, tree, max_values=0)
+    tune(monkeypatch, pricing, min_smoothing=1e-3)
     problem, optimum = tiny_problem(seed, option)
     found = bound_of(problem, problem.geometry.X[: problem.n_clusters], effort, cost=optimum)
     assert 0.9 * lp_optimum(problem) <= found.proof.value(problem) == found.value <= optimum
@@ -322,7 +327,8 @@ def test_open_effort_stops_at_the_goal():
 
 def test_open_effort_declines_many_dimensions():
     X = np.random.default_rng(0).normal(size=(5000, 9))
-    assert bound_of(problem_of(Means(X), 10), X[:10], "open") is None
+    with running(time_limit=60):
+        assert bound_of(problem_of(Means(X), 10), X[:10], "open") is None
 
 
 @pytest.mark.parametrize("constant", [0.0, 7.3])

@@ -1,7 +1,5 @@
 """Send a few rows down the paths that are meant for many, so that brute force can check those."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -60,9 +58,7 @@ def large_paths(monkeypatch):
     tune(monkeypatch, all_points, min_cells=3, cells_per_center=1)
     tune(monkeypatch, grid, max_values=nothing)
     monkeypatch.setattr(all_sites, "least_work", lambda problem: np.inf)
-    plans = planning.TUNING.plans
-    one_axis = (replace(plan, n_axes=1, kept=0) for plan in (plans.auto, plans.tight))
-    tune(monkeypatch, planning, plans=ByEffort(*one_axis))
+    tune(monkeypatch, planning, max_axes=ByEffort(1, 1), kept=nothing)
 
 
 @pytest.fixture(params=["small paths", "large paths"])

@@ -1,6 +1,6 @@
 from skrobust._typing import Floats
 
-class Search:
+class BoxSearch:
     level: float
     work: int
     sites: Floats

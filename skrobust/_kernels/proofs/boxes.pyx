@@ -60,7 +60,7 @@ cdef struct Box:
     Quadratic joined
     Py_ssize_t n_joined
     # The rows that join it only in a part of the box are the first `n_undecided` entries of
-    # `Search.order`.
+    # `BoxSearch.order`.
     Py_ssize_t n_undecided
 
 
@@ -86,7 +86,7 @@ cdef double entry_value(
     return select_largest(values, 0, length, fewest) if n_positive < fewest else 0
 
 
-cdef class Search:
+cdef class BoxSearch:
     """A depth-first search of one box for centres that gain more than a level.
 
     At any time, no centre outside `open_boxes()` gains more than `level`. `sites`, of shape

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skrobust._kernels.proofs.boxes import Search
+from skrobust._kernels.proofs.boxes import BoxSearch
 from skrobust._model import Means, Problem
 from skrobust._proofs.proof import MARGIN
 from skrobust._runtime import out_of_time, stop_if_cancelled, thread_map, time_left
@@ -112,10 +112,10 @@ def largest_gain(
     seconds = time_left()
     lowers = lowers and can_lower(problem) and 0 < slack < level
 
-    def search(level: float, box: _Box) -> tuple[Search, Floats]:
+    def search(level: float, box: _Box) -> tuple[BoxSearch, Floats]:
         stop_if_cancelled()
         own = rows.take(box.rows, axis=0)
-        found = Search(own, box.corners, fewest, most)
+        found = BoxSearch(own, box.corners, fewest, most)
         least = max(TUNING.min_piece, TUNING.min_visits * len(box.rows))
         piece = min(max(share if work < max_work else 0, least), TUNING.max_piece)
         if out_of_time():
