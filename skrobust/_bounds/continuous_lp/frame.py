@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from skrobust._kernels.coresets.duplicates import group_equal_rows
+from skrobust._kernels.model.duplicates import group_equal_rows
 from skrobust._model import Means, Problem, Solution
 from skrobust._model.geometry.euclidean import BLOCK
 from skrobust._model.sampling import draw
