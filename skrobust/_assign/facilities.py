@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from skrobust._assign.knapsack.costs import Costs
-from skrobust._assign.knapsack.limits import LoadLimits
+from skrobust._assign.knapsack.instance import Instance
 from skrobust._assign.knapsack.relaxation import relax
 from skrobust._assign.knapsack.solver import assign_loads
 from skrobust._model import Problem, Solution, Trait
@@ -40,7 +39,7 @@ def split(problem: Problem, centers: Centers, multipliers: Floats | None = None)
     """
     if Trait.LOADS not in problem.traits or len(centers) == 0:
         return assign(problem, centers)
-    found = relax(Costs(*_assignment(problem, centers)), multipliers)
+    found = relax(Instance.at(problem, centers), multipliers)
     if found is None:
         return replace(problem.nearest(problem.fixed.first(centers)[0]), objective=np.inf)
     solution = _assigned(problem, centers, found.labels, found.multipliers[:-2])
@@ -54,25 +53,14 @@ def _within_limits(
     """Return a solution in which all the centres meet their limits, if one is found."""
     if multipliers is not None and len(multipliers) != len(centers):
         multipliers = None
-    found = assign_loads(*_assignment(problem, centers), multipliers=multipliers)
+    found = assign_loads(Instance.at(problem, centers), multipliers=multipliers)
     if found.labels is None:
         return None
     return _assigned(problem, centers, found.labels, found.multipliers)
 
 
-def _assignment(problem: Problem, centers: Centers) -> tuple[Floats, LoadLimits]:
-    terms, weights = problem.terms_at(centers), problem.weights
-    return problem.geometry.costs(centers) * weights, LoadLimits(
-        terms.demands,
-        terms.min_loads,
-        terms.max_loads,
-        weights * problem.penalties,
-        int(problem.budget),
-    )
-
-
 def _assigned(problem: Problem, centers: Centers, labels: Indices, multipliers: Floats) -> Solution:
-    """Return the solution of labels as `LoadLimits` numbers them."""
+    """Return the solution of labels as `Instance` numbers them."""
     solution = problem.tidied(centers, np.where(labels < len(centers), labels, -1))
     is_same = np.array_equal(solution.centers, centers)
     return replace(solution, multipliers=multipliers if is_same else None)

@@ -1,5 +1,6 @@
 """The one way to give HiGHS a program in variables of 0 or 1."""
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,16 @@ from scipy.sparse import csr_matrix
 from skrobust._runtime import interruptibly, time_left
 from skrobust._typing import Floats, Mask
 
+
+@dataclass(frozen=True)
+class Tuning:
+    # Arcs up to which an assignment is solved exactly. HiGHS' first node takes seconds on more.
+    max_arcs: int = 2**15
+    # Nodes times arcs of a search that may be repeated, as when it only has to find labels.
+    work: int = 2**19
+
+
+TUNING = Tuning()
 # HiGHS' tolerances are absolute. The largest entry of a constraint is brought to about this size.
 LARGEST = 2.0**10
 # HiGHS ignores entries up to 1e-9, and then can call a feasible program infeasible.

@@ -9,19 +9,16 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from skrobust._assign.knapsack.costs import Table
-from skrobust._assign.knapsack.limits import LoadLimits
-from skrobust._assign.knapsack.solver import Assignment, Effort, assign_loads
+from skrobust._assign.knapsack.instance import Instance
+from skrobust._assign.knapsack.solver import Assignment, Depth, assign_loads
 from skrobust._assign.packing import pack
 from skrobust._assign.sizes import assigned
 from skrobust._model import Limits, Problem, Solution
-from skrobust._typing import Centers, Floats, Indices
+from skrobust._typing import Centers, Indices
 
 
 @dataclass(frozen=True)
 class Tuning:
-    # Entries up to which the table of costs is kept during an assignment (64 MB).
-    max_table: int = 2**23
     # Numbers of clusters that are tried in turn, before bin packing is given up.
     n_packings: int = 6
 
@@ -64,7 +61,7 @@ def assign(problem: Problem, centers: Centers, like: Solution | None = None) -> 
     if packed.labels is None:
         return replace(plain, objective=np.inf)
     while count > packed.n_clusters and limits.load_range[0] > 0:
-        found = improved(problem, centers[np.sort(order[:count])], effort="quick")
+        found = improved(problem, centers[np.sort(order[:count])], depth="quick")
         if found.objective < np.inf:
             return improved(problem, found.centers, found)
         count, n_closed = max(count - n_closed, fewest, packed.n_clusters), 2 * n_closed
@@ -76,35 +73,17 @@ def assign(problem: Problem, centers: Centers, like: Solution | None = None) -> 
 
 
 def improved(
-    problem: Problem, centers: Centers, known: Solution | None = None, effort: Effort = "normal"
+    problem: Problem, centers: Centers, known: Solution | None = None, depth: Depth = "normal"
 ) -> Solution:
     """Assign the rows to all the centres, no worse than with the labels of `known`."""
-    found = assignment(problem, centers, known, effort)
+    labels = None if known is None else np.where(known.outliers, len(centers) + 1, known.labels)
+    multipliers = None if known is None else known.multipliers
+    instance = Instance.at(problem, centers)
+    found = assign_loads(instance, multipliers=multipliers, labels=labels, depth=depth)
     if found.labels is None:
         return replace(problem.nearest(centers), objective=np.inf)
     costs = problem.geometry.costs_at(centers, found.labels)
     return assigned(problem, centers, found.labels, costs, found.multipliers)
-
-
-def assignment(
-    problem: Problem, centers: Centers, known: Solution | None, effort: Effort
-) -> Assignment:
-    """Return the outcome of `assign_loads` for these centres."""
-    geometry, weights = problem.geometry, problem.weights
-    costs: Floats | Table = Table(
-        lambda rows: geometry.take(rows).costs(centers) * weights[rows],
-        lambda rows, labels: geometry.take(rows).costs_at(centers, labels) * weights[rows],
-    )
-    if len(centers) * problem.n_rows <= TUNING.max_table:
-        costs = geometry.costs(centers) * weights
-    dropped = len(centers) + 1
-    return assign_loads(
-        costs,
-        LoadLimits.of(problem.limits, len(centers)),
-        multipliers=None if known is None else known.multipliers,
-        labels=None if known is None else np.where(known.outliers, dropped, known.labels),
-        effort=effort,
-    )
 
 
 def packing(limits: Limits, n_centers: int) -> Packing:
@@ -120,7 +99,7 @@ def packing(limits: Limits, n_centers: int) -> Packing:
     is_infeasible = len(counts) <= TUNING.n_packings
     for count in counts[: TUNING.n_packings].tolist():
         if count not in known:
-            known[count] = pack(LoadLimits.of(limits, count))
+            known[count] = pack(limits, count)
         if known[count].labels is not None:
             return Packing(known[count].labels, count)
         is_infeasible &= known[count].is_infeasible

@@ -1,203 +1,193 @@
-"""The exact assignment of rows to given centres under size limits and an outlier budget.
+"""The transport problem: the cheapest flow of rows to clusters, each of which holds so many units.
 
-The outliers are one more cluster, which comes last and costs nothing. Each cluster has a Lagrangian
-multiplier, and an assignment is optimal when every row sits where its weighted cost less the
-multiplier is least.
+Each cluster has a Lagrangian multiplier, its price, and a flow is optimal when every unit sits
+where its cost less the price is least. Only a few arcs of each row are listed at first. More are
+added where the prices show a need, which is column generation.
 """
 
+from __future__ import annotations
+
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from skrobust._kernels.model.transport import Transport, shortlist
-from skrobust._model import Limits
-from skrobust._model.geometry.base import Geometry
-from skrobust._runtime import chunks, stop_if_cancelled, thread_map
-from skrobust._typing import Centers, Floats, Indices, Mask
+from skrobust._runtime import CALL_WORK, IN_CACHE, chunks, stop_if_cancelled, thread_map
+from skrobust._typing import Floats, Indices, Mask
 
 
 @dataclass(frozen=True)
 class Tuning:
-    # Pairs of a row and a cluster. Up to this many, listing all is quicker than choosing some.
-    all_arcs: int = 2**15
-    # Arcs that a row starts with otherwise. It gets more when the multipliers show a need.
-    first_arcs: int = 3
+    # Arcs that are listed at first: so many of each row, and so many in all at the least.
+    row_arcs: int = 3
+    min_arcs: int = 2**15
+    # Rows for each cluster from which a cold start takes the prices of an eighth of them.
+    rows_to_sample: int = 128
 
 
 TUNING = Tuning()
 
 
-@dataclass(frozen=True)
-class Sizes:
-    """Each cluster holds `min_size` to `max_size` of `n_rows` rows, of which `budget` may go."""
-
-    n_rows: int
-    min_size: int
-    max_size: int
-    budget: int
-
-    @classmethod
-    def of(cls, limits: Limits, n_rows: int) -> "Sizes":
-        fewest, most = limits.cluster_sizes(n_rows)
-        return cls(n_rows, max(fewest, 1), min(most, n_rows), int(limits.budget))
-
-    @property
-    def fewest(self) -> int:
-        """The fewest clusters that can hold the rows."""
-        return max(-((self.budget - self.n_rows) // self.max_size), 1)
-
-    @property
-    def most(self) -> int:
-        """The most clusters that the rows can fill."""
-        return self.n_rows // self.min_size
-
-    def sizes(self, n_centers: int) -> tuple[Indices, Indices]:
-        """Return the least and the greatest size of each cluster, and of the outliers if any."""
-        lower, upper = np.full((2, n_centers + (self.budget > 0)), 0, dtype=np.intp)
-        lower[:n_centers], upper[:n_centers] = self.min_size, self.max_size
-        upper[n_centers:] = self.budget
-        return lower, upper
-
-
 class Arcs(NamedTuple):
-    """Clusters to which rows may go, and their weighted costs there."""
+    """Clusters to which rows may go, and their costs there, sorted by rows."""
 
     rows: Indices
     targets: Indices
     costs: Floats
 
-    def joined(self, other: "Arcs") -> "Arcs":
+    def joined(self, other: Arcs) -> Arcs:
         both = Arcs._make(np.concatenate(pair) for pair in zip(self, other, strict=True))
         return both.take(np.argsort(both.rows, kind="stable"))
 
-    def take(self, arcs: Indices | Mask) -> "Arcs":
+    def take(self, arcs: Indices | Mask) -> Arcs:
         return Arcs(self.rows[arcs], self.targets[arcs], self.costs[arcs])
+
+    def allowed(self) -> Arcs:
+        return self if self.costs.max(initial=0.0) < np.inf else self.take(self.costs < np.inf)
+
+    def starts(self, n_rows: int) -> Indices:
+        """Return where the arcs of each row start, and where the last row's end."""
+        return np.append(0, np.cumsum(np.bincount(self.rows, minlength=n_rows)))
+
+
+class Table(NamedTuple):
+    """Costs that may be computed on demand. A pair that costs `inf` is forbidden.
+
+    Attributes
+    ----------
+    columns : gives the costs of some rows at all clusters, of shape (n_clusters, n_rows).
+    entries : gives the cost of each of some rows at a cluster of its own.
+    """
+
+    columns: Callable[[Indices], Floats]
+    entries: Callable[[Indices, Indices], Floats]
+
+    @classmethod
+    def of(cls, table: Floats) -> Table:
+        return cls(lambda rows: table.take(rows, axis=1), lambda rows, labels: table[labels, rows])
+
+
+class Flow(NamedTuple):
+    """The units on each of some arcs, and the prices that prove them optimal."""
+
+    arcs: Arcs
+    units: Indices
+    prices: Floats
 
 
 def finished(transport: Transport) -> Transport:
     """Run a transport to its end, in steps between which Ctrl-C is heard."""
-    while not transport.advance(2**21):
+    while not transport.advance(CALL_WORK // 64):  # a step of its heaps is dearer than a product
         stop_if_cancelled()
     return transport
 
 
-def cheapest_labels(
-    geometry: Geometry,
-    weights: Floats,
-    centers: Centers,
-    limits: Sizes,
-    multipliers: Floats | None = None,
-) -> tuple[Indices, Floats, Floats]:
-    """Return the cheapest labels that keep every centre within the limits.
-
-    The rows' weighted costs and the multipliers come with them. Outliers get the label
-    `len(centers)`. `multipliers` from similar centres save work.
-    """
-    if not limits.fewest <= len(centers) <= limits.most:
-        raise ValueError(f"{len(centers)} centres cannot meet {limits}.")
-    lower, upper = limits.sizes(len(centers))
-    if multipliers is None:
-        multipliers = _first_multipliers(geometry, weights, centers, limits)
-    everyone, counts, listed = (
-        np.arange(geometry.n_rows),
-        np.ones(geometry.n_rows, np.intp),
-        multipliers,
-    )
-    width = (
-        len(multipliers)
-        if geometry.n_rows * len(multipliers) <= TUNING.all_arcs
-        else TUNING.first_arcs
-    )
-    arcs, rest = _best_arcs(geometry, weights, centers, multipliers, everyone, width)
-    while True:
-        starts = np.concatenate([[0], np.cumsum(np.bincount(arcs.rows))])
-        transport = finished(
-            Transport(starts, arcs.targets, arcs.costs, counts, lower, upper, multipliers)
-        )
-        used, multipliers, is_stuck = (
-            np.flatnonzero(transport.flows),
-            transport.prices,
-            transport.is_stuck,
-        )
-        del transport
-        labels = arcs.targets[used]
-        if is_stuck:
-            arcs = arcs.joined(_escapes(geometry, weights, centers, labels, lower, upper))
-            continue
-        paid = np.minimum.reduceat(arcs.costs - multipliers[arcs.targets], starts[:-1])
-        paid -= 1e-13 * (np.abs(paid) + arcs.costs[used])
-        suspects = np.flatnonzero(rest - np.max(multipliers - listed) < paid)
-        found = _best_arcs(geometry, weights, centers, multipliers, suspects, width)[0]
-        is_better = found.costs - multipliers[found.targets] < paid[found.rows]
-        if not is_better.any():
-            return labels, arcs.costs[used], multipliers
-        arcs = arcs.joined(found.take(is_better))
-        width = min(2 * width, max(2**22 // len(suspects), TUNING.first_arcs), 64)
-
-
-def _first_multipliers(
-    geometry: Geometry, weights: Floats, centers: Centers, limits: Sizes
-) -> Floats:
-    """Return the multipliers of a sample of many rows, or else those that ignore the sizes."""
-    n_rows, n_sample = geometry.n_rows, geometry.n_rows // 8
-    if n_sample >= max(500, 16 * len(centers)):
-        rows = np.sort(np.random.default_rng(0).choice(n_rows, n_sample, replace=False))
-        min_size = limits.min_size * n_sample // n_rows
-        if min_size > 0 or limits.max_size < n_rows:
-            max_size, budget = (
-                -(-count * n_sample // n_rows) for count in (limits.max_size, limits.budget)
-            )
-            scaled = Sizes(n_sample, max(min_size, 1), max_size, budget)
-            return cheapest_labels(geometry.take(rows), weights[rows], centers, scaled)[2]
-    multipliers = np.zeros(len(centers))
-    if limits.budget == 0:
-        return multipliers
-    n_kept = max(n_rows - limits.budget, 1)
-    costs = weights * geometry.nearest(centers)[1]
-    return np.append(multipliers, -np.partition(costs, n_kept - 1)[n_kept - 1])
-
-
-def _best_arcs(
-    geometry: Geometry,
-    weights: Floats,
-    centers: Centers,
-    multipliers: Floats,
-    rows: Indices,
-    width: int,
+def shortlists(
+    table: Table, scales: Floats, prices: Floats, rows: Indices, width: int
 ) -> tuple[Arcs, Floats]:
-    """Return the `width` best arcs of each of `rows`, and the least value of its others."""
-    shape = len(rows), min(width, len(multipliers))
+    """Return the `width` best arcs of each of `rows`, and the least reduced cost of its others."""
+    shape = len(rows), min(width, len(prices))
     targets, costs, rest = np.empty(shape, dtype=np.intp), np.empty(shape), np.empty(len(rows))
 
     def fill(piece: slice) -> None:
-        table = geometry.take(rows[piece]).costs(centers)
+        own = rows[piece]
         shortlist(
-            table, weights[rows[piece]], multipliers, targets[piece], costs[piece], rest[piece]
+            table.columns(own), scales[own], prices, targets[piece], costs[piece], rest[piece]
         )
 
     # An odd length keeps the entries of a table's column from sharing a cache set.
-    thread_map(fill, chunks(len(rows), max(2**17 // len(centers), 64) | 9))
-    return Arcs(np.repeat(rows, shape[1]), targets.ravel(), costs.ravel()), rest
+    thread_map(fill, chunks(len(rows), max(IN_CACHE // 2 // len(prices), 64) | 9))
+    return Arcs(np.repeat(rows, shape[1]), targets.ravel(), costs.ravel()).allowed(), rest
 
 
-def _escapes(
-    geometry: Geometry,
-    weights: Floats,
-    centers: Centers,
-    labels: Indices,
-    lower: Indices,
-    upper: Indices,
-) -> Arcs:
-    """Return arcs along which some rows can leave `labels`, so that all sizes fit."""
-    sizes = np.bincount(labels, minlength=len(lower))
-    wanted = np.clip(sizes, lower, upper)
-    missing = len(labels) - wanted.sum()
-    room = upper - wanted if missing > 0 else wanted - lower
-    wanted += np.sign(missing) * np.diff(np.minimum(np.cumsum(room), abs(missing)), prepend=0)
+class Transportation(NamedTuple):
+    """Row j has `counts[j]` units, each of which pays `scales[j]` times its entry of the table.
 
-    order = np.argsort(labels, kind="stable")
-    ranks = np.arange(len(labels)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-    rows = order[ranks >= wanted[labels[order]]]
-    targets = np.repeat(np.arange(len(lower)), np.maximum(wanted - sizes, 0))
-    return Arcs(rows, targets, weights[rows] * geometry.take(rows).costs_at(centers, targets))
+    Cluster i holds from `lower[i]` to `upper[i]` units. One past the table's last costs nothing.
+    """
+
+    table: Table
+    scales: Floats
+    counts: Indices
+    lower: Indices
+    upper: Indices
+
+    def solved(self, prices: Floats) -> Flow | None:
+        """Return the cheapest flow, or None if there is none. Prices near its own save work."""
+        table, scales, n_rows = self.table, self.scales, len(self.counts)
+        least_width = width = max(TUNING.row_arcs, TUNING.min_arcs // n_rows)
+        listed, may_escape = prices, True
+        arcs, rest = shortlists(table, scales, listed, np.arange(n_rows), width)
+        if np.any(self.lower > self.upper) or not np.diff(arcs.starts(n_rows)).all():
+            return None
+        while True:
+            starts = arcs.starts(n_rows)
+            found = finished(Transport(starts, arcs.targets, arcs.costs, *self[2:], prices))
+            flow, prices, is_stuck = (
+                Flow(arcs, found.flows, found.prices),
+                found.prices,
+                found.is_stuck,
+            )
+            del found
+            if is_stuck and rest.min() == np.inf:
+                return None
+            if is_stuck and may_escape:
+                arcs, may_escape = arcs.joined(self._escapes(flow)), False
+                continue
+            if is_stuck:  # forbidden pairs bar the way
+                least_width, listed, may_escape = 2 * least_width, prices, True
+                arcs, rest = shortlists(table, scales, listed, np.arange(n_rows), least_width)
+                continue
+            paid = np.minimum.reduceat(arcs.costs - prices[arcs.targets], starts[:-1])
+            paid -= 1e-13 * (np.abs(paid) + np.abs(prices).max())
+            suspects = np.flatnonzero(rest - np.max(prices - listed) < paid)
+            if len(suspects) == 0:
+                return flow
+            more = shortlists(table, scales, prices, suspects, width)[0]
+            is_better = more.costs - prices[more.targets] < paid[more.rows]
+            if not is_better.any():
+                return flow
+            arcs = arcs.joined(more.take(is_better))
+            width = min(2 * width, max(16 * IN_CACHE // len(suspects), TUNING.row_arcs), 64)
+
+    def sampled_prices(self, prices: Floats) -> Floats:
+        """Return better prices to start from than a guess, if the rows are many."""
+        n_rows, (columns, entries) = len(self.counts), self.table
+        if n_rows < TUNING.rows_to_sample * max(len(prices), 32):
+            return prices
+        rows = np.sort(np.random.default_rng(0).choice(n_rows, n_rows // 8, replace=False))
+        share = self.counts[rows].sum() / max(self.counts.sum(), 1)
+        sample = Transportation(
+            Table(
+                lambda some: columns(rows[some]), lambda some, labels: entries(rows[some], labels)
+            ),
+            self.scales[rows],
+            self.counts[rows],
+            np.floor(share * self.lower).astype(np.intp),
+            np.ceil(share * self.upper).astype(np.intp),
+        )
+        found = sample.solved(sample.sampled_prices(prices))
+        return prices if found is None else found.prices
+
+    def _escapes(self, flow: Flow) -> Arcs:
+        """Return arcs along which units can move so that all clusters fit, if none is forbidden."""
+        arcs, units, lower, upper = flow.arcs, flow.units, self.lower, self.upper
+        used = np.flatnonzero(units)
+        used = used[np.argsort(arcs.targets[used], kind="stable")]
+        loads = np.bincount(arcs.targets[used], units[used], len(lower))
+        wanted = np.clip(loads, lower, upper)
+        missing = loads.sum() - wanted.sum()
+        room = upper - wanted if missing > 0 else wanted - lower
+        wanted += np.sign(missing) * np.diff(np.minimum(np.cumsum(room), abs(missing)), prepend=0)
+
+        # The units that must leave are laid end to end, and so is the room that they must fill.
+        beyond = np.cumsum(units[used]) - (np.cumsum(loads) - loads + wanted)[arcs.targets[used]]
+        leaving = np.cumsum(np.clip(beyond, 0, units[used]))
+        arriving = np.cumsum(np.maximum(wanted - loads, 0))
+        ends = np.union1d(leaving, arriving)
+        ends = ends[(ends > 0) & (ends <= min(leaving.max(initial=0), arriving[-1]))]
+        rows = arcs.rows[used[np.searchsorted(leaving, ends)]]
+        targets = np.searchsorted(arriving, ends)
+        return Arcs(rows, targets, self.scales[rows] * self.table.entries(rows, targets)).allowed()

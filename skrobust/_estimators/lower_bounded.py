@@ -11,8 +11,10 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from skrobust._assign import assign
-from skrobust._assign.loads import assignment, packing
-from skrobust._assign.transport import Sizes, cheapest_labels
+from skrobust._assign.knapsack.instance import Instance
+from skrobust._assign.knapsack.solver import assign_loads
+from skrobust._assign.loads import packing
+from skrobust._assign.sizes import filled
 from skrobust._data.source import Census, Source
 from skrobust._estimators.base import CertifiedClustering
 from skrobust._estimators.docstrings import DISTANCES, LABELS, documented, like_fit
@@ -219,15 +221,16 @@ class _LowerBounded(CertifiedClustering):
     def _assign_sizes(
         self, problem: Problem, centers: Indices, sizes: Limits, census: Census
     ) -> Indices:
-        limits = Sizes.of(sizes, problem.n_rows)
-        if not limits.fewest <= len(centers) <= limits.most:
+        fewest, most = problem.center_range
+        if not fewest <= len(centers) <= most:
             self._refuse_demands(census, sizes.budget, len(centers), len(centers))
             raise ValueError(
-                f"n_samples={limits.n_rows} rows cannot be assigned to "
+                f"n_samples={problem.n_rows} rows cannot be assigned to "
                 f"n_clusters_={problem.n_clusters} clusters with {self._limits_text()}. predict "
                 "ignores the limits."
             )
-        return cheapest_labels(problem.geometry, problem.weights, centers, limits)[0]
+        found = filled(problem, centers, problem.nearest(centers))
+        return np.where(found.outliers, -1, found.labels)
 
     def _assign_loads(self, problem: Problem, centers: Indices, loads: Limits) -> Indices:
         terms = self._limits_text()
@@ -235,7 +238,7 @@ class _LowerBounded(CertifiedClustering):
             raise ValueError(f"There are {len(centers)} centres, but {terms}.")
         check_totals(loads, len(centers), len(centers), terms)
         is_small = problem.n_rows * len(centers) <= MAX_EXACT_PAIRS
-        found = assignment(problem, centers, None, "exact" if is_small else "normal")
+        found = assign_loads(Instance.at(problem, centers), depth="exact" if is_small else "normal")
         if found.labels is None:
             refuse(loads, f"n_clusters_={len(centers)} clusters", terms, found.is_infeasible)
         return found.labels

@@ -16,7 +16,7 @@ from skrobust._model.reductions import OtherCenters, Reduction
 from skrobust._proofs.intervals import LINE_SCOPE, has_interval_clusters
 from skrobust._runtime import out_of_time, task_map
 from skrobust._search import blocks, breathing, kmedians_blocks, line
-from skrobust._search.constrained import load_solver, microaggregation
+from skrobust._search.constrained import microaggregation
 from skrobust._search.constrained import solver as constrained
 from skrobust._search.facilities import solver as facilities
 from skrobust._search.iterated import Settings
@@ -192,10 +192,12 @@ SEARCHES = [
     ),
     Search(_LIMITED, _solve_limited, constrained.polish),
     Search(
-        Scope(Trait.LOADS, _LIMITED.allows),
-        partial(load_solver.solve, solve_once),
-        load_solver.polish,
+        Scope(Trait.LOADS, Trait.ANY_GEOMETRY),
+        partial(microaggregation.solve_loads, _solve_limited),
+        constrained.polish,
+        microaggregation.has_many_small_loads,
     ),
+    Search(Scope(Trait.LOADS, _LIMITED.allows), _solve_limited, constrained.polish),
     Search(
         Scope(Trait.MEANS | Trait.BLOCKS, Trait.OUTLIERS),
         kmeans_blocks.solve,

@@ -1,12 +1,15 @@
 """The exact assignment under size limits, against HiGHS."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import sparse
 from scipy.optimize import linprog
 
 from skrobust._assign import assign, transport
-from skrobust._assign.transport import Sizes, cheapest_labels, finished
+from skrobust._assign.sizes import filled, size_ranges
+from skrobust._assign.transport import finished
 from skrobust._kernels.model.transport import Transport
 from skrobust._model import Means
 from tests.support.problems import problem_of, tune
@@ -39,24 +42,27 @@ def random_case(seed):
     budget = rng.choice([0, rng.integers(n_rows // 3)])
     min_size = rng.choice([n_rows // k, rng.integers(1, n_rows // k + 1)])
     max_size = max(-((budget - n_rows) // k), min_size) + rng.choice([0, 2, n_rows])
-    return X, weights, centers, Sizes(n_rows, min_size, max_size, budget), rng
+    return X, weights, centers, (min_size, max_size, budget), rng
 
 
-@pytest.mark.parametrize("all_arcs", [0, 2**15])
+def sized(X, k, weights, min_size, max_size, budget):
+    sizes = {"min_size": min_size, "max_size": max_size}
+    return problem_of(Means(X), k, weights, has_limits=True, budget=budget, **sizes)
+
+
 @pytest.mark.parametrize("seed", range(60))
-def test_cost_equals_highs_from_any_prices(seed, all_arcs, monkeypatch):
-    tune(monkeypatch, transport, all_arcs=all_arcs)
+def test_cost_equals_highs_from_any_prices(seed, monkeypatch):
+    tune(monkeypatch, transport, min_arcs=0 if seed % 4 else 2**15)
     X, weights, centers, limits, rng = random_case(seed)
-    k, table = len(centers), weights[:, None] * distances(X, centers) ** 2
-    best = highs_cost(table, limits.min_size, limits.max_size, limits.budget)
-    for start in None, 10 * rng.normal(size=k + (limits.budget > 0)):
-        labels, costs, _ = cheapest_labels(Means(X), weights, centers, limits, start)
-        sizes = np.bincount(labels, minlength=k + 1)
-        assert limits.min_size <= sizes[:k].min() <= sizes[:k].max() <= limits.max_size
-        assert sizes[k] <= limits.budget
-        paid = np.c_[table, np.zeros(len(X))][np.arange(len(X)), labels]
-        np.testing.assert_allclose(costs, paid, atol=1e-12)
-        assert paid.sum() == pytest.approx(best, rel=1e-9)
+    problem, table = sized(X, len(centers), weights, *limits), distances(X, centers) ** 2
+    best = highs_cost(weights[:, None] * table, *limits)
+    for start in None, 10 * rng.normal(size=len(centers) + (limits[2] > 0)):
+        found = filled(problem, centers, replace(problem.nearest(centers), multipliers=start))
+        sizes = np.bincount(found.labels[~found.outliers], minlength=len(centers))
+        assert limits[0] <= sizes.min() <= sizes.max() <= limits[1]
+        assert found.outliers.sum() <= limits[2]
+        np.testing.assert_allclose(found.costs, table[np.arange(len(X)), found.labels], atol=1e-12)
+        assert found.objective == pytest.approx(best, rel=1e-9)
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -76,16 +82,17 @@ def test_rows_that_stand_for_many_are_split_as_highs_would(seed):
 def test_prices_prove_a_large_assignment_optimal(min_size, max_size, budget):
     rng = np.random.default_rng(0)
     X, centers = rng.normal(size=(40_000, 2)), np.r_[rng.normal(size=(11, 2)), [[50, 50]]]
-    limits = Sizes(len(X), min_size, max_size, budget)
-    labels, costs, prices = cheapest_labels(Means(X), np.ones(len(X)), centers, limits)
-    lower, upper = limits.sizes(12)
+    problem = sized(X, 12, 1.0, min_size, max_size, budget)
+    found = filled(problem, centers, problem.nearest(centers))
+    labels, prices = np.where(found.outliers, 12, found.labels), found.multipliers
+    lower, upper = size_ranges(problem.limits, len(X), 12)
     assert np.all((lower <= np.bincount(labels)) & (np.bincount(labels) <= upper))
     table = np.c_[distances(X, centers) ** 2, np.zeros(len(X))][:, : len(prices)]
     dual = (table - prices).min(axis=1).sum() + np.minimum(prices * lower, prices * upper).sum()
-    assert costs.sum() == pytest.approx(dual, rel=1e-9)
+    assert found.objective == pytest.approx(dual, rel=1e-9)
 
 
-def test_evaluate_closes_centres_that_the_rows_cannot_fill():
+def test_assign_closes_centres_that_the_rows_cannot_fill():
     X = np.array([[0.0], [1], [2], [10], [11], [12], [20]])
     problem = problem_of(Means(X), 3, min_size=3, has_limits=True)
     solution = assign(problem, np.array([[1.0], [20], [11]]))
@@ -93,7 +100,7 @@ def test_evaluate_closes_centres_that_the_rows_cannot_fill():
     assert solution.objective == 2 + 2 + 81
 
 
-def test_evaluate_refuses_centres_that_cannot_hold_the_rows():
+def test_assign_refuses_centres_that_cannot_hold_the_rows():
     problem = problem_of(Means(np.arange(5.0)[:, None]), 3, max_size=2, has_limits=True)
     with pytest.raises(ValueError, match="2 centres cannot meet"):
         assign(problem, np.array([[0.0], [4]]))

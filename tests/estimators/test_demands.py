@@ -13,8 +13,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from skrobust import Certificate, LowerBoundedKMeans, LowerBoundedKMedian, OutlierKMeans, certify
-from skrobust._assign.knapsack import solver as loads_assignment
-from skrobust._search.constrained import load_solver
+from skrobust._assign import highs
+from skrobust._search.constrained import microaggregation, solver
 from tests.reference.loads import meets_limits
 from tests.support.demands import KINDS, limited, tiny_case, towns
 from tests.support.problems import tune
@@ -129,7 +129,7 @@ def test_rows_of_weight_zero_have_no_demand():
 
 @pytest.mark.parametrize(("kind", "is_per_cluster"), [("medoids", False), ("means", True)])
 def test_blocks_of_clusters_keep_the_limits(kind, is_per_cluster, monkeypatch):
-    tune(monkeypatch, load_solver, max_together=3, block_size=3)
+    tune(monkeypatch, solver, block_size=3)
     (X, demands), (Estimator, params) = towns(60), KINDS[kind]
     share = demands.sum() * (np.arange(4, 11) / 49 if is_per_cluster else 1 / 7)
     params = params | {"n_outliers": 2, "fixed_centers": X[:1], "max_iter": 1}
@@ -146,7 +146,7 @@ def test_many_small_groups_reach_a_minimum_demand(monkeypatch):
     model = limited(LowerBoundedKMeans, None, 20, None, max_no_improvement=0)
     together = model.fit(csr_array(X), sample_demand=demands).objective_
     assert is_within_limits(model, model.labels_, demands)
-    tune(monkeypatch, load_solver, max_pairs=0, sweep_size=8)
+    tune(monkeypatch, microaggregation, max_pairs=0, block_rows=40)
     assert model.fit(X, sample_demand=demands).objective_ < 1.5 * together
     assert is_within_limits(model, model.labels_, demands)
 
@@ -215,6 +215,6 @@ def test_none_found_is_told_from_proved_infeasible(monkeypatch):
     model, demands = limited(LowerBoundedKMeans, 3, 0, [3, 3, 51]), [2] * 28 + [1]
     with pytest.raises(ValueError, match="proved infeasible"):
         model.fit(towns(29)[0], sample_demand=demands)
-    tune(monkeypatch, loads_assignment, integer_arcs=0)
+    tune(monkeypatch, highs, max_arcs=0)
     with pytest.raises(ValueError, match="No solution was found"):
         model.fit(towns(29)[0], sample_demand=demands)

@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from skrobust._assign import loads, transport
-from skrobust._assign.knapsack import costs as loads_costs
+from skrobust._assign import transport
 from skrobust._assign.knapsack import relaxation as loads_relaxation
 from skrobust._bounds import radius
 from skrobust._bounds.continuous_lp import planning
@@ -19,7 +18,6 @@ from skrobust._model.geometry import medoids, sites
 from skrobust._proofs.means import radius as radius_proof
 from skrobust._search import blocks as sampled
 from skrobust._search import starts
-from skrobust._search.constrained import load_solver
 from skrobust._search.constrained import solver as constrained
 from skrobust._search.kmeans import solver as kmeans
 from tests.support.problems import resize, tune
@@ -37,11 +35,8 @@ def large_paths(monkeypatch):
     tune(monkeypatch, sampled, fan_in=2)
     tune(monkeypatch, constrained, n_cells=4)
     tune(monkeypatch, starts, max_greedy=1)
-    tune(monkeypatch, transport, all_arcs=0, first_arcs=1)
-    tune(monkeypatch, load_solver, n_cells=4)
-    tune(monkeypatch, loads, max_table=0)
-    tune(monkeypatch, loads_costs, all_arcs=0)
-    tune(monkeypatch, loads_relaxation, first_arcs=1, doubled_arcs=1)
+    tune(monkeypatch, transport, min_arcs=0, row_arcs=1)
+    tune(monkeypatch, loads_relaxation, row_arcs=2)
     tune(monkeypatch, medoids, n_candidates=4, first_sample=2)
     tune(monkeypatch, dask_arrays, rows_per_center=0)
     tune(monkeypatch, parts, rows_per_center=1, min_values=0, max_joined=0, max_shared=2)

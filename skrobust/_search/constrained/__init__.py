@@ -1,1 +1,1 @@
-"""Searches under size limits, in any geometry."""
+"""Searches under limits on the sizes or loads of clusters, in any geometry."""

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skrobust._assign.knapsack.limits import LoadLimits
-from skrobust._assign.knapsack.solver import assign_loads
+from skrobust._assign.knapsack import solver as knapsack
+from skrobust._assign.knapsack.instance import Instance
+from skrobust._assign.transport import Table
 from skrobust._model import Limits, Problem, Solution
-from skrobust._runtime import stop_if_cancelled
-from skrobust._search.constrained import moves
-from skrobust._search.constrained.moves import LEAST_GAIN, LimitedMoves, State
+from skrobust._search.alternation import descend
+from skrobust._search.constrained.moves import LEAST_GAIN, Moves, State
 from skrobust._search.iterated import Settings
 from skrobust._typing import Centers, Floats, Indices
 
@@ -19,8 +19,6 @@ from skrobust._typing import Centers, Floats, Indices
 class Tuning:
     # Units that a row of average demand has, where rows may be split.
     units_per_row: int = 1024
-    # Rows up to which a trial's assignment is worth an enumeration.
-    enumerated_rows: int = 12
     # Rows of an average cluster up to which single rows matter to where the centres stand.
     small_cluster: int = 8
     # Rounds in a row without progress after which the search ends by default.
@@ -30,64 +28,50 @@ class Tuning:
 TUNING = Tuning()
 
 
-@dataclass(frozen=True)
-class _UnitLimits:
-    """The limits in whole units of demand, rounded outwards. They stand in for `Limits`."""
-
-    loads: Limits
-    scale: float
-    n_units: int
-    fewest: int
-    most: int
-    budget: int
-
-    def sizes(self, n_centers: int) -> tuple[Indices, Indices]:
-        limits = LoadLimits.of(self.loads, n_centers)
-        lower = np.append(np.floor(limits.min_loads * self.scale), 0)
-        upper = np.ceil(np.minimum(limits.max_loads * self.scale, self.n_units))
-        upper = np.append(upper + 1, max(self.budget, self.n_units - upper.sum()))
-        width = n_centers + (self.budget > 0)
-        return np.maximum(lower - 1, 0)[:width].astype(np.intp), upper[:width].astype(np.intp)
-
-
-class SplitMoves(LimitedMoves):
+class SplitMoves(Moves):
     """The moves under size limits, with each row split into units of demand.
 
-    Row j of `problem` stands for `n_merged[j]` of the rows that `loads` is about. The outlier
+    Row j of `problem` stands for `n_merged[j]` of the rows that `limits` are about. The outlier
     budget counts those, so it is relaxed: dropping one has a price that about uses the budget up.
     """
 
     def __init__(
-        self, problem: Problem, settings: Settings, loads: Limits, n_merged: Indices
+        self, problem: Problem, settings: Settings, limits: Limits, n_merged: Indices
     ) -> None:
         demands = problem.limits.demands
         mean = float(demands.mean()) or 1.0
         counts = np.rint(demands / mean * TUNING.units_per_row).astype(np.intp).clip(min=1)
-        self.loads, self.n_merged = loads, n_merged
+        super().__init__(problem, settings, limits, counts)
+        self.n_merged, self.patience = n_merged, TUNING.patience
         self.scale = counts.sum() / (mean * len(counts))
-        dropped = np.ceil((demands.sum() - loads.least_served) * self.scale)
-        limits = _UnitLimits(
-            loads,
-            self.scale,
-            int(counts.sum()),
-            *loads.center_range(len(loads.demands)),
-            int(max(dropped, 1)) if loads.budget > 0 else 0,
-        )
-        super().__init__(problem, settings, counts, limits)
-        self.patience = TUNING.patience
 
-    def perturb(self, rng: np.random.Generator) -> None:
-        super().perturb(rng)
-        if self.loads.per == "center":
+    def _ranges(self, n_centers: int) -> tuple[Indices, Indices]:
+        """Return the limits in whole units of demand, rounded outwards."""
+        limits, n_units = self.limits, self.counts.sum()
+        lower, upper = (
+            self.scale * np.resize(side, n_centers) for side in (limits.min_loads, limits.max_loads)
+        )
+        lower, upper = np.maximum(np.floor(lower) - 1, 0), np.ceil(np.minimum(upper, n_units)) + 1
+        if limits.budget > 0:
+            dropped = np.ceil((limits.demands.sum() - limits.least_served) * self.scale)
+            lower, upper = (
+                np.append(lower, 0),
+                np.append(upper, max(dropped, n_units - upper.sum(), 1)),
+            )
+        return lower.astype(np.intp), upper.astype(np.intp)
+
+    def _perturb(self, rng: np.random.Generator) -> None:
+        super()._perturb(rng)
+        if self.limits.per == "center":
             for _ in range(len(self.state.centers) - len(self.problem.fixed)):
                 self._exchange_limits(rng)
 
     def _exchange_limits(self, rng: np.random.Generator) -> None:
         """Try a cycle of two or three centres, each with the limits of the next."""
-        centers, loads = self.centers, self.loads
+        centers, limits = self.state.centers.copy(), self.limits
         slots = rng.permutation(np.arange(len(self.problem.fixed), len(centers)))
         slots = slots[: rng.integers(2, 4)]
-        if np.ptp(loads.min_loads[slots]) > 0 or len(set(loads.max_loads[slots])) > 1:
+        if np.ptp(limits.min_loads[slots]) > 0 or len(set(limits.max_loads[slots])) > 1:
             centers[slots] = centers[np.roll(slots, 1)]
             self._try(centers, np.zeros_like(self.state.multipliers))
 
@@ -95,7 +79,7 @@ class SplitMoves(LimitedMoves):
         return self.problem.allows_order(centers) and super()._may_open(centers)
 
     def _assign(self, centers: Centers, multipliers: Floats) -> State:
-        costs, budget = self.table.costs(centers), self.loads.budget
+        costs, budget = self.table.costs(centers), self.limits.budget
         if budget == 0:
             return self._transport(centers, costs, multipliers)
         per_row = self.counts / self.n_merged
@@ -127,23 +111,14 @@ class WholeMoves(SplitMoves):
         self.start, self.n_trials = start, 0
         self.tried: set[Hashable] = set()
 
-    @property
-    def labels(self) -> Indices:
-        """The label of each row, which is the number of centres for an outlier."""
-        return self.state.flows.argmax(axis=1)
-
-    def multipliers(self, state: State) -> Floats:
-        """Return the multiplier of each centre for a unit of the user's demand."""
-        return state.multipliers[: len(state.centers)] * self.scale
-
-    def descend(self, centers: Centers) -> None:
+    def _first(self, centers: Centers, multipliers: Floats) -> State:
         """Descend from the solution that the moves were given, whose centres these must be."""
-        split = self._assign(centers, np.zeros(len(centers) + (self.limits.budget > 0)))
         labels = np.where(self.start.outliers, len(centers) + 1, self.start.labels)
-        self.state = self._alternate(self._labelled(split, labels, self.start.objective), np.inf)
+        state = self._labelled(self._assign(centers, multipliers), labels, self.start.objective)
+        return self._alternate(state, np.inf)
 
-    def perturb(self, rng: np.random.Generator) -> None:
-        super().perturb(rng)
+    def _perturb(self, rng: np.random.Generator) -> None:
+        super()._perturb(rng)
         for _ in range(len(self.state.centers) + 2 if self._has_small_clusters() else 0):
             self._move_row(rng)
 
@@ -152,7 +127,7 @@ class WholeMoves(SplitMoves):
 
         A row of a small cluster pulls its centre so far that no assignment would move it.
         """
-        state, labels = self.state, self.labels
+        state, labels = self.state, self.state.flows.argmax(axis=1)
         row = rng.integers(len(labels))
         others = np.argsort(state.costs[row], kind="stable")
         others = others[others != labels[row]]
@@ -183,21 +158,14 @@ class WholeMoves(SplitMoves):
         return self.problem.n_rows <= TUNING.small_cluster * len(self.state.centers)
 
     def _alternate(self, state: State, target: float) -> State:
-        for _ in range(self.settings.max_iter if state.objective < np.inf else 0):
-            stop_if_cancelled()
-            centers = self._best_centers(state)
-            if np.array_equal(centers, state.centers):
-                break
-            labels = state.flows.argmax(axis=1)
-            labels += labels == len(centers)
-            moved = self._whole(self._assign(centers, state.multipliers), labels, state.objective)
-            gain = state.objective - moved.objective
-            if gain > 0:
-                state = moved
-            least = max(self.settings.last_step, LEAST_GAIN) * state.objective
-            if gain <= least or state.objective - moves.TUNING.lookahead * gain > target:
-                break
-        return state
+        is_feasible = state.objective < np.inf
+        return descend(state, self._whole_step, self.settings, target) if is_feasible else state
+
+    def _whole_step(self, state: State) -> State:
+        if (split := self._step(state)) is state:
+            return state
+        labels = state.flows.argmax(axis=1)
+        return self._whole(split, labels + (labels == len(state.centers)), state.objective)
 
     def _whole(self, split: State, labels: Indices | None, cutoff: float = np.inf) -> State:
         """Return the state with whole rows at the same centres.
@@ -205,16 +173,17 @@ class WholeMoves(SplitMoves):
         It costs `inf` if no labels are found, or if an earlier trial came this way.
         """
         n_centers, places = len(split.centers), [center.tobytes() for center in split.centers]
-        key = tuple(places if self.loads.per == "center" else sorted(places))
+        key = tuple(places if self.limits.per == "center" else sorted(places))
         if key in self.tried:
             return replace(split, objective=np.inf)
         self.tried.add(key)
-        found = assign_loads(
-            split.costs[:, :n_centers].T * self.counts,
-            LoadLimits.of(self.loads, n_centers),
-            multipliers=self.multipliers(split),
+        table = Table.of(split.costs[:, :n_centers].T * self.counts)
+        is_tiny = 2 * len(self.counts) <= knapsack.TUNING.enumerated_rows
+        found = knapsack.assign_loads(
+            Instance(self.limits, n_centers, table),
+            multipliers=split.multipliers * self.scale,
             labels=labels,
-            effort="normal" if len(self.counts) <= TUNING.enumerated_rows else "quick",
+            depth="normal" if is_tiny else "quick",
             cutoff=cutoff,
         )
         if found.labels is None:

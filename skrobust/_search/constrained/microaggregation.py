@@ -9,13 +9,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skrobust._assign import assign
+from skrobust._assign.packing import cut
 from skrobust._coresets.neighborhoods import neighbor_blocks
 from skrobust._kernels.search.groups import Groups
 from skrobust._model import FixedCenters, Geometry, Problem, Solution, Trait
 from skrobust._model.sampling import rows_by_label
 from skrobust._runtime import chunks, out_of_time, report, stop_if_cancelled, thread_map
 from skrobust._search.constrained import solver
-from skrobust._search.constrained.moves import limits_of
+from skrobust._search.constrained.blocks import on_blocks
 from skrobust._search.iterated import Settings
 from skrobust._search.starts import Start, completed, greedy_start
 from skrobust._typing import Floats, Indices
@@ -36,6 +37,7 @@ class Tuning:
     last_temperature: float = 0.1
     # Pairs of a row and a group. Up to this many, exact assignments of all rows finish the work.
     max_exact: int = 2**22
+    max_pairs: int = 2**24
 
 
 TUNING = Tuning()
@@ -43,9 +45,16 @@ TUNING = Tuning()
 
 def has_many_groups(problem: Problem) -> bool:
     """Tell whether only the minimum size limits the number of clusters, and that to many."""
-    n_free, most = problem.n_clusters - len(problem.fixed), limits_of(problem).most
+    n_free, most = problem.n_clusters - len(problem.fixed), problem.center_range[1]
     geometry = problem.fixed.others or problem.geometry
-    return n_free >= most > solver.TUNING.max_together and geometry.centers_fit_on_rows
+    return n_free >= most > 2 * solver.TUNING.block_size and geometry.centers_fit_on_rows
+
+
+def has_many_small_loads(problem: Problem) -> bool:
+    """Tell whether the groups are small, and so many that no step should see all of them."""
+    n_rows, count = problem.n_rows, min(solver.first_count(problem), problem.center_range[1])
+    is_large = n_rows * count > TUNING.max_pairs and n_rows <= TUNING.max_annealed * count
+    return is_large and problem.geometry.centers_fit_on_rows
 
 
 def solve(
@@ -61,7 +70,7 @@ def solve(
     """
     if not callable(start):
         return from_centers(problem, start, settings, rng)
-    geometry, min_size = problem.fixed.others or problem.geometry, limits_of(problem).min_size
+    geometry, min_size = problem.fixed.others or problem.geometry, _min_size(problem)
     problem = replace(problem, geometry=geometry, fixed=FixedCenters())
     is_small = min_size <= TUNING.max_annealed
     size = TUNING.block_rows // min_size if is_small else solver.TUNING.block_size
@@ -88,13 +97,43 @@ def solve(
     return replace(grouped, n_iter=n_iter)
 
 
+def solve_loads(
+    from_centers: solver.Solver,
+    problem: Problem,
+    start: Start,
+    settings: Settings,
+    rng: np.random.Generator,
+) -> Solution:
+    """Cut rows with demands into runs of neighbours, and improve those block by block."""
+    problem = replace(problem, n_clusters=problem.most_clusters)
+    n_rows, count = problem.n_rows, solver.first_count(problem)
+    rows = np.arange(n_rows)
+    order = np.concatenate(neighbor_blocks(problem.geometry, rows, TUNING.max_annealed, rng))
+    # Runs of neighbours overshoot the minimum by more than the best groups do.
+    fewest = max(problem.center_range[0], count // 2)
+    while (labels := cut(problem.limits, count, order)) is None and count > fewest:
+        count = max(count * 49 // 50, fewest)
+    if not callable(start) or labels is None or len(np.unique(labels)) < count:
+        return from_centers(problem, start, settings, rng)
+
+    def improve(part: Problem, start: Solution, rng: np.random.Generator) -> Solution:
+        return solver.settled(part, start, settings.coarser(100))
+
+    solution = problem.labelled(
+        problem.geometry.at(np.unique(labels, return_index=True)[1]), labels
+    )
+    for _ in range(solver.TUNING.n_steps):
+        solution = on_blocks(problem, solution, TUNING.block_rows * count // n_rows, improve, rng)
+    return solver.search_blocks(problem, solution, settings, lambda _, same: same, rng)
+
+
 def _first_blocks(
     problem: Problem, size: int, rng: np.random.Generator
 ) -> tuple[Indices, list[Indices]]:
     """Return labels that only meet the limits, and blocks of rows that hold whole groups."""
-    limits, labels = limits_of(problem), np.full(problem.n_rows, -1)
-    n_groups = max((limits.n_rows - limits.budget) // limits.min_size, limits.fewest)
-    n_kept = max(limits.n_rows - limits.budget, n_groups * limits.min_size)
+    labels, n_kept = np.full(problem.n_rows, -1), problem.n_rows - int(problem.budget)
+    n_groups = max(n_kept // _min_size(problem), problem.center_range[0])
+    n_kept = max(n_kept, n_groups * _min_size(problem))
     kept = np.arange(n_kept)
     if n_kept < problem.n_rows:
         kept = np.sort(np.argsort(_isolation(problem, rng), kind="stable")[:n_kept])
@@ -109,7 +148,7 @@ def _isolation(problem: Problem, rng: np.random.Generator) -> Floats:
     costs = np.empty(problem.n_rows)
 
     def fill(rows: Indices) -> None:
-        rank = min(limits_of(problem).min_size, TUNING.max_annealed, len(rows)) - 1
+        rank = min(_min_size(problem), TUNING.max_annealed, len(rows)) - 1
         costs[rows] = np.partition(_table(problem.geometry.among(rows)), rank, axis=1)[:, rank]
 
     thread_map(
@@ -126,7 +165,7 @@ def _later_blocks(
     units = [*groups, *dropped[:, None]]
     picks = rng.integers([len(rows) for rows in units])
     places = np.array([rows[pick] for rows, pick in zip(units, picks, strict=True)])
-    size = max(size * limits_of(problem).min_size * len(units) // problem.n_rows, 2)
+    size = max(size * _min_size(problem) * len(units) // problem.n_rows, 2)
     blocks = neighbor_blocks(problem.geometry, places, size, rng)
     return [np.concatenate([units[unit] for unit in block]) for block in blocks]
 
@@ -176,7 +215,7 @@ def _regroup(
             problem.take(rows).with_budget(min(budget, len(rows) - 1)), n_clusters=len(rows)
         )
         part = part.with_geometry(problem.geometry.among(rows))
-        if limits_of(problem).min_size <= TUNING.max_annealed:
+        if _min_size(problem) <= TUNING.max_annealed:
             return _anneal(part, own, stage, n_sweeps, rng)
         return _move_centers(part, own, stage == 0, settings, rng)
 
@@ -201,10 +240,10 @@ def _table(geometry: Geometry) -> Floats:
 def _anneal(
     part: Problem, labels: Indices, stage: int, n_sweeps: int, rng: np.random.Generator
 ) -> Indices:
-    table, limits = _table(part.geometry), limits_of(part)
+    table, min_size = _table(part.geometry), _min_size(part)
     if stage == 0:
         labels = _outside_in(table, np.bincount(labels))
-    width = min(2 * limits.min_size + 8, len(table))
+    width = min(2 * min_size + 8, len(table))
     near = np.argpartition(table, width - 1, axis=1)[:, :width]
     near = np.take_along_axis(near, np.take_along_axis(table, near, 1).argsort(kind="stable"), 1)
     groups = Groups(
@@ -212,9 +251,9 @@ def _anneal(
         part.weights,
         near,
         labels,
-        limits.min_size,
-        min(limits.max_size, 2 * limits.min_size - 1),
-        limits.budget - int(np.sum(labels < 0)),
+        min_size,
+        min(part.cluster_sizes[1], len(table), 2 * min_size - 1),
+        int(part.budget) - int(np.sum(labels < 0)),
         Trait.SITES not in part.traits,
         int(rng.integers(2**63)),
     )
@@ -246,13 +285,16 @@ def _move_centers(
     part: Problem, labels: Indices, is_first: bool, settings: Settings, rng: np.random.Generator
 ) -> Indices:
     before = _with_centers(part, labels)
-    start = before.centers
+    start = before
     if is_first:
-        start = completed(replace(part.without_limits(), n_clusters=len(start)), greedy_start, rng)
-    found = assign(part, solver.search_few(part, [start], settings, 1, rng))
-    return (
-        np.where(found.outliers, -1, found.labels) if found.objective < before.objective else labels
-    )
+        relaxed = replace(part.without_limits(), n_clusters=len(before.centers))
+        start = assign(part, completed(relaxed, greedy_start, rng))
+    found = solver.cheapest(before, solver.search_few(part, start, rng, settings, 1))
+    return np.where(found.outliers, -1, found.labels)
+
+
+def _min_size(problem: Problem) -> int:
+    return int(problem.limits.min_loads[0])
 
 
 def _with_centers(problem: Problem, labels: Indices) -> Solution:

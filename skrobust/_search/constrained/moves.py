@@ -1,57 +1,34 @@
-"""Swap, move, close and open a few centres under size limits, on a table of all their costs."""
+"""Swap, move, close and open a few centres under limits, on a table of all their costs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
-from skrobust._assign.transport import Sizes, finished
+from skrobust._assign.sizes import size_ranges
+from skrobust._assign.transport import finished
 from skrobust._kernels.model.transport import Transport
-from skrobust._model import Problem
+from skrobust._model import Limits, Problem
 from skrobust._model.sampling import draw
 from skrobust._runtime import out_of_time, stop_if_cancelled
+from skrobust._search.alternation import descend
 from skrobust._search.iterated import Settings
 from skrobust._typing import Centers, Floats, Indices
 
 
 @dataclass(frozen=True)
 class Tuning:
-    # Steps. A trial ends when so many like its last one would not catch up with the best cost.
-    lookahead: int = 6
     # Candidates that are priced for each one that is tried. Pricing is far cheaper than a trial.
     n_candidates: int = 3
     # The shares of trials that scatter neighbouring centres, and that swap a centre blindly.
     # Under tight limits these escape optima that no priced swap does.
     scatter_share: float = 0.5
     blind_share: float = 0.1
-    # Rounds in a row without progress after which the search ends by default.
-    patience: int = 5
 
 
 TUNING = Tuning()
 # A change must save this share of the cost, so that rounding decides nothing.
 LEAST_GAIN = 1e-10
-
-
-def limits_of(problem: Problem, n_rows: int | None = None) -> Sizes:
-    """Return the size limits of a problem, for its rows or for `n_rows` that they stand for."""
-    return Sizes.of(problem.limits, n_rows or problem.n_rows)
-
-
-class Units(Protocol):
-    """What the moves read of `Limits`."""
-
-    @property
-    def fewest(self) -> int: ...
-
-    @property
-    def most(self) -> int: ...
-
-    @property
-    def budget(self) -> int: ...
-
-    def sizes(self, n_centers: int) -> tuple[Indices, Indices]: ...
 
 
 @dataclass(frozen=True)
@@ -63,42 +40,46 @@ class State:
     costs: Floats
     flows: Indices
     objective: float
+    n_iter: int = 1
 
 
-class LimitedMoves:
+class Moves:
     """Changes of one centre, each followed by exact assignments and moves of all the centres.
 
-    Row j stands for `counts[j]` rows, which share its weight and may go to different clusters.
-    Fixed centres never move, but they close and open like the others.
+    Row j of `problem` stands for `counts[j]` of the rows that `limits` are about. Those share its
+    weight, and may go to different clusters. Fixed centres never move, but they close and open like
+    the others.
     """
 
+    # Rounds in a row that may fail, if not as many as in other searches.
+    patience: int | None = None
+    # The units in `counts` for a unit of demand.
+    scale = 1.0
+
     def __init__(
-        self,
-        problem: Problem,
-        settings: Settings,
-        counts: Indices | None = None,
-        limits: Units | None = None,
+        self, problem: Problem, settings: Settings, limits: Limits, counts: Indices
     ) -> None:
-        self.problem, self.settings, self.patience = problem, settings, TUNING.patience
-        self.counts = np.ones(problem.n_rows, dtype=np.intp) if counts is None else counts
-        self.limits = limits or limits_of(problem, int(self.counts.sum()))
-        self.table = problem.geometry.tabulated(problem.weights / self.counts)
+        self.problem, self.settings, self.limits, self.counts = problem, settings, limits, counts
+        self.fewest, self.most = limits.center_range(len(limits.demands))
+        self.table = problem.geometry.tabulated(problem.weights / counts)
         self.layouts: dict[int, tuple[Indices, Indices, Indices, Indices]] = {}
 
-    @property
-    def objective(self) -> float:
-        return self.state.objective
+    def rounds(self, centers: Centers, rng: np.random.Generator) -> Iterator[State]:
+        """Yield the end of a descent from the centres, and then the best after each round."""
+        self.state = self._first(centers, np.zeros(len(centers) + (self.limits.budget > 0)))
+        while True:
+            yield self.state
+            self._perturb(rng)
 
-    @property
-    def centers(self) -> Centers:
-        return self.state.centers.copy()
+    def _first(self, centers: Centers, multipliers: Floats) -> State:
+        return self._descend(centers, multipliers, np.inf)
 
-    def descend(self, centers: Centers) -> None:
-        multipliers = np.zeros(len(centers) + (self.limits.budget > 0))
-        self.state = self._descend(centers, multipliers, np.inf)
+    def _ranges(self, n_centers: int) -> tuple[Indices, Indices]:
+        """Return the least and the most units of each cluster, and of the outliers if any."""
+        return size_ranges(self.limits, len(self.limits.demands), n_centers)
 
-    def perturb(self, rng: np.random.Generator) -> None:
-        while len(self.state.centers) > self.limits.fewest and self._close(rng):
+    def _perturb(self, rng: np.random.Generator) -> None:
+        while len(self.state.centers) > self.fewest and self._close(rng):
             pass
         while self._has_room() and self._open(rng, swap=False):
             pass
@@ -113,16 +94,14 @@ class LimitedMoves:
 
     def _has_room(self) -> bool:
         centers, problem = self.state.centers, self.problem
-        return (
-            len(centers) < self.limits.most and problem.fixed.n_open(centers) < problem.n_clusters
-        )
+        return len(centers) < self.most and problem.fixed.n_open(centers) < problem.n_clusters
 
     def _exchange_fixed(self) -> None:
         """Try each fixed centre that is closed: as one more, or else in place of another."""
         for center in self.problem.fixed.closed(self.state.centers):
             centers, multipliers = self.state.centers, self.state.multipliers
             opened = np.concatenate([center[None], centers]), np.append(0.0, multipliers)
-            if len(centers) < self.limits.most and self._try(*opened):
+            if len(centers) < self.most and self._try(*opened):
                 continue
             for slot in range(1, len(centers) + 1):
                 if self._try(np.delete(opened[0], slot, axis=0), np.delete(opened[1], slot)):
@@ -137,7 +116,7 @@ class LimitedMoves:
         slots = np.argsort(state.costs[first, : len(state.centers)], kind="stable")
         slots = slots[: rng.integers(2, 5)]
         kept = np.delete(state.centers, slots, axis=0)
-        closed, room = problem.fixed.closed(kept), self.limits.most - len(kept)
+        closed, room = problem.fixed.closed(kept), self.most - len(kept)
         if len(closed) == 0:
             return
         near = np.argsort(self.table.costs(closed)[first], kind="stable")[: len(slots)]
@@ -146,7 +125,7 @@ class LimitedMoves:
         if n_others > 0:
             rows = draw(state.flows[:, slots].sum(axis=1), n_others, rng)
             new = np.concatenate([new, problem.geometry.at(rows)])
-        if len(new) + len(kept) >= self.limits.fewest:
+        if len(new) + len(kept) >= self.fewest:
             multipliers = np.append(np.zeros(len(new)), np.delete(state.multipliers, slots))
             self._try(np.concatenate([new, kept]), multipliers)
 
@@ -155,7 +134,7 @@ class LimitedMoves:
 
         If there is room for another centre, it joins the neighbours every other time.
         """
-        state, centers, multipliers = self.state, self.centers, self.state.multipliers
+        state, centers, multipliers = self.state, self.state.centers.copy(), self.state.multipliers
         first, is_fixed = draw(self.counts, 1, rng), self.problem.fixed.holds(centers)
         if scatter:
             slots = np.argsort(state.costs[first[0], : len(centers)], kind="stable")
@@ -213,13 +192,13 @@ class LimitedMoves:
         self,
         centers: Centers,
         multipliers: Floats,
-        descend: Callable[[Centers, Floats, float], State] | None = None,
+        way: Callable[[Centers, Floats, float], State] | None = None,
     ) -> bool:
         """Descend from the centres if they may all be open, and keep a cheaper result."""
         if not self._may_open(centers) or out_of_time():
             return False
-        found = (descend or self._descend)(centers, multipliers, self.objective)
-        if found.objective >= self.objective * (1 - LEAST_GAIN):
+        found = (way or self._descend)(centers, multipliers, self.state.objective)
+        if found.objective >= self.state.objective * (1 - LEAST_GAIN):
             return False
         self.state = found
         return True
@@ -230,20 +209,13 @@ class LimitedMoves:
         return not is_repeated and problem.fixed.n_open(centers) <= problem.n_clusters
 
     def _descend(self, centers: Centers, multipliers: Floats, target: float) -> State:
-        state = self._assign(centers, multipliers)
-        for _ in range(self.settings.max_iter):
-            stop_if_cancelled()
-            centers = self._best_centers(state)
-            if np.array_equal(centers, state.centers):
-                break
-            moved = self._assign(centers, state.multipliers)
-            gain = state.objective - moved.objective
-            if gain > 0:
-                state = moved
-            least = max(self.settings.last_step, LEAST_GAIN) * state.objective
-            if gain <= least or state.objective - TUNING.lookahead * gain > target:
-                break
-        return state
+        return descend(self._assign(centers, multipliers), self._step, self.settings, target)
+
+    def _step(self, state: State) -> State:
+        stop_if_cancelled()
+        centers = self._best_centers(state)
+        is_same = np.array_equal(centers, state.centers)
+        return state if is_same else self._assign(centers, state.multipliers)
 
     def _best_centers(self, state: State) -> Centers:
         centers, is_fixed = state.centers, self.problem.fixed.holds(state.centers)
@@ -259,7 +231,7 @@ class LimitedMoves:
         n_rows, width = costs.shape
         if width not in self.layouts:
             arcs = np.arange(n_rows + 1) * width, np.tile(np.arange(width), n_rows)
-            self.layouts[width] = *arcs, *self.limits.sizes(len(centers))
+            self.layouts[width] = *arcs, *self._ranges(len(centers))
         starts, targets, lower, upper = self.layouts[width]
         flat = costs.ravel()
         transport = Transport(starts, targets, flat, self.counts, lower, upper, multipliers)

@@ -1,46 +1,57 @@
-"""The search under size limits. It starts where the search without them ends."""
+"""The search under limits on sizes or loads. It starts where the search without them ends.
 
-from collections.abc import Callable
+Labels within limits on loads are hard to find, so every step hands its solution on to the next.
+"""
+
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
+from operator import attrgetter
 from typing import TypeAlias
 
 import numpy as np
 
 from skrobust._assign import assign
+from skrobust._assign.loads import arranged, improved, packing
+from skrobust._assign.sizes import assigned
 from skrobust._coresets.cells import tight_cells
-from skrobust._coresets.neighborhoods import neighbor_blocks
-from skrobust._model import FixedCenters, Limits, Problem, Solution, Trait
+from skrobust._model import Limits, Problem, Solution, Trait
 from skrobust._model.geometry.base import Restriction
-from skrobust._model.sampling import rows_by_label
-from skrobust._runtime import out_of_time, thread_map
-from skrobust._search.alternation import alternate
-from skrobust._search.constrained.moves import LimitedMoves, limits_of
-from skrobust._search.iterated import Settings, iterated_local_search
+from skrobust._runtime import out_of_time
+from skrobust._search import iterated
+from skrobust._search.alternation import descend
+from skrobust._search.constrained.blocks import on_blocks
+from skrobust._search.constrained.load_moves import SplitMoves, WholeMoves
+from skrobust._search.constrained.moves import Moves
+from skrobust._search.iterated import Settings, best_of_rounds
 from skrobust._search.starts import Start, completed
-from skrobust._typing import Centers, Indices
+from skrobust._typing import Centers
 
 Solver: TypeAlias = Callable[[Problem, Start, Settings, np.random.Generator], Solution]
 
 
 @dataclass(frozen=True)
 class Tuning:
-    # Centres. Up to `max_together` are searched at once, and more in blocks of `block_size`
-    # neighbours, since a trial assigns every row of the clusters that it searches.
-    max_together: int = 24
+    # Neighbouring centres in a block. Up to twice as many are searched at once, and more in blocks,
+    # since a trial assigns every row of the clusters that it searches.
     block_size: int = 12
     # Cells of a coreset. Up to half as many rows more are searched as they are.
     n_cells: int = 1500
-    # Multiply-adds in one assignment of all rows, times the rounds on blocks. There are at least
-    # `min_block_rounds` on narrow rows, and one on wide rows, where they gain little and take long.
+    # Rows of the largest demand in an average cluster, from which trials may split rows.
+    fine_rows: int = 50
+    # Multiply-adds in one assignment of all rows, times the rounds on blocks.
     block_work: int = 2**31
-    min_block_rounds: int = 4
+    # Centres times those rounds under loads, where a trial takes far longer than its costs.
+    load_work: int = 2**12
     # Columns up to which the rest of an assignment takes longer than its costs.
     narrow: int = 16
-    # Rounds on blocks without progress after which the search ends by default.
-    block_patience: int = 2
+    # Steps on all rows after a round on blocks, and the least rounds on narrow rows.
+    n_steps: int = 3
 
 
 TUNING = Tuning()
+cheapest = partial(min, key=attrgetter("objective"))
 
 
 def solve(
@@ -51,132 +62,152 @@ def solve(
     rng: np.random.Generator,
 ) -> Solution:
     """Solve without the limits, and if that breaks them, search on from there under them."""
-    limits, weights = limits_of(problem), problem.weights
-    problem = replace(problem, n_clusters=min(problem.n_clusters, limits.most + len(problem.fixed)))
-    found = solve_relaxed(problem.without_limits(), start, settings, rng)
-    starts = [found.centers[found.loads > 0]]
-    if limits.budget > 0 and weights.min() < weights.max():
+    most = problem.center_range[1] + len(problem.fixed)
+    problem = replace(problem, n_clusters=min(problem.n_clusters, most))
+    count, weights, budget = first_count(problem), problem.weights, int(problem.budget)
+    relaxed = replace(problem.without_limits(), n_clusters=max(count, len(problem.fixed)))
+    first = start if callable(start) else start[:count]
+    found = solve_relaxed(relaxed, first, settings, rng)
+    solution = _started(problem, _assignable(problem, found.centers[found.loads > 0]))
+    if budget > 0 and weights.min() < weights.max():
         # The relaxation above may drop many light rows in place of each heavy one. Here it is
         # taken that the heaviest rows are those to drop, so they pull no harder than others.
-        light = np.minimum(weights, np.sort(weights)[-limits.budget - 1])
-        budget = Limits(problem.penalties, limits.budget * float(light.mean()))
-        lightened = replace(problem, weights=light, limits=budget)
-        starts.append(solve_relaxed(lightened, start, settings, rng).centers)
-    elif problem.is_feasible(problem.solution(found.centers, found.labels, found.costs)):
-        return replace(assign(problem, found.centers), n_iter=found.n_iter)
-
-    starts = [_assignable(problem, centers) for centers in starts]
-    if problem.n_clusters <= TUNING.max_together:
-        centers = search_few(problem, starts, settings, settings.max_iter, rng)
+        light = np.minimum(weights, np.sort(weights)[-budget - 1])
+        limits = Limits(problem.penalties, budget * float(light.mean()))
+        other = solve_relaxed(replace(relaxed, weights=light, limits=limits), first, settings, rng)
+        solution = cheapest(polish(problem, one.centers, settings) for one in (found, other))
+    elif count == problem.n_clusters and solution.objective <= found.objective * (1 + 1e-12):
+        return replace(solution, n_iter=found.n_iter)
+    if not callable(start):
+        solution = cheapest(polish(problem, start, settings), solution)
+    if solution.objective == np.inf:
+        packed = packing(problem.limits, min(problem.n_clusters, problem.geometry.n_places))
+        solution = assign(problem, _assignable(problem, found.centers, packed.n_clusters))
+    if solution.objective == np.inf:
+        return solution
+    if problem.n_clusters <= 2 * TUNING.block_size:
+        solution = search_few(problem, solution, rng, settings, settings.max_iter)
     else:
-        width = max(problem.geometry.width, TUNING.narrow)
-        affordable = TUNING.block_work // (problem.n_rows * problem.n_clusters * width)
-        n_rounds = max(affordable, TUNING.min_block_rounds * TUNING.narrow // width, 1)
-        n_rounds = n_rounds if settings.patience is None else settings.max_iter
-        rounds = replace(settings.coarser(10), max_iter=min(n_rounds, settings.max_iter))
-        centers = _cheapest(starts, lambda centers: assign(problem, centers).objective)
-        centers = iterated_local_search(BlockMoves(problem, settings), centers, rounds, rng)
-    return polish(problem, centers, settings)
-
-
-def _cheapest(starts: list[Centers], cost: Callable[[Centers], float]) -> Centers:
-    return min(starts, key=cost) if len(starts) > 1 else starts[0]
+        brief = replace(settings, max_iter=min(settings.max_iter, TUNING.n_steps))
+        solution = search_blocks(problem, solution, settings, partial(settled, settings=brief), rng)
+    return _finished(problem, settled(problem, solution, settings))
 
 
 def polish(problem: Problem, centers: Centers, settings: Settings) -> Solution:
-    """Alternate between exact assignments of all rows and moves of the centres."""
-    # A step among sites is much dearer than one of means, and gains less.
-    settings = settings.coarser(10) if Trait.SITES in problem.traits else settings
-    return alternate(problem, _assignable(problem, centers), settings)
+    """Alternate between assignments of all rows and moves of the centres."""
+    return settled(problem, _started(problem, problem.geometry.rounded(centers)), settings)
 
 
-def _assignable(problem: Problem, centers: Centers) -> Centers:
-    """Return different centres, with more added or some left out until the rows fit them."""
-    centers, limits = problem.geometry.distinct(centers), limits_of(problem)
-    if len(centers) > limits.most:
-        return assign(problem, centers).centers
-    if len(centers) >= limits.fewest:
-        return centers
-    centers = np.concatenate([centers, problem.fixed.closed(centers)])
-    relaxed = replace(problem.without_limits(), n_clusters=limits.fewest)
-    return completed(relaxed, centers, np.random.default_rng(0))
+def settled(problem: Problem, solution: Solution, settings: Settings) -> Solution:
+    """Move the centres and assign the rows again, while that lowers the cost enough."""
+
+    def step(solution: Solution) -> Solution:
+        centers = problem.geometry.rounded(problem.best_centers(solution))
+        return assign(problem, centers, solution)
+
+    is_dear = problem.traits & (Trait.SITES | Trait.LOADS)
+    settings = settings.for_dear_steps() if is_dear else settings
+    return descend(solution, step, settings) if solution.objective < np.inf else solution
+
+
+def first_count(problem: Problem) -> int:
+    """Return the centres to start with. Unequal rows overshoot a minimum by about half a row."""
+    limits = problem.limits
+    if limits.sample_demand is None or (lower := limits.load_range[0]) == 0:
+        return problem.n_clusters
+    count = math.ceil(limits.demands.sum() / (lower + limits.demands.mean() / 2))
+    return min(max(count, problem.center_range[0]), problem.n_clusters)
 
 
 def search_few(
-    problem: Problem,
-    starts: list[Centers],
-    settings: Settings,
-    n_rounds: int,
-    rng: np.random.Generator,
-) -> Centers:
-    """Search from the best of `starts`, on all rows if they are few, and else on a coreset."""
-    geometry, counts, places = problem.geometry, None, Restriction()
+    problem: Problem, start: Solution, rng: np.random.Generator, settings: Settings, n_rounds: int
+) -> Solution:
+    """Search on from a solution, on all rows if they are few, and else on a coreset."""
+    geometry, limits = problem.geometry, problem.limits
+    small, cells, places = problem, np.arange(problem.n_rows), Restriction()
     if problem.n_rows * geometry.n_places > (1.5 * TUNING.n_cells) ** 2:
-        cells = tight_cells(problem, TUNING.n_cells, rng)
-        needed = np.concatenate([*starts, problem.fixed.closed(starts[0])])
-        places = geometry.near(np.unique(cells.anchors), needed, TUNING.n_cells)
-        problem, counts = cells.coreset(problem).restricted(places), np.bincount(cells.labels)
-    moves = LimitedMoves(problem, settings, counts)
+        coreset = tight_cells(problem, TUNING.n_cells, rng)
+        needed = np.concatenate([start.centers, problem.fixed.closed(start.centers)])
+        places = geometry.near(np.unique(coreset.anchors), needed, TUNING.n_cells)
+        small, cells = coreset.coreset(problem).restricted(places), coreset.labels
+    is_fine = limits.demands.max() * TUNING.fine_rows * problem.n_clusters <= limits.demands.sum()
+    if limits.sample_demand is None:
+        moves = Moves(small, settings, limits, np.bincount(cells))
+    elif is_fine or small is not problem:
+        moves = SplitMoves(small, settings, limits, np.bincount(cells))
+    else:
+        moves = WholeMoves(problem, settings, start)
+    rounds = moves.rounds(places.into(start.centers), rng)
+    best = best_of_rounds(rounds, replace(settings, max_iter=n_rounds), moves.patience)
 
-    def cost_after_descent(start: Centers) -> float:
-        moves.descend(start)
-        return moves.objective
+    centers, labels = places.out_of(best.centers), best.flows.argmax(axis=1)[cells]
+    costs = geometry.costs_at(centers, labels)
+    found = assigned(problem, centers, labels, costs, best.multipliers * moves.scale)
+    if small is not problem or not problem.obeys(found):
+        found = assign(problem, centers, found)
+    return cheapest(found if found.objective < np.inf else assign(problem, centers), start)
 
-    start = _cheapest([places.into(start) for start in starts], cost_after_descent)
-    rounds = replace(settings, max_iter=n_rounds)
-    return places.out_of(iterated_local_search(moves, start, rounds, rng))
+
+def search_blocks(
+    problem: Problem,
+    solution: Solution,
+    settings: Settings,
+    between: Callable[[Problem, Solution], Solution],
+    rng: np.random.Generator,
+) -> Solution:
+    """Search blocks of neighbouring clusters, with other borders in each round.
+
+    `between` improves the whole solution before each round.
+    """
+
+    def rounds(solution: Solution) -> Iterator[Solution]:
+        improve = partial(search_few, settings=settings, n_rounds=1)
+        while True:
+            yield (solution := between(problem, solution))
+            solution = on_blocks(problem, solution, TUNING.block_size, improve, rng)
+
+    # On wide rows the rounds gain little and take long.
+    width, n_rounds = max(problem.geometry.width, TUNING.narrow), settings.max_iter
+    has_loads = Trait.LOADS in problem.traits
+    if settings.patience is None:
+        affordable = TUNING.block_work // (problem.n_rows * problem.n_clusters * width)
+        n_rounds = min(n_rounds, max(affordable, (TUNING.n_steps + 1) * TUNING.narrow // width, 1))
+        if has_loads:
+            n_rounds = min(n_rounds, TUNING.load_work // len(solution.centers))
+    # Labels under loads depend on luck too, so a round that fails says less.
+    patience = None if has_loads else iterated.TUNING.second_patience
+    return best_of_rounds(
+        rounds(solution), replace(settings.coarser(10), max_iter=n_rounds), patience
+    )
 
 
-class BlockMoves:
-    """Searches on blocks of neighbouring clusters, each with its own rows and outliers."""
+def _started(problem: Problem, centers: Centers) -> Solution:
+    """Return the best assignment to the centres, in the order given or in one that suits."""
+    centers = problem.geometry.distinct(centers)
+    starts = [_assignable(problem, centers)]
+    is_usable = len(centers) >= problem.center_range[0] and problem.allows_order(centers)
+    if is_usable and not np.array_equal(centers, starts[0]):
+        starts.append(centers)
+    return cheapest(assign(problem, start) for start in starts)
 
-    def __init__(self, problem: Problem, settings: Settings) -> None:
-        self.problem, self.settings, self.patience = problem, settings, TUNING.block_patience
 
-    @property
-    def objective(self) -> float:
-        return self.solution.objective
+def _assignable(problem: Problem, centers: Centers, count: int = 0) -> Centers:
+    """Return different centres in a suitable order, with more added until the rows may fit."""
+    centers, count = problem.geometry.distinct(centers), max(count, problem.center_range[0])
+    if len(centers) < count or not problem.allows_order(centers):
+        centers = problem.fixed.first(centers)[0][: problem.n_clusters]
+    if len(centers) < count:
+        relaxed = replace(problem.without_limits(), n_clusters=count)
+        centers = completed(relaxed, centers, np.random.default_rng(0))
+    while len(centers) < count:  # there are more clusters than rows, so some stay empty
+        centers = np.concatenate([centers, problem.geometry.unused(centers[:1], centers)])
+    return arranged(problem, centers)
 
-    @property
-    def centers(self) -> Centers:
-        return self.solution.centers.copy()
 
-    def descend(self, centers: Centers) -> None:
-        brief = replace(self.settings, max_iter=min(self.settings.max_iter, 3))
-        self.solution = polish(self.problem, centers, brief)
-
-    def perturb(self, rng: np.random.Generator) -> None:
-        problem, solution = self.problem, self.solution
-        members = rows_by_label(solution.labels, len(solution.centers))
-        central = np.array([rows[solution.costs[rows].argmin()] for rows in members])
-        blocks = neighbor_blocks(problem.geometry, central, TUNING.block_size, rng)
-        is_fixed = problem.fixed.holds(solution.centers)
-
-        def improve(task: tuple[Indices, int, Restriction, np.random.Generator]) -> Centers:
-            block, n_more, places, rng = task
-            if out_of_time():
-                return solution.centers[block]
-            rows, start = np.concatenate([members[each] for each in block]), solution.centers[block]
-            part = replace(
-                problem.take(rows).with_budget(int(np.sum(solution.served[rows] == 0))),
-                n_clusters=min(len(block) + n_more, TUNING.max_together),
-                fixed=FixedCenters(start[is_fixed[block]]),
-            )
-            found = search_few(part.restricted(places), [places.into(start)], self.settings, 1, rng)
-            return places.out_of(found)
-
-        spare, places = self._spare(blocks, rng), problem.geometry.territories(solution, blocks)
-        tasks = zip(blocks, spare, places, rng.spawn(len(blocks)), strict=True)
-        self.descend(np.concatenate(thread_map(improve, tasks)))
-        if self.objective >= solution.objective:
-            self.solution = solution
-
-    def _spare(self, blocks: list[Indices], rng: np.random.Generator) -> Indices:
-        """Share the closed centres among the blocks that would gain most if they had room."""
-        problem, solution, min_size = self.problem, self.solution, limits_of(self.problem).min_size
-        sizes = np.bincount(solution.labels[~solution.outliers])
-        costs = np.bincount(solution.labels, solution.served * solution.costs)
-        needs = np.array([costs[block] @ (1 - min_size / sizes[block]) for block in blocks])
-        needs += 1e-9 * solution.objective
-        n_closed = problem.n_clusters - problem.fixed.n_open(solution.centers)
-        return rng.multinomial(n_closed, needs / needs.sum())
+def _finished(problem: Problem, solution: Solution) -> Solution:
+    """Give labels that need not be the best a longer search, and then move the centres to them."""
+    if Trait.LOADS not in problem.traits:
+        return solution
+    if not out_of_time():
+        solution = replace(improved(problem, solution.centers, solution), n_iter=solution.n_iter)
+    return cheapest(solution, problem.moved(solution, problem.best_centers(solution)))
