@@ -16,12 +16,11 @@ from skrobust._data.parts import Parts, distinct_rows
 from skrobust._data.pieces import Piece
 from skrobust._model import Limits, Metric, Problem, Scope, Trait
 from skrobust._model.geometry.numbered import NumberedRows
+from skrobust._model.reductions import OtherCenters
 from skrobust._model.space import FREE_GEOMETRIES
 from skrobust._proofs.proof import MARGIN, Proof, Strength, price_bound
 from skrobust._runtime import out_of_time, running, time_left
 from skrobust._typing import Centers
-
-_GEOMETRIES = Trait.MEANS | Trait.SPHERE | Trait.MEDIANS | Trait.SITES
 
 
 @dataclass(frozen=True)
@@ -39,7 +38,7 @@ class BlocksProof(Proof):
     """The name of the method that gave most of the sum. The parts' duals are not kept."""
 
     main_method: str
-    scope = Scope(Trait.BLOCKS, _GEOMETRIES | Trait.OUTLIERS | Trait.FIXED_CENTERS)
+    scope = Scope(Trait.BLOCKS, Trait.ANY_GEOMETRY | Trait.OUTLIERS | Trait.FIXED_CENTERS)
     strength = Strength.ROUGH
 
     @property
@@ -70,11 +69,10 @@ def bound(
     budget's Lagrangian multiplier as a penalty, and the multiplier times the budget is subtracted.
     """
     totals, tasks = incumbent.solution, problem.tasks
-    centers = totals.centers[~problem.fixed.holds(totals.centers)]
-    if len(problem.fixed) > 0:
-        problem = problem.mapped(Problem.without_fixed)
-        totals = problem.nearest(centers)
-    request = Request(find_bound, problem.outline, centers, effort, incumbent.target_gap)
+    if Trait.FIXED_CENTERS in problem.traits:
+        others = OtherCenters.of(problem)
+        problem, totals = others.problem, others.problem.nearest(others.into(totals.centers))
+    request = Request(find_bound, problem.outline, totals.centers, effort, incumbent.target_gap)
     # Only a part that has all rows has all sites, which the LP over sites needs.
     if isinstance(problem.geometry, NumberedRows) and (rows := distinct_rows(problem)) is not None:
         call = tasks.defer(_bound_of_all, rows, request=request, seed=problem.seeds(rng)[0])

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skrobust._coresets import sizing
 from skrobust._coresets.cells import tight_cells
 from skrobust._model import Means, Metric, Problem, Sites
 from skrobust._runtime import IN_CACHE, chunks, out_of_time, thread_map
@@ -12,8 +13,6 @@ from skrobust._typing import Floats, Indices
 
 @dataclass(frozen=True)
 class Tuning:
-    # The sites whose costs describe a client.
-    n_landmarks: int = 24
     # Rows of a cell from which its mean costs are taken.
     max_members: int = 32
 
@@ -25,8 +24,9 @@ def profile_cells(
     problem: Problem[Sites], centers: Indices, size: int, rng: np.random.Generator
 ) -> Indices:
     """Return a cell for each row, of about `size`, by its costs at the centres or other sites."""
-    others = rng.permutation(problem.geometry.n_sites)[: TUNING.n_landmarks]
-    landmarks = np.append(rng.permutation(centers), others)[: TUNING.n_landmarks]
+    n_landmarks = sizing.TUNING.max_features
+    others = rng.permutation(problem.geometry.n_sites)[:n_landmarks]
+    landmarks = np.append(rng.permutation(centers), others)[:n_landmarks]
     profiles = problem.geometry.costs(landmarks).T.copy()
     largest = np.max(profiles, where=profiles < np.inf, initial=0.0) or 1.0
     np.minimum(profiles / largest, 2.0, out=profiles)

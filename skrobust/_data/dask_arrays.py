@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import dask.array as da
 import numpy as np
 
+from skrobust._coresets import sizing
 from skrobust._data import dask_inputs
 from skrobust._data.blocks import BlockProblem, Cut, Totals, block_solution
 from skrobust._data.dask_order import Fingerprint, sorted_order, warn_of_shuffle
@@ -27,9 +28,6 @@ class Tuning:
     # Rows of a block for each centre. Smaller blocks are joined, since a task on one would return
     # nearly as much as it reads.
     rows_per_center: int = 100
-    # Rows that a callable `init` is shown: at least so many, and so many for each centre.
-    init_rows: int = 4000
-    init_rows_per_center: int = 30
 
 
 TUNING = Tuning()
@@ -166,7 +164,7 @@ class DaskRows:
         return FixedCenters(np.column_stack([points.astype(np.float64), numbers]))
 
     def rows_for_init(self, problem: BlockProblem, seed: np.random.RandomState) -> Matrix:
-        size = max(TUNING.init_rows, TUNING.init_rows_per_center * problem.n_clusters)
+        size = sizing.ROUGH(problem.n_clusters)
         drawn = problem.draw(size, np.random.default_rng(seed.randint(2**31)))
         return np.repeat(drawn.X, drawn.weights.astype(np.intp), axis=0)
 

@@ -51,7 +51,7 @@ class Optimum(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Partition:
+class Path:
     """Clusters, as slices of the sorted values. Those in no cluster pay the penalty."""
 
     starts: Indices
@@ -59,7 +59,7 @@ class Partition:
     cost: float
 
     @classmethod
-    def of(cls, line: Line, starts: Indices, stops: Indices) -> "Partition":
+    def of(cls, line: Line, starts: Indices, stops: Indices) -> "Path":
         cost = line.intervals.clusters(starts, stops)[0].sum()
         after, before = np.append(0, stops), np.append(starts, len(line.values))
         if (pays := after < before).any():
@@ -71,7 +71,7 @@ class Partition:
 
 
 class _Result(NamedTuple):
-    partition: Partition
+    path: Path
     opening_cost: float
     totals: Floats
     is_finished: bool
@@ -86,14 +86,14 @@ def optimum(problem: Problem) -> Optimum:
     if (known := _solved.get(problem)) is not None:
         return known
     line = Line.of(problem)
-    partition, _, totals, is_finished = _solve(line, problem.n_clusters, problem.limits_sizes)
-    _, _, means, middles = line.intervals.clusters(partition.starts, partition.stops)
+    path, _, totals, is_finished = _solve(line, problem.n_clusters, problem.limits_sizes)
+    _, _, means, middles = line.intervals.clusters(path.starts, path.stops)
     on_rows = Trait.MEANS not in problem.traits
     centers = problem.geometry.at(line.rows[middles]) if on_rows else means[:, None]
     labels = None
     if problem.limits_sizes:
         labels = np.empty_like(line.rows)
-        labels[line.rows] = np.repeat(np.arange(len(partition)), partition.stops - partition.starts)
+        labels[line.rows] = np.repeat(np.arange(len(path)), path.stops - path.starts)
     # Size limits can make the values before a cut cost far more than all values do. Such totals
     # prove nothing more, and their rounding would swamp the bound.
     found = Optimum(centers, labels, np.minimum(totals, totals[-1]))
@@ -108,7 +108,7 @@ def _solve(line: Line, k: int, limits_sizes: bool) -> _Result:
     most = n_values // line.min_size
     k = min(k, most)
     ends = np.arange(k + 1) * n_values // k
-    best = Partition.of(line, ends[:-1], ends[1:])
+    best = Path.of(line, ends[:-1], ends[1:])
     opening_cost = 0.0 if k == most else line.power * best.cost / k
     n_coarse = sizing.ROUGH(k)
     if n_values > TUNING.min_coarsening * n_coarse and not limits_sizes:
@@ -120,15 +120,15 @@ def _solve(line: Line, k: int, limits_sizes: bool) -> _Result:
     return _search(line, line.cuts, k, best, opening_cost)
 
 
-def _search(line: Line, cuts: Cuts, k: int, best: Partition, opening_cost: float) -> _Result:
+def _search(line: Line, cuts: Cuts, k: int, best: Path, opening_cost: float) -> _Result:
     """Find an opening cost at which k clusters are optimal, given some that are feasible.
 
     Two paths bracket k. At the opening cost at which they tie, either a third beats both and
     replaces one, or all numbers of clusters between them are optimal. A guess by a power law is
     usually quicker, and is taken if the last step was no guess or halved the distance from k.
     """
-    fewer: Partition | None = None
-    more: Partition | None = None
+    fewer: Path | None = None
+    more: Path | None = None
     low, high, miss, is_guess = 0.0, np.inf, np.inf, True
     totals = np.zeros(len(cuts.positions))
     for _ in range(TUNING.max_passes):
@@ -166,7 +166,7 @@ def _search(line: Line, cuts: Cuts, k: int, best: Partition, opening_cost: float
     return _Result(best, opening_cost, totals, False)
 
 
-def _shortest_path(line: Line, cuts: Cuts, opening_cost: float) -> tuple[Partition, Floats] | None:
+def _shortest_path(line: Line, cuts: Cuts, opening_cost: float) -> tuple[Path, Floats] | None:
     """Return the best clusters at an opening cost and the totals, or None if time runs out."""
     totals = np.empty(len(cuts.positions))
     path = ShortestPath(line.intervals, *cuts, opening_cost, line.penalty, totals)
@@ -175,10 +175,10 @@ def _shortest_path(line: Line, cuts: Cuts, opening_cost: float) -> tuple[Partiti
         if piece.start > 0 and out_of_time():
             return None
         path.advance(max(piece.start, 1), piece.stop)
-    return Partition.of(line, *path.clusters()), totals
+    return Path.of(line, *path.clusters()), totals
 
 
-def _spliced(line: Line, fewer: Partition, more: Partition, k: int) -> Partition:
+def _spliced(line: Line, fewer: Path, more: Path, k: int) -> Path:
     """Return k clusters, the first from `more` and the last from `fewer`.
 
     The paths cross over where a cluster of `more` lies within one of `fewer`, counting with each
@@ -191,4 +191,4 @@ def _spliced(line: Line, fewer: Partition, more: Partition, k: int) -> Partition
     stops = np.append(more.stops[: at + n_extra], fewer.stops[at:])
     if at < len(fewer):
         starts[at + n_extra] = max(fewer.starts[at], more.starts[at + n_extra])
-    return Partition.of(line, starts, stops)
+    return Path.of(line, starts, stops)

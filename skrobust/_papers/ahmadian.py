@@ -55,7 +55,7 @@ TUNING = Tuning()
 
 
 @dataclass(frozen=True, eq=False)
-class Duals:
+class DualSolution:
     """Feasible `prices` (α) of DUAL(λ), and the tight sites that witness the rows (section II)."""
 
     opening_cost: float
@@ -69,9 +69,9 @@ class Duals:
 
 @dataclass(frozen=True, eq=False)
 class Opening:
-    """Duals, and the sites that pruning opens among their tight ones (IS)."""
+    """DualSolution, and the sites that pruning opens among their tight ones (IS)."""
 
-    duals: Duals
+    duals: DualSolution
     sites: Indices
 
 
@@ -108,13 +108,13 @@ class JV:
         """Return what each site costs to open in DUAL(λ), which for k-median is λ alone."""
         return np.full(self.geometry.n_sites, surcharge)
 
-    def grow_duals(self, opening_cost: float) -> Duals:
+    def grow_duals(self, opening_cost: float) -> DualSolution:
         """Raise all prices together until each row has a witness (the dual-growth phase)."""
         prices = self.price_limits()
         tight = self._grow(np.zeros(len(prices)), prices, opening_cost, 0.0, math.inf)
-        return Duals(opening_cost, prices, tight)
+        return DualSolution(opening_cost, prices, tight)
 
-    def conflict_graph(self, *solutions: Duals) -> Mask:
+    def conflict_graph(self, *solutions: DualSolution) -> Mask:
         """Return the graph H on the tight sites of all `solutions`, listed one after another.
 
         Two sites conflict if some row pays for both, and the cost between them is at most δ times
@@ -130,7 +130,7 @@ class JV:
             conflicts &= self.geometry.between(sites) <= reach * np.minimum.outer(times, times)
         return conflicts | (sites[:, None] == sites)
 
-    def prune(self, duals: Duals) -> Opening:
+    def prune(self, duals: DualSolution) -> Opening:
         """Open a maximal independent set of the conflict graph (the pruning phase)."""
         none = np.zeros(len(duals.tight), dtype=bool)
         return Opening(duals, duals.tight[_extend(self.conflict_graph(duals), none, ~none)])
@@ -152,9 +152,9 @@ class JV:
         """Return the solution at an opening cost of zero, which opens each row's nearest site."""
         labels, nearest = self._nearest_sites()
         sites = np.unique(labels)
-        return Opening(Duals(0.0, nearest, sites), sites)
+        return Opening(DualSolution(0.0, nearest, sites), sites)
 
-    def quasi_sweep(self, duals: Duals, opening_cost: float, unit: float) -> Duals:
+    def quasi_sweep(self, duals: DualSolution, opening_cost: float, unit: float) -> DualSolution:
         """Carry duals to a higher opening cost, one bucket of prices at a time (QuasiSweep).
 
         While the prices in a bucket rise, every higher one falls, by enough to offset their whole
@@ -172,11 +172,11 @@ class JV:
             risen = np.maximum(floors, np.minimum(caps, end))
             fallen = np.maximum(prices - weights @ (risen - floors) / weights, end)
             prices, start = np.where(prices > end, fallen, risen), end
-        return Duals(opening_cost, prices, np.concatenate(tight))
+        return DualSolution(opening_cost, prices, np.concatenate(tight))
 
     # Section IV-B: a solution of size k
 
-    def quasi_graph_update(self, before: Opening, after: Duals) -> Iterator[Indices]:
+    def quasi_graph_update(self, before: Opening, after: DualSolution) -> Iterator[Indices]:
         """Yield maximal independent sets that lead to one for `after` (QuasiGraphUpdate).
 
         The graph starts with the tight sites of both duals, and loses the earlier ones one by one.

@@ -8,7 +8,7 @@ such graphs (Algorithm 4) are theirs, and are inherited.
 
 import numpy as np
 
-from skrobust._papers.ahmadian import JV, Duals, Opening
+from skrobust._papers.ahmadian import JV, DualSolution, Opening
 from skrobust._typing import Floats
 
 
@@ -45,4 +45,4 @@ class JVP(JV):
         """
         labels, nearest = self._nearest_sites()
         sites = np.unique(labels[nearest < self.problem.penalties])
-        return Opening(Duals(0.0, self.paid(nearest), sites), sites)
+        return Opening(DualSolution(0.0, self.paid(nearest), sites), sites)

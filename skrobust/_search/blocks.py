@@ -11,7 +11,7 @@ from skrobust._data.blocks import BlockProblem, Cut, Totals, block_solution
 from skrobust._data.pieces import Piece, joined, on_own_rows
 from skrobust._model import Problem, Solution
 from skrobust._model.geometry.numbered import NumberedRows
-from skrobust._runtime import out_of_time, report, time_share
+from skrobust._runtime import chunks, out_of_time, report, time_share
 from skrobust._search import alternation
 from skrobust._search.iterated import Settings
 from skrobust._search.starts import Start, completed, default_start
@@ -86,6 +86,13 @@ def _kept(problem: Problem, cut: Cut | None, seed: int, totals: Totals, size: in
     chances = np.minimum(size * shares, 1.0)
     rows = np.flatnonzero(np.random.default_rng(seed).random(problem.n_rows) < chances)
     return replace(Piece.of(problem, rows), weights=problem.weights[rows] / chances[rows])
+
+
+def merged_in_a_tree(level: list, merge: Callable[[list], Any]) -> Any:
+    """Merge deferred results, a few at a time, until one is left. None at all are merged too."""
+    while len(level) != 1:
+        level = [merge(level[group]) for group in chunks(len(level) or 1, TUNING.fan_in)]
+    return level[0]
 
 
 def descend(

@@ -29,9 +29,8 @@ class Tuning:
     depth: float = 0.15
     # Multiples of `tol`. A descent within a round needs only to show whether the round paid.
     round_tol: float = 30.0
-    # The most forced swaps that follow a round that fails, on rows and on cells.
-    max_swaps: int = 8
-    cell_swaps: int = 2
+    # The most forced swaps that follow a round that fails. There are fewer where passes are dear.
+    max_swaps: int = 4
 
 
 TUNING = Tuning()
@@ -45,8 +44,7 @@ def solve(problem: Problem, start: Start, settings: Settings, rng: np.random.Gen
     else:
         centers = completed(problem, start, rng)
     searched = importance_sample(problem, centers, rng)
-    n_swaps = int(np.clip(sizing.spare_passes(searched) // LOOKAHEAD, 1, TUNING.max_swaps))
-    patience = None if has_choice(problem) else 0
+    n_swaps, patience = _n_swaps(searched), None if has_choice(problem) else 0
     if has_cells:
         # The means of cells lie nearer to the centres than their rows, and so misjudge which rows
         # are dropped. Otherwise rounds on the rows find nothing more.
@@ -60,7 +58,7 @@ def _search_cells(
 ) -> Centers:
     """Return the centres of a search on cells, or those of a given start if they cost less."""
     small = cell_means(problem, sizing.CELLS(problem.n_clusters), rng)[0]
-    rounds = _rounds(small, completed(small, start, rng), TUNING.cell_swaps, settings, rng)
+    rounds = _rounds(small, completed(small, start, rng), _n_swaps(small), settings, rng)
     # Less progress on cells says little about the rows.
     found = best_of_rounds(rounds, settings.for_dear_steps(), None if has_choice(problem) else 0)
     options = [found.centers] if callable(start) else [found.centers, start]
@@ -97,6 +95,10 @@ def least_useful(losses: Floats, heirs: Indices, count: int) -> Indices:
             closed.append(center)
             is_needed[heirs[center]] = True
     return np.concatenate([closed, order[~np.isin(order, closed)]])[: max(count, 0)].astype(np.intp)
+
+
+def _n_swaps(problem: Problem) -> int:
+    return int(np.clip(sizing.spare_passes(problem) // (2 * LOOKAHEAD), 1, TUNING.max_swaps))
 
 
 def _rounds(

@@ -19,21 +19,19 @@ from skrobust._typing import Floats, Indices
 
 @dataclass(frozen=True)
 class Tuning:
-    # A search is due once the weight has grown by the factor `growth` since the last, or the cost
-    # of a unit of weight has risen by the factor `surprise`, as it does when new groups turn up.
+    # A search is due once the weight has grown by this factor since the last.
     growth: float = 3.0
-    surprise: float = 1.05
-    # It is due too once this share of the weight has shifted between clusters. In many dimensions
-    # a new group hardly changes the mean cost, and shows only in this way.
-    shift: float = 0.06
+    # It is due too once the cost of a unit of weight has risen by this share, as it does when new
+    # groups turn up, or this share of the weight has shifted between clusters. In many dimensions
+    # a new group hardly changes the mean cost, and shows only in that way.
+    change: float = 0.05
     # Multiples of `tol`. A search that goes on from the last centres ends at the first round that
     # gains less. The next search takes up what it leaves.
     tol_factor: float = 100.0
     # A stream is small if it has at most `small_cells`, and a pass over them takes at most
-    # `small_work` multiply-adds. It gets a whole search each time it has grown by `small_growth`.
+    # `small_work` multiply-adds. It gets a whole search each time it has grown by `change`.
     small_cells: int = 512
     small_work: float = 2e4
-    small_growth: float = 1.04
     # Batches wait in a buffer while they have at most the share `buffer_share` of the weight, and
     # have raised the cost of a unit of weight by at most the factor `drift`.
     buffer_share: float = 0.2
@@ -66,7 +64,7 @@ def has_shifted(loads: Floats, last_loads: Floats | None) -> bool:
     if last_loads is None or len(loads) != len(last_loads):
         return False
     surplus = np.maximum(loads * last_loads.sum() - last_loads * loads.sum(), 0.0).sum()
-    return bool(surplus > TUNING.shift * loads.sum() * last_loads.sum())
+    return bool(surplus > TUNING.change * loads.sum() * last_loads.sum())
 
 
 def step(problem: CellProblem, centers: Floats, groups: Indices | None) -> Solution:
@@ -92,8 +90,8 @@ def is_due(problem: CellProblem, solution: Solution, last_weight: float, last_co
     weight = problem.of_means.total_weight
     return (
         len(solution.centers) < min(problem.n_clusters, len(problem.cells))
-        or weight >= (TUNING.small_growth if _is_small(problem) else TUNING.growth) * last_weight
-        or solution.objective > TUNING.surprise * last_cost * weight
+        or weight >= (1 + TUNING.change if _is_small(problem) else TUNING.growth) * last_weight
+        or solution.objective > (1 + TUNING.change) * last_cost * weight
     )
 
 

@@ -42,7 +42,7 @@ def few_cells(monkeypatch):
     tune(monkeypatch, stream, min_cells=4, cells_per_center=4, min_cells_per_center=4, slack=1)
     tune(monkeypatch, summary, block_size=4, sketch_columns=2)
     tune(monkeypatch, stream_search, small_work=0, small_cells=0)
-    tune(monkeypatch, stream_search, buffer_share=0.5, drift=2, shift=0.5)
+    tune(monkeypatch, stream_search, buffer_share=0.5, drift=2, change=0.5)
     tune(monkeypatch, stream_bounds, min_rows_per_center=1)
     tune(monkeypatch, radius, min_part=3, rows_per_center=1)
     tune(monkeypatch, accounts, tight_cells=-1)

@@ -8,7 +8,6 @@ from skrobust._coresets.means import Coreset
 from skrobust._data.blocks import Totals
 from skrobust._model import Means, Problem, Solution
 from skrobust._model.geometry.euclidean import cluster_means
-from skrobust._runtime import chunks
 from skrobust._search import blocks
 from skrobust._search.iterated import Settings
 from skrobust._search.kmeans import solver, swaps
@@ -19,13 +18,12 @@ from skrobust._typing import Floats
 def solve(problem: Any, start: Start, settings: Settings, rng: np.random.Generator) -> Any:
     """Merge the coresets of a `BlockProblem` in a tree, search on the result, and polish."""
     size = solver.coreset_size(problem.n_clusters)
-    level = problem.defer(_coreset, problem.seeds(rng), size=size)
-    while len(level) > 1:
-        level = [
-            problem.tasks.defer(_merged, *level[group], size=size, seed=int(rng.integers(2**63)))
-            for group in chunks(len(level), blocks.TUNING.fan_in)
-        ]
-    coreset = problem.tasks.fetch(level)[0]
+
+    def merge(coresets: list) -> Any:
+        return problem.tasks.defer(_merged, *coresets, size=size, seed=int(rng.integers(2**63)))
+
+    leaves = problem.defer(_coreset, problem.seeds(rng), size=size)
+    [coreset] = problem.tasks.fetch([blocks.merged_in_a_tree(leaves, merge)])
     centers = swaps.search(coreset, completed(coreset.problem, start, rng), settings, rng)
     return polish(problem, centers, settings)
 

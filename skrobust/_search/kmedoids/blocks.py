@@ -12,7 +12,6 @@ from skrobust._model import Problem
 from skrobust._model.geometry.medoids import SHORTLIST
 from skrobust._model.geometry.numbered import NumberedRows
 from skrobust._model.sampling import rows_by_label
-from skrobust._runtime import chunks
 from skrobust._search import blocks
 from skrobust._search.iterated import Settings
 from skrobust._typing import Centers, Floats
@@ -29,12 +28,10 @@ def polish(problem: Any, centers: Centers, settings: Settings) -> Any:
         centers, level = totals.centers, []
         if isinstance(problem.geometry, NumberedRows):
             level = problem.defer(_nominees, repeat(sample, len(problem.blocks)), centers=centers)
-        while len(level) != 1:
-            level = [
-                tasks.defer(_merged, sample, *level[group], centers=centers)
-                for group in chunks(len(level) or 1, blocks.TUNING.fan_in)
-            ]
-        [shortlists] = tasks.fetch(level)
+        root = blocks.merged_in_a_tree(
+            level, lambda some: tasks.defer(_merged, sample, *some, centers=centers)
+        )
+        [shortlists] = tasks.fetch([root])
         sums = problem.map(_costs, totals.cuts, centers=centers, shortlists=shortlists)
         best = [np.sum(own, axis=0).argmin() for own in zip(*sums, strict=True)]
         return np.array([sites[at] for sites, at in zip(shortlists, best, strict=True)])

@@ -12,7 +12,7 @@ import numpy as np
 from skrobust._kernels.search.listed import ListedSwaps
 from skrobust._model import Problem, Sites, Solution
 from skrobust._model.geometry.euclidean import BLOCK
-from skrobust._model.geometry.sites import MAX_TABLE
+from skrobust._model.geometry.sites import MAX_TABLE, NearPairs
 from skrobust._model.geometry.wide import WideCosts
 from skrobust._runtime import calls, out_of_time, stop_if_cancelled
 from skrobust._search import iterated
@@ -55,15 +55,16 @@ def improved(
         geometry.near_pairs = pairs = wide.near_pairs(radii)
     except TimeoutError:
         return solution
-    terms = pairs.starts, pairs.rows, pairs.costs, problem.weights, radii
-    rounds = _rounds(terms, solution.centers, rng)
+    rounds = _rounds(pairs, problem.weights, solution.centers, rng)
     found = best_of_rounds(rounds, settings, iterated.TUNING.second_patience)
     return min(solution, problem.nearest(found.centers), key=lambda one: one.objective)
 
 
-def _rounds(terms: tuple, centers: Indices, rng: np.random.Generator) -> Iterator[Snapshot]:
+def _rounds(
+    pairs: NearPairs, weights: Floats, centers: Indices, rng: np.random.Generator
+) -> Iterator[Snapshot]:
     """Sweep over all sites. A round lets some rises pass, and then descends to a local optimum."""
-    n_sites, n_pairs = len(terms[0]) - 1, len(terms[1])
+    n_sites, n_pairs = len(pairs.starts) - 1, len(pairs.rows)
     # Always the same shuffle: in sorted data, centres would otherwise creep from row to row.
     order = np.random.default_rng(0).permutation(n_sites)
 
@@ -75,7 +76,7 @@ def _rounds(terms: tuple, centers: Indices, rng: np.random.Generator) -> Iterato
         return n_swaps
 
     while True:
-        swaps = ListedSwaps(*terms, centers)
+        swaps = ListedSwaps(pairs.starts, pairs.rows, pairs.costs, weights, pairs.radii, centers)
         while sweep(np.zeros(n_sites)) > 0:
             pass
         yield Snapshot(swaps.centers, swaps.objective)
