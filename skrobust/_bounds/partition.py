@@ -1,25 +1,11 @@
 """Spread the rows over small parts, each of which resembles the whole."""
 
-from dataclasses import dataclass
-from functools import partial
-
 import numpy as np
 
 from skrobust._model import Problem, Solution
 from skrobust._proofs.parts import Parts
-from skrobust._runtime import chunks, thread_map
-from skrobust._typing import Floats, Indices
-
-
-@dataclass(frozen=True)
-class Tuning:
-    # Large inputs are sorted on threads, in about `n_pieces` pieces. A piece has at least
-    # `min_piece` rows, to be worth handing over.
-    n_pieces: int = 4
-    min_piece: int = 2**17
-
-
-TUNING = Tuning()
+from skrobust._runtime import thread_map
+from skrobust._typing import Indices
 
 
 def short_labels(solution: Solution) -> Indices:
@@ -39,20 +25,13 @@ def stratified_parts(
     """
     if problem.n_rows <= size:
         return Parts([np.argsort(short_labels(solution), kind="stable")], problem.n_rows)
-    pieces = chunks(problem.n_rows, max(problem.n_rows // TUNING.n_pieces + 1, TUNING.min_piece))
-    masses = np.bincount(solution.labels, solution.served).astype(np.float64)
-    labels = short_labels(solution)
-    copies = np.concatenate(thread_map(partial(_importance, solution, masses), pieces))
+    labels, copies = short_labels(solution), _importance(solution)
     n_parts, many = -(-problem.n_rows // size), copies[copies > 1]
     n_single = problem.n_rows - len(many)
     while (needed := -(-(n_single + int(np.minimum(many, n_parts).sum())) // size)) > n_parts:
         n_parts = needed
-
-    def sorted_copies(rows: slice) -> Indices:
-        order = np.argsort(labels[rows], kind="stable")
-        return np.repeat(order + rows.start, np.minimum(copies[rows], n_parts)[order])
-
-    sequence = np.concatenate(thread_map(sorted_copies, pieces))
+    order = np.argsort(labels, kind="stable")
+    sequence = np.repeat(order, np.minimum(copies, n_parts)[order])
     # Each run of `n_parts` entries gives one row to every part. The runs are rotated at random,
     # since otherwise a period in the rows of X could make the parts unlike each other.
     firsts = np.arange(0, len(sequence), n_parts)
@@ -66,14 +45,15 @@ def stratified_parts(
     return Parts(thread_map(rows_of, range(n_parts)), problem.n_rows)
 
 
-def _importance(solution: Solution, masses: Floats, rows: slice) -> Indices:
+def _importance(solution: Solution) -> Indices:
     """Return how many times more important than the average each row is, as a whole number >= 1.
 
     A row's importance is the mean of its share of the cost and its share of its cluster's weight.
     """
-    n_rows, served = len(solution.labels), solution.served[rows]
+    n_rows, served = len(solution.labels), solution.served
+    masses = np.bincount(solution.labels, served).astype(np.float64)
     of_cluster = np.divide(1, masses * np.sum(masses > 0), out=0 * masses, where=masses > 0)
-    shares = served * of_cluster[solution.labels[rows]]
+    shares = served * of_cluster[solution.labels]
     if solution.inertia > 0:
-        shares += served * np.where(served > 0, solution.costs[rows], 0.0) / solution.inertia
+        shares += served * np.where(served > 0, solution.costs, 0.0) / solution.inertia
     return np.maximum((n_rows / 2 * shares).astype(np.intp), 1)

@@ -37,13 +37,9 @@ class Tuning:
     # Rows of a part under size limits, where there may be thousands of clusters. Larger parts would
     # take far longer than the search, so the neighbours' bound is used instead.
     max_limited_part: ByEffort[int] = field(default=ByEffort(auto=2**13, tight=2**16))
-    # Rows whose prices decide the opening cost: as many as give a table of `trial_pairs`, within
-    # the two limits. The bound is flat at its top, so a small error in that cost loses little.
-    trial_pairs: int = 2**20
-    min_trial: int = 256
-    max_trial: int = 1024
-    # Sampled rows for each centre. With fewer, scaling each cluster's to its weight adds noise.
-    min_stratum: int = 8
+    # Rows whose prices decide the opening cost, if a part has more than twice as many. The bound is
+    # flat at its top, so a small error in that cost loses little.
+    trial_rows: int = 512
     # The search for the opening cost ends when it can win less than the share `tolerance` of the
     # cost, or after `max_steps`. A step changes it by at most `bracket_factor`.
     tolerance: float = 1e-3
@@ -76,11 +72,13 @@ def bound(
     opening_cost, found = price_parts(problem, solution, parts, rng)
     unpriced = np.flatnonzero([own is None for own in found])
     proof = RadiusProof(opening_cost, parts, labels, unpriced)
-    filled = [
-        np.zeros(len(rows)) if own is None else own
-        for rows, own in zip(parts.rows, found, strict=True)
-    ]
-    return Bound(proof.total(problem, filled), proof)
+    return Bound(proof.total(problem, filled(parts, found)), proof)
+
+
+def filled(parts: Parts, found: list[Floats | None]) -> list[Floats]:
+    """Give the price 0 to the rows of each part that came too late."""
+    pairs = zip(parts.rows, found, strict=True)
+    return [np.zeros(len(rows)) if own is None else own for rows, own in pairs]
 
 
 def price_parts(
@@ -138,15 +136,12 @@ def _opening_cost(
     of small clusters, since each cluster adds about as much to the slope as any other.
     """
     rows, trial, n_clusters = np.arange(part.n_rows), part, part.most_clusters
-    if part.n_rows > TUNING.max_trial:
-        size = int(np.clip(TUNING.trial_pairs // part.n_rows, TUNING.min_trial, TUNING.max_trial))
+    if part.n_rows > 2 * (size := TUNING.trial_rows):
         shares = 1 / part.total_weight + 1 / n_clusters / np.bincount(labels, part.weights)[labels]
         scores = part.weights * (part.capped(costs) + cost * shares)
         chances = np.minimum(size * scores / scores.sum(), 1.0)
         rows = _systematic_sample(chances, labels, rng)
         weights = part.weights[rows] / chances[rows]
-        if size < TUNING.min_stratum * n_clusters:
-            labels = np.minimum(labels, 1)
         totals = np.bincount(labels, part.weights).astype(np.float64)
         weights = _post_stratified(weights, labels[rows], totals)
         trial = replace(part.without_limits().take(rows), weights=weights)

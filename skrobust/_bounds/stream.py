@@ -186,12 +186,8 @@ def _radius_prices(
     else:
         opening_cost = ratio * cluster_cost
         found = radius.prices_at(problem, solution, parts, opening_cost)
-    filled = [
-        np.zeros(len(rows)) if own is None else own
-        for rows, own in zip(parts.rows, found, strict=True)
-    ]
     gain = opening_cost * sum(own is not None for own in found)
-    return parts.average(filled), gain, opening_cost / cluster_cost
+    return parts.average(radius.filled(parts, found)), gain, opening_cost / cluster_cost
 
 
 def _discounted(

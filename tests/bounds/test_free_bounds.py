@@ -259,7 +259,7 @@ def test_sparse_distances_with_unsorted_columns():
 
 @pytest.mark.parametrize("seed", range(4))
 def test_radius_bound_when_most_rows_are_outliers(monkeypatch, seed):
-    tune(monkeypatch, radius, min_trial=256, max_trial=256)
+    tune(monkeypatch, radius, trial_rows=256)
     rng = np.random.default_rng(seed)
     centers = rng.uniform(-10, 10, (10, 10))
     blobs = np.tile(centers, (100, 1)) + 0.1 * rng.normal(size=(1000, 10))
@@ -303,5 +303,5 @@ def test_clusters_of_single_rows_do_not_mislead_the_sample_for_the_opening_cost(
         return radius.bound(problem, incumbent, "auto", np.random.default_rng(seed)).value
 
     sampled = [value(seed) for seed in range(8)]
-    tune(monkeypatch, radius, max_trial=len(X))
+    tune(monkeypatch, radius, trial_rows=len(X))
     assert min(sampled) > 0.9 * value(0) > 0

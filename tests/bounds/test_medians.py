@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from skrobust._assign import assign
+from skrobust._bounds import dual_ascent
 from skrobust._bounds.medians import all_points, grid, on_rows, single
 from skrobust._bounds.proof import ByEffort, Incumbent
 from skrobust._bounds.selection import find_bound
@@ -62,7 +63,8 @@ def share_proved(find, problem, optimum):
 @each_metric
 @pytest.mark.parametrize("option", OPTIONS)
 def test_the_bound_over_all_points(metric, option, either_path, monkeypatch):
-    tune(monkeypatch, all_points, work=ByEffort(6e6, 6e6), n_steps=15)
+    tune(monkeypatch, all_points, work=ByEffort(6e6, 6e6))
+    tune(monkeypatch, dual_ascent, n_steps=15)
     seeds = [1, 3] if either_path else [0, 2]
     assert max(share_proved(all_points.bound, *case(metric, option, seed)) for seed in seeds) > 0.7
 

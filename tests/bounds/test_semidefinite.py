@@ -12,6 +12,7 @@ from skrobust._assign import assign
 from skrobust._bounds import radius
 from skrobust._bounds.proof import Incumbent
 from skrobust._bounds.semidefinite import relaxation as semidefinite
+from skrobust._coresets.sizing import Size
 from skrobust._model import Means
 from skrobust._proofs.certificate.records import from_record, to_record
 from skrobust._proofs.means.semidefinite import Duals, _cut_matrix
@@ -26,7 +27,7 @@ from tests.support.tiny import tiny_rows, tiny_weights
 
 @pytest.fixture(autouse=True)
 def short_open_rounds(monkeypatch):
-    tune(monkeypatch, semidefinite, cut_steps=10, step_growth=2, min_progress=1.0)
+    tune(monkeypatch, semidefinite, cut_steps=10, growth=4, min_progress=1.0)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -44,7 +45,7 @@ def test_any_parts_and_any_duals_give_a_valid_bound(option, seed):
     rng = np.random.default_rng(seed)
     parts = Parts([rng.permutation(7)[: rng.integers(5, 8)] for _ in range(2)], 7)
     poor = assign(problem, problem.geometry.at([0]) + 1)
-    proof = semidefinite.on_parts(problem, poor, parts, semidefinite.Plan(30)).proof
+    proof = semidefinite.on_parts(problem, poor, parts, semidefinite.Course(30)).proof
     assert proof.value(problem) <= optimum
     for factor in (0.0, 0.9, -1.0):
         duals = [
@@ -139,7 +140,7 @@ def test_open_bound_merges_equal_rows(options):
 def test_any_cuts_give_a_valid_bound(option, seed):
     problem, optimum = tiny_case(seed, option)
     rng, poor = np.random.default_rng(seed), assign(problem, problem.geometry.at([0]) + 1)
-    plan, parts = semidefinite.Plan(15, 20), Parts([np.arange(7)], 7)
+    plan, parts = semidefinite.Course(15, 20), Parts([np.arange(7)], 7)
     proof = semidefinite.on_parts(problem, poor, parts, plan).proof
     cuts = rng.integers(7, size=(9, 3), dtype=np.uint16)
     for size in (1e-4, 1e-2, 1e30):
@@ -179,7 +180,7 @@ def test_radius_prices_stand_in_for_parts_that_are_not_reached(monkeypatch, opti
     parts, clock = Parts([rng.permutation(7)[:6] for _ in range(3)], 7), iter([False])
     monkeypatch.setattr(semidefinite, "out_of_time", lambda: next(clock, True))
     stand_ins = radius.price_parts(problem, solution, parts, rng)
-    found = semidefinite.on_parts(problem, solution, parts, semidefinite.Plan(15), stand_ins)
+    found = semidefinite.on_parts(problem, solution, parts, semidefinite.Course(15), stand_ins)
     assert found.proof.duals[1:] == [None, None]
     stored = from_record(to_record(found.proof), Proof)
     assert found.value == pytest.approx(stored.value(problem))
@@ -189,7 +190,7 @@ def test_radius_prices_stand_in_for_parts_that_are_not_reached(monkeypatch, opti
 
 
 def test_threads_do_not_change_the_open_bound(monkeypatch):
-    tune(monkeypatch, semidefinite, min_part=40, max_part=50)
+    tune(monkeypatch, semidefinite, min_part=Size(40, 1), max_part=50)
     problem = problem_of(Means(np.random.default_rng(0).normal(size=(150, 4))), 3)
     solution, values = solved(problem), set()
     for n_jobs in (1, 2):

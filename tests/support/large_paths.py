@@ -7,11 +7,12 @@ from skrobust._assign import transport
 from skrobust._assign.knapsack import relaxation as loads_relaxation
 from skrobust._bounds import radius
 from skrobust._bounds.continuous_lp import planning
-from skrobust._bounds.medians import all_points, grid
+from skrobust._bounds.medians import grid
 from skrobust._bounds.proof import ByEffort
 from skrobust._bounds.semidefinite import relaxation
 from skrobust._bounds.site_lp import all_sites, own_rows
 from skrobust._coresets import sizing
+from skrobust._coresets.sizing import Size
 from skrobust._data import dask_arrays, parts
 from skrobust._exact import programme
 from skrobust._model.geometry import medoids, sites
@@ -47,10 +48,9 @@ def large_paths(monkeypatch):
     nothing, products = ByEffort(0, 0), {"min_product_features": 1, "min_product_work": 0}
     tune(monkeypatch, radius, min_part=5, rows_per_center=1, work=nothing, row_work=0)
     tune(monkeypatch, radius_proof, **products)
-    tune(monkeypatch, radius, max_limited=nothing, min_trial=3, max_trial=3)
-    tune(monkeypatch, relaxation, min_part=5, max_part=6, rows_per_center=1)
+    tune(monkeypatch, radius, max_limited=nothing, trial_rows=2)
+    tune(monkeypatch, relaxation, min_part=Size(5, 1), max_part=6)
     tune(monkeypatch, own_rows, min_part=5, rows_per_center=1)
-    tune(monkeypatch, all_points, min_cells=3, cells_per_center=1)
     tune(monkeypatch, grid, max_values=nothing)
     monkeypatch.setattr(all_sites, "least_work", lambda problem: np.inf)
     tune(monkeypatch, planning, max_axes=ByEffort(1, 1), kept=nothing)

@@ -13,6 +13,7 @@ subspace iteration stands in for its eigenvalue decomposition, and all is in flo
 since any result gives a valid bound.
 """
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -23,8 +24,16 @@ from skrobust._kernels.bounds.simplex import project_rows
 from skrobust._kernels.bounds.triangles import find_cuts, project_on_cuts
 from skrobust._model import Problem
 from skrobust._proofs.means.pairs import Pairs
-from skrobust._runtime import chunks, thread_map
+from skrobust._runtime import IN_CACHE, chunks, thread_map
 from skrobust._typing import Floats, Matrix
+
+EPSILON = float(np.finfo(np.float32).eps)
+# In units of ρ, the cost of a pair that drowns all others in float32. Such a pair is never joined.
+MAX_COST = 1 / EPSILON
+# The least root of a row's share of the weight, so that a product of four is a normal float32.
+MIN_ROOT = float(np.finfo(np.float32).smallest_normal) ** (1 / 4)
+# The least ratio of two pivots at which a Cholesky factor orthogonalises to half of the digits.
+MIN_PIVOT = EPSILON ** (1 / 4)
 
 
 @dataclass(frozen=True)
@@ -35,20 +44,9 @@ class Tuning:
     # fewer steps on heavy tails, but gives Z more dimensions, so the basis must be free to grow.
     rho: float = 1.5
     growing_rho: float = 2.0
-    # In units of ρ. A pair that costs this much is never joined, and clipping keeps float32 finite.
-    max_cost: float = 1e6
-    # The least root of a row's share of the weight, so that its square is a normal float32.
-    min_root: float = 1e-9
-    # Entries in a block of a matrix, which should stay in cache, and the fewest rows that make its
-    # product efficient.
-    block_values: int = 2**16
-    min_block_rows: int = 64
-    # The least ratio of two pivots at which a Cholesky factor is exact enough to orthogonalise.
-    min_pivot: float = 0.02
     # A share of the diagonal entry. Smaller entries and violations give cuts that gain little.
     least_share: float = 0.03
-    # For each row, the cuts that one search tries, and those that it adds at most.
-    tried_cuts: int = 64
+    # The cuts that one search adds at most, for each row. It tries three times as many.
     new_cuts: int = 20
     # A basis that may grow is kept this many times as large as the rank of Z. If it is too small,
     # the eigenvalues that it misses spoil the bound.
@@ -73,20 +71,20 @@ class Admm:
             (TUNING.growing_rho if max_rank > rank else TUNING.rho) * cost / part.n_clusters
         )
         total = part.weights.sum()
-        roots = np.maximum(np.sqrt(part.weights / total), TUNING.min_root)
+        roots = np.maximum(np.sqrt(part.weights / total), MIN_ROOT)
         unit = self.scale / total
         self._to_prices = unit / roots
         self._roots = roots.astype(np.float32)
         self._ceilings = self._single(part.penalties / self._to_prices)
-        block_rows = max(TUNING.block_values // n_rows, TUNING.min_block_rows, rank // 2)
-        self._blocks = chunks(n_rows, block_rows)
+        # A step works on a block of each of four matrices. Its product needs rows to be efficient.
+        self._blocks = chunks(
+            n_rows, max(IN_CACHE // (4 * n_rows), math.isqrt(2 * n_rows), rank // 2)
+        )
 
         labels, costs = part.geometry.nearest(centers)
         members = (labels[:, None] == np.arange(len(centers))) * roots[:, None]
         members[costs > part.penalties] = 0
-        members = self._single(
-            members / np.maximum(np.linalg.norm(members, axis=0), TUNING.min_root)
-        )
+        members = self._single(members / np.maximum(np.linalg.norm(members, axis=0), MIN_ROOT))
         prices = np.minimum(costs + cost / (2 * total), part.penalties)
         self._levels = self._single(prices / self._to_prices)
         pairs = Pairs(part.geometry.X).costs()
@@ -136,7 +134,7 @@ class Admm:
     def renew_cuts(self) -> None:
         """Drop the cuts that are slack, and add the most violated ones."""
         joined = (self._target - self._multipliers) / self._roots / self._roots[:, None]
-        found, violations = find_cuts(joined + joined.T, TUNING.least_share, TUNING.tried_cuts)
+        found, violations = find_cuts(joined + joined.T, TUNING.least_share, 3 * TUNING.new_cuts)
         found = found[np.argsort(-violations)[: TUNING.new_cuts * len(joined)]]
         is_active = self.cut_multipliers > 0
         cuts = np.concatenate([self.cuts[is_active], found])
@@ -169,14 +167,14 @@ class Admm:
 
     @staticmethod
     def _single(values: Floats) -> Matrix:
-        return np.minimum(values, TUNING.max_cost).astype(np.float32)
+        return np.minimum(values, MAX_COST).astype(np.float32)
 
 
 def _orthonormal(basis: Matrix) -> Matrix:
     """Return an orthonormal basis of the same columns, by the much faster Cholesky QR if safe."""
     with suppress(np.linalg.LinAlgError):
         factor = np.linalg.cholesky(basis.T @ basis)
-        if factor.diagonal().min() > TUNING.min_pivot * factor.diagonal().max():
+        if factor.diagonal().min() > MIN_PIVOT * factor.diagonal().max():
             return basis @ np.linalg.inv(factor).T
     return np.linalg.qr(basis)[0]
 
