@@ -9,7 +9,7 @@ from scipy.sparse import csr_array, random
 from sklearn.datasets import load_digits, make_blobs
 
 from skrobust._assign import assign
-from skrobust._bounds import neighbors, partition, radius, spectral
+from skrobust._bounds import neighbors, radius, spectral
 from skrobust._bounds.partition import stratified_parts
 from skrobust._bounds.proof import Incumbent
 from skrobust._kernels.proofs import radius as kernels
@@ -275,7 +275,7 @@ def test_radius_bound_when_most_rows_are_outliers(monkeypatch, seed):
 def test_radius_records_the_parts_that_time_did_not_reach(monkeypatch, option, seed):
     problem, optimum = tiny_case(seed, option)
     incumbent, clock = Incumbent(solved(problem)), iter([1, 1])
-    monkeypatch.setattr(partition, "time_left", lambda: next(clock, -1))
+    monkeypatch.setattr("skrobust._proofs.proof.time_left", lambda: next(clock, -1))
     found = radius.bound(problem, incumbent, "auto", np.random.default_rng(0))
     assert list(found.proof.unpriced) == list(range(1, len(found.proof.parts.rows))) != []
     assert found.value == pytest.approx(found.proof.value(problem), abs=1e-3)
