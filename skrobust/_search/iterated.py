@@ -6,7 +6,7 @@ solution after each round.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -88,39 +88,3 @@ def best_of_rounds(
 def misjudged(losses: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Return the losses of closing centres with some noise, or the same would always close."""
     return losses * rng.lognormal(0, TUNING.noise, losses.shape)
-
-
-class Moves(Protocol):
-    """A current solution of one kind of problem, and the ways to change it."""
-
-    @property
-    def patience(self) -> int:
-        """The default number of rounds in a row that may fail."""
-
-    @property
-    def objective(self) -> float:
-        """The cost of the current solution."""
-
-    @property
-    def centers(self) -> Centers:
-        """A copy of the current centres."""
-
-    def descend(self, centers: Centers) -> None:
-        """Descend from `centers` to a local optimum, which becomes the current solution."""
-
-    def perturb(self, rng: np.random.Generator) -> None:
-        """Make one round of random changes, each followed by a descent. The cost may rise."""
-
-
-def iterated_local_search(
-    moves: Moves, start: Centers, settings: Settings, rng: np.random.Generator
-) -> Centers:
-    """Return the best centres that some moves find from `start`."""
-
-    def rounds() -> Iterator[Snapshot]:
-        moves.descend(start)
-        while True:
-            yield Snapshot(moves.centers, moves.objective)
-            moves.perturb(rng)
-
-    return best_of_rounds(rounds(), settings, moves.patience).centers

@@ -12,9 +12,11 @@ from scipy.spatial.distance import cdist
 from sklearn.model_selection import cross_val_score
 
 from skrobust import Certificate, FacilityLocation, PrimalDualKMedian, certify
+from skrobust._assign import highs
 from skrobust._bounds.site_lp import coarse
+from skrobust._coresets.sizing import Size
 from skrobust._model.geometry.sites import SomeSites
-from skrobust._search.facilities import crowds, feasibility, regions
+from skrobust._search.facilities import crowds, regions
 from skrobust._search.iterated import Settings
 from skrobust._search.selection import polisher
 from skrobust.metrics import robust_scorer
@@ -74,11 +76,11 @@ def test_the_optimum_of_highs_is_found(seed):
 @pytest.mark.parametrize("seed", range(10, 16))
 def test_the_paths_of_large_problems_keep_to_the_limits(seed, path, monkeypatch, large_paths):
     if path != "coreset":
-        tune(monkeypatch, regions, max_together=2, max_at_first=2, region_size=2)
+        tune(monkeypatch, regions, max_at_first=2, region_size=2)
     if path == "cells":
-        tune(monkeypatch, regions, min_cells=4, cells_per_center=2, cell_rows=1, max_coarseness=9)
+        tune(monkeypatch, regions, cells=Size(4, 2), cell_rows=1, max_coarseness=9)
     if path == "coreset":
-        tune(monkeypatch, crowds, min_cells=5, cells_per_center=1)
+        tune(monkeypatch, crowds, cells=Size(5, 1))
         tune(monkeypatch, coarse, min_cells=5, cells_per_center=1, growth=1, max_steps=25)
     instance, optimum = solved(seed)
     if optimum < INF:
@@ -87,8 +89,8 @@ def test_the_paths_of_large_problems_keep_to_the_limits(seed, path, monkeypatch,
 
 
 def test_cells_of_many_clients_lead_to_a_small_gap(monkeypatch):
-    tune(monkeypatch, crowds, min_cells=200, cells_per_center=1)
-    tune(monkeypatch, regions, min_cells=60)
+    tune(monkeypatch, crowds, cells=Size(200, 1))
+    tune(monkeypatch, regions, cells=Size(60, 20))
     tune(monkeypatch, coarse, min_cells=200, cells_per_center=1, max_steps=100)
     rng = np.random.default_rng(0)
     clients, sites, demands = rng.random((1000, 2)) ** 2, rng.random((20, 2)), rng.random(1000)
@@ -283,6 +285,6 @@ def test_errors(params, X, demands, message):
 
 
 def test_a_failed_search_claims_no_proof(monkeypatch):
-    tune(monkeypatch, feasibility, max_arcs=0)
+    tune(monkeypatch, highs, max_arcs=0)
     with pytest.raises(ValueError, match=r"No solution was found .* though one may exist"):
         on_costs(2, capacity=7).fit(THREE, sample_demand=[4, 4, 5])

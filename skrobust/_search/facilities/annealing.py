@@ -1,12 +1,13 @@
 """Anneal the sites and labels of a facility location problem whose table of costs fits."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from skrobust._kernels.search.facilities import FacilitySearch
 from skrobust._model import Problem, Sites, Solution
-from skrobust._runtime import chunks, out_of_time, stop_if_cancelled
+from skrobust._runtime import CALL_WORK, IN_CACHE, chunks, out_of_time, stop_if_cancelled
 from skrobust._typing import Floats, Indices
 
 
@@ -23,21 +24,14 @@ class Tuning:
     # rows. That is the size of the differences between good solutions.
     temperatures: tuple[float, float] = (0.08, 0.015)
     n_temperatures: int = 8
-    # Costs read in one call of the kernel, which Ctrl-C cannot interrupt.
-    call_work: int = 2**25
+    # The trials of a whole round for each centre, and the most costs that they may read in all.
+    n_trials: int = 80
+    work: float = 2.5e8
 
 
 TUNING = Tuning()
 # The kernel's first two sites hold the rows that pay their penalty, and the free outliers.
 N_UNSERVED = 2
-
-
-@dataclass(frozen=True)
-class Effort:
-    """Trials for each centre, and the most costs that they may read in all."""
-
-    n_trials: int
-    work: float
 
 
 def nearest_start(problem: Problem[Sites], centers: Indices) -> Solution:
@@ -48,18 +42,25 @@ def nearest_start(problem: Problem[Sites], centers: Indices) -> Solution:
 
 
 def annealed(
-    problem: Problem[Sites], start: Solution, effort: Effort, rng: np.random.Generator
+    problem: Problem[Sites],
+    start: Solution,
+    rng: np.random.Generator,
+    rounds: float,
+    rows: float = 1.0,
 ) -> tuple[Solution, int]:
-    """Return the best solution found, which like `start` may be infeasible, and the work spent."""
+    """Return the best solution found, which like `start` may be infeasible, and the work spent.
+
+    It makes the trials of so many `rounds`, on a problem that has this share of all `rows`.
+    """
     search, unit = _search_from(problem, start, rng)
     n_centers = max(len(start.centers), 1)
     unit *= np.sqrt(problem.n_rows / n_centers)
     for temperature in unit * np.geomspace(*TUNING.temperatures, TUNING.n_temperatures):
-        n_left = -(-effort.n_trials * n_centers // TUNING.n_temperatures)
-        end = search.work + int(effort.work / TUNING.n_temperatures)
+        n_left = math.ceil(rounds * TUNING.n_trials * n_centers / TUNING.n_temperatures)
+        end = search.work + int(rounds * rows * TUNING.work / TUNING.n_temperatures)
         while n_left > 0 and search.work < end and not out_of_time():
             stop_if_cancelled()
-            n_left -= search.anneal(n_left, min(end - search.work, TUNING.call_work), temperature)
+            n_left -= search.anneal(n_left, min(end - search.work, CALL_WORK // 4), temperature)
     labels = np.maximum(search.sites - N_UNSERVED, -1)
     found = problem.tidied(np.arange(problem.geometry.n_sites), labels)
     return found, search.work
@@ -120,7 +121,7 @@ def _nearest_sites(table: Floats) -> Indices:
     """Return the nearest few sites of each row, the nearest first."""
     count = min(TUNING.n_near, len(table))
     near = np.empty((table.shape[1], count), dtype=np.intp)
-    for rows in chunks(len(near), max(2**17 // len(table), 8)):
+    for rows in chunks(len(near), max(IN_CACHE // 2 // len(table), 8)):
         costs = np.ascontiguousarray(table[:, rows].T)
         sites = np.argpartition(costs, count - 1, axis=1)[:, :count]
         order = np.lexsort((sites, np.take_along_axis(costs, sites, axis=1)))

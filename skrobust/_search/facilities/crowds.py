@@ -6,40 +6,38 @@ import numpy as np
 
 from skrobust._assign.facilities import split
 from skrobust._coresets.profiles import merged_clients, profile_cells
+from skrobust._coresets.sizing import Size
 from skrobust._model import Problem, Sites, Solution
 from skrobust._model.geometry.base import Restriction
 from skrobust._model.geometry.sites import SomeSites
 from skrobust._model.sampling import rows_by_label
-from skrobust._runtime import chunks, out_of_time, thread_map
+from skrobust._runtime import IN_CACHE, chunks, out_of_time, thread_map
+from skrobust._search.alternation import descend
+from skrobust._search.facilities import annealing
 from skrobust._search.facilities.seeding import sites_for
+from skrobust._search.iterated import Settings
 from skrobust._typing import Floats, Indices
 
 
 @dataclass(frozen=True)
 class Tuning:
-    # Cells of the coreset that stands in for all rows throughout a search: at least so many, and
-    # so many for each centre. Up to twice as many rows are searched as they are.
-    min_cells: int = 2000
-    cells_per_center: int = 100
+    # Cells of the coreset that stands in for all rows throughout a search.
+    cells: Size = Size(2000, 100)  # noqa: RUF009
     # Cells pack worse than their rows do, so each limit gives way by this share of a mean cell.
     give: float = 0.25
-    # The sites nearest to a cluster's middle, among which a step on all rows chooses, and the rows
-    # from which that middle is found.
-    n_near: int = 16
-    n_middle: int = 8
-    # The most steps on all rows. Few move a site after the second.
-    n_steps: int = 4
 
 
 TUNING = Tuning()
 
 
-def n_cells(n_centers: int) -> int:
-    return max(TUNING.min_cells, TUNING.cells_per_center * n_centers)
-
-
 def is_crowded(problem: Problem, n_centers: int) -> bool:
-    return problem.n_rows > 2 * n_cells(n_centers)
+    return problem.n_rows > 2 * TUNING.cells(n_centers)
+
+
+def for_grouping(geometry: Sites) -> Sites:
+    """Return a geometry that tells near from far among forbidden pairs too, if the metric can."""
+    metric = geometry.metric.lenient()
+    return geometry if metric is geometry.metric else replace(geometry, metric=metric)
 
 
 def coreset(
@@ -50,9 +48,9 @@ def coreset(
     Return None if the time limit passes first.
     """
     geometry, places = problem.geometry, Restriction()
-    cells = profile_cells(problem, centers, size, rng)
+    cells = profile_cells(problem.with_geometry(for_grouping(geometry)), centers, size, rng)
     members = np.unique(cells, return_index=True)[1]
-    if geometry.n_sites > max(len(members), TUNING.min_cells):
+    if geometry.n_sites > max(len(members), TUNING.cells.least):
         terms = problem.site_terms()
         cheap = sites_for(problem, terms, members, len(centers), centers[:0])
         if out_of_time():
@@ -61,33 +59,26 @@ def coreset(
     places = places.including(problem.fixed.centers)
     if (small := merged_clients(problem.restricted(places), cells, rng)) is None:
         return None
-    exact = small.limits
-    give = TUNING.give * exact.demands.mean()
-    wider = replace(
-        exact, min_loads=np.maximum(exact.min_loads - give, 0.0), max_loads=exact.max_loads + give
-    )
-    return replace(small, limits=wider), places
+    limits, give = small.limits, TUNING.give * small.limits.demands.mean()
+    lower, upper = np.maximum(limits.min_loads - give, 0.0), limits.max_loads + give
+    return small.with_limits(min_loads=lower, max_loads=upper), places
 
 
 def settled(problem: Problem[Sites], centers: Indices) -> Solution:
     """Move the centres while that pays, with rows that may be split. See `split`."""
-    best = split(problem, centers)
-    for _ in range(TUNING.n_steps):
-        if best.objective == np.inf or out_of_time():
-            break
+
+    def step(best: Solution) -> Solution:
         moved = _better_sites(problem, best)
-        if np.array_equal(moved, best.centers):
-            break
-        found = split(problem, moved, best.multipliers)
-        if found.objective >= best.objective:
-            break
-        best = found
-    return best
+        is_same = np.array_equal(moved, best.centers)
+        return best if is_same else split(problem, moved, best.multipliers)
+
+    first = split(problem, centers)
+    return descend(first, step, Settings().for_dear_steps()) if first.objective < np.inf else first
 
 
 def _better_sites(problem: Problem[Sites], solution: Solution) -> Indices:
     """Return for each cluster the best site nearby that can take its load."""
-    geometry, centers = problem.geometry, solution.centers
+    geometry, centers, n_near = problem.geometry, solution.centers, annealing.TUNING.n_near
     terms, is_fixed = problem.site_terms(), problem.fixed.holds(centers)
     members = rows_by_label(
         np.where(solution.outliers, len(centers), solution.labels), len(centers)
@@ -97,11 +88,13 @@ def _better_sites(problem: Problem[Sites], solution: Solution) -> Indices:
         rows = members[cluster]
         if is_fixed[cluster] or len(rows) == 0:
             return centers[[cluster]], np.zeros(1)
-        middle = rows[np.argsort(solution.costs[rows], kind="stable")[: TUNING.n_middle]]
-        nearness = geometry.take(middle).costs(np.arange(geometry.n_sites)).sum(axis=1)
-        sites = np.union1d(np.argsort(nearness, kind="stable")[: TUNING.n_near], centers[cluster])
+        middle = rows[np.argsort(solution.costs[rows], kind="stable")[: n_near // 2]]
+        nearness = (
+            for_grouping(geometry).take(middle).costs(np.arange(geometry.n_sites)).sum(axis=1)
+        )
+        sites = np.union1d(np.argsort(nearness, kind="stable")[:n_near], centers[cluster])
         totals, load = terms.opening_costs[sites], terms.demands[rows].sum()
-        for block in chunks(len(rows), 2**14):
+        for block in chunks(len(rows), IN_CACHE // n_near):
             totals += geometry.take(rows[block]).costs(sites) @ problem.weights[rows[block]]
         # Rounding a split row can take the load a little past the limits of its own site.
         load = np.clip(load, terms.min_loads[centers[cluster]], terms.max_loads[centers[cluster]])

@@ -6,21 +6,16 @@ from typing import Any
 import numpy as np
 from scipy.sparse import bmat, csr_matrix, diags, identity, vstack
 
-from skrobust._assign import assign
-from skrobust._assign.highs import solve_binary
+from skrobust._assign import assign, highs
 from skrobust._model import Problem, Sites, Solution, Trait
 from skrobust._model.limits import SiteTerms
-from skrobust._runtime import chunks, name_of, thread_map
-from skrobust._search.facilities.seeding import required_demand
+from skrobust._runtime import IN_CACHE, chunks, name_of, thread_map
 from skrobust._typing import Floats, Indices, Mask
 
 
 @dataclass(frozen=True)
 class Tuning:
-    # Allowed pairs up to which HiGHS is asked: under limits on loads, and with none.
-    max_arcs: int = 2**14
-    max_covers: int = 2**19
-    # Its nodes times the pairs.
+    # HiGHS' nodes times the allowed pairs. It is the last resort, and is asked only once.
     work: int = 2**22
 
 
@@ -68,7 +63,7 @@ def check_feasible(problem: Problem[Sites], row_numbers: Indices) -> None:
     others = np.setdiff1d(sites[is_usable], fixed)
     others = others[np.argsort(-terms.max_loads[others])[: problem.n_clusters - len(fixed)]]
     largest_sites = np.append(fixed[is_usable[fixed]], others)
-    if (needed := required_demand(problem, terms.demands)) > terms.max_loads[largest_sites].sum():
+    if (needed := problem.limits.least_served) > terms.max_loads[largest_sites].sum():
         capacity = given.max_loads[largest_sites].sum()
         whole = ""
         if capacity >= needed:
@@ -86,17 +81,16 @@ def _reach(problem: Problem[Sites], terms: SiteTerms, sites: Indices) -> tuple[M
     """Tell which rows may use one of the sites, and which may use one that can hold them."""
     geometry, capacities = problem.geometry, terms.max_loads[sites]
     reaches, fits = np.ones(problem.n_rows, dtype=bool), terms.demands <= capacities.max()
-    if geometry.metric.is_rectangular:
-        # Most rows of most problems reach the largest site, which spares a pass over all costs.
-        doubtful = np.flatnonzero(geometry.costs(sites[[capacities.argmax()]])[0] == np.inf)
+    # Most rows of most problems reach the largest site, which spares a pass over all costs.
+    doubtful = np.flatnonzero(geometry.costs(sites[[capacities.argmax()]])[0] == np.inf)
 
-        def fill(block: slice) -> None:
-            rows = doubtful[block]
-            is_allowed = geometry.take(rows).costs(sites) < np.inf
-            reaches[rows] = is_allowed.any(axis=0)
-            fits[rows] = (is_allowed & (terms.demands[rows] <= capacities[:, None])).any(axis=0)
+    def fill(block: slice) -> None:
+        rows = doubtful[block]
+        is_allowed = geometry.take(rows).costs(sites) < np.inf
+        reaches[rows] = is_allowed.any(axis=0)
+        fits[rows] = (is_allowed & (terms.demands[rows] <= capacities[:, None])).any(axis=0)
 
-        thread_map(fill, chunks(len(doubtful), 2**18 // len(sites)))
+    thread_map(fill, chunks(len(doubtful), IN_CACHE // len(sites)))
     return reaches, fits
 
 
@@ -107,9 +101,9 @@ def any_solution(problem: Problem[Sites]) -> Solution:
         is_allowed = problem.geometry.table() < np.inf
         is_allowed &= terms.demands <= terms.max_loads[:, None]
         n_pairs, attempts = np.count_nonzero(is_allowed), []
-        if n_pairs <= TUNING.max_covers:
+        if n_pairs <= highs.TUNING.work:
             attempts.append(_cover)
-        if n_pairs <= TUNING.max_arcs and Trait.LOADS in problem.traits:
+        if n_pairs <= highs.TUNING.max_arcs and Trait.LOADS in problem.traits:
             attempts.append(_pack)
         for attempt in attempts:
             found = attempt(problem, terms, is_allowed)
@@ -164,7 +158,7 @@ def _solved(
     limits[0, :n_sites] = 1.0
     limits[0, problem.fixed.centers] = 0.0
     limits[1, n_sites : n_sites + problem.n_rows] = problem.penalties == np.inf
-    chosen, bound = solve_binary(
+    chosen, bound = highs.solve_binary(
         np.zeros(n_columns),
         vstack([matrix, csr_matrix(limits)]),
         np.append(least, [0, 0]),

@@ -4,11 +4,14 @@ This is POPMUSIC, of Taillard and Voss. A region may consist of two distant neig
 a centre can pass from where there are too many to where there are too few.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from skrobust._assign import assign
+from skrobust._coresets.sizing import Size
 from skrobust._model import Problem, Sites, Solution
 from skrobust._model.geometry import sites as site_geometry
 from skrobust._model.geometry.base import Restriction
@@ -16,28 +19,24 @@ from skrobust._model.geometry.sites import SomeSites
 from skrobust._model.sampling import rows_by_label
 from skrobust._runtime import chunks, out_of_time, thread_map
 from skrobust._search.facilities import crowds
-from skrobust._search.facilities.annealing import Effort, annealed, nearest_start
+from skrobust._search.facilities.annealing import annealed, nearest_start
 from skrobust._typing import Indices
+
+Annealer = Callable[[Problem, Solution, np.random.Generator], tuple[Solution, int]]
 
 
 @dataclass(frozen=True)
 class Tuning:
-    # Centres. Up to `max_together` are searched at once, and more in regions of `region_size`,
+    # Centres in a region. Fewer than twice as many are searched at once, and more in regions,
     # since each move looks at all the rows of its region.
-    max_together: int = 30
     region_size: int = 16
     # The first round searches so many at once, to bring the right number to each neighbourhood.
     max_at_first: int = 100
-    # The share of the rounds in which a region consists of two neighbourhoods.
-    paired_share: float = 0.5
-    # The share of the largest table of costs that a region may take. It draws that many sites.
-    table_share: float = 0.25
     # The work of preparing a region's table, for each entry, in costs that the kernel reads.
     entry_work: int = 20
-    # A region is annealed on cells, so many for each centre and at the least, if a cell then has
-    # `cell_rows`. With fewer cells the best sites are often missed.
-    cells_per_center: int = 20
-    min_cells: int = 200
+    # The cells on which a region is annealed, if a cell then has `cell_rows`. With fewer cells
+    # the best sites are often missed.
+    cells: Size = Size(200, 20)  # noqa: RUF009
     cell_rows: float = 3.0
     # The most that the cells may cost, over the cost of their rows. Rows that are less alike, such
     # as those with other forbidden pairs, are annealed as they are.
@@ -47,6 +46,10 @@ class Tuning:
 TUNING = Tuning()
 
 
+def are_few(centers: Indices) -> bool:
+    return len(centers) < 2 * TUNING.region_size
+
+
 class Regions:
     """Rounds of annealing on one problem. `work` counts the costs that they have read."""
 
@@ -54,24 +57,26 @@ class Regions:
         self.problem, self.work = problem, 0
         self._anchors: Indices | None = None
 
-    def improved(self, solution: Solution, effort: Effort, rng: np.random.Generator) -> Solution:
+    def improved(self, solution: Solution, rounds: float, rng: np.random.Generator) -> Solution:
         """Return a feasible solution that costs no more than a feasible `solution`."""
         problem = self.problem
-        if len(solution.centers) <= (TUNING.max_together if self.work else TUNING.max_at_first):
-            found, work = _improved_among(problem, solution, None, effort, rng)
+        anneal, is_first = partial(annealed, rounds=rounds), self.work == 0
+        if are_few(solution.centers) or (is_first and len(solution.centers) <= TUNING.max_at_first):
+            found, work = _improved_among(problem, solution, None, anneal, rng)
             self.work += work
         else:
-            found = self._in_regions(solution, effort, rng)
+            found = self._in_regions(solution, rounds, rng)
         is_better = found.objective <= solution.objective and problem.is_feasible(found)
         return found if is_better else solution
 
-    def as_one(self, start: Solution, effort: Effort, rng: np.random.Generator) -> Solution:
+    def as_one(self, start: Solution, rounds: float, rng: np.random.Generator) -> Solution:
         """Anneal all clusters together. The start and the result may be infeasible."""
-        found, work = _annealed_among(self.problem, start, None, effort, rng)
+        anneal = partial(annealed, rounds=rounds)
+        found, work = _annealed_among(self.problem, start, None, anneal, rng)
         self.work += work
         return found
 
-    def _in_regions(self, solution: Solution, effort: Effort, rng: np.random.Generator) -> Solution:
+    def _in_regions(self, solution: Solution, rounds: float, rng: np.random.Generator) -> Solution:
         problem, centers = self.problem, solution.centers
         regions = self._draw(solution, rng)
         n_regions = int(regions.max()) + 1
@@ -102,8 +107,8 @@ class Regions:
             start = part.labelled(
                 centers[own], np.where(labels[rows] < 0, -1, np.searchsorted(own, labels[rows]))
             )
-            share = replace(effort, work=effort.work * len(rows) / problem.n_rows)
-            found, work = _improved_among(part, start, sites[region], share, streams[region])
+            anneal = partial(annealed, rounds=rounds, rows=len(rows) / problem.n_rows)
+            found, work = _improved_among(part, start, sites[region], anneal, streams[region])
             if found.objective <= start.objective and part.is_feasible(found):
                 chosen[rows] = np.append(found.centers, -1)[
                     np.where(found.outliers, -1, found.labels)
@@ -115,8 +120,8 @@ class Regions:
 
     def _draw(self, solution: Solution, rng: np.random.Generator) -> Indices:
         """Return a region for each cluster."""
-        geometry, centers = self.problem.geometry, solution.centers
-        n_parts = 2 if rng.random() < TUNING.paired_share else 1
+        geometry, centers = crowds.for_grouping(self.problem.geometry), solution.centers
+        n_parts = rng.integers(1, 3)
         n_groups = n_parts * -(-len(centers) // TUNING.region_size)
         anchors, groups = self._site_anchors()[centers], np.empty(len(centers), dtype=np.intp)
         left, numbers = rng.permutation(len(centers)), rng.permutation(n_groups)
@@ -130,7 +135,7 @@ class Regions:
 
     def _site_anchors(self) -> Indices:
         """Return the row that is nearest to each site."""
-        geometry = self.problem.geometry
+        geometry = crowds.for_grouping(self.problem.geometry)
         if self._anchors is None and geometry.centers_fit_on_rows:
             self._anchors = np.arange(geometry.n_rows)
         elif self._anchors is None:
@@ -145,26 +150,26 @@ def _improved_among(
     problem: Problem[Sites],
     start: Solution,
     sites: Indices | None,
-    effort: Effort,
+    anneal: Annealer,
     rng: np.random.Generator,
 ) -> tuple[Solution, int]:
     """Do as `_annealed_among` from a feasible start, but on cells if the rows are many and alike.
 
     The cells are drawn anew each time, and the sites that are best for them are judged on the rows.
     """
-    size = max(TUNING.cells_per_center * len(start.centers), TUNING.min_cells)
+    size = TUNING.cells(len(start.centers))
     if problem.n_rows < TUNING.cell_rows * size:
-        return _annealed_among(problem, start, sites, effort, rng)
+        return _annealed_among(problem, start, sites, anneal, rng)
     own = Restriction() if sites is None else SomeSites(np.union1d(sites, start.centers))
     cells = crowds.coreset(problem.restricted(own), own.into(start.centers), size, rng)
     if cells is None:
         return start, 0
     small, places = cells
     first = nearest_start(small, places.into(own.into(start.centers)))
-    coarse, work = _annealed_among(small, first, None, effort, rng)
+    coarse, work = _annealed_among(small, first, None, anneal, rng)
     work += TUNING.entry_work * problem.n_rows * small.geometry.n_sites
     if coarse.objective > TUNING.max_coarseness * start.objective or not small.is_feasible(coarse):
-        found, more = _annealed_among(problem, start, sites, effort, rng)
+        found, more = _annealed_among(problem, start, sites, anneal, rng)
         return found, work + more
     split = crowds.settled(problem.restricted(own), places.out_of(coarse.centers[coarse.loads > 0]))
     centers = own.out_of(split.centers)
@@ -177,18 +182,18 @@ def _annealed_among(
     problem: Problem[Sites],
     start: Solution,
     sites: Indices | None,
-    effort: Effort,
+    anneal: Annealer,
     rng: np.random.Generator,
 ) -> tuple[Solution, int]:
     """Anneal among some sites or all, or among as many of them as a table can hold."""
-    most = int(TUNING.table_share * site_geometry.MAX_TABLE) // problem.n_rows + 1
+    most = site_geometry.MAX_TABLE // (4 * problem.n_rows) + 1  # annealing makes copies
     if sites is None and problem.geometry.n_sites <= most:
-        found, work = annealed(problem, start, effort, rng)
+        found, work = anneal(problem, start, rng)
         return found, work + TUNING.entry_work * problem.n_rows * problem.geometry.n_sites
     sites = np.arange(problem.geometry.n_sites) if sites is None else sites
     needed = problem.fixed.first(start.centers)[0]
     places = SomeSites(np.union1d(rng.permutation(sites)[:most], needed))
     inner = replace(start, centers=places.into(start.centers))
-    found, work = annealed(problem.restricted(places), inner, effort, rng)
+    found, work = anneal(problem.restricted(places), inner, rng)
     work += TUNING.entry_work * problem.n_rows * len(places.kept)
     return replace(found, centers=places.out_of(found.centers)), work

@@ -9,7 +9,7 @@ from skrobust._model import Problem, Sites
 from skrobust._model.limits import SiteTerms
 from skrobust._model.sampling import draw
 from skrobust._runtime import chunks, out_of_time, stop_if_cancelled
-from skrobust._typing import Floats, Indices
+from skrobust._typing import Indices
 
 
 @dataclass(frozen=True)
@@ -17,18 +17,11 @@ class Tuning:
     # Draws in a row that find no site worth its opening cost, after which no more sites open.
     patience: int = 3
     # The capacity that opens at least, over the demand. Any less makes a first assignment slow.
+    # The sum of the minimum loads stays twice as far below the demand.
     slack: float = 1.1
-    # The sum of the minimum loads at most, over the demand. The search opens more if that pays.
-    filled: float = 0.8
 
 
 TUNING = Tuning()
-
-
-def required_demand(problem: Problem, demands: Floats) -> float:
-    """Return the demand that every solution serves."""
-    bound = np.sort(demands[problem.penalties == np.inf])
-    return float(bound[: max(len(bound) - int(problem.budget), 0)].sum())
 
 
 def seeded(
@@ -41,7 +34,7 @@ def seeded(
     geometry, weights = problem.geometry, problem.weights
     terms = problem.site_terms()
     centers = problem.fixed.first(centers)[0][: problem.n_clusters]
-    needed = slack * TUNING.slack * required_demand(problem, terms.demands)
+    needed = slack * TUNING.slack * problem.limits.least_served
     costs = problem.penalties.copy()
     if len(centers) > 0:
         np.minimum(costs, geometry.nearest(centers)[1], out=costs)
@@ -49,7 +42,7 @@ def seeded(
     while len(centers) < min(problem.n_clusters, problem.n_rows) and n_failed < TUNING.patience:
         stop_if_cancelled()
         is_stranded = costs == np.inf
-        must_reach = np.count_nonzero(is_stranded) > problem.budget or len(centers) == 0
+        must_reach = np.any(is_stranded & (problem.dropped(costs) == 0)) or len(centers) == 0
         must_open = must_reach or terms.max_loads[centers].sum() < needed
         paid = np.where(is_stranded, 0.0, costs)
         paid = np.minimum(paid, problem.limits.outlier_price(weights, costs))
@@ -65,7 +58,7 @@ def seeded(
         gains -= np.where(reached, table, 0.0) @ weights
         best = np.lexsort((gains, reached.sum(axis=1)))[-1]
         least = terms.min_loads[centers].sum() + terms.min_loads[sites[best]]
-        if must_open or (gains[best] > 0 and least <= TUNING.filled * terms.demands.sum()):
+        if must_open or (gains[best] > 0 and least * TUNING.slack**2 <= terms.demands.sum()):
             centers, n_failed = np.append(centers, sites[best]), 0
             np.minimum(costs, table[best], out=costs)
         else:

@@ -1,5 +1,6 @@
 """The search for facility location: seed, make feasible, and anneal in rounds."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,12 +9,12 @@ from skrobust._assign import assign
 from skrobust._model import Problem, Sites, Solution
 from skrobust._model.geometry import sites as site_geometry
 from skrobust._runtime import out_of_time, time_share
-from skrobust._search.facilities import crowds, regions
-from skrobust._search.facilities.annealing import Effort, nearest_start
+from skrobust._search.facilities import crowds, seeding
+from skrobust._search.facilities.annealing import nearest_start
 from skrobust._search.facilities.feasibility import any_solution
-from skrobust._search.facilities.regions import Regions
+from skrobust._search.facilities.regions import Regions, are_few
 from skrobust._search.facilities.seeding import seeded
-from skrobust._search.iterated import Settings, iterated_local_search
+from skrobust._search.iterated import Settings, best_of_rounds
 from skrobust._search.kmedoids import fasterpam
 from skrobust._search.starts import Start, completed, default_start, greedy_start, random_start
 from skrobust._typing import Indices
@@ -21,43 +22,13 @@ from skrobust._typing import Indices
 
 @dataclass(frozen=True)
 class Tuning:
-    # What a round pays for, and the polish of sites that a bound offers.
-    round: Effort = Effort(n_trials=80, work=2.5e8)  # noqa: RUF009
-    polish: Effort = Effort(n_trials=4, work=2e7)  # noqa: RUF009
-    # By default the search ends after so many rounds in a row without progress, or once it has
-    # read so many costs, of which each takes a few nanoseconds.
-    patience: int = 5
+    # The share of a round of annealing that polishes the sites which a bound offers.
+    polish: float = 0.05
+    # The costs after which the search ends by default. Each takes a few nanoseconds to read.
     work: float = 3e9
-    # Attempts to make a start feasible. Each opens `more_slack` times the capacity of the last.
-    n_repairs: int = 3
-    more_slack: float = 1.3
 
 
 TUNING = Tuning()
-
-
-class FacilityMoves:
-    """Rounds of annealing from a feasible solution. The cost never rises."""
-
-    def __init__(self, problem: Problem[Sites], solution: Solution, work: float) -> None:
-        self.regions, self.solution, self.work = Regions(problem), solution, work
-        self.patience, self.n_rounds = TUNING.patience, 0
-
-    @property
-    def objective(self) -> float:
-        return self.solution.objective
-
-    @property
-    def centers(self) -> Indices:
-        return self.solution.centers.copy()
-
-    def descend(self, centers: Indices) -> None:
-        """Keep the labels that the centres came with, which no assignment may find again."""
-
-    def perturb(self, rng: np.random.Generator) -> None:
-        if self.regions.work < self.work:
-            self.solution = self.regions.improved(self.solution, TUNING.round, rng)
-            self.n_rounds += 1
 
 
 def solve(
@@ -78,7 +49,7 @@ def solve(
 
     # The steps on all rows need time too, and most of all if the cells are not ready.
     with time_share(0.5):
-        cells = crowds.coreset(problem, centers, crowds.n_cells(len(centers)), rng)
+        cells = crowds.coreset(problem, centers, crowds.TUNING.cells(len(centers)), rng)
     if cells is not None:
         small, places = cells
         if (found := _feasible(small, places.into(centers), rng)) is not None:
@@ -102,7 +73,7 @@ def polish(problem: Problem[Sites], centers: Indices, settings: Settings) -> Sol
     found = _assigned(problem, centers, rng)
     if not problem.is_feasible(found):
         return replace(found, objective=np.inf)
-    if len(centers) <= regions.TUNING.max_together:
+    if are_few(centers):
         return found
     return Regions(problem).improved(found, TUNING.polish, rng)
 
@@ -126,9 +97,18 @@ def _movable(problem: Problem, centers: Indices) -> Indices:
 def _searched(
     problem: Problem[Sites], solution: Solution, settings: Settings, rng: np.random.Generator
 ) -> Solution:
-    moves = FacilityMoves(problem, solution, TUNING.work if settings.patience is None else np.inf)
-    iterated_local_search(moves, solution.centers, settings, rng)
-    return replace(moves.solution, n_iter=max(moves.n_rounds, 1))
+    """Anneal in rounds from a feasible solution. The cost never rises."""
+    regions, n_rounds = Regions(problem), 0
+
+    def rounds(solution: Solution) -> Iterator[Solution]:
+        nonlocal n_rounds
+        while True:
+            yield solution
+            if regions.work < TUNING.work or settings.patience is not None:
+                solution, n_rounds = regions.improved(solution, 1, rng), n_rounds + 1
+
+    best = best_of_rounds(rounds(solution), settings)
+    return replace(best, n_iter=max(n_rounds, 1))
 
 
 def _stepped(problem: Problem[Sites], centers: Indices) -> Solution:
@@ -138,7 +118,7 @@ def _stepped(problem: Problem[Sites], centers: Indices) -> Solution:
 
 def _assigned(problem: Problem[Sites], centers: Indices, rng: np.random.Generator) -> Solution:
     """Return a solution near the centres, which may be infeasible."""
-    if len(centers) > regions.TUNING.max_together or crowds.is_crowded(problem, len(centers)):
+    if not are_few(centers) or crowds.is_crowded(problem, len(centers)):
         return assign(problem, centers)
     return Regions(problem).as_one(nearest_start(problem, centers), TUNING.polish, rng)
 
@@ -146,17 +126,20 @@ def _assigned(problem: Problem[Sites], centers: Indices, rng: np.random.Generato
 def _feasible(
     problem: Problem[Sites], centers: Indices, rng: np.random.Generator
 ) -> Solution | None:
-    """Return a feasible solution that starts from the centres, if one is found."""
+    """Return a feasible solution that starts from the centres, if one is found.
+
+    Each attempt opens about a third more capacity than the last.
+    """
     found = _assigned(problem, centers, rng)
-    for attempt in range(1, TUNING.n_repairs + 1):
+    for attempt in range(1, seeding.TUNING.patience + 1):
         if problem.is_feasible(found) or out_of_time():
             break
-        wider = seeded(problem, found.centers, rng, TUNING.more_slack**attempt)
+        wider = seeded(problem, found.centers, rng, seeding.TUNING.slack ** (3 * attempt))
         if len(wider) > len(found.centers):
             found = _assigned(problem, wider, rng)
         if (
             not problem.is_feasible(found)
             and len(wider) * problem.n_rows <= site_geometry.MAX_TABLE
         ):
-            found = Regions(problem).as_one(found, TUNING.round, rng)
+            found = Regions(problem).as_one(found, 1, rng)
     return found if problem.is_feasible(found) else None
