@@ -79,7 +79,7 @@ def late():
     assert found == ["__init__", "_bounds", "_data", "_exact", "_search", "plot"]
 
 
-@pytest.mark.parametrize("part", sorted(PARTS - {"__init__", "_model"}))
+@pytest.mark.parametrize("part", sorted(PARTS - {"__init__"}))
 def test_no_imports_run_in_a_circle(part):
     own = {name: path for name, path in MODULES.items() if name.split(".")[1:2] == [part]}
     TopologicalSorter({name: set(imported_modules(path)) for name, path in own.items()}).prepare()

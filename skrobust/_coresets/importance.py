@@ -35,4 +35,4 @@ def importance_sample(problem: Problem, centers: Centers, rng: np.random.Generat
     if len(rows) < problem.n_clusters:
         return problem
     sample = replace(problem.take(rows), weights=problem.weights[rows] / chances[rows])
-    return sample.with_budget(problem.budget * sample.total_weight / problem.total_weight)
+    return sample.with_budget_share(problem.budget_share)

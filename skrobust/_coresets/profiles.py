@@ -46,8 +46,7 @@ def merged_clients(
         return None
     small = problem.merged(cells, Sites.of(table, Metric("precomputed", is_rectangular=True)))
     terms = problem.terms_at(np.arange(table.shape[1]))
-    return small.with_limits(
-        n_outliers=float(-(-problem.budget * small.n_rows // problem.n_rows)),
+    return small.with_budget_share(problem.budget_share).with_limits(
         opening_costs=terms.opening_costs,
         min_loads=terms.min_loads,
         max_loads=terms.max_loads,

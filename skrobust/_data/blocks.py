@@ -107,7 +107,7 @@ class BlockProblem:
     places: Geometry | None = None
 
     def __getattr__(self, name: str) -> Any:
-        if name in ("n_clusters", "limits", "fixed", "budget"):
+        if name in ("n_clusters", "limits", "fixed", "budget", "threshold"):
             return getattr(self.outline, name)
         raise AttributeError(name)
 
@@ -126,6 +126,10 @@ class BlockProblem:
     @property
     def total_weight(self) -> float:
         return float(self.block_weights.sum())
+
+    @property
+    def budget_share(self) -> float:
+        return self.budget / self.total_weight
 
     @property
     def cluster_sizes(self) -> tuple[int, int]:

@@ -121,11 +121,10 @@ class CellProblem:
             slopes = np.maximum(1 - own, TUNING.min_length)
         weights, penalties = whole.weights * slopes, np.maximum(whole.penalties - own, 0) / slopes
         # A budget that covers all rows would leave the search nothing to go by.
-        share = whole.budget / whole.total_weight if whole.budget < whole.total_weight else 0.0
+        share = whole.budget_share if whole.budget_share < 1 else 0.0
         limits = replace(whole.limits, penalties=penalties)
         geometry = self.outline.geometry.with_rows(self.cells.means)
-        problem = whole.with_rows(geometry, weights, limits)
-        return problem.with_budget(share * problem.total_weight)
+        return whole.with_rows(geometry, weights, limits).with_budget_share(share)
 
     def sample(self, size: int, rng: np.random.Generator) -> Problem:
         """Return the problem of the rows that were drawn, in which all are served."""

@@ -373,9 +373,8 @@ class FacilityLocation(CertifiedClustering):
         return np.append(np.arange(n_fixed), others[is_used[others]])
 
     def _set_outlier_rule(self, problem: Problem, solution: Solution) -> None:
-        self.threshold_ = solution.threshold if problem.budget > 0 else np.inf
-        use = problem.limits.budget_use(problem.weights)
-        self._dropped_share = problem.budget / float(use.sum())
+        self.threshold_ = problem.threshold(solution)
+        self._dropped_share = problem.budget_share
 
     def _cutoff(self) -> float:
         """Stay finite, so that a client that reaches no open site is above it."""

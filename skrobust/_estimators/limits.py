@@ -1,6 +1,6 @@
 """Turn `min_cluster_size` and `max_cluster_size` into a constraint, or say why none can be met."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, NoReturn
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from skrobust._estimators.fitted import NO_PENALTY
 from skrobust._estimators.parameters import require
-from skrobust._model import Limits
+from skrobust._model import Limits, Trait
 from skrobust._model.limits import widened
 from skrobust._typing import Floats
 
@@ -46,11 +46,14 @@ class UserLimits:
             if (fewest := max(np.ceil(lower), 1)) <= min(upper, n_rows):
                 most = int(upper) if upper < 2**62 else None
                 return Limits.of_sizes(NO_PENALTY, budget, int(fewest), most)
-        return self.loads(demands, budget)
+        return self.as_loads(Limits(NO_PENALTY, budget), demands)
 
-    def loads(self, demands: Floats, budget: float) -> Limits:
+    def as_loads(self, limits: Limits, demands: Floats) -> Limits:
+        """Return the limits with these on loads, and with the outliers that they allow."""
         per: Any = "center" if self.is_per_cluster else "cluster"
-        return Limits(NO_PENALTY, budget, per, self.lower, self.upper, demands)
+        return replace(
+            limits, per=per, min_loads=self.lower, max_loads=self.upper, sample_demand=demands
+        )
 
     def _check_whole(self) -> None:
         for (name, value), side in zip(self.given.items(), (self.lower, self.upper), strict=True):
@@ -76,13 +79,14 @@ def check_totals(loads: Limits, fewest: int, most: int, terms: str) -> None:
     """Raise a ValueError if plain sums show that from `fewest` to `most` clusters cannot work."""
     upper = widened(loads.min_loads, loads.max_loads)[1]
     demands, largest = loads.demands, loads.max_loads.max()
-    if (n_large := np.count_nonzero(demands > upper.max())) > loads.budget:
+    fits = demands <= upper.max()
+    if not loads.may_leave_out(np.ones(len(fits)), 1.0 * fits):
         raise ValueError(
             f"A row with a sample_demand of {demands.max():.12g} fits no cluster, since none holds "
-            f"more than {largest:.12g}. There are {n_large} such rows, with {terms}."
+            f"more than {largest:.12g}. There are {np.sum(~fits)} such rows, with {terms}."
         )
     if loads.least_served > np.resize(upper, most).sum():
-        less = " less the largest outliers" if loads.budget else ""
+        less = " less the largest outliers" if Trait.OUTLIER_BUDGET in loads.traits else ""
         raise ValueError(
             f"The total demand of n_samples={len(demands)} rows{less} is "
             f"{loads.least_served:.12g}, above the capacity of "

@@ -223,7 +223,7 @@ class _LowerBounded(CertifiedClustering):
     ) -> Indices:
         fewest, most = problem.center_range
         if not fewest <= len(centers) <= most:
-            self._refuse_demands(census, sizes.budget, len(centers), len(centers))
+            self._refuse_demands(census, sizes, len(centers), len(centers))
             raise ValueError(
                 f"n_samples={problem.n_rows} rows cannot be assigned to "
                 f"n_clusters_={problem.n_clusters} clusters with {self._limits_text()}. predict "
@@ -243,10 +243,10 @@ class _LowerBounded(CertifiedClustering):
             refuse(loads, f"n_clusters_={len(centers)} clusters", terms, found.is_infeasible)
         return found.labels
 
-    def _refuse_demands(self, census: Census, budget: float, fewest: int, most: int) -> None:
+    def _refuse_demands(self, census: Census, sizes: Limits, fewest: int, most: int) -> None:
         """If sizes that cannot be met stand for equal demands, raise the error for those."""
         if census.demands is not None:
-            loads, terms = self._limits().loads(census.demands, budget), self._limits_text()
+            loads, terms = self._limits().as_loads(sizes, census.demands), self._limits_text()
             check_totals(loads, fewest, most, terms)
             refuse(loads, f"{'at most ' * (fewest < most)}{most} clusters", terms, is_proved=True)
 
@@ -294,7 +294,7 @@ class _LowerBounded(CertifiedClustering):
         fewest, most = problem.center_range
         if min(problem.most_clusters, self._n_places(problem)) < fewest:
             count = min(problem.n_clusters, self._n_places(problem))
-            self._refuse_demands(source.census, problem.budget, 1, count)
+            self._refuse_demands(source.census, problem.limits, 1, count)
             sites = f" on {n_places} candidates" if n_places < fewest else ""
             raise ValueError(
                 f"n_samples={problem.n_rows} rows of positive weight cannot be split into at most "
@@ -365,7 +365,7 @@ class _LowerBounded(CertifiedClustering):
             )
 
     def _set_outlier_rule(self, problem: Problem, solution: Solution) -> None:
-        self.threshold_ = solution.threshold if problem.budget > 0 else np.inf
+        self.threshold_ = problem.threshold(solution)
         self._dropped_share = float(solution.outliers.mean())
 
     def _warn_of_fewer(self, problem: Problem) -> None:

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from skrobust._data.source import Census
@@ -63,8 +62,8 @@ class Trimmed(CertifiedClustering):
         return Limits(NO_PENALTY, self._dropped_share * census.total_weight)
 
     def _set_outlier_rule(self, problem: Problem, solution: Solution) -> None:
-        self.threshold_ = solution.threshold if problem.budget > 0 else np.inf
-        self._dropped_share = min(problem.budget / problem.total_weight, 1.0)
+        self.threshold_ = problem.threshold(solution)
+        self._dropped_share = min(problem.budget_share, 1.0)
 
 
 class _Outlier(Trimmed):
@@ -130,7 +129,7 @@ class _Outlier(Trimmed):
             dropped = float((problem.weights - solution.served).sum())
             warn(
                 f"With epsilon={self.epsilon:g}, the local search dropped {dropped:g} rows, more "
-                f"than the {problem.budget:g} of n_outliers. Set epsilon=None to keep to that."
+                f"than n_outliers={self.n_outliers} allows. Set epsilon=None to keep to that."
             )
             problem = problem.with_budget(dropped)
         super()._set_outlier_rule(problem, solution)

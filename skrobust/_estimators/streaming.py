@@ -22,7 +22,7 @@ from skrobust._estimators.init import Starts, read_init
 from skrobust._estimators.parameters import is_int, is_one_of, require
 from skrobust._estimators.resuming import Resumable
 from skrobust._estimators.stream_state import Stream, from_plain, to_plain
-from skrobust._model import Solution, Space, checks
+from skrobust._model import Solution, Space, Trait, checks
 from skrobust._model.geometry.euclidean import as_points
 from skrobust._reader.arguments import per_row
 from skrobust._reader.tables import read_table
@@ -170,7 +170,7 @@ class Streaming(Resumable):
     def _terms(self, problem: CellProblem, space: Space, centers: Matrix) -> list[Any] | None:
         """Return all that the cost and the bound depend on, or None if no batch may wait."""
         # Under a budget, new outliers take the place of old ones.
-        if problem.outline.budget > 0 or self._asks_for_more():
+        if Trait.OUTLIER_BUDGET in problem.outline.traits or self._asks_for_more():
             return None
         points = space.fixed, centers
         checksums = [zlib.crc32(own.tobytes()) for own in points if own is not None]

@@ -14,6 +14,7 @@ from skrobust._model.limits import Limits, SiteTerms
 from skrobust._model.sampling import draw
 from skrobust._model.solution import Solution
 from skrobust._model.traits import Trait
+from skrobust._model.trimming import ROUNDING
 from skrobust._typing import Centers, Floats, Indices
 
 GeometryT = TypeVar("GeometryT", bound=Geometry, covariant=True)
@@ -68,6 +69,11 @@ class Problem(Generic[GeometryT]):
     @property
     def budget(self) -> float:
         return self.limits.budget
+
+    @property
+    def budget_share(self) -> float:
+        """The share of the weight, or of the whole rows, that may be dropped for free."""
+        return self.budget / float(self.limits.budget_use(self.weights).sum())
 
     @property
     def can_drop(self) -> bool:
@@ -247,6 +253,10 @@ class Problem(Generic[GeometryT]):
         """Return the most that each row can be made to pay, if the rows cost about so much."""
         return np.minimum(self.penalties, self.limits.outlier_price(self.weights, costs))
 
+    def threshold(self, solution: Solution) -> float:
+        """Return the cost above which the budget would drop a new row too."""
+        return solution.threshold if self.budget > 0 else np.inf
+
     def capped(self, costs: Floats) -> Floats:
         """Return the costs within their caps, so that a draw by cost does not favour outliers.
 
@@ -273,6 +283,17 @@ class Problem(Generic[GeometryT]):
 
     def with_budget(self, budget: float) -> Problem[GeometryT]:
         return self.with_limits(n_outliers=budget)
+
+    def with_budget_share(self, share: float) -> Problem[GeometryT]:
+        """Return the problem with the `budget_share` of another, for which its rows stand in."""
+        if self.limits.rows_are_divisible:
+            return self.with_budget(share * self.total_weight)
+        return self.with_budget(float(np.ceil(share * self.n_rows * (1 - ROUNDING))))
+
+    def with_sizes(self, min_size: int = 1, max_size: int | None = None) -> Problem[GeometryT]:
+        """Return the problem of whole rows with these sizes, in place of any other limits."""
+        limits = Limits.of_sizes(self.penalties, self.budget, min_size, max_size)
+        return replace(self, limits=limits)
 
     def with_rows(
         self, geometry: OtherGeometryT, weights: Floats, limits: Limits

@@ -233,7 +233,7 @@ def test_epsilon_drops_more_than_the_budget_and_says_so(Estimator, dtype):
     X[:4] *= [[1000], [-300], [100], [-30]]
     make = partial(Estimator, 3, n_outliers=1, algorithm="local-search", random_state=0)
     exact = make().fit(X)
-    with pytest.warns(UserWarning, match=r"dropped \d rows, more than the 1 of n_outliers"):
+    with pytest.warns(UserWarning, match=r"dropped \d rows, more than n_outliers=1 allows"):
         model = make(epsilon=0.9).fit(X)
     assert exact.outlier_mask_.sum() == 1 < model.outlier_mask_.sum()
     np.testing.assert_array_equal(model.predict(X), model.labels_)

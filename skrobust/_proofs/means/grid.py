@@ -6,7 +6,7 @@ centre, those shares cost what the row costs plus their variance.
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -47,9 +47,8 @@ def spread(problem: Problem[Means], spacing: float) -> tuple[Problem[Means], flo
     )
     nodes, masses, variances = (np.concatenate(values) for values in zip(*parts, strict=True))
     geometry, penalty = Means(spacing * nodes[masses > 0]), problem.penalties.min()
-    grid = Problem.of(
-        geometry, problem.n_clusters, masses[masses > 0], penalty, budget=problem.budget
-    )
+    limits = replace(problem.limits, penalties=np.full(geometry.n_rows, penalty))
+    grid = problem.with_rows(geometry, masses[masses > 0], limits)
     return merge_duplicates(grid), float(variances.sum()) * spacing**2 * (1 + MARGIN)
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skrobust._model import FixedCenters, Limits, Problem, Scope, Trait
+from skrobust._model import FixedCenters, Problem, Scope, Trait
 from skrobust._proofs.means import continuous
 from skrobust._proofs.means.boxes import GainBound, largest_gain
 from skrobust._proofs.means.frame import Frame, Image
@@ -63,9 +63,7 @@ def copy_kinds(problem: Problem, counts: Indices) -> Kinds:
 
 
 def copies_image(problem: Problem, counts: Indices, frame: Frame) -> Image:
-    copies = copied(problem, counts)
-    unlimited = Limits.of_sizes(copies.penalties, copies.budget)
-    return frame.image(replace(copies, limits=unlimited, fixed=FixedCenters()))
+    return frame.image(replace(copied(problem, counts).with_sizes(), fixed=FixedCenters()))
 
 
 def largest_gains(
@@ -73,12 +71,10 @@ def largest_gains(
 ) -> list[GainBound]:
     found = []
     for kind, (fewest, most) in enumerate(kinds.ranges.astype(np.intp).tolist()):
-        limits = Limits.of_sizes(problem.penalties, problem.budget, max(fewest, 1), most)
+        sized = problem.with_sizes(max(fewest, 1), most)
         level = float(levels[kind] if fewest > 0 else max(levels[kind], 0.0))
         with time_share(1 / (len(levels) - kind)):
-            found.append(
-                largest_gain(replace(problem, limits=limits), prices, level, slack, max_work)
-            )
+            found.append(largest_gain(sized, prices, level, slack, max_work))
     return found
 
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from skrobust._model import Problem, Sites
+from skrobust._model import Problem, Sites, Trait
 from skrobust._proofs.proof import MARGIN, price_bound
 from skrobust._proofs.sites.lists import ListedGains
 from skrobust._proofs.sites.passes import ExactPasses
@@ -94,7 +94,7 @@ class Pricing(NamedTuple):
 
 def is_plain(passes: ExactPasses) -> bool:
     """Tell whether each row simply goes to its nearest open site, or pays its penalty."""
-    return not (passes.rules.limits_loads or passes.problem.budget > 0)
+    return not (passes.rules.limits_loads or Trait.OUTLIER_BUDGET in passes.problem.traits)
 
 
 class Relaxation:

@@ -131,7 +131,7 @@ def _first_blocks(
     problem: Problem, size: int, rng: np.random.Generator
 ) -> tuple[Indices, list[Indices]]:
     """Return labels that only meet the limits, and blocks of rows that hold whole groups."""
-    labels, n_kept = np.full(problem.n_rows, -1), problem.n_rows - int(problem.budget)
+    labels, n_kept = np.full(problem.n_rows, -1), int(problem.limits.least_served)
     n_groups = max(n_kept // _min_size(problem), problem.center_range[0])
     n_kept = max(n_kept, n_groups * _min_size(problem))
     kept = np.arange(n_kept)
@@ -203,7 +203,7 @@ def _regroup(
 ) -> None:
     """Improve `labels` in place within each block, and number the groups without gaps."""
     n_sweeps = int(TUNING.n_sweeps * np.clip((1000 / problem.n_rows) ** 0.5, 0.05, 1.0))
-    spare = int(problem.budget - np.sum(labels < 0))
+    spare = _n_spare(problem, labels)
 
     def improve(task: tuple[int, np.random.Generator]) -> Indices:
         rows, rng = blocks[task[0]], task[1]
@@ -253,7 +253,7 @@ def _anneal(
         labels,
         min_size,
         min(part.cluster_sizes[1], len(table), 2 * min_size - 1),
-        int(part.budget) - int(np.sum(labels < 0)),
+        _n_spare(part, labels),
         Trait.SITES not in part.traits,
         int(rng.integers(2**63)),
     )
@@ -291,6 +291,11 @@ def _move_centers(
         start = assign(part, completed(relaxed, greedy_start, rng))
     found = solver.cheapest(before, solver.search_few(part, start, rng, settings, 1))
     return np.where(found.outliers, -1, found.labels)
+
+
+def _n_spare(problem: Problem, labels: Indices) -> int:
+    """Return how many more rows may be dropped."""
+    return int(np.sum(labels >= 0) - problem.limits.least_served)
 
 
 def _min_size(problem: Problem) -> int:

@@ -66,7 +66,7 @@ class Moves:
 
     def rounds(self, centers: Centers, rng: np.random.Generator) -> Iterator[State]:
         """Yield the end of a descent from the centres, and then the best after each round."""
-        self.state = self._first(centers, np.zeros(len(centers) + (self.limits.budget > 0)))
+        self.state = self._first(centers, np.zeros(len(self._ranges(len(centers))[0])))
         while True:
             yield self.state
             self._perturb(rng)
@@ -223,7 +223,7 @@ class Moves:
 
     def _assign(self, centers: Centers, multipliers: Floats) -> State:
         costs = self.table.costs(centers)
-        if self.limits.budget > 0:
+        if len(multipliers) > len(centers):
             costs = np.concatenate([costs, np.zeros((len(costs), 1))], axis=1)
         return self._transport(centers, costs, multipliers)
 

@@ -64,16 +64,16 @@ def solve(
     """Solve without the limits, and if that breaks them, search on from there under them."""
     most = problem.center_range[1] + len(problem.fixed)
     problem = replace(problem, n_clusters=min(problem.n_clusters, most))
-    count, weights, budget = first_count(problem), problem.weights, int(problem.budget)
+    count, weights = first_count(problem), problem.weights
     relaxed = replace(problem.without_limits(), n_clusters=max(count, len(problem.fixed)))
     first = start if callable(start) else start[:count]
     found = solve_relaxed(relaxed, first, settings, rng)
     solution = _started(problem, _assignable(problem, found.centers[found.loads > 0]))
-    if budget > 0 and weights.min() < weights.max():
+    if weights.min() < weights.max() and (is_heavy := problem.dropped(weights) > 0).any():
         # The relaxation above may drop many light rows in place of each heavy one. Here it is
         # taken that the heaviest rows are those to drop, so they pull no harder than others.
-        light = np.minimum(weights, np.sort(weights)[-budget - 1])
-        limits = Limits(problem.penalties, budget * float(light.mean()))
+        light = np.minimum(weights, weights[~is_heavy].max())
+        limits = Limits(problem.penalties, float(is_heavy.sum() * light.mean()))
         other = solve_relaxed(replace(relaxed, weights=light, limits=limits), first, settings, rng)
         solution = cheapest(polish(problem, one.centers, settings) for one in (found, other))
     elif count == problem.n_clusters and solution.objective <= found.objective * (1 + 1e-12):

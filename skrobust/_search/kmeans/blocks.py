@@ -1,5 +1,6 @@
 """The search for free centres when the rows lie in blocks: a coreset, then passes over all rows."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,7 @@ def _merged(*coresets: Coreset, size: int, seed: int) -> Coreset:
     columns = ((part.geometry.X, part.weights, part.penalties, own) for part, own in coresets)
     X, weights, penalties, variances = map(np.concatenate, zip(*columns, strict=True))
     first = coresets[0].problem
-    problem = Problem.of(Means(X), first.n_clusters, weights, penalties, first.budget)
+    problem = first.with_rows(Means(X), weights, replace(first.limits, penalties=penalties))
     return Coreset(problem, variances).reduced(size, np.random.default_rng(seed))
 
 

@@ -72,9 +72,8 @@ def _rough_sample(problem: Problem, rng: np.random.Generator) -> Problem:
     sample = problem.sample(sizing.ROUGH(problem.n_clusters), rng)
     if not problem.can_drop:
         return sample
-    budget = problem.budget * sample.total_weight / problem.total_weight
-    penalty = np.median(problem.penalties)
-    return Problem.of(sample.geometry, sample.n_clusters, sample.weights, penalty, budget)
+    penalties = np.full(sample.n_rows, np.median(problem.penalties))
+    return sample.with_limits(penalties=penalties).with_budget_share(problem.budget_share)
 
 
 def _search(

@@ -21,8 +21,8 @@ def polish(problem: Any, centers: Centers, settings: Settings) -> Any:
     """Move each centre of a `BlockProblem` to the best site that is found for its cluster."""
     tasks, rng = problem.tasks, np.random.default_rng(0)
     drawn = problem.defer_draw(sizing.SAMPLE(problem.n_clusters), rng)
-    like = problem.outline.with_budget(problem.budget / problem.total_weight)
-    [sample] = tasks.keep([tasks.defer(_sample, *drawn, like=like)])
+    terms = {"like": problem.outline, "share": problem.budget_share}
+    [sample] = tasks.keep([tasks.defer(_sample, *drawn, **terms)])
 
     def step(totals: Totals) -> Centers:
         centers, level = totals.centers, []
@@ -40,10 +40,9 @@ def polish(problem: Any, centers: Centers, settings: Settings) -> Any:
     return blocks.descend(problem, centers, settings.for_dear_steps(), step)
 
 
-def _sample(*pieces: Piece, like: Problem) -> Problem:
-    """Return the problem of the pieces. The budget of `like` is a share of the weight."""
-    sample = joined(*pieces).problem(like)
-    return sample.with_budget(like.budget * sample.total_weight)
+def _sample(*pieces: Piece, like: Problem, share: float) -> Problem:
+    """Return the problem of the pieces. Its budget is a `share` of their weight."""
+    return joined(*pieces).problem(like).with_budget_share(share)
 
 
 def _nominees(block: Problem, sample: Problem, centers: Centers) -> list[Centers]:
