@@ -13,11 +13,7 @@ from skrobust._model.fixed_centers import FixedCenters
 from skrobust._proofs.means.continuous import ContinuousProof
 from skrobust._proofs.means.frame import Frame
 from skrobust._proofs.means.neighbors import NeighborsProof
-from skrobust._proofs.means.radius import RadiusProof
-from skrobust._proofs.means.semidefinite import Duals, SemidefiniteProof
-from skrobust._proofs.parts import Parts
 from skrobust._proofs.reductions.fixed_centers import FixedCentersProof
-from skrobust._proofs.sites.own_rows import OwnRowsProof
 from tests.reference.brute_force import limited_site_optimum
 from tests.support.problems import problem_of
 from tests.support.tiny import distances, tiny_rows
@@ -33,19 +29,6 @@ def test_subnormal_directions_do_not_stretch_distances():
     for directions in (np.full((1, 2), 5e-324), np.zeros((1, 2)), np.zeros((0, 2))):
         with pytest.raises(ValueError, match="directions"):
             NeighborsProof(directions).value(problem)
-
-
-@pytest.mark.parametrize("rows", [[], [[]], [[0, 7]], [[0, -1]], [[0, 10**15]], [[[0, 1]]]])
-def test_parts_must_hold_rows_of_the_problem(rows):
-    parts = Parts([np.array(part, dtype=np.intp) for part in rows], 7)
-    duals = [Duals(np.ones(2), np.ones(3, dtype=np.float16), 1.0)] * len(rows)
-    for proof, problem in [
-        (RadiusProof(1.0, parts, np.zeros(7, dtype=np.intp)), LIMITED),
-        (SemidefiniteProof(parts, duals), LIMITED),
-        (OwnRowsProof(parts, [np.ones(2)] * len(rows)), problem_of(Sites.of(X, Metric()), 2)),
-    ]:
-        with pytest.raises(ValueError, match="part"):
-            proof.value(problem)
 
 
 @pytest.mark.parametrize(

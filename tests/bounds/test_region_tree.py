@@ -122,28 +122,6 @@ def test_box_search_finds_the_largest_gain_with_its_bonus(seed, monkeypatch):
     assert gain <= level <= gain + 1e-5
 
 
-def test_a_whole_tree_with_altered_numbers_is_still_a_bound(solved):
-    (problem, optimum, found), rng = solved, np.random.default_rng(0)
-
-    def shaken(values):
-        return values + rng.choice([1e-3, 0.05, 1.0]) * rng.normal(size=values.shape)
-
-    counts = np.where(found.counts < 0, -1, (found.counts + 1) % problem.n_clusters)
-    forgeries = [{"counts": counts}, {"corners": found.corners[:, ::-1]}]
-    for _ in range(4):
-        forgeries += [
-            {"corners": shaken(found.corners)},
-            {"multipliers": shaken(found.multipliers)},
-            {"prices": np.abs(shaken(0 * found.prices)) + found.prices},
-        ]
-    forgeries += [{"gains": 0 * found.gains, "works": 0 * found.works}, {"gains": found.gains / 2}]
-    # With no limit on its work and no slack, the search must still end.
-    zeros = {"gains": 0 * found.gains, "multipliers": 0 * found.multipliers}
-    forgeries.append(zeros | {"works": found.works + 2**62})
-    for changes in forgeries:
-        assert replace(found, **changes).value(problem) <= optimum
-
-
 def test_a_tree_that_is_not_whole_is_refused(solved):
     problem, _, found = solved
     without_last = {name: getattr(found, name)[:-1] for name in ("prices", "gains", "works")}

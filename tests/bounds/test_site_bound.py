@@ -23,7 +23,6 @@ from skrobust._model.limits import SiteTerms
 from skrobust._proofs.parts import Parts
 from skrobust._proofs.sites import passes as exact_passes
 from skrobust._proofs.sites.gains import Rules, table_gains
-from skrobust._proofs.sites.lp import SiteProof
 from skrobust._proofs.sites.own_rows import OwnRowsProof, own_row_factor
 from skrobust._runtime import running
 from skrobust._search.iterated import Settings
@@ -132,15 +131,6 @@ def test_the_bound_repairs_a_poor_solution():
     incumbent = Incumbent(poor, polisher(problem, Settings()))
     found = sites.bound(problem, incumbent, "auto", rng())
     assert found.value <= incumbent.solution.objective <= 1.0001 * found.value < poor.objective
-
-
-def test_a_proof_refuses_prices_that_prove_nothing():
-    problem, costs = site_problem(tiny_rows(0), 2, "penalties")
-    for prices in (np.zeros(6), np.full(7, np.nan)):
-        with pytest.raises(ValueError, match="duals"):
-            SiteProof(prices).value(problem)
-    for price in np.geomspace(0.1, 1e3, 30):  # most of them above the penalties
-        assert SiteProof(np.full(7, price)).value(problem) <= optimum(problem, costs)
 
 
 def test_a_time_limit_ends_a_tight_pass():

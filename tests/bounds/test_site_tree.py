@@ -153,13 +153,6 @@ def test_a_tree_that_runs_out_of_time_keeps_the_bound_of_its_leaves(hard, monkey
     assert found.proof.value(problem) == pytest.approx(found.value)
 
 
-def test_a_negative_multiplier_is_refused(hard):
-    children = Tree(), Tree(np.append(np.ones(22), -1.0))
-    tree = Tree(branch=Branch(np.arange(2)), children=children)
-    with pytest.raises(ValueError, match="negative"):
-        SiteTreeProof.of(tree, 30.0, np.arange(22)).value(hard[2])
-
-
 def test_a_tree_that_is_not_whole_is_refused(hard):
     _, _, problem, solution = hard
     proof = tree_bound(problem, solution).proof

@@ -1,6 +1,5 @@
 """certify and Certificate."""
 
-import copy
 import pickle
 from dataclasses import replace
 
@@ -151,15 +150,6 @@ def test_verify_accepts_a_tiny_cost_beside_a_far_row_under_limits():
 )
 def test_verify_rejects_other_data(wine_certificate, other):
     assert wine_certificate.verify(other) is False
-
-
-def test_verify_rejects_inflated_duals(wine_certificate):
-    inflated = copy.deepcopy(wine_certificate)
-    for duals in inflated._proof["duals"]:
-        duals["prices"] *= 1.1
-    inflated.lower_bound *= 1.005
-    assert wine_certificate.verify(WINE)
-    assert not inflated.verify(WINE)
 
 
 def test_repr(wine_certificate):

@@ -60,15 +60,15 @@ CUTS = {
     "multipliers": np.array([0.5, 0.25], np.float32),
 }
 SEMIDEFINITE = {"kind": "semidefinite", "parts": PARTS, "duals": [CUTS, None], "opening_cost": 9.0}
-# Is site 0 or 1 used? If so, does site 2 serve row 4?
+# Is any site but site 2 used? If so, does site 2 serve row 4?
 PRICES = np.array([9.0, 10, 8, 9, 12, 8, 9])
 TREE = {
     "kind": "site tree",
     "cutoff": 90.0,
     "n_duals": np.array([7, 7, 0, 8, 8]),
-    "duals": np.r_[PRICES / 2, PRICES, PRICES, 1.5, 0.9 * PRICES, 0.5],
-    "n_sites": np.array([2, 0, 1, 0, 0]),
-    "sites": np.array([0, 1, 2]),
+    "duals": np.r_[PRICES / 40, 3 * PRICES, PRICES, 1.5, 0.7 * PRICES, 0.5],
+    "n_sites": np.array([4, 0, 1, 0, 0]),
+    "sites": np.array([0, 1, 3, 4, 2]),
     "rows": np.array([-1, -1, 4, -1, -1]),
 }
 

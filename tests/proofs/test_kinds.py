@@ -14,7 +14,7 @@ from skrobust._proofs.kinds import PROOFS
 from skrobust._proofs.proof import Proof
 from tests.proofs import formulas
 from tests.proofs.edits import edited, shaken
-from tests.proofs.examples import EXAMPLES, certified, solved
+from tests.proofs.examples import EXAMPLES, PARTS, TREE, certified, solved
 from tests.support.stored import CERTIFICATE_FILES
 
 each_example = pytest.mark.parametrize("name", EXAMPLES)
@@ -67,6 +67,29 @@ def test_a_proof_with_an_edited_field_is_refused_or_still_a_bound(name):
         with suppress(*REFUSALS):
             # `verify` refuses a value that is not finite.
             assert not case.optimum < case.value(forged) < np.inf, edit
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "reason"),
+    [
+        ("lp", {"prices": np.zeros(6)}, "shape"),
+        ("lp", {"prices": np.full(7, np.inf)}, "finite"),
+        ("radius", {"opening_cost": -1.0}, "negative"),
+        ("fixed centers", {"surcharges": np.array([-1.0])}, "negative"),
+        ("sphere", {"length": 1.5}, "range"),
+        ("copies", {"counts": np.arange(7)}, "copies"),
+        ("site tree of sets and rows", {"duals": -TREE["duals"]}, "negative"),
+        ("site tree of sets and rows", {"n_sites": np.array([3, 0, 1, 0, 1])}, "lacks"),
+        *[
+            (name, {"parts": PARTS | {"rows": [PARTS["rows"][0], np.array(rows, np.intp)]}}, "part")
+            for name in ("radius of parts", "semidefinite of parts", "lp-parts of parts")
+            for rows in ([], [0, 1, -1], [0, 1, 7], [0, 1, 2**58], [[0, 1, 2]])
+        ],
+    ],
+)
+def test_duals_outside_the_terms_of_their_formula_are_refused(name, changes, reason):
+    with pytest.raises(ValueError, match=reason):
+        solved(name).value(solved(name).proof | changes)
 
 
 @each_example

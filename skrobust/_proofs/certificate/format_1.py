@@ -1,12 +1,8 @@
-"""Open certificates of format 1, whose pickles name classes that have since moved or gone.
+"""Turn the state of a certificate of format 1 into today's records.
 
-It gives each old class a stand-in that only holds
-the pickled state, and `migrated` turns that state into today's records.
+Its pickle names classes that have since moved or gone. Only their names and fields are read.
 """
 
-import sys
-from collections import namedtuple
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -34,18 +30,6 @@ OLD_CLASSES = {
     "_bounds.parts.Parts": "parts",
 }
 _KINDS = {path.rpartition(".")[2]: kind for path, kind in OLD_CLASSES.items()}
-
-
-def _add_stand_ins() -> None:
-    for path in OLD_CLASSES:
-        module_name, _, name = f"skrobust.{path}".rpartition(".")
-        module = sys.modules.setdefault(module_name, ModuleType(module_name))
-        if not hasattr(module, name):
-            bases = (namedtuple("Duals", "prices triangle scale"),) if name == "Duals" else ()
-            setattr(module, name, type(name, bases, {"__module__": module_name}))
-
-
-_add_stand_ins()
 
 
 def migrated(state: dict[str, Any]) -> dict[str, Any]:

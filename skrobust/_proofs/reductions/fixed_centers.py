@@ -2,7 +2,7 @@
 
 A fixed centre's maximum size is relaxed with a Lagrangian multiplier, its surcharge. A row pays
 that on top of its cost to join the centre, and the surcharge times the maximum size is subtracted
-from the bound. doc/bounds.rst has the proof.
+from the bound. doc/bounds/fixed_centers.rst has the proof.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Bound spherical k-means by Euclidean k-means on the unit rows. doc/bounds.rst has the proof.
+"""Bound spherical k-means by Euclidean k-means on the unit rows, as in doc/bounds/spherical.rst.
 
 For any ρ > 0, a cluster costs at least its k-means cost over 2ρ, plus an offset for each row.
 That is exact if the cluster's mean has the length ρ.
