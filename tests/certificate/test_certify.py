@@ -3,6 +3,7 @@
 import pickle
 from dataclasses import replace
 
+import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
@@ -128,6 +129,7 @@ def test_verify_takes_the_same_values_in_any_container():
     certificate = certify(KMeans(3, random_state=0).fit(X), X)
     for same in (X.astype(np.float32), X.astype(int), X.tolist(), csr_array(X), pd.DataFrame(X)):
         assert certificate.verify(same)
+    assert certificate.verify(da.from_array(X, chunks=10))
 
 
 @pytest.mark.parametrize(("first", "second"), [(np.array, csr_array), (csr_array, np.array)])

@@ -191,7 +191,7 @@ class Certificate:
         ----------
         X : {array-like, sparse matrix} of shape (n_samples, n_features)
             The data that were certified: the same values in the same order, in any container.
-            Weights and penalties are stored in the certificate.
+            A Dask collection is gathered. Weights and penalties are stored in the certificate.
         n_jobs : int, default=None
             The number of threads.
         time_limit : float, default=None

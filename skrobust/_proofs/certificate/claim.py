@@ -13,6 +13,7 @@ from skrobust._model.geometry.euclidean import BLOCK, row_width
 from skrobust._model.geometry.metric import missing_param
 from skrobust._model.space import FREE_GEOMETRIES
 from skrobust._proofs.certificate.archive import NUMERIC
+from skrobust._reader.containers import is_dask
 from skrobust._reader.tables import read_table, squared_up
 from skrobust._runtime import chunks
 from skrobust._typing import Floats, Indices, Matrix
@@ -60,6 +61,7 @@ class Claim:
 
         This is the only place where the user's data enter a check.
         """
+        X = X.compute() if is_dask(X) else X  # a check needs all rows in memory
         try:
             X = squared_up(read_table(X), self.space.metric).values
         except TypeError as error:
