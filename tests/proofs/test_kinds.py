@@ -2,6 +2,7 @@
 
 import copy
 import importlib
+import inspect
 import pkgutil
 from contextlib import suppress
 
@@ -32,7 +33,7 @@ def test_every_kind_has_a_name_a_formula_an_example_and_a_stored_file():
         value for each in found for value in vars(importlib.import_module(each.name)).values()
     ]
     classes = {value for value in values if Proof in getattr(value, "__mro__", [])[1:]}
-    assert classes == set(PROOFS.values())
+    assert {each for each in classes if not inspect.isabstract(each)} == set(PROOFS.values())
     assert set(formulas.FORMULAS) == set(PROOFS)
     assert {example.kinds.split(", ")[0] for example in EXAMPLES.values()} == set(PROOFS)
     assert {Certificate.load(path)._proof["kind"] for path in CERTIFICATE_FILES} == set(PROOFS)
