@@ -1,6 +1,8 @@
 """Imports point down the layers of the package, and never run in a circle."""
 
 import ast
+import re
+from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -83,6 +85,14 @@ def late():
 def test_no_imports_run_in_a_circle(part):
     own = {name: path for name, path in MODULES.items() if name.split(".")[1:2] == [part]}
     TopologicalSorter({name: set(imported_modules(path)) for name, path in own.items()}).prepare()
+
+
+def test_no_name_of_a_type_means_three_things():
+    paths = [*PACKAGE.rglob("*.py"), *PACKAGE.rglob("*.pyx")]
+    pattern = re.compile(r"^(?:cdef )?class (\w+)|^(\w+)(?:: TypeAlias =| = Literal)", re.MULTILINE)
+    texts = (path.read_text(encoding="utf-8") for path in paths)
+    counts = Counter("".join(found) for text in texts for found in pattern.findall(text))
+    assert [name for name, count in counts.items() if count > 2] == ["Tuning"]
 
 
 def test_every_part_has_a_layer():

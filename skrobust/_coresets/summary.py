@@ -32,8 +32,6 @@ class Tuning:
     piece_size: int = 2**15
     # The most by which one round divides the number of cells. The next round has other blocks.
     max_factor: int = 6
-    # Equal rows are merged by hashing if that leaves at most this share of them.
-    max_distinct: float = 0.8
     # Columns into which sparse cells are hashed, to tell which of them are near each other.
     sketch_columns: int = 128
 
@@ -93,9 +91,9 @@ class Summary:
         return self if is_known.all() else self.take(np.flatnonzero(is_known))
 
     def equal_cells(self) -> tuple[Indices, Indices] | None:
-        """Return the first of each set of equal means and the set of each, if merging pays."""
+        """Return the first of each set of equal means and the set of each, if any are equal."""
         found = None if np.any(self.default_shares < 1) else equal_rows(self.means)
-        return found if found and len(found[0]) <= TUNING.max_distinct * len(self) else None
+        return found if found and len(found[0]) < len(self) else None
 
     def joined(self, *others: Summary) -> Summary:
         """Return these cells, followed by the others."""

@@ -58,8 +58,9 @@ def _search_cells(
 ) -> Centers:
     """Return the centres of a search on cells, or those of a given start if they cost less."""
     small = cell_means(problem, sizing.CELLS(problem.n_clusters), rng)[0]
-    rounds = _rounds(small, completed(small, start, rng), _n_swaps(small), settings, rng)
-    # Less progress on cells says little about the rows.
+    # Fine progress on cells says little about the rows, so they get half of the swaps.
+    n_swaps = (_n_swaps(small) + 1) // 2
+    rounds = _rounds(small, completed(small, start, rng), n_swaps, settings, rng)
     found = best_of_rounds(rounds, settings.for_dear_steps(), None if has_choice(problem) else 0)
     options = [found.centers] if callable(start) else [found.centers, start]
     options = [completed(problem, each, rng) for each in options]

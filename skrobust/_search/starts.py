@@ -27,9 +27,6 @@ class Tuning:
     max_greedy: int = 32
     # The dropped weight over the served, from which a search's own draws can miss a whole group.
     much_dropped: float = 0.5
-    # Dropped rows tried as centres: so many for the weight of each average cluster, which finds a
-    # group of that weight all but surely.
-    draws_per_cluster: int = 6
 
 
 TUNING = Tuning()
@@ -69,10 +66,8 @@ def completed(problem: Problem, start: Start, rng: np.random.Generator) -> Cente
         candidates = geometry.unused(geometry.at(rows), centers)
         table = geometry.costs(candidates)
         best = np.argmin(np.minimum(table, capped) @ problem.weights)
-        costs, centers = (
-            np.minimum(costs, table[best]),
-            np.concatenate([centers, candidates[[best]]]),
-        )
+        costs = np.minimum(costs, table[best])
+        centers = np.concatenate([centers, candidates[[best]]])
     return centers
 
 
@@ -100,11 +95,9 @@ def without_idle_centers(
         if len(centers) < problem.center_range[0]:
             break
         # A descent in float32 can lose light rows beside heavy ones, and so end above its start.
-        found = descend(centers)
-        if found.objective >= solution.objective:
-            found = min(
-                found, problem.rounded(assign(problem, centers)), key=lambda one: one.objective
-            )
+        if (found := descend(centers)).objective >= solution.objective:
+            unmoved = problem.rounded(assign(problem, centers))
+            found = min(found, unmoved, key=lambda one: one.objective)
         # More centres at the same cost are progress, unless no centre was worth opening at all.
         n_more = np.count_nonzero(found.loads) - len(used) if len(used) > 0 else 0
         if not (found.objective, -n_more) < (solution.objective, 0):
@@ -127,8 +120,8 @@ def with_missed_groups(
         dropped, served = problem.weights - solution.served, solution.served.sum()
         if not 0 < TUNING.much_dropped * served <= dropped.sum() or out_of_time():
             break
-        count = TUNING.draws_per_cluster * len(solution.centers) * dropped.sum() / served
-        rows = np.unique(draw(dropped, math.ceil(min(count, BLOCK / sizing.ROUGH.least)), rng))
+        # As many are tried as one block of costs holds, which finds a group all but surely.
+        rows = np.unique(draw(dropped, BLOCK // sizing.ROUGH(problem.n_clusters) + 1, rng))
         centers = _best_swap(problem, solution, problem.geometry.at(rows), rng)
         if centers is None or (found := descend(centers)).objective >= solution.objective:
             break
