@@ -20,8 +20,9 @@ from skrobust._typing import Floats, Indices
 
 # A subgradient method converges only with step sizes up to this.
 MAX_STEP_SIZE = 2.0
-# In units of the scales. A shorter step moves no price, and dividing by it could overflow.
-MIN_LENGTH = 1e-100
+# Safeguards, in units of the scales. A shorter step moves no price, and dividing by it could
+# overflow. Where the direction nearly vanishes, a step is at most so many times the step size.
+MIN_LENGTH, MAX_LENGTH = 1e-100, 30.0
 
 
 @dataclass(frozen=True)
@@ -42,20 +43,14 @@ class Tuning:
     # after `max_stalls` steps in a row that did not raise the bound.
     growth: float = 1.1
     max_stalls: int = 6
-    # The least and the most share of the newest answer in the running averages (the paper's α).
-    min_alpha: float = 0.02
+    # The most share of the newest answer in the running averages (the paper's α).
     max_alpha: float = 0.3
-    # A long ascent follows narrow ridges. It allows twice the stalls and has twice the memory after
-    # so many steps, and from then on slows ever less.
-    slowing_steps: int = 100
-    # A row's scale is its price and this share of the typical price, so that low prices move too.
-    # That is the median, or the share `least_price` of the mean cost if most prices are near 0.
+    # A row's scale is its price and this share of a typical one, so that low prices move too.
     low_price: float = 0.3
-    least_price: float = 0.1
-    # Where the direction nearly vanishes, a step is at most this many step sizes times the scale.
-    max_length: float = 30.0
     # The share of its scale by which a price usually has room to move in a round.
     room: float = 0.25
+    # The share of the time left that an ascent keeps for a proof that comes after it.
+    proof_share: float = 0.25
 
 
 TUNING = Tuning()
@@ -89,10 +84,9 @@ def step_work(n_pairs: float, n_rows: int) -> float:
 
 
 def scales(prices: Floats, mean_cost: float) -> Floats:
-    """Return the scale on which each price moves. A few far rows do not set that of the others."""
+    """Return the scale on which each price moves."""
     sizes = np.abs(prices)
-    typical = max(float(np.median(sizes)), TUNING.least_price * mean_cost)
-    return sizes + TUNING.low_price * typical
+    return sizes + TUNING.low_price * (np.median(sizes) + mean_cost) / 2
 
 
 class Rows(NamedTuple):
@@ -180,7 +174,7 @@ class Ascent:
             if self.value >= target or out_of_time():
                 return
             direction, gap = self._uncovered - self._projected, target - self.value
-            slope = max(float((metric * direction) @ direction), gap / TUNING.max_length)
+            slope = max(float((metric * direction) @ direction), gap / MAX_LENGTH)
             if (length := self.step_size * gap / slope) < MIN_LENGTH:
                 return
             prices, value = self._move(length * scale, floors)
@@ -215,7 +209,8 @@ class Ascent:
 
     @property
     def _slowing(self) -> float:
-        return 1 + math.log2(1 + self._n_steps / TUNING.slowing_steps)
+        """The factor on the stalls and the memory. A long ascent follows narrow ridges."""
+        return math.log2(2 + self._n_steps / TUNING.n_steps)
 
     def _cap(self, prices: Floats, multiplier: float) -> None:
         """Lower the prices to those at which dropping a row saves the budget's multiplier."""
@@ -241,9 +236,10 @@ class Ascent:
     def _average(self, choice: Choice, change: Floats, shortest: float) -> None:
         """Add the oracle's answer to the running averages.
 
-        Its share is `shortest`, which would make the direction shortest, within the tuned range.
+        Its share is `shortest`, which would make the direction shortest, but the averages reach
+        back about a round at most.
         """
-        alpha = min(max(shortest, TUNING.min_alpha / self._slowing), TUNING.max_alpha)
+        alpha = min(max(shortest, 1 / (TUNING.n_steps * self._slowing)), TUNING.max_alpha)
         self._uncovered += alpha * change
         self.opened *= 1 - alpha
         self.opened[choice.sites] += alpha

@@ -19,8 +19,6 @@ class Tuning:
     n_copies: ByEffort[int] = field(default_factory=lambda: ByEffort(2**11, 2**13))
     # Copies of a row of average demand. More would tighten the knapsacks by a few percent only.
     copies_per_row: int = 8
-    # The share of the time for the copies, if the rows as they are must follow.
-    copies_share: float = 0.7
 
 
 TUNING = Tuning()
@@ -39,7 +37,8 @@ def bound(
     for each in [ones] if np.array_equal(counts, ones) else [counts, ones]:
         inner = Incumbent(_copied_solution(problem, incumbent.solution, each))
         copies, wrap = Copies.of(problem, each), partial(CopiesProof, each)
-        with time_share(1.0 if each is ones else TUNING.copies_share):
+        # The copies and the rows as they are share the time by their numbers.
+        with time_share(1.0 if each is ones else each.sum() / (each + 1).sum()):
             found = bound_through(copies, wrap, inner, find_bound, incumbent, effort, rng)
         best = found if best is None or found.value > best.value else best
         if out_of_time() or best.value >= incumbent.goal:

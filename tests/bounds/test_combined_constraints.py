@@ -14,6 +14,7 @@ from skrobust._bounds.proof import Incumbent
 from skrobust._bounds.selection import METHODS, find_bound
 from skrobust._bounds.semidefinite import relaxation
 from skrobust._bounds.site_lp import own_rows
+from skrobust._coresets.sizing import Size
 from skrobust._model import Means, Metric, Sites
 from skrobust._model.fixed_centers import FixedCenters
 from skrobust._proofs.proof import checked_value
@@ -95,7 +96,7 @@ def test_every_method_holds_with_penalties_and_other_constraints(seed, monkeypat
     problem = hard_problem(seed, 2, has_penalties=True)
     if seed % 7 < 3:  # Cut the rows into parts.
         tune(monkeypatch, radius, min_part=4, rows_per_center=1, row_work=0, work={"auto": 0})
-        tune(monkeypatch, own_rows, min_part=4, rows_per_center=1)
+        tune(monkeypatch, own_rows, part=Size(4, 1))
         tune(monkeypatch, relaxation, min_part=4, rows_per_center=1, max_part=4)
     best = optimum(problem)
     start = assign(problem.without_limits(), problem.geometry.at(np.array([0, 1])))

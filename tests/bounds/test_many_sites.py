@@ -60,7 +60,8 @@ def test_a_bound_from_products_is_below_the_optimum(products, option, metric, sq
 @pytest.mark.parametrize("option", OPTIONS)
 def test_prices_from_coresets_come_near_the_lp(monkeypatch, option):
     monkeypatch.setattr(sites, "MAX_TABLE", 2000)
-    tune(monkeypatch, coarse, min_cells=19, cells_per_center=1, growth=2, max_coarseness=1)
+    resize(monkeypatch, ROUGH=(19, 1))
+    tune(monkeypatch, coarse, growth=2, max_coarseness=1)
     problem, costs = site_problem(rng().random((80, 2)), 3, option, rng().uniform(0.5, 2, 80))
     value = lp_value(problem, costs)
     incumbent = aiming_at(problem, 1.05 * value)
@@ -114,7 +115,9 @@ def test_coresets_stop_growing_once_each_distinct_row_has_a_cell(monkeypatch):
 
     sizes, tight_cells = [], coarse.tight_cells
     monkeypatch.setattr(coarse, "tight_cells", counted)
-    X = np.tile(rng().normal(size=(9, 3)), (2100, 1))
+    monkeypatch.setattr(sites, "MAX_TABLE", 2000)
+    resize(monkeypatch, ROUGH=(20, 1))
+    X = np.tile(rng().normal(size=(9, 3)), (21, 1))
     # The fixed centre keeps the rows from being merged.
     model = PrimalDualKMedian(3, fixed_centers=X[:1], random_state=0).fit(X)
     assert sizes

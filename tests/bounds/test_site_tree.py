@@ -127,12 +127,12 @@ def test_whole_costs_round_the_bound_up_to_the_optimum():
 
 
 @pytest.mark.parametrize(
-    ("max_numbers", "changes"),
-    [(1000, {}), (2**25, {"all_pairs": 0}), (2**25, {"all_pairs": 0, "n_nearest": 2})],
+    ("max_numbers", "in_cache", "n_nearest"), [(1000, 2**18, 4), (2**25, 0, 4), (2**25, 0, 2)]
 )
-def test_limits_on_memory_leave_a_valid_bound(hard, monkeypatch, max_numbers, changes):
+def test_limits_on_memory_leave_a_valid_bound(hard, monkeypatch, max_numbers, in_cache, n_nearest):
     _, optimum, problem, solution = hard
-    tune(monkeypatch, branch_and_bound, **changes)
+    tune(monkeypatch, branch_and_bound, n_nearest=n_nearest)
+    monkeypatch.setattr(branch_and_bound, "IN_CACHE", in_cache)
     monkeypatch.setattr(branch_and_bound, "MAX_NUMBERS", max_numbers)
     found = tree_bound(problem, solution)
     assert 0.9 * optimum < found.value <= optimum

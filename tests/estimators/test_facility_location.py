@@ -23,7 +23,7 @@ from skrobust.metrics import robust_scorer
 from tests.reference.brute_force import site_optimum
 from tests.reference.facilities import Instance
 from tests.support.facilities import fitted, model_for, per_client, sites_of
-from tests.support.problems import tune
+from tests.support.problems import resize, tune
 
 INF = np.inf
 POINTS = np.random.default_rng(0).random((30, 2))
@@ -81,7 +81,7 @@ def test_the_paths_of_large_problems_keep_to_the_limits(seed, path, monkeypatch,
         tune(monkeypatch, regions, cells=Size(4, 2), cell_rows=1, max_coarseness=9)
     if path == "coreset":
         tune(monkeypatch, crowds, cells=Size(5, 1))
-        tune(monkeypatch, coarse, min_cells=5, cells_per_center=1, growth=1, max_steps=25)
+        tune(monkeypatch, coarse, growth=1, max_steps=50)
     instance, optimum = solved(seed)
     if optimum < INF:
         model = checked_fit(instance, optimum, max_no_improvement=2)
@@ -91,7 +91,8 @@ def test_the_paths_of_large_problems_keep_to_the_limits(seed, path, monkeypatch,
 def test_cells_of_many_clients_lead_to_a_small_gap(monkeypatch):
     tune(monkeypatch, crowds, cells=Size(200, 1))
     tune(monkeypatch, regions, cells=Size(60, 20))
-    tune(monkeypatch, coarse, min_cells=200, cells_per_center=1, max_steps=100)
+    resize(monkeypatch, ROUGH=(200, 1))
+    tune(monkeypatch, coarse, max_steps=100)
     rng = np.random.default_rng(0)
     clients, sites, demands = rng.random((1000, 2)) ** 2, rng.random((20, 2)), rng.random(1000)
     capacity = demands.sum() / 3.7

@@ -50,7 +50,7 @@ def large_paths(monkeypatch):
     tune(monkeypatch, radius_proof, **products)
     tune(monkeypatch, radius, max_limited=nothing, trial_rows=2)
     tune(monkeypatch, relaxation, min_part=Size(5, 1), max_part=6)
-    tune(monkeypatch, own_rows, min_part=5, rows_per_center=1)
+    tune(monkeypatch, own_rows, part=Size(5, 1))
     tune(monkeypatch, grid, max_values=nothing)
     monkeypatch.setattr(all_sites, "least_work", lambda problem: np.inf)
     tune(monkeypatch, planning, max_axes=ByEffort(1, 1), kept=nothing)

@@ -13,9 +13,9 @@ from skrobust._typing import Floats
 
 @dataclass(frozen=True)
 class Tuning:
-    # The share of the pool that starts again from random rows in a round, and the steps it climbs.
-    explored_share: float = 0.3
-    n_climbs: int = 4
+    # Steps that a new place climbs from a random row. All of a round's climbs together visit as
+    # many places as the pool holds.
+    n_climbs: int = 3
 
 
 TUNING = Tuning()
@@ -53,7 +53,7 @@ class ClimbingOracle:
 
     def explore(self, prices: Floats, rng: np.random.Generator) -> None:
         """Add the places to which clusters of random kinds climb from random rows."""
-        geometry, count = self._problem.geometry, int(TUNING.explored_share * self.n_sites)
+        geometry, count = self._problem.geometry, self.n_sites // TUNING.n_climbs
         ranges = self._kinds.ranges[rng.choice(self._kinds.of_cluster, count)]
         points = geometry.X[rng.integers(geometry.n_rows, size=count)]
         for _ in range(TUNING.n_climbs):

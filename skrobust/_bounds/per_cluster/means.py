@@ -28,10 +28,8 @@ class Tuning:
     n_axes: int = 5
     # Copies of a row of average demand. Every step takes time in proportion to them.
     copies_per_row: int = 4
-    # A share of the cost that the searches over boxes may give up together, and their share of the
-    # ascent's work and of the time.
+    # A share of the cost that the searches over boxes may give up together.
     slack: float = 0.002
-    box_share: float = 0.25
 
 
 TUNING = Tuning()
@@ -55,12 +53,16 @@ def bound(
     oracle = ClimbingOracle(flat, kinds, frame.into(solution.centers), rng)
     prices = np.repeat(first_prices(problem, solution, loads.demands), counts)
     ascent, values = Ascent(Rows.of(flat), prices, allowance), [-np.inf]
-    patience = dual_ascent.TUNING.patience[effort]
-    with time_share(1 - TUNING.box_share):
+    tuning = dual_ascent.TUNING
+    # A round's value depends on which places it happens to find, so any effort needs patience.
+    patience, share = tuning.patience.tight, tuning.proof_share
+    with time_share(1 - share):
         oracle.explore(prices, rng)
         while allowance.spent < allowance.granted and values[-1] < incumbent.goal:
             before = allowance.spent
-            ascent.climb(oracle, solution.objective)
+            # Long steps or rounds would leave the places behind that the pool has climbed to.
+            ascent.step_size = min(ascent.step_size, tuning.first_step_size)
+            ascent.climb(oracle, solution.objective, n_steps=tuning.n_steps // 2)
             # The ascent has fitted its prices to the pool, so only new places show their worth.
             oracle.explore(ascent.prices, rng)
             ascent.switch(oracle)
@@ -72,7 +74,7 @@ def bound(
     slack = TUNING.slack * solution.objective / problem.n_clusters
     slack *= 1.0 if effort == "auto" else 0.1
     levels = kinds.gains(flat, oracle.costs, prices).max(axis=1) + slack
-    max_work = TUNING.box_share * allowance.granted / len(levels)
+    max_work = share * allowance.granted / len(levels)
     found = largest_gains(flat, kinds, prices, levels, slack, max_work)
     gains, work = np.array([each.level for each in found]), max(each.work for each in found)
     proof = ClusterMeansProof(counts, frame, prices, gains, work)

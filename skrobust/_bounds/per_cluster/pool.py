@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from skrobust._bounds import dual_ascent
 from skrobust._bounds.proof import ByEffort, Effort
 from skrobust._bounds.rounds import Allowance
+from skrobust._coresets.sizing import Size
 from skrobust._model import Problem, Solution
 from skrobust._proofs.sites.per_cluster import Kinds
 from skrobust._typing import Floats
@@ -14,16 +15,15 @@ from skrobust._typing import Floats
 class Tuning:
     # What each effort pays for, in rows that a cluster of one kind visits at one place.
     work: ByEffort[int] = field(default=ByEffort(auto=2**28, tight=2**32))
-    # Places in the pool: so many, and so many more for each cluster.
-    min_pool: int = 48
-    pool_per_cluster: int = 12
+    # Places in the pool.
+    size: Size = field(default=Size(84, 18))
 
 
 TUNING = Tuning()
 
 
 def pool_size(problem: Problem) -> int:
-    return TUNING.min_pool + TUNING.pool_per_cluster * problem.n_clusters
+    return TUNING.size(problem.n_clusters)
 
 
 def allowance_for(

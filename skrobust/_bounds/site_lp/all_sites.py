@@ -17,7 +17,8 @@ from skrobust._bounds.rounds import SECOND, Allowance, best_round
 from skrobust._bounds.site_lp import coarse
 from skrobust._bounds.site_lp.first_prices import PriceRange
 from skrobust._bounds.site_lp.oracle import TableOracle
-from skrobust._bounds.site_lp.passes import Passes, exact_pair_work, least_work
+from skrobust._bounds.site_lp.passes import Passes, exact_pair_work, least_work, probed_costs
+from skrobust._coresets.sizing import Size
 from skrobust._model import Problem, Scope, Sites, Solution, Trait
 from skrobust._model.geometry.base import Restriction
 from skrobust._model.geometry.sites import MAX_TABLE, SomeSites
@@ -39,15 +40,12 @@ class Tuning:
     work: ByEffort[float] = field(default=ByEffort(auto=1e9, tight=1.5e11))
     search_sweeps: int = 12
     max_searched: int = 1500
-    # Sites that join the pool in a round, for each centre and at the least. The pool keeps as many
-    # old sites as join in `rounds_kept` rounds.
-    new_per_center: int = 20
-    min_new: int = 256
+    # Sites that join the pool in a round. It keeps those of `rounds_kept` rounds besides.
+    n_new: Size = field(default=Size(256, 20))
     rounds_kept: int = 4
-    # Room for the prices may make the lists this many times as long, as judged from a few sites.
-    # To that end it is halved a few times at most.
+    # Room for the prices may make the lists this many times as long. To that end it is halved, a
+    # few times at most.
     slowdown: int = 3
-    n_probes: int = 16
     max_halvings: int = 6
     # Sweeps over a table that polishing offered centres takes. Under limits on loads it is slower,
     # so centres are offered only once in `offer_interval` rounds.
@@ -93,7 +91,8 @@ def _can_start(pass_work: float, granted: float) -> bool:
 
 def _search_work(problem: Problem[Sites]) -> float:
     """Return a few times what the search spends, which is linear in the size of the input."""
-    geometry, n_sites = problem.geometry, min(_n_new(problem) / 2, TUNING.max_searched)
+    geometry = problem.geometry
+    n_sites = min(TUNING.n_new(problem.n_clusters) / 2, TUNING.max_searched)
     if geometry.metric.is_precomputed:
         n_sites = geometry.n_sites
     return TUNING.search_sweeps * n_sites * problem.n_rows * exact_pair_work(geometry)
@@ -107,7 +106,7 @@ def _rounds(
     rng: np.random.Generator,
 ) -> Iterator[Bound]:
     """Yield the bound of each round."""
-    problem, n_new = passes.problem, _n_new(passes.problem)
+    problem, n_new = passes.problem, TUNING.n_new(passes.problem.n_clusters)
 
     def proved(prices: Floats) -> tuple[Bound, Floats]:
         gains = passes.gains(prices)
@@ -149,16 +148,14 @@ def _rounds(
         pool = _merged(_required(passes, incumbent.solution), used, order[:n_new], kept)
 
 
-def _n_new(problem: Problem) -> int:
-    return max(TUNING.new_per_center * problem.n_clusters, TUNING.min_new)
-
-
 def first_prices(
     passes: Passes, solution: Solution, rng: np.random.Generator
 ) -> tuple[Indices, Floats]:
     """Return a first pool of sites, and prices at which the solution's centres gain alike."""
     problem, start = passes.problem, PriceRange.of(passes.problem, solution)
-    pool = _first_pool(problem, _required(passes, solution), start, _n_new(problem), rng)
+    pool = _first_pool(
+        problem, _required(passes, solution), start, TUNING.n_new(problem.n_clusters), rng
+    )
     gain = passes.gains(np.minimum(start.low + start.tolls, passes.ceilings), pool).max(initial=0.0)
     opening_costs = passes.rules.terms.opening_costs[solution.centers]
     wanted = gain + np.append(opening_costs, 0.0)[: start.labels.max() + 1]
@@ -174,7 +171,7 @@ def rounded_sites(rules: Rules, opened: Floats) -> Indices:
 
 def promising_sites(problem: Problem[Sites], centers: Indices, gains: Floats) -> Restriction:
     """Return the centres, and as many sites of the largest gain as would join a pool and fit."""
-    count = min(MAX_TABLE // problem.n_rows - len(centers), _n_new(problem))
+    count = min(MAX_TABLE // problem.n_rows - len(centers), TUNING.n_new(problem.n_clusters))
     if problem.geometry.fits_table or count < len(centers):
         return Restriction()
     return SomeSites(np.union1d(centers, np.argsort(-gains, kind="stable")[:count]))
@@ -215,8 +212,7 @@ def _oracle(
     The oracle lists only the pairs that matter while each price stays within some room around its
     present value. More room means longer lists, so it is halved until the lists are short enough.
     """
-    problem = passes.problem
-    probes = problem.geometry.costs(rng.choice(pool, TUNING.n_probes))
+    problem, probes = passes.problem, probed_costs(passes.problem, pool, rng)
 
     def n_pairs(room: Floats | float) -> float:
         lists = Lists.of(problem, probes, prices - room, prices + room, passes.rules.n_needed)

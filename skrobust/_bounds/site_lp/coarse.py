@@ -10,11 +10,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from skrobust._bounds import dual_ascent
 from skrobust._bounds.dual_ascent import Ascent, Rows
 from skrobust._bounds.proof import ByEffort, Effort
 from skrobust._bounds.rounds import Allowance
 from skrobust._bounds.site_lp.first_prices import PriceRange
 from skrobust._bounds.site_lp.passes import Passes
+from skrobust._coresets import sizing
 from skrobust._coresets.cells import tight_cells
 from skrobust._coresets.profiles import merged_clients, profile_cells
 from skrobust._model import Problem, Scope, Sites, Solution, Trait
@@ -26,20 +28,15 @@ from skrobust._typing import Floats, Indices
 
 @dataclass(frozen=True)
 class Tuning:
-    # Cells for each centre in the first coreset, the fewest in all, and the factor to the next.
-    cells_per_center: int = 40
-    min_cells: int = 2000
+    # The factor from the cells of one coreset to those of the next.
     growth: int = 3
     # The most that rows may cost within the first cells, as a share of the solution's cost.
     max_coarseness: float = 0.3
     # Pairs that the finest coreset may list.
     max_pairs: ByEffort[float] = field(default=ByEffort(auto=4e6, tight=3e7))
-    # Steps of the ascent on that many pairs, the most on fewer, and their rounds for clients.
+    # Steps of the ascent on that many pairs, and the most on fewer.
     n_steps: int = 130
     max_steps: int = 500
-    n_rounds: int = 5
-    # The share of the time left that the coresets may take. The rest is for the proof.
-    time_share: float = 0.8
 
 
 TUNING = Tuning()
@@ -54,13 +51,13 @@ def fitted_prices(
     rng: np.random.Generator,
 ) -> Floats | None:
     """Return the prices of the finest coreset that is paid for, or None if cells save no work."""
-    size, n_before = max(TUNING.cells_per_center * len(solution.centers), TUNING.min_cells), 0
+    size, n_before = sizing.ROUGH(len(solution.centers)), 0
     if not _suits(problem, size):
         return None
     # Within a cell, a row with more demand for its weight still pays more for capacity.
     has_sites = Trait.FACILITIES in problem.traits
     tolls, found = PriceRange.of(problem, solution).tolls if has_sites else 0.0, None
-    with time_share(TUNING.time_share):
+    with time_share(1 - dual_ascent.TUNING.proof_share):
         while not out_of_time():
             cells, small = (_clients if has_sites else _coreset)(problem, solution, size, rng)
             # Equal rows share a cell, so asking for more cells need not give more.
@@ -116,12 +113,14 @@ def _climbed(
 ) -> tuple[Floats, int]:
     """Return better prices for a coreset, and the pairs that its oracle lists."""
     passes, ascent = Passes(small), Ascent(Rows.of(small), prices, allowance)
-    # The first prices of clients are rough, so those get new room a few times.
-    n_rounds = TUNING.n_rounds if Trait.FACILITIES in small.traits else 1
+    # The first prices of clients are rough, so those get new room in every round.
+    n_rounds, n_steps = 1, TUNING.max_steps
+    if Trait.FACILITIES in small.traits:
+        n_rounds, n_steps = n_steps // dual_ascent.TUNING.n_steps, dual_ascent.TUNING.n_steps
     for _ in range(n_rounds):
         floors, ceilings = ascent.room(cost)
         oracle = passes.oracle(np.arange(small.geometry.n_sites), floors, ceilings)[1]
-        n_steps = TUNING.n_steps * max(TUNING.max_pairs[effort] / (oracle.n_pairs + 1), 1.0)
-        ascent.climb(oracle, cost, floors, int(min(n_steps, TUNING.max_steps)) // n_rounds)
+        paid = TUNING.n_steps * max(TUNING.max_pairs[effort] / (oracle.n_pairs + 1), 1.0)
+        ascent.climb(oracle, cost, floors, int(min(paid, n_steps)))
     allowance.spent += passes.take_work()
     return ascent.prices, oracle.n_pairs

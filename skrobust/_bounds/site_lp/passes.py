@@ -1,5 +1,6 @@
 """Passes over the pairs of a site and a row, with the shortcuts that only a search may take."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -9,6 +10,7 @@ from scipy.sparse import issparse
 from skrobust._bounds.site_lp.oracle import TableOracle
 from skrobust._kernels.bounds import wide_gains
 from skrobust._model import Problem, Sites
+from skrobust._model.geometry.euclidean import BLOCK
 from skrobust._model.geometry.wide import Tile, WideCosts
 from skrobust._proofs.sites.lists import Lists
 from skrobust._proofs.sites.passes import CELL_SITES, PIVOT_WORK, ExactPasses, can_skip
@@ -18,8 +20,6 @@ from skrobust._typing import Floats, Indices
 
 @dataclass(frozen=True)
 class Tuning:
-    # Cells from which the work of a pass is estimated.
-    n_sampled: int = 16
     # Nanoseconds for a pair apart from its features: in general, for dense Euclidean rows, for a
     # Python callable, and what size limits add.
     pair_work: float = 8.0
@@ -53,6 +53,12 @@ def exact_pair_work(geometry: Sites) -> float:
     if is_fast and not issparse(geometry.X):
         return TUNING.euclidean_work + geometry.width / TUNING.euclidean_rate
     return TUNING.pair_work + geometry.width / TUNING.feature_rate
+
+
+def probed_costs(problem: Problem[Sites], sites: Indices, rng: np.random.Generator) -> Floats:
+    """Return the costs at a few of the sites, from which to estimate the lists of them all."""
+    count = min(math.isqrt(len(sites)), BLOCK // problem.n_rows) + 1
+    return problem.geometry.costs(rng.choice(sites, count))
 
 
 def least_work(problem: Problem[Sites]) -> float:
@@ -113,7 +119,7 @@ class Passes(ExactPasses):
             return self._all_sites.n_pairs
         geometry, n_rows = self.problem.geometry, float(self.problem.n_rows)
         if can_skip(geometry):
-            cells = self._cells[rng.integers(geometry.n_sites, size=TUNING.n_sampled)]
+            cells = rng.choice(self._cells, math.isqrt(len(self._pivots)) + 1)
             near = [
                 len(self._near_rows(np.flatnonzero(self._cells == cell), prices, prices))
                 for cell in cells

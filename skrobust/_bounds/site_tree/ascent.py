@@ -28,20 +28,17 @@ from skrobust._typing import Floats, Mask
 
 @dataclass(frozen=True)
 class Tuning:
-    # Sweeps in a round, after which the sites that take part are chosen again.
-    n_sweeps: int = 10
+    # Sweeps of the method of multipliers in a round, or steps of the volume algorithm.
+    n_steps: int = 10
     # By how much a site opens if it gains one cluster's mean cost more than the others. The rate
     # follows the ratio of the changes in openings and gains, between two limits.
-    min_rate: float = 1.0
+    min_rate: float = 2.0
     max_rate: float = 30.0
-    # A closed site takes part in a round if its pull is above `min_pull`, and if it is among so
-    # many of the strongest, besides one for each centre. Each makes the sweeps' steps shorter.
-    min_pull: float = -0.2
-    n_new: int = 200
-    # Steps of the volume algorithm in a round, and its step size at the start of a node.
-    n_steps: int = 15
-    step_size: float = 0.5
-    # It aims above the cutoff, by this share of the way there, so as to get there in finite time.
+    # Closed sites that take part in a round, besides one for each centre. Each makes the sweeps'
+    # steps shorter.
+    n_new: int = 150
+    # The volume algorithm aims above the cutoff, by this share of the way there, so as to get there
+    # in finite time.
     overshoot: float = 0.3
 
 
@@ -133,7 +130,8 @@ class ProximalAscent:
         while True:
             pulls = opened + rate / self._cluster_cost * (gains - level)
             is_working = opened > 0
-            is_working[best_sites(np.where(is_working, 0.0, pulls - TUNING.min_pull), n_new)] = True
+            closed = np.flatnonzero(is_free & ~is_working)
+            is_working[closed[np.argsort(-pulls[closed], kind="stable")[:n_new]]] = True
             # The strongest may all be in a few places, so some others that would open come too.
             others = np.flatnonzero((pulls > 0) & ~is_working)
             is_working[self._rng.permutation(others)[:n_new]] = True
@@ -143,7 +141,7 @@ class ProximalAscent:
             state, step = (prices, opened, pulls), rate / self._cluster_cost
             starts, sites, costs = short
             level = kernels.sweep(
-                starts, sites, costs, highest, working, *state, n_left, level, step, TUNING.n_sweeps
+                starts, sites, costs, highest, working, *state, n_left, level, step, TUNING.n_steps
             )
             gains = gains_at(prices)
             value = prices.sum() + paid - gains[best_sites(gains, n_left)].sum()
@@ -166,7 +164,7 @@ def volume_rounds(
     floors = np.zeros(len(units))
     floors[: problem.n_rows] = -np.inf if relaxation.rules.n_needed > 0 else 0.0
     ascent, oracle = Ascent(rows, start.duals / units), _NodeOracle(relaxation, node, units)
-    ascent.step_size, ascent.opened = TUNING.step_size, start.opened * (node.status != CLOSED)
+    ascent.opened = start.opened * (node.status != CLOSED)
     # A node that starts a hair below the cutoff must also get past the margin for rounding.
     target = cutoff * (1 + CLOSED_GAP) + TUNING.overshoot * max(cutoff - start.value, 0.0)
     while True:

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skrobust._bounds import dual_ascent
 from skrobust._bounds.proof import CLOSED as CLOSED_GAP
 from skrobust._bounds.proof import Bound, ByEffort, Effort, Incumbent
 from skrobust._bounds.rounds import Patience
 from skrobust._bounds.site_lp import all_sites
-from skrobust._bounds.site_lp.passes import Passes
+from skrobust._bounds.site_lp.passes import Passes, probed_costs
 from skrobust._bounds.site_tree import branching
 from skrobust._bounds.site_tree.ascent import (
     Estimate,
@@ -29,7 +30,7 @@ from skrobust._model.geometry.sites import MAX_TABLE
 from skrobust._proofs.proof import MARGIN
 from skrobust._proofs.sites.node import CLOSED, MAX_DEPTH, Branch, Node, Relaxation, is_plain
 from skrobust._proofs.sites.tree import SiteTreeProof, Tree, final_bound, has_whole_costs
-from skrobust._runtime import out_of_time
+from skrobust._runtime import IN_CACHE, out_of_time
 from skrobust._typing import Floats
 
 # The tree holds at most as many numbers as a table of costs. A node's objects count as so many.
@@ -41,15 +42,11 @@ class Tuning:
     # Pairs of a row and a site up to which the two limited efforts grow a tree, and its rounds.
     max_small_pairs: ByEffort[int] = field(default=ByEffort(auto=2**13, tight=2**20))
     max_rounds: ByEffort[int] = field(default=ByEffort(auto=100, tight=1000))
-    # Up to `all_pairs`, every pair is listed. Beyond that, a price stays below the row's cost at
-    # its `n_nearest`-th centre, or at a nearer one if that would list too many.
-    all_pairs: int = 2**18
+    # Unless all pairs stay in the cache, a price stays below the row's cost at its `n_nearest`-th
+    # centre, or at a nearer one if that would list too many.
     n_nearest: int = 4
-    # When the ascent ends at the root, and at other nodes.
-    root: Patience = field(default=Patience(10, 0.01))
-    child: Patience = field(default=Patience(2, 0.06))
-    # Balls that are tried on a node: the first node tries so many, and later ones ever fewer.
-    first_trials: float = 3.0
+    # When the ascent ends at a node. At the root it has the patience of the tight effort.
+    patience: Patience = field(default=Patience(2, 0.06))
     # Rounds of the tree for each round that is spent on looking for better solutions, and the
     # rounds that polishing one counts as.
     dive_interval: int = 6
@@ -96,14 +93,14 @@ def _ceilings(passes: Passes, solution: Solution, rng: np.random.Generator) -> F
     n_pairs = problem.n_rows * geometry.n_sites
     # Each step of the volume algorithm visits all pairs, so it gets fewer than memory allows.
     max_pairs = MAX_NUMBERS // 2 if is_plain(passes) else all_sites.MAX_LISTED // 2
-    if n_pairs <= TUNING.all_pairs or passes.rules.n_needed > 0:
+    if n_pairs <= IN_CACHE or passes.rules.n_needed > 0:
         return np.full(problem.n_rows, np.inf) if n_pairs <= max_pairs else None
     nearest = np.full((TUNING.n_nearest, problem.n_rows), np.inf)
     for center in solution.centers:
         costs = geometry.costs(center[None])[0]
         for kept in nearest:
             kept[:], costs = np.minimum(kept, costs), np.maximum(kept, costs)
-    probes = geometry.costs(rng.integers(geometry.n_sites, size=all_sites.TUNING.n_probes))
+    probes = probed_costs(problem, np.arange(geometry.n_sites), rng)
     room = solution.objective / problem.total_weight
     for costs in nearest[:0:-1]:
         ceilings = np.minimum(np.maximum(costs, 2 * solution.costs) + room / 4, problem.penalties)
@@ -171,7 +168,7 @@ class BranchAndBound:
         gains, _, gain = relaxation.priced(node, prices)
         level = max(float(np.median(gains[opened > 0])), 0.0) if opened.any() else 0.0
         start = Estimate(relaxation.value(node, prices, gain), prices, opened, level)
-        root = self._solved(node, start, 0.0, TUNING.root)
+        root = self._solved(node, start, 0.0, dual_ascent.TUNING.patience.tight)
         if root.bound < self.cutoff:
             self._dive(root)
         # Sites that are closed at the root stay closed, so no later node need look at them.
@@ -194,7 +191,7 @@ class BranchAndBound:
                 best = estimate if is_better else best._replace(opened=estimate.opened)
                 values.append(best.value)
                 enough = self.cutoff * (1 + 3 * MARGIN)
-                if best.value >= enough or patience.is_over(values, enough) or out_of_time():
+                if not best.value < enough or patience.is_over(values, enough) or out_of_time():
                     break
         value, node = self.relaxation.reduced(node, best.duals, self.cutoff)
         return Leaf(max(known, value), node, Tree(best.duals), best)
@@ -210,11 +207,10 @@ class BranchAndBound:
             return []
         opened = leaf.estimate.opened * (node.status != CLOSED)
         self.n_splits += 1
-        trials = TUNING.first_trials / math.sqrt(self.n_splits)
-        n_new = int(trials) + (self.n_splits % max(round(1 / trials), 1) == 0 and trials < 1)
-        branches = self.balls.known(node, opened)[: 1 + int(trials) // 2]
-        if n_new > 0 or not branches:
-            branches += self.balls.new(node, opened, self.near, max(n_new, 1))
+        # The best known ball is tried, and ever more seldom a new one beside it.
+        branches = self.balls.known(node, opened)
+        if self.n_splits % math.isqrt(self.n_splits) == 0 or not branches:
+            branches += self.balls.new(node, opened, self.near)
         if not branches:
             self.solutions.offer_sites(opened)
             self.solutions.offer_labels(node, leaf.tree.duals)
@@ -225,7 +221,7 @@ class BranchAndBound:
         best, best_score = None, -1.0
         for branch in branches:
             children = [
-                self._solved(node.child(branch, answer), leaf.estimate, leaf.bound, TUNING.child)
+                self._solved(node.child(branch, answer), leaf.estimate, leaf.bound, TUNING.patience)
                 for answer in (False, True)
             ]
             gap = max(self.cutoff - leaf.bound, 0.0)

@@ -33,13 +33,15 @@ class Balls:
         self._rises = np.zeros((0, 2))
 
     def known(self, node: Node, opened: Floats) -> list[Branch]:
-        """Return the remembered balls that split the node, the most promising first."""
+        """Return the most promising of the remembered balls that split the node, if any does."""
         support = np.flatnonzero(opened)
         shares = self._members[:, support] @ opened[support]
         scores = self._rises.prod(axis=1) * shares * (1 - shares) * is_fractional(shares)
-        best = np.argsort(-scores, kind="stable")[: min(np.count_nonzero(scores), 4)]
-        balls = (np.flatnonzero(self._members[ball] & (node.status != CLOSED)) for ball in best)
-        return [Branch(sites) for sites in balls if _is_open_question(node, sites)]
+        for ball in np.argsort(-scores, kind="stable")[: np.count_nonzero(scores)]:
+            sites = np.flatnonzero(self._members[ball] & (node.status != CLOSED))
+            if _is_open_question(node, sites):
+                return [Branch(sites)]
+        return []
 
     def learn(self, branch: Branch, opened: Floats, rises: Floats) -> None:
         share = opened[branch.sites].sum()
@@ -55,8 +57,8 @@ class Balls:
         self._members = np.vstack([self._members[-TUNING.max_known :], members])
         self._rises = np.vstack([self._rises[-TUNING.max_known :], rises])
 
-    def new(self, node: Node, opened: Floats, near: NearSites, count: int) -> list[Branch]:
-        """Return up to `count` balls that split the node and are not remembered.
+    def new(self, node: Node, opened: Floats, near: NearSites) -> list[Branch]:
+        """Return a ball that splits the node and is not remembered, if there is one.
 
         A row's list of open sites has a step in cost after each ball. Many rows have a ball of the
         same open sites, and the sum of their steps says how much that ball matters.
@@ -74,13 +76,13 @@ class Balls:
         names, groups = np.unique(names[ends], return_inverse=True)
         totals = np.bincount(groups, scores, len(names))
         totals[np.isin(names, self._members[:, is_open] @ keys[is_open])] = 0.0
-        branches = []
-        for group in np.argsort(-totals, kind="stable")[: min(count, np.count_nonzero(totals))]:
-            end = ends[np.argmax(scores * (groups == group))]
-            own = slice(near.starts[rows[end]], near.starts[rows[end] + 1])
-            ball = near.sites[own][near.costs[own] <= (costs[end] + costs[end + 1]) / 2]
-            branches.append(Branch(np.sort(ball[node.status[ball] != CLOSED]).astype(np.intp)))
-        return [branch for branch in branches if _is_open_question(node, branch.sites)]
+        if not totals.any():
+            return []
+        end = ends[np.argmax(scores * (groups == np.argmax(totals)))]
+        own = slice(near.starts[rows[end]], near.starts[rows[end] + 1])
+        ball = near.sites[own][near.costs[own] <= (costs[end] + costs[end + 1]) / 2]
+        ball = np.sort(ball[node.status[ball] != CLOSED]).astype(np.intp)
+        return [Branch(ball)] if _is_open_question(node, ball) else []
 
 
 def is_fractional(shares: Floats) -> np.ndarray:

@@ -1,6 +1,5 @@
 """Turn the fractional solutions of a tree's nodes into feasible ones."""
 
-import itertools
 import math
 from dataclasses import dataclass, replace
 
@@ -20,9 +19,8 @@ from skrobust._typing import Floats
 
 @dataclass(frozen=True)
 class Tuning:
-    # A step of a dive opens this share of the fractional sites, and then takes so many rounds.
+    # A step of a dive opens this share of the fractional sites, and then takes a round.
     dive_share: float = 0.02
-    dive_rounds: int = 2
 
 
 TUNING = Tuning()
@@ -93,6 +91,5 @@ def dived(
         status = node.status.copy()
         status[sites[np.argsort(-opened[sites], kind="stable")[:count]]] = USED
         node = replace(node, status=status)
-        *_, estimate = itertools.islice(rounds(node, estimate, math.inf), TUNING.dive_rounds)
-        n_rounds += TUNING.dive_rounds
+        estimate, n_rounds = next(rounds(node, estimate, math.inf)), n_rounds + 1
     return estimate, n_rounds
