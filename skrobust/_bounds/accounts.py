@@ -22,12 +22,9 @@ from skrobust._typing import Floats
 
 @dataclass(frozen=True)
 class Tuning:
-    # The cells are priced once the ledger's share of the cost is `decline` times what it was after
-    # the last time, and the weight has grown by the factor `growth`. A fall to `collapse` times
-    # that share does not wait for growth.
-    decline: float = 0.8
-    growth: float = 1.3
-    collapse: float = 0.6
+    # The cells are priced once the weight has grown by this factor since the last time, and the
+    # ledger's share of the cost has fallen by it. A fall by its square does not wait for growth.
+    growth: float = 1.28
     # All is tuned anew once the weight has grown, or the cost has changed, by this factor.
     renewal: float = 4.0
     # New rows are not priced while the cells' spread is below this share of the cost. Prices of
@@ -101,7 +98,7 @@ class Audit:
         waiting = 0.0 if accounts.waiting is None else float(accounts.waiting.weights.sum())
         expected = bound * weight / max(weight - waiting, 0.1 * weight)
         has_grown = weight >= TUNING.growth * accounts.last_weight
-        least = (TUNING.decline if has_grown else TUNING.collapse) * accounts.last_share * cost
+        least = accounts.last_share * cost / TUNING.growth ** (1 if has_grown else 2)
         if not (expected < least or (has_grown and least == 0)):
             return accounts, bound
         if most > expected:

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from skrobust._bounds import rounds
 from skrobust._bounds.proof import Bound, Effort, Finder, Incumbent
 from skrobust._bounds.reduced import bound_through
 from skrobust._model import Problem, Solution
@@ -19,8 +20,6 @@ class Tuning:
     # Scales of the surcharges that are tried besides 0 and 1. Each takes one bound at the "auto"
     # effort, and four reach down to a sixteenth.
     n_scales: int = 4
-    # A share of the cost. Once the gap is below it, a better scale is not worth another bound.
-    tolerance: float = 0.01
 
 
 TUNING = Tuning()
@@ -71,7 +70,7 @@ def _best_scale(
     bounds = {0.0: at_zero, 1.0: scaled_bound(1.0)}
     for n_tried in range(TUNING.n_scales + 1):
         best = max(bounds, key=lambda scale: bounds[scale].value)
-        is_close = bounds[best].value >= (1 - TUNING.tolerance) * cost
+        is_close = bounds[best].value >= (1 - rounds.TUNING.small_gap) * cost
         if n_tried == TUNING.n_scales or is_close or out_of_time():
             break
         below = max((scale for scale in bounds if scale < best), default=best)

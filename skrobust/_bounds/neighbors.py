@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from skrobust._bounds.continuous_lp import frame
 from skrobust._bounds.proof import Bound, ByEffort, Effort, Incumbent
 from skrobust._model import Problem
 from skrobust._model.geometry.euclidean import BLOCK, as_points
@@ -23,8 +24,6 @@ class Tuning:
     row_work: ByEffort[float] = field(default=ByEffort(auto=5e4, tight=1e6))
     # Coordinates. At worst a query reads about this many, times 2 to the number of directions.
     leaf_work: int = 160
-    # Rows from which the directions are estimated. Rough directions lose little.
-    sample_rows: int = 512
 
 
 TUNING = Tuning()
@@ -41,7 +40,7 @@ def bound(
         return None
     work = TUNING.row_work[effort]
     n_directions = max(int(work / problem.n_rows), int(math.log2(work / TUNING.leaf_work)))
-    n_sampled = min(BLOCK // X.shape[1] + 2, TUNING.sample_rows)
+    n_sampled = min(BLOCK // X.shape[1] + 2, frame.TUNING.sample_rows)
     sample = as_points(X[rng.permutation(problem.n_rows)[:n_sampled]])
     directions = np.linalg.svd(sample - sample.mean(axis=0), full_matrices=False)[2]
     proof = NeighborsProof(directions[:n_directions].copy())

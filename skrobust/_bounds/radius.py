@@ -8,6 +8,7 @@ import numpy as np
 
 from skrobust._bounds.partition import short_labels, stratified_parts
 from skrobust._bounds.proof import Bound, ByEffort, Effort, Incumbent
+from skrobust._coresets.sizing import Size
 from skrobust._model import Limits, Problem, Solution
 from skrobust._model.geometry.euclidean import row_width
 from skrobust._proofs.means import radius as checker
@@ -20,10 +21,8 @@ from skrobust._typing import Floats, Indices
 
 @dataclass(frozen=True)
 class Tuning:
-    # Rows. A part has at least `min_part`, and at least `rows_per_center` for each centre. With
-    # fewer, the centres fit the part much better than they fit the whole.
-    min_part: int = 512
-    rows_per_center: int = 30
+    # The fewest rows of a part. With fewer, the centres fit it much better than they fit the whole.
+    min_part: Size = field(default=Size(512, 30))
     # Multiply-adds in all. Parts are as large as this pays for, since larger parts lose less.
     work: ByEffort[float] = field(default=ByEffort(auto=3e8, tight=1e11))
     # Multiply-adds for each row. However many the rows are, parts may grow to twice their least
@@ -86,11 +85,12 @@ def price_parts(
 ) -> tuple[float, list[Floats | None]]:
     """Return a good opening cost, and the prices of each part, or None for one that is too late."""
     part, rows = next(iter(parts.problems(problem))), parts.rows[0]
-    labels, budget = short_labels(solution), 0.0
-    if problem.budget > 0:  # The part may drop what the budget drops of its rows in the solution.
-        dropped = problem.dropped(np.minimum(solution.costs, problem.penalties))
-        budget = float(part.weights @ (dropped / problem.weights)[rows])
-    part = replace(part, limits=Limits(part.penalties, budget))
+    # The part may drop what the budget drops of its rows in the solution.
+    labels, dropped = short_labels(solution), 0.0
+    if problem.can_drop:
+        shares = problem.dropped(np.minimum(solution.costs, problem.penalties)) / problem.weights
+        dropped = float(part.weights @ shares[rows])
+    part = replace(part, limits=Limits(part.penalties, dropped))
     cost = solution.objective / len(parts.rows)
     opening_cost = _opening_cost(part, solution.costs[rows], labels[rows], cost, rng)
     return opening_cost, prices_at(problem, solution, parts, opening_cost)
@@ -115,15 +115,12 @@ def typical_best(problem: Problem) -> float:
 
 def part_size(problem: Problem, effort: Effort) -> int:
     """Return the rows of a part that the effort pays for."""
-    pair_work, least = (
-        row_width(problem.geometry.X) + TUNING.pair_overhead,
-        TUNING.rows_per_center * problem.most_clusters,
-    )
+    pair_work, k = row_width(problem.geometry.X) + TUNING.pair_overhead, problem.most_clusters
     affordable = max(
         TUNING.work[effort] / problem.n_rows / pair_work,
-        min(TUNING.row_work / pair_work, 2 * least),
+        min(TUNING.row_work / pair_work, TUNING.min_part(2 * k)),
     )
-    return min(max(TUNING.min_part, least, int(affordable)), problem.n_rows)
+    return min(max(TUNING.min_part(k), int(affordable)), problem.n_rows)
 
 
 def _opening_cost(

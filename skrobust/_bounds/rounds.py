@@ -8,6 +8,7 @@ bound that this has proven. `best_round` decides whether another round is worth 
 import math
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from skrobust._bounds.proof import Bound, ByEffort, Effort, Incumbent
@@ -17,6 +18,17 @@ from skrobust._runtime import out_of_time, time_left
 SECOND = 1e9
 # What the effort "open" grants, so that it ends even with no time limit: about a day.
 OPEN_WORK = 1e5 * SECOND
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # Shares of the cost. A proof that may give away part of the gap counts that up to `max_gap`.
+    # Below `small_gap`, the default effort does not refine a relaxation that loses more anyway.
+    max_gap: float = 0.1
+    small_gap: float = 0.01
+
+
+TUNING = Tuning()
 
 
 class Allowance:

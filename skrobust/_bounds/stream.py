@@ -114,8 +114,8 @@ def part_size(problem: CellProblem) -> int:
     """Return how many new rows to gather before they are priced."""
     k, tuning = problem.n_clusters, radius.TUNING
     affordable = TUNING.row_work / (row_width(problem.cells.means) + tuning.pair_overhead)
-    size = max(min(tuning.rows_per_center * k, affordable), TUNING.min_rows_per_center * k)
-    return int(max(size, tuning.min_part))
+    size = max(min(tuning.min_part(k), affordable), TUNING.min_rows_per_center * k)
+    return int(max(size, tuning.min_part.least))
 
 
 def priced(

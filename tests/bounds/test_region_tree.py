@@ -158,7 +158,7 @@ def test_a_tree_that_is_stopped_keeps_the_bound_of_its_leaves(solved, monkeypatc
     problem, optimum, whole = solved
     nodes, solve = [], tree.Tree._solve
     monkeypatch.setattr(tree.Tree, "_solve", lambda *both: solve(*both) or nodes.append(both[1]))
-    monkeypatch.setattr(column_generation, "best_round", lambda rounds, _: list(rounds)[-1])
+    monkeypatch.setattr("skrobust._bounds.rounds.best_round", lambda rounds, _: list(rounds)[-1])
     if limit == "time":  # It runs out between two children.
         monkeypatch.setattr(tree, "out_of_time", lambda: len(nodes) > 1)
     elif limit == "memory":

@@ -19,6 +19,7 @@ from skrobust import OutlierKMeans, PenalizedKMeans, PrimalDualKMeans, Spherical
 from skrobust._bounds import accounts, radius
 from skrobust._bounds import stream as stream_bounds
 from skrobust._coresets import summary
+from skrobust._coresets.sizing import Size
 from skrobust._data import stream
 from skrobust._search import stream as stream_search
 from tests.reference.brute_force import optimum_with_fixed, spherical_optimum, trimmed
@@ -44,7 +45,7 @@ def few_cells(monkeypatch):
     tune(monkeypatch, stream_search, small_work=0, small_cells=0)
     tune(monkeypatch, stream_search, buffer_share=0.5, drift=2, change=0.5)
     tune(monkeypatch, stream_bounds, min_rows_per_center=1)
-    tune(monkeypatch, radius, min_part=3, rows_per_center=1)
+    tune(monkeypatch, radius, min_part=Size(3, 1))
     tune(monkeypatch, accounts, tight_cells=-1)
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skrobust._bounds.continuous_lp import pool
 from skrobust._typing import Floats
 
 
@@ -15,8 +16,6 @@ class Tuning:
     # However far a site must move, that counts for at most this share of its cluster's cost. The LP
     # would rather open others.
     max_rise: float = 0.05
-    # A number of centres that is nearer than this to a whole one is no fraction.
-    least_fraction: float = 0.02
 
 
 TUNING = Tuning()
@@ -77,6 +76,6 @@ def _best_width(
     most = TUNING.max_rise * radius**2
     costs = crossing * masses * most * (steps**2 / (steps**2 + most))
     rises = np.minimum(costs.sum(axis=1, where=steps < 0), costs.sum(axis=1, where=steps > 0))
-    rises[np.abs(totals - totals.round())[:-1] < TUNING.least_fraction] = 0.0
+    rises[np.abs(totals - totals.round())[:-1] < pool.TUNING.least_fraction] = 0.0
     best = int(rises.argmax())
     return float(widths[best]), int(counts[best, 0]), float(rises[best])

@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skrobust._assign import assign
+from skrobust._bounds import rounds
 from skrobust._bounds.continuous_lp import planning, pricing
 from skrobust._bounds.continuous_lp.coreset import RowCoreset
 from skrobust._bounds.continuous_lp.planning import Plan
@@ -21,7 +22,6 @@ from skrobust._bounds.continuous_lp.pricing import VISIT_WORK
 from skrobust._bounds.continuous_lp.tree import Tree
 from skrobust._bounds.proof import Bound, Effort, Incumbent
 from skrobust._bounds.rounding import far_apart
-from skrobust._bounds.rounds import best_round
 from skrobust._kernels.bounds.smooth import TILE_ROWS
 from skrobust._model import Means, Problem, Solution
 from skrobust._model.sampling import draw
@@ -34,14 +34,12 @@ from skrobust._typing import Floats
 
 @dataclass(frozen=True)
 class Tuning:
-    # Gaps and rises count up to the share `max_gap` of the cost. The share `slack` of them is
-    # negligible if the work is running out, or if a proof takes longer than a fit.
-    max_gap: float = 0.1
+    # The share of the gap that is negligible if the work is running out, and of a rise if its
+    # proof takes longer than its fit.
     slack: float = 0.2
-    # A rough proof gives away at most this share of the cost, and so does its trial.
+    # A rough proof gives away at most this share of the cost, and so does its trial. Any other
+    # trial gives away the share `slack` of that.
     rough_loss: float = 0.04
-    # The share of the cost that any other trial of the box search gives away.
-    trial_loss: float = 0.005
     # The most work of a trial for each cell, so that a tiny problem gets less than a large one.
     max_cell_work: float = 2e8
 
@@ -53,8 +51,9 @@ def bound(
     problem: Problem, incumbent: Incumbent, effort: Effort, rng: np.random.Generator
 ) -> Bound | None:
     """Return the continuous LP bound, or None if `effort` cannot pay for it."""
-    plan = planning.plan_for(problem, incumbent, effort, rng)
-    return plan and best_round(Stages(problem, plan, incumbent, effort, rng), incumbent)
+    if (plan := planning.plan_for(problem, incumbent, effort, rng)) is None:
+        return None
+    return rounds.best_round(Stages(problem, plan, incumbent, effort, rng), incumbent)
 
 
 def _first_prices(problem: Problem[Means], solution: Solution, cost: float) -> Floats:
@@ -138,7 +137,7 @@ class Stages:
 
     def _negligible(self, bound: float) -> float:
         """Return the rise of `bound` that is not worth more work. It grows as work runs out."""
-        gap = min(self.incumbent.solution.objective - bound, TUNING.max_gap * self.cost)
+        gap = min(self.incumbent.solution.objective - bound, rounds.TUNING.max_gap * self.cost)
         spent, tolerance = self.allowance.spent, self.plan.tolerance
         if self.plan.is_rough:
             loss = TUNING.slack * self.proof_work / self.allowance.granted
@@ -151,7 +150,7 @@ class Stages:
         loss = self._negligible(estimate) / (1 if self.plan.is_rough else 2)
         if self.effort != "open":
             return loss
-        rise = min(estimate - self.value, TUNING.max_gap * self.cost)
+        rise = min(estimate - self.value, rounds.TUNING.max_gap * self.cost)
         spare = min(estimate - self.incumbent.goal, rise)
         return max(loss, spare / 2, TUNING.slack * rise * min(self.proof_work / self.fit_work, 1.0))
 
@@ -195,7 +194,7 @@ class Stages:
         )
         if max_work <= 0:
             return False
-        loss = TUNING.rough_loss if self.plan.is_rough else TUNING.trial_loss
+        loss = TUNING.rough_loss * (1.0 if self.plan.is_rough else TUNING.slack)
         slack, prices = loss * self.cost / cells.n_clusters, prices - pool.variances
         level, max_visits = self._level(pool) + slack, max_work / VISIT_WORK
         visits = largest_gain(cells, prices, level, slack, max_visits, lowers=self.lowers).work

@@ -72,9 +72,8 @@ class Tuning:
     max_step: float = 0.3
     # A site that is opened by less than this counts as closed.
     least_opening: float = 1e-3
-    # A fit goes on while a region holds this many centres too many or too few. The bound rises
-    # slowly on the way to the right multiplier, and would seem to have settled.
-    max_excess: float = 0.05
+    # A number of centres that is nearer than this to a whole one counts as whole.
+    least_fraction: float = 0.04
 
 
 TUNING = Tuning()
@@ -182,7 +181,8 @@ class Pool:
             counts, tolerance = self.opened @ self._held, TUNING.tolerance * self._temperature
             excess = np.maximum(self.regions.fewest - counts, counts - self.regions.most)
             is_settled = max(missed, abs(value - last) / n_clusters) < tolerance
-            is_settled &= bool(np.all(excess < TUNING.max_excess))
+            # The bound rises slowly on the way to a region's multiplier, and would seem settled.
+            is_settled &= bool(np.all(excess < TUNING.least_fraction))
             if is_settled or self._work - before > max_work or out_of_time():
                 break
             last = value

@@ -14,18 +14,17 @@ from skrobust._proofs.proof import MARGIN
 from skrobust._runtime import out_of_time
 from skrobust._typing import Floats
 
+# If part of the curvature is known, the guess of the rest grows by at most this. Beyond it,
+# rounding would drown the known part.
+MAX_STRETCH = float(np.finfo(np.float64).eps) ** (-1 / 4)
+
 
 @dataclass(frozen=True)
 class Tuning:
     # Past steps from which the curvature is estimated. More cost time and help little.
     memory: int = 12
-    # A step that does not rise is shortened, at most so many times.
-    max_backtracks: int = 12
     # The most by which one step may change the length of the next, unless it shows the curvature.
     max_change: int = 4
-    # If part of the curvature is known, the guess of the rest grows by at most this in all. Beyond
-    # it, rounding would drown the known part.
-    max_stretch: float = 1e4
 
 
 TUNING = Tuning()
@@ -61,10 +60,11 @@ class QuasiNewton:
         value, gradient = function(point)
         for _ in range(n_steps):
             step = self._limited(self._direction(gradient))
-            for _ in range(TUNING.max_backtracks):
+            least = MARGIN * max(abs(value), float(gradient @ step))  # a smaller rise is rounding
+            while True:
                 promised = float(gradient @ step)
                 new_value, new_gradient = function(point + step)
-                if new_value > value or not promised > 0:
+                if new_value > value or not promised > least:
                     break
                 # Go back to the top of the parabola that fits the two values and the slope.
                 share = 0.5 * promised / (promised + max(value - new_value, 0.0))
@@ -115,4 +115,4 @@ class QuasiNewton:
         else:  # The function is flat along the step, up to rounding.
             self._stretch *= TUNING.max_change
         if self._known is not None:
-            self._stretch = min(self._stretch, TUNING.max_stretch)
+            self._stretch = min(self._stretch, MAX_STRETCH)

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from skrobust._bounds import rounds
 from skrobust._bounds.dual_ascent import Ascent, Rows
 from skrobust._bounds.proof import CLOSED, Bound, ByEffort, Effort, Incumbent
 from skrobust._bounds.rounding import far_apart
@@ -44,10 +45,8 @@ class Tuning:
     table_work: int = 4
     # The boxes that each row meets in a rough search, as a factor for each column and two more.
     growth: float = 3.8
-    # The share of the gap that the tolerance of a search may cost. The gap counts up to the share
-    # `max_gap` of the cost.
+    # The share of the gap that the tolerance of a search may cost.
     tolerance: float = 0.04
-    max_gap: float = 0.1
     # Points that join the pool in a round. It keeps as many as join in `rounds_kept` rounds, and
     # all that are open. The LP's centres are offered once in so many rounds.
     new_points: Size = field(default=Size(100, 10))
@@ -70,10 +69,10 @@ def bound(
     if not allowance.covers(search_work + TUNING.table_work * n_fitted * TUNING.new_points(k)):
         return None
     if n_fitted == problem.n_rows:
-        rounds = Master.of(problem, incumbent.solution.centers, allowance, rng).rounds(incumbent)
+        steps = Master.of(problem, incumbent.solution.centers, allowance, rng).rounds(incumbent)
     else:
-        rounds = _from_cells(problem, incumbent, allowance, rng).resumed(incumbent)
-    return best_round(rounds, incumbent, allowance, TUNING.patience[effort])
+        steps = _from_cells(problem, incumbent, allowance, rng).resumed(incumbent)
+    return best_round(steps, incumbent, allowance, TUNING.patience[effort])
 
 
 def _from_cells(
@@ -153,7 +152,7 @@ class Master:
 
     def _prove(self, cost: float) -> Bound:
         """Prove the prices, and add the points that they missed."""
-        gap = float(np.clip(cost - self.value, CLOSED * cost, TUNING.max_gap * cost))
+        gap = float(np.clip(cost - self.value, CLOSED * cost, rounds.TUNING.max_gap * cost))
         tolerance = TUNING.tolerance * gap / self.problem.most_clusters
         n_pairs = max(self.allowance.left, self.allowance.spent) / TUNING.box_work
         found = boxes.repaired(self.problem, self.ascent.prices, self.level, tolerance, n_pairs)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skrobust._assign import assign
+from skrobust._bounds import rounds
 from skrobust._bounds.proof import Bound, Effort, Incumbent
 from skrobust._bounds.site_lp import all_sites, own_rows
 from skrobust._model import Medians, Problem
@@ -20,8 +21,6 @@ from skrobust._proofs.sites.own_rows import OwnRowsProof
 
 @dataclass(frozen=True)
 class Tuning:
-    # The gap at which the LP over the rows stops under "auto". The factor loses far more.
-    gap: float = 0.01
     # Rows up to which "auto" solves that LP. Its work grows as their square, and that of parts of
     # the rows is linear.
     max_rows: int = 3000
@@ -51,7 +50,7 @@ def bound(
         added = solution.objective - assign(problem.without_limits(), solution.centers).objective
         start = replace(start, objective=start.objective + factor * max(added, 0.0))
         enough = 1 - factor * incumbent.goal / (start.objective or 1.0)
-        gap = max(enough, TUNING.gap if effort == "auto" else 0.0)
+        gap = max(enough, rounds.TUNING.small_gap if effort == "auto" else 0.0)
         inner = Incumbent(start, None, gap)
         inner.report = lambda stage, value: incumbent.report(stage, value / factor)
         if found := all_sites.bound(sites, inner, effort, rng):
