@@ -1,6 +1,7 @@
 """The one fit pipeline: validate, pose a problem, solve it, bound it, and set the attributes."""
 
 import copy
+import inspect
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
@@ -29,9 +30,6 @@ from skrobust._runtime import record, running, time_share, use_labels, warn
 from skrobust._search.iterated import Settings
 from skrobust._search.selection import polisher, solve
 from skrobust._typing import Indices, Mask, Matrix
-
-# The parameters that the first release lacked, with the values that its pickles are given.
-ADDED_PARAMETERS = dict.fromkeys(["fixed_centers", "algorithm_params", "target_gap", "time_limit"])
 
 
 class CertifiedClustering(FittedCenters):
@@ -119,7 +117,11 @@ class CertifiedClustering(FittedCenters):
         return self.fit(X, sample_weight=sample_weight).transform(X)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__({**ADDED_PARAMETERS, **state})
+        """Give an older pickle the defaults of the parameters that it lacks."""
+        ours = next(cls for cls in type(self).__mro__ if cls.__module__.startswith("skrobust."))
+        found = inspect.signature(ours).parameters.values()
+        defaults = {each.name: each.default for each in found if each.default is not each.empty}
+        super().__setstate__(defaults | state)
 
     def _fit(
         self, X: Any, sample_weight: Any, sample_penalty: Any = None, sample_demand: Any = None

@@ -267,6 +267,6 @@ def test_bad_input_is_named(Estimator, fixed):
     ids=["an algorithm that moves all centres", "points without coordinates"],
 )
 def test_what_cannot_take_them_says_so(params):
-    X = cdist(rows(0), rows(0))
+    X = cdist(rows(0), rows(0)) if "metric" in params else rows(0)
     with pytest.raises(ValueError, match="fixed_centers"):
         skrobust.PrimalDualKMeans(3, fixed_centers=X[:1], **params).fit(X)
