@@ -20,9 +20,8 @@ from skrobust._typing import Floats, Indices, Mask
 
 @dataclass(frozen=True)
 class Tuning:
-    # Arcs that are listed at first: so many of each row, and so many in all at the least.
+    # Arcs of each row that are listed at first, or more if all still fit in the cache.
     row_arcs: int = 3
-    min_arcs: int = 2**15
     # Rows for each cluster from which a cold start takes the prices of an eighth of them.
     rows_to_sample: int = 128
 
@@ -117,7 +116,9 @@ class Transportation(NamedTuple):
     def solved(self, prices: Floats) -> Flow | None:
         """Return the cheapest flow, or None if there is none. Prices near its own save work."""
         table, scales, n_rows = self.table, self.scales, len(self.counts)
-        least_width = width = max(TUNING.row_arcs, TUNING.min_arcs // n_rows)
+        least_width = width = max(
+            TUNING.row_arcs, IN_CACHE // (8 * n_rows)
+        )  # an arc takes 8 numbers
         listed, may_escape = prices, True
         arcs, rest = shortlists(table, scales, listed, np.arange(n_rows), width)
         if np.any(self.lower > self.upper) or not np.diff(arcs.starts(n_rows)).all():

@@ -92,7 +92,8 @@ def test_tiny_assignments_are_optimal_or_proved_infeasible():
 
 @pytest.mark.parametrize("seed", range(4))
 def test_short_lists_and_chains_come_near_highs(seed, monkeypatch):
-    tune(monkeypatch, transport, min_arcs=0, row_arcs=1)
+    monkeypatch.setattr(transport, "IN_CACHE", 0)
+    tune(monkeypatch, transport, row_arcs=1)
     tune(monkeypatch, relaxation, row_arcs=2)
     costs, limits = random_case(seed, 30, 4)
     optimum = highs_optimum(costs, limits)
@@ -108,7 +109,8 @@ def test_short_lists_and_chains_come_near_highs(seed, monkeypatch):
 @pytest.mark.parametrize("seed", range(30))
 def test_the_relaxation_is_that_of_highs(seed, monkeypatch):
     """Short lists must grow past forbidden pairs, and a sample gives the first multipliers."""
-    tune(monkeypatch, transport, min_arcs=0, row_arcs=1, rows_to_sample=1)
+    monkeypatch.setattr(transport, "IN_CACHE", 0)
+    tune(monkeypatch, transport, row_arcs=1, rows_to_sample=1)
     costs, limits = random_case(seed, 80, 8)
     costs[np.random.default_rng(seed).random(costs.shape) < 0.2] = np.inf
     instance = Instance(limits, 8, transport.Table.of(costs), limits.penalties)

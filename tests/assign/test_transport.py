@@ -12,7 +12,7 @@ from skrobust._assign.sizes import filled, size_ranges
 from skrobust._assign.transport import finished
 from skrobust._kernels.model.transport import Transport
 from skrobust._model import Means
-from tests.support.problems import problem_of, tune
+from tests.support.problems import problem_of
 from tests.support.tiny import distances
 
 
@@ -52,7 +52,8 @@ def sized(X, k, weights, min_size, max_size, budget):
 
 @pytest.mark.parametrize("seed", range(60))
 def test_cost_equals_highs_from_any_prices(seed, monkeypatch):
-    tune(monkeypatch, transport, min_arcs=0 if seed % 4 else 2**15)
+    if seed % 4:
+        monkeypatch.setattr(transport, "IN_CACHE", 0)
     X, weights, centers, limits, rng = random_case(seed)
     problem, table = sized(X, len(centers), weights, *limits), distances(X, centers) ** 2
     best = highs_cost(weights[:, None] * table, *limits)

@@ -78,7 +78,7 @@ def test_the_paths_of_large_problems_keep_to_the_limits(seed, path, monkeypatch,
     if path != "coreset":
         tune(monkeypatch, regions, max_at_first=2, region_size=2)
     if path == "cells":
-        tune(monkeypatch, regions, cells=Size(4, 2), cell_rows=1, max_coarseness=9)
+        tune(monkeypatch, regions, cells=Size(2, 1), max_coarseness=9)
     if path == "coreset":
         tune(monkeypatch, crowds, cells=Size(5, 1))
         tune(monkeypatch, coarse, growth=1, max_steps=50)

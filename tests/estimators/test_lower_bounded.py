@@ -25,7 +25,7 @@ QUICK = {"bound": None, "random_state": 0, "max_no_improvement": 1}
 def small_blocks(monkeypatch):
     """Send a few hundred rows down the paths that are meant for many."""
     tune(monkeypatch, limited_search, n_cells=100)
-    tune(monkeypatch, microaggregation, block_rows=60, max_exact=0, n_sweeps=100, max_annealed=5)
+    tune(monkeypatch, microaggregation, block_rows=60, max_pairs=0, n_sweeps=100, max_annealed=5)
 
 
 def check_fit(model, X, weights=None):

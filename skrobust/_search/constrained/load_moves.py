@@ -19,13 +19,17 @@ from skrobust._typing import Centers, Floats, Indices
 class Tuning:
     # Units that a row of average demand has, where rows may be split.
     units_per_row: int = 1024
-    # Rows of an average cluster up to which single rows matter to where the centres stand.
+    # Rows of an average cluster up to which single rows matter to where the centres stand. Trials
+    # split rows only if a cluster has room for more of the largest than this.
     small_cluster: int = 8
-    # Rounds in a row without progress after which the search ends by default.
-    patience: int = 8
 
 
 TUNING = Tuning()
+
+
+def may_split_rows(problem: Problem) -> bool:
+    demands = problem.limits.demands
+    return bool(demands.max() * TUNING.small_cluster * problem.n_clusters <= demands.sum())
 
 
 class SplitMoves(Moves):
@@ -42,7 +46,7 @@ class SplitMoves(Moves):
         mean = float(demands.mean()) or 1.0
         counts = np.rint(demands / mean * TUNING.units_per_row).astype(np.intp).clip(min=1)
         super().__init__(problem, settings, limits, counts)
-        self.n_merged, self.patience = n_merged, TUNING.patience
+        self.n_merged = n_merged
         self.scale = counts.sum() / (mean * len(counts))
 
     def _ranges(self, n_centers: int) -> tuple[Indices, Indices]:

@@ -35,8 +35,7 @@ class Tuning:
     # to the last, and later rounds start cooler so as to keep what earlier ones found.
     temperatures: tuple[float, ...] = (3.0, 1.0, 0.7, 0.5, 0.4, 0.3)
     last_temperature: float = 0.1
-    # Pairs of a row and a group. Up to this many, exact assignments of all rows finish the work.
-    max_exact: int = 2**22
+    # Pairs of a row and a group. Up to this many, a step may assign all rows to all groups.
     max_pairs: int = 2**24
 
 
@@ -89,7 +88,7 @@ def solve(
             _regroup(problem, labels, repairs, n_iter, settings, rng)
         blocks = _later_blocks(problem, labels, size, rng)
 
-    if problem.n_rows * len(grouped.centers) <= TUNING.max_exact:
+    if problem.n_rows * len(grouped.centers) <= TUNING.max_pairs:
         return solver.polish(problem, grouped.centers, settings)
     if (dropped := np.flatnonzero(labels < 0)).size:
         nearest = problem.geometry.take(dropped).nearest(grouped.centers)

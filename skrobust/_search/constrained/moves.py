@@ -18,8 +18,6 @@ from skrobust._typing import Centers, Floats, Indices
 
 @dataclass(frozen=True)
 class Tuning:
-    # Candidates that are priced for each one that is tried. Pricing is far cheaper than a trial.
-    n_candidates: int = 3
     # The shares of trials that scatter neighbouring centres, and that swap a centre blindly.
     # Under tight limits these escape optima that no priced swap does.
     scatter_share: float = 0.5
@@ -51,8 +49,6 @@ class Moves:
     the others.
     """
 
-    # Rounds in a row that may fail, if not as many as in other searches.
-    patience: int | None = None
     # The units in `counts` for a unit of demand.
     scale = 1.0
 
@@ -162,7 +158,8 @@ class Moves:
     def _open(self, rng: np.random.Generator, swap: bool) -> bool:
         """Try a centre on a costly row, as one more or in place of one that is missed little."""
         state, n_centers = self.state, len(self.state.centers)
-        rows = draw((state.flows * state.costs).sum(axis=1), TUNING.n_candidates, rng)
+        # As in greedy k-means++, a few candidates are priced for each one that is tried.
+        rows = draw((state.flows * state.costs).sum(axis=1), 2 + int(np.log(n_centers)), rng)
         candidates = self.table.candidates(rows, state.centers)
         if len(candidates) == 0:
             return False

@@ -22,7 +22,7 @@ from skrobust._runtime import out_of_time
 from skrobust._search import iterated
 from skrobust._search.alternation import descend
 from skrobust._search.constrained.blocks import on_blocks
-from skrobust._search.constrained.load_moves import SplitMoves, WholeMoves
+from skrobust._search.constrained.load_moves import SplitMoves, WholeMoves, may_split_rows
 from skrobust._search.constrained.moves import Moves
 from skrobust._search.iterated import Settings, best_of_rounds
 from skrobust._search.starts import Start, completed
@@ -38,8 +38,6 @@ class Tuning:
     block_size: int = 12
     # Cells of a coreset. Up to half as many rows more are searched as they are.
     n_cells: int = 1500
-    # Rows of the largest demand in an average cluster, from which trials may split rows.
-    fine_rows: int = 50
     # Multiply-adds in one assignment of all rows, times the rounds on blocks.
     block_work: int = 2**31
     # Centres times those rounds under loads, where a trial takes far longer than its costs.
@@ -130,15 +128,14 @@ def search_few(
         needed = np.concatenate([start.centers, problem.fixed.closed(start.centers)])
         places = geometry.near(np.unique(coreset.anchors), needed, TUNING.n_cells)
         small, cells = coreset.coreset(problem).restricted(places), coreset.labels
-    is_fine = limits.demands.max() * TUNING.fine_rows * problem.n_clusters <= limits.demands.sum()
     if limits.sample_demand is None:
         moves = Moves(small, settings, limits, np.bincount(cells))
-    elif is_fine or small is not problem:
+    elif small is not problem or may_split_rows(problem):
         moves = SplitMoves(small, settings, limits, np.bincount(cells))
     else:
         moves = WholeMoves(problem, settings, start)
     rounds = moves.rounds(places.into(start.centers), rng)
-    best = best_of_rounds(rounds, replace(settings, max_iter=n_rounds), moves.patience)
+    best = best_of_rounds(rounds, replace(settings, max_iter=n_rounds))
 
     centers, labels = places.out_of(best.centers), best.flows.argmax(axis=1)[cells]
     costs = geometry.costs_at(centers, labels)

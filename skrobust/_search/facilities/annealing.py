@@ -23,7 +23,6 @@ class Tuning:
     # The first and the last temperature, in mean costs of a row times the root of a cluster's
     # rows. That is the size of the differences between good solutions.
     temperatures: tuple[float, float] = (0.08, 0.015)
-    n_temperatures: int = 8
     # The trials of a whole round for each centre, and the most costs that they may read in all.
     n_trials: int = 80
     work: float = 2.5e8
@@ -55,9 +54,9 @@ def annealed(
     search, unit = _search_from(problem, start, rng)
     n_centers = max(len(start.centers), 1)
     unit *= np.sqrt(problem.n_rows / n_centers)
-    for temperature in unit * np.geomspace(*TUNING.temperatures, TUNING.n_temperatures):
-        n_left = math.ceil(rounds * TUNING.n_trials * n_centers / TUNING.n_temperatures)
-        end = search.work + int(rounds * rows * TUNING.work / TUNING.n_temperatures)
+    n_steps, first = math.ceil(rounds * TUNING.n_trials), search.work
+    for step, temperature in enumerate(unit * np.geomspace(*TUNING.temperatures, n_steps), 1):
+        n_left, end = n_centers, first + int(rounds * rows * TUNING.work * step / n_steps)
         while n_left > 0 and search.work < end and not out_of_time():
             stop_if_cancelled()
             n_left -= search.anneal(n_left, min(end - search.work, CALL_WORK // 4), temperature)

@@ -34,10 +34,9 @@ class Tuning:
     max_at_first: int = 100
     # The work of preparing a region's table, for each entry, in costs that the kernel reads.
     entry_work: int = 20
-    # The cells on which a region is annealed, if a cell then has `cell_rows`. With fewer cells
+    # The cells on which a region is annealed, if it has twice as many rows. With fewer cells
     # the best sites are often missed.
     cells: Size = Size(200, 20)  # noqa: RUF009
-    cell_rows: float = 3.0
     # The most that the cells may cost, over the cost of their rows. Rows that are less alike, such
     # as those with other forbidden pairs, are annealed as they are.
     max_coarseness: float = 1.15
@@ -158,7 +157,7 @@ def _improved_among(
     The cells are drawn anew each time, and the sites that are best for them are judged on the rows.
     """
     size = TUNING.cells(len(start.centers))
-    if problem.n_rows < TUNING.cell_rows * size:
+    if problem.n_rows < 2 * size:
         return _annealed_among(problem, start, sites, anneal, rng)
     own = Restriction() if sites is None else SomeSites(np.union1d(sites, start.centers))
     cells = crowds.coreset(problem.restricted(own), own.into(start.centers), size, rng)

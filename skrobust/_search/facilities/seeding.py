@@ -9,13 +9,12 @@ from skrobust._model import Problem, Sites
 from skrobust._model.limits import SiteTerms
 from skrobust._model.sampling import draw
 from skrobust._runtime import chunks, out_of_time, stop_if_cancelled
+from skrobust._search import iterated
 from skrobust._typing import Indices
 
 
 @dataclass(frozen=True)
 class Tuning:
-    # Draws in a row that find no site worth its opening cost, after which no more sites open.
-    patience: int = 3
     # The capacity that opens at least, over the demand. Any less makes a first assignment slow.
     # The sum of the minimum loads stays twice as far below the demand.
     slack: float = 1.1
@@ -39,7 +38,8 @@ def seeded(
     if len(centers) > 0:
         np.minimum(costs, geometry.nearest(centers)[1], out=costs)
     n_failed, n_draws = 0, 2 + int(math.log(problem.n_clusters))
-    while len(centers) < min(problem.n_clusters, problem.n_rows) and n_failed < TUNING.patience:
+    most = min(problem.n_clusters, problem.n_rows)
+    while len(centers) < most and n_failed < iterated.TUNING.patience:
         stop_if_cancelled()
         is_stranded = costs == np.inf
         must_reach = np.any(is_stranded & (problem.dropped(costs) == 0)) or len(centers) == 0

@@ -9,6 +9,7 @@ from skrobust._assign import assign
 from skrobust._model import Problem, Sites, Solution
 from skrobust._model.geometry import sites as site_geometry
 from skrobust._runtime import out_of_time, time_share
+from skrobust._search import iterated
 from skrobust._search.facilities import crowds, seeding
 from skrobust._search.facilities.annealing import nearest_start
 from skrobust._search.facilities.feasibility import any_solution
@@ -131,7 +132,7 @@ def _feasible(
     Each attempt opens about a third more capacity than the last.
     """
     found = _assigned(problem, centers, rng)
-    for attempt in range(1, seeding.TUNING.patience + 1):
+    for attempt in range(1, iterated.TUNING.patience + 1):
         if problem.is_feasible(found) or out_of_time():
             break
         wider = seeded(problem, found.centers, rng, seeding.TUNING.slack ** (3 * attempt))
