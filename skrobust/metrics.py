@@ -1,7 +1,6 @@
 """Scores that compare clusterings with different numbers of centres and of outliers."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -105,7 +104,7 @@ vars(robust_scorer).update(
 def _sample_distances(model: Any, X: Any, present: Indices) -> Floats:
     """Return distances among some rows. The choice of rows does not depend on the fit."""
     if hasattr(model, "_metric") and hasattr(model, "_read_table"):  # ours, or a proxy for ours
-        X, metric = model._read_table(X).values, replace(model._metric(), squared=False)
+        X, metric = model._read_table(X).values, model._metric().distance()
     else:
         X, metric = checked(read_table(X), Metric()).values, Metric()
     rng = np.random.default_rng(0)

@@ -54,6 +54,8 @@ class FacilityLocation(CertifiedClustering):
         The greatest load of a site, which is the sum of `sample_demand` over its clients.
     min_load : float or array-like of shape (n_sites,), default=0
         The least load of a site that serves any client.
+    max_distance : float, default=None
+        No site may serve a client that is farther away. `predict` and `score` obey it too.
     penalty : float, default=None
         What a unit of a client's weight pays if the client is not served. None forbids that.
     n_outliers : int or float, default=0
@@ -153,6 +155,7 @@ class FacilityLocation(CertifiedClustering):
         opening_cost: ArrayLike = 0.0,
         capacity: ArrayLike | None = None,
         min_load: ArrayLike = 0,
+        max_distance: float | None = None,
         penalty: float | None = None,
         n_outliers: float = 0,
         init: Any = "auto",
@@ -196,6 +199,7 @@ class FacilityLocation(CertifiedClustering):
         self.opening_cost = opening_cost
         self.capacity = capacity
         self.min_load = min_load
+        self.max_distance = max_distance
         self.penalty = penalty
         self.n_outliers = n_outliers
 
@@ -277,10 +281,11 @@ class FacilityLocation(CertifiedClustering):
         expected = "None, 'data' or an array of sites"
         require(not is_one_of(self.candidates, ["free"]), "candidates", self.candidates, expected)
         super()._check_params()
+        reach, expected = self.max_distance, "None or a float of at least 0"
+        require(_is_unset(reach) or is_number(reach, 0), "max_distance", reach, expected)
         penalty = self.penalty
-        is_never = penalty is None or (isinstance(penalty, float) and penalty == np.inf)
         expected = "None or a float of at least 0 (for one per client, pass sample_penalty to fit)"
-        require(is_never or is_number(penalty, 0), "penalty", penalty, expected)
+        require(_is_unset(penalty) or is_number(penalty, 0), "penalty", penalty, expected)
 
     def _read_params(self, source: Source) -> Places:
         places = super()._read_params(source)
@@ -307,7 +312,8 @@ class FacilityLocation(CertifiedClustering):
 
     def _metric(self) -> Metric:
         metric = super()._metric()
-        return replace(metric, is_rectangular=metric.is_precomputed)
+        reach = None if _is_unset(self.max_distance) else float(self.max_distance or 0)
+        return replace(metric, is_rectangular=metric.is_precomputed, max_distance=reach)
 
     def _constraint(self, census: Census) -> Limits:
         budget = outlier_budget(self.n_outliers, census.n_present, True, census.n_present)
@@ -332,7 +338,8 @@ class FacilityLocation(CertifiedClustering):
         )
         check_feasible(problem, np.flatnonzero(source.weights))
         # Where clients and sites are points, all methods for k-median apply to what is no more.
-        plain = None if space.metric.is_precomputed else problem.limits.as_budget(problem.weights)
+        is_metric = not space.metric.is_precomputed and space.metric.max_distance is None
+        plain = problem.limits.as_budget(problem.weights) if is_metric else None
         if plain is None:
             return problem
         n_clusters = min(n_clusters, problem.n_rows + space.n_fixed)
@@ -387,6 +394,10 @@ class FacilityLocation(CertifiedClustering):
         tags = super().__sklearn_tags__()
         tags.input_tags.pairwise = False
         return tags
+
+
+def _is_unset(limit: Any) -> bool:
+    return limit is None or (isinstance(limit, float | np.floating) and limit == np.inf)
 
 
 def _demands(census: Census) -> Floats:

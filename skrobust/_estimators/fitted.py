@@ -130,7 +130,7 @@ class FittedCenters(
         with running(self.n_jobs):
             rows = self._read_table(X).values
             geometry = self._center_geometry(rows)
-            geometry = replace(geometry, metric=replace(geometry.metric, squared=False))
+            geometry = replace(geometry, metric=geometry.metric.distance())
             centers = np.arange(geometry.n_sites)
             distances = np.empty((geometry.n_rows, len(centers)), dtype=rows.dtype)
 

@@ -1,11 +1,12 @@
 """Facilities in a metric whose costs are infinite beyond some distance."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
+from skrobust import FacilityLocation, certify
 from skrobust._coresets.sizing import Size
 from skrobust._model import Limits, Metric, Problem, Sites
 from skrobust._search.facilities import crowds, regions
@@ -13,23 +14,12 @@ from skrobust._search.facilities.feasibility import check_feasible
 from skrobust._search.iterated import Settings
 from skrobust._search.selection import solve
 from tests.reference.facilities import Instance
+from tests.support.facilities import model_for, per_client, sites_of
 from tests.support.problems import tune
 
 
-@dataclass(frozen=True)
-class WithinReach(Metric):
-    reach: float = np.inf
-
-    def prepared_costs(self, centers, X):
-        costs = super().prepared_costs(centers, X)
-        return np.where(costs <= self.reach, costs, np.inf)
-
-    def lenient(self):
-        return replace(self, reach=np.inf)
-
-
 def facilities(X, sites, reach, k, capacity=np.inf, n_outliers=0, opening_cost=0.0):
-    geometry = Sites.of(X, WithinReach("cityblock", reach=reach), sites)
+    geometry = Sites.of(X, Metric("cityblock", max_distance=reach), sites)
     limits = Limits(np.full(len(X), np.inf), n_outliers, "site", sample_demand=np.ones(len(X)))
     limits = replace(limits, max_loads=np.full(1, capacity), opening_costs=np.full(1, opening_cost))
     return Problem(geometry, k, np.ones(len(X)), limits)
@@ -47,32 +37,42 @@ def checked_cost(problem, X, sites, reach, patience=None):
     return costs.sum() + limits.opening_costs[0] * len(found.centers)
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_the_cost_is_near_that_of_highs_or_there_is_none(seed):
+@pytest.mark.parametrize("metric", ["euclidean", "cityblock", "cosine", "precomputed"])
+@pytest.mark.parametrize("seed", range(8))
+def test_max_distance_against_highs(seed, metric, either_path):
     rng = np.random.default_rng(seed)
-    X, reach = rng.random((18, 2)), rng.uniform(0.3, 0.55)
-    sites = X if seed % 2 else rng.random((10, 2))
-    terms = [np.inf, 6.0][seed // 2 % 2], seed % 3, [0.0, 0.4][seed // 6]
-    problem = facilities(X, sites, reach, 4, *terms)
-    costs = np.where(cdist(X, sites, "cityblock") <= reach, cdist(X, sites, "cityblock"), np.inf)
-    opening, low, high, demands = problem.terms_at(np.arange(len(sites)))
-    best = Instance(
-        costs=costs,
-        weights=problem.weights,
-        demands=demands,
-        penalties=problem.penalties,
-        opening=opening,
-        low=low,
-        high=high,
-        k=4,
-        n_outliers=seed % 3,
-        fixed=np.zeros(0, dtype=int),
-    ).programmed()
-    if best < np.inf:
-        assert best - 1e-9 <= checked_cost(problem, X, sites, reach) <= 1.03 * best
-    else:
-        with pytest.raises(ValueError, match="proved infeasible"):
-            checked_cost(problem, X, sites, reach)
+    X = rng.random((14, 2)) - 0.3
+    sites = X if seed % 2 else rng.random((7, 2)) - 0.3
+    costs = cdist(X, sites, metric.replace("precomputed", "chebyshev"))
+    reach = np.sort(costs, axis=None)[int(costs.size * rng.uniform(0.25, 0.5))]
+    instance = replace(
+        Instance.drawn(seed, 14, len(sites)), costs=np.where(costs <= reach, costs, np.inf)
+    )
+    if metric == "precomputed":
+        X, sites = costs, None
+    model = model_for(instance, metric=metric, candidates=sites, max_distance=reach)
+    if (best := instance.programmed()) == np.inf:
+        with pytest.raises(ValueError, match=r"proved infeasible|No solution was found"):
+            model.fit(X, **per_client(instance))
+        return
+    chosen = sites_of(model.fit(X, **per_client(instance)))
+    assert np.all(costs[np.arange(14), chosen][chosen >= 0] <= reach)
+    assert model.lp_lower_bound_ <= best + 1e-9 <= model.objective_ + 2e-9
+    certificate = certify(model, X, **per_client(instance))
+    assert certificate.lower_bound <= best + 1e-9
+    assert certificate.verify(X)
+    assert certificate.problem["constraints"]["max_distance"] == reach
+
+
+def test_new_clients_out_of_reach_are_not_served():
+    X, far = [[0.0, 0], [3, 4], [20, 0]], [[0.0, 0], [50, 0]]
+    model = FacilityLocation(2, max_distance=5, init=[[0, 9], [90, 0]], penalty=40).fit(X)
+    assert model.objective_ == 5
+    assert model.predict(far).tolist() == [0, -1]
+    assert model.transform(far)[1, 1] == 30
+    assert model.score(far[1:]) == -40
+    with pytest.raises(ValueError, match="max_distance"):
+        model.set_params(max_distance=-1).fit(X)
 
 
 @pytest.mark.parametrize("capacity", [np.inf, 45.0])

@@ -21,6 +21,8 @@ _TRIANGLE = (
 )
 # These subtract from 1, so their rounding error is no share of the distance. It is below this.
 _CANCELLING, _ERROR = ("correlation", "cosine"), 1e-12
+# A distance may pass `max_distance` by this share, so that rounding does not decide about a tie.
+_REACH = 1e-10
 # A direction in which standardised rows vary less than this share of the most is rounding.
 _FLAT = 1e-12
 
@@ -30,17 +32,19 @@ class Metric:
     """A distance, and the cost made from it: its square for k-means, itself for k-median.
 
     Precomputed costs are `is_rectangular` if they lead from clients to sites that are no clients.
-    Those need not be distances, and `inf` forbids a pair.
+    Those need not be distances, and `inf` forbids a pair. A pair beyond `max_distance` costs `inf`
+    too, so that no shortcut for a named metric holds then.
     """
 
     name: str | Callable[..., float] = "euclidean"
     params: dict[str, Any] = field(default_factory=dict)
     squared: bool = False
     is_rectangular: bool = False
+    max_distance: float | None = None
 
     @property
     def is_euclidean(self) -> bool:
-        return self.name in EUCLIDEAN
+        return self.name in EUCLIDEAN and self.max_distance is None
 
     @property
     def is_precomputed(self) -> bool:
@@ -50,7 +54,8 @@ class Metric:
     def obeys_triangle(self) -> bool:
         """Whether the distance is known to be symmetric and to obey the triangle inequality."""
         factors = (np.asarray(value) for value in self.params.values() if value is not None)
-        return self.name in _TRIANGLE and all(np.all(each >= 0) for each in factors)
+        is_known = self.name in _TRIANGLE and self.max_distance is None
+        return is_known and all(np.all(each >= 0) for each in factors)
 
     @property
     def ignores_empty_columns(self) -> bool:
@@ -73,7 +78,18 @@ class Metric:
 
     def lenient(self) -> "Metric":
         """Return the metric with some distance for any two rows, by which to group them."""
-        return replace(self, params={"is_lenient": True}) if self.name == "nan_euclidean" else self
+        params = {"is_lenient": True} if self.name == "nan_euclidean" else self.params
+        return replace(self, params=params, max_distance=None)
+
+    def distance(self) -> "Metric":
+        """Return the metric whose cost is the distance itself, however large."""
+        return replace(self, squared=False, max_distance=None)
+
+    def within_reach(self, costs: Floats) -> Floats:
+        """Forbid the pairs beyond `max_distance`, in place. One that is on it stays allowed."""
+        if self.max_distance is not None:
+            costs[costs > self.max_distance * (1 + _REACH)] = np.inf
+        return costs
 
     def warn_of_gaps(self, centers: Matrix, n_given: int) -> None:
         """Warn if a row became a centre by what it lacks. The first centres were given."""
@@ -92,7 +108,10 @@ class Metric:
         return self.prepared_costs(self.prepared(centers), self.prepared(X))
 
     def prepared_costs(self, centers: Matrix, X: Matrix) -> Floats:
-        if self.is_euclidean:
+        return self.within_reach(self._all_costs(centers, X))
+
+    def _all_costs(self, centers: Matrix, X: Matrix) -> Floats:
+        if self.name in EUCLIDEAN:
             costs = squared_distances(centers, X)
             return costs if self.squared else np.sqrt(costs, out=costs)
         if self.name == "cosine" and not self.params:

@@ -198,7 +198,8 @@ class Sites(Geometry):
         return replace(self, site_data=self.X, metric=metric, rows=own, sites=own)
 
     def with_rows(self, X: Matrix) -> Self:
-        return replace(self, X=X, rows=np.arange(X.shape[0]), _prepared=[])
+        metric = replace(self.metric, max_distance=None)  # which holds only for the clients
+        return replace(self, X=X, metric=metric, rows=np.arange(X.shape[0]), _prepared=[])
 
     def sites_as_rows(self) -> Self:
         """Return the geometry whose rows are these sites."""
@@ -251,7 +252,7 @@ class Sites(Geometry):
 
     def _costs(self, sites: Indices, rows: Indices) -> Floats:
         if self.metric.is_precomputed:
-            return read_costs(self.X, rows, sites, self.metric.squared)
+            return self.metric.within_reach(read_costs(self.X, rows, sites, self.metric.squared))
         centers = self.metric.prepared(self.site_data[sites])
         return self.metric.prepared_costs(centers, self._prepared_rows(rows))
 

@@ -102,6 +102,8 @@ class Claim:
             raise ValueError("This metric has no free centres.")
         if Trait.FACILITIES in self.constraint.traits and space.is_free:
             raise ValueError("Facilities stand on sites.")
+        if metric.max_distance is not None and Trait.FACILITIES not in self.constraint.traits:
+            raise ValueError("Only facilities have a largest distance.")
         if metric.is_rectangular:
             if not (metric.is_precomputed and Trait.FACILITIES in self.constraint.traits):
                 raise ValueError("Only facilities have precomputed costs that are no distances.")

@@ -33,6 +33,8 @@ def statement(claim: Claim) -> dict[str, Any]:
             constraints[names.get(name, name)] = value
     if space.fixed is not None:
         constraints["fixed_centers"] = space.fixed
+    if metric.max_distance is not None:
+        constraints["max_distance"] = metric.max_distance
     sites = "data" if space.sites is None else space.sites
     terms = {
         "n_clusters": claim.n_clusters,
