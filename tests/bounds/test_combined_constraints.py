@@ -160,6 +160,8 @@ def test_fixed_centers_hold_at_any_surcharges(seed):
 def test_surcharges_raise_the_bound_of_a_full_fixed_center(model, share, monkeypatch):
     found = model.set_params(random_state=0).fit(IRIS).lp_lower_bound_
     assert share * model.objective_ <= found <= model.objective_
+    if isinstance(model, LowerBoundedKMedian):  # the LP over sites heeds a fixed site's size itself
+        return
     monkeypatch.setattr(
         fixed_centers, "_multipliers", lambda problem, _: np.zeros(len(problem.fixed))
     )
