@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from skrobust._bounds import rounds
 from skrobust._bounds.partition import short_labels, stratified_parts
 from skrobust._bounds.proof import Bound, ByEffort, Effort, Incumbent
 from skrobust._coresets.sizing import Size
@@ -39,9 +40,8 @@ class Tuning:
     # Rows whose prices decide the opening cost, if a part has more than twice as many. The bound is
     # flat at its top, so a small error in that cost loses little.
     trial_rows: int = 512
-    # The search for the opening cost ends when it can win less than the share `tolerance` of the
-    # cost, or after `max_steps`. A step changes it by at most `bracket_factor`.
-    tolerance: float = 1e-3
+    # The search for the opening cost ends when it can win next to nothing, or after `max_steps`. A
+    # step changes it by at most `bracket_factor`.
     max_steps: int = 30
     bracket_factor: int = 4
 
@@ -154,7 +154,7 @@ def _opening_cost(
         slope = float(kept @ ((prices < trial.penalties) / masses)) - n_clusters
         low, high = (opening_cost, high) if slope > 0 else (low, opening_cost)
         width = min(high, factor**2 * opening_cost) - low
-        if abs(slope) * width <= TUNING.tolerance * cost or out_of_time():
+        if abs(slope) * width <= rounds.TUNING.tolerance.auto * cost or out_of_time():
             break
         opening_cost = high / factor if low == 0 else min(factor * low, low * math.sqrt(high / low))
     return best[1]

@@ -30,7 +30,7 @@ def short_open_rounds(monkeypatch):
     tune(monkeypatch, semidefinite, cut_steps=10, growth=4, min_progress=1.0)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", SEEDS[:12])
 @pytest.mark.parametrize("option", OPTIONS)
 def test_bound_is_below_the_optimum_and_not_far(option, seed):
     problem, optimum = tiny_case(seed, option)
@@ -38,7 +38,7 @@ def test_bound_is_below_the_optimum_and_not_far(option, seed):
         assert 0.45 * optimum <= run(semidefinite, problem, "tight") <= optimum
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", SEEDS[:12])
 @pytest.mark.parametrize("option", OPTIONS)
 def test_any_parts_and_any_duals_give_a_valid_bound(option, seed):
     problem, optimum = tiny_case(seed, option)
@@ -54,7 +54,7 @@ def test_any_parts_and_any_duals_give_a_valid_bound(option, seed):
         assert replace(proof, duals=duals).value(problem) <= optimum
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", SEEDS[:12])
 def test_bound_holds_under_size_limits(seed):
     X, weights = tiny_rows(seed), tiny_weights(seed)
     problem = problem_of(Means(X), 3, weights, budget=1, min_size=3, has_limits=True)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from skrobust._bounds import rounds
 from skrobust._bounds.continuous_lp.frame import (
     is_wide,
     principal_frame,
@@ -30,8 +31,6 @@ class Tuning:
     # The most principal axes that are kept, and the share of the cost that they must hold.
     max_axes: ByEffort[int] = field(default=ByEffort(auto=6, tight=9))
     kept: ByEffort[float] = field(default=ByEffort(auto=0.95, tight=0.97))
-    # A rise of the bound by less than this share of the cost is not worth any work.
-    tolerance: ByEffort[float] = field(default=ByEffort(auto=1e-3, tight=1e-4))
     # With more than `many_clusters` along as few axes as a grid has, other methods leave a gap of
     # nearly a half. So each row and each cell then adds work, and twice that under size limits.
     many_clusters: int = 32
@@ -78,7 +77,11 @@ def plan_for(
     problem: Problem, incumbent: Incumbent, effort: Effort, rng: np.random.Generator
 ) -> Plan | None:
     """Return what `effort` grants the problem, or None if that cannot pay for a proof."""
-    solution, n_rows, tolerance = incumbent.solution, problem.n_rows, TUNING.tolerance[effort]
+    solution, n_rows, tolerance = (
+        incumbent.solution,
+        problem.n_rows,
+        rounds.TUNING.tolerance[effort],
+    )
     mean_cost = solution.objective / problem.total_weight
     if not (1 / MAX_MEAN_COST < mean_cost < MAX_MEAN_COST and solution.served.any()):
         return None

@@ -36,8 +36,6 @@ class Tuning:
     split_loss: float = 0.2
     # Fits at the same smoothing, in all, after a proof has found sites that the pool had missed.
     max_refits: int = 8
-    # A proof may take so many times the work of its parent's, or of one call of a kernel.
-    overrun: int = 16
 
 
 TUNING = Tuning()
@@ -158,7 +156,9 @@ class Tree:
         Tell whether that found sites which the pool should have had.
         """
         loss = min(-gap if gap < 0 else TUNING.split_loss * gap, self.cost) / 2
-        max_work = TUNING.overrun * max(pricing.VISIT_WORK * node.duals.work, CALL_WORK)
+        # A proof may be two stages finer than its parent's, and take that much more work.
+        parents = max(pricing.VISIT_WORK * node.duals.work, CALL_WORK)
+        max_work = pricing.TUNING.stage_factor**2 * parents
         proven = pricing.prove(self.image, pool, pool.largest_gain(), loss, node.value, max_work)
         if proven.value > node.value:
             node.value, node.duals = proven.value, proven.duals

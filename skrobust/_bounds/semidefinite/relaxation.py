@@ -29,7 +29,7 @@ from skrobust._proofs.means.semidefinite import (
 )
 from skrobust._proofs.parts import Parts
 from skrobust._proofs.proof import stop_if_late
-from skrobust._runtime import out_of_time, time_left
+from skrobust._runtime import IN_CACHE, out_of_time, thread_map, time_left
 from skrobust._typing import Floats, Indices
 
 # Multipliers are stored in float16, which holds values up to a little more than this.
@@ -74,6 +74,10 @@ class Tuning:
     basis_work: int = 100
     product_work: float = 0.085
     cut_factor: int = 3
+    # The speed of the machine is seen from `n_probes` products of square matrices. `probe_work` for
+    # a multiply-add errs on the slow side, since spare time goes to cuts, but a missed part loses.
+    n_probes: int = 16
+    probe_work: float = 0.0105
 
 
 TUNING = Tuning()
@@ -98,7 +102,8 @@ def bound(
     n_rows, n_steps = problem.n_rows, TUNING.n_steps[effort]
     smallest = min(TUNING.min_part(problem.most_clusters), n_rows)
     sizes = np.arange(smallest, min(TUNING.max_part, TUNING.max_pairs // n_rows, n_rows) + 1)
-    size = _largest(problem, sizes, n_steps, allowance.left)
+    work = allowance.left if effort == "auto" else _affordable(allowance)
+    size = _largest(problem, sizes, n_steps, work)
     if size == 0 and effort == "tight":
         n_steps, work = TUNING.last_resort
         size = _largest(problem, sizes[:1], n_steps, work)
@@ -164,10 +169,9 @@ def _open_rounds(
     copies = sum(map(len, stratified_parts(problem, solution, smallest, rng).rows)) / n_rows
     best, last, work, is_last = 0.0, (0, 0), SECOND, False
     while not is_last:
-        is_last = not allowance.covers(TUNING.growth * work * copies)
-        n_cut_steps, size = _open_round(
-            problem, sizes, allowance.left / copies if is_last else work
-        )
+        affordable = _affordable(allowance) / copies
+        is_last = affordable < TUNING.growth * work
+        n_cut_steps, size = _open_round(problem, sizes, affordable if is_last else work)
         work, fits = work * TUNING.growth, size > 0
         is_repeat = last[0] > 0 and last[1] == sizes[-1]
         if is_repeat:
@@ -191,6 +195,20 @@ def _open_rounds(
         gap = incumbent.solution.objective - best
         is_last |= is_repeat and found.value - best <= TUNING.min_progress * gap
         best = max(best, found.value)
+
+
+def _affordable(allowance: Allowance) -> float:
+    """Return the work that is granted, and that all threads can do in the time left.
+
+    A round may take all of that time, so the speed is seen beforehand from a few matrix products.
+    """
+    granted, size = allowance.granted - allowance.spent, math.isqrt(IN_CACHE)
+    if time_left() == math.inf:
+        return granted
+    matrix, started = np.ones((size, size), np.float32), time.perf_counter()
+    products = thread_map(lambda _: (matrix @ matrix)[0, 0], range(TUNING.n_probes))
+    speed = TUNING.probe_work * len(products) * size**3 / (time.perf_counter() - started)
+    return min(granted, speed * time_left())
 
 
 def _open_round(problem: Problem, sizes: Indices, work: float) -> tuple[int, int]:
