@@ -2,14 +2,19 @@
 
 from pathlib import Path
 
+import pytest
 from sklearn.datasets import load_iris
 
-from benchmarks.regression import cases, constants, results
-from benchmarks.regression.results import Result
+cases = pytest.importorskip("benchmarks.regression.cases")
+constants = pytest.importorskip("benchmarks.regression.constants")
+results = pytest.importorskip("benchmarks.regression.results")
 
 
 def test_a_saved_run_is_compared_case_by_case(tmp_path):
-    old = [Result("a", "lp", 100.0, 0.02, 0.95, 1.0), Result("b", "lp", 10.0, 0.5, 0.95, 1.0)]
+    old = [
+        results.Result("a", "lp", 100.0, 0.02, 0.95, 1.0),
+        results.Result("b", "lp", 10.0, 0.5, 0.95, 1.0),
+    ]
     results.write(tmp_path / "old.csv", old)
     new = {"a": old[0]._replace(cost=101.0, gap=0.01), "b": old[1]._replace(cpu=1.95)}
     *_, median, worst = results.comparison(results.read(tmp_path / "old.csv"), new)

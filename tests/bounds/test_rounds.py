@@ -6,8 +6,9 @@ from types import SimpleNamespace
 import pytest
 
 from skrobust._bounds import rounds
-from skrobust._bounds.proof import Bound, Incumbent, TrivialProof
+from skrobust._bounds.proof import Bound, Incumbent
 from skrobust._bounds.rounds import SECOND, Allowance, Patience, best_round
+from skrobust._proofs.proof import TrivialProof
 
 
 @pytest.mark.parametrize(
