@@ -19,7 +19,7 @@ from skrobust._typing import Indices
 
 def aligned(values: Any, labels: Labels | None, name: str, of: str) -> Any:
     """Return one value for each of the things `of`, in the order of their `labels`."""
-    cells, found = containers.vector(values)
+    cells, found = containers.vector(values.compute() if containers.is_dask(values) else values)
     if found is None:
         return cells
     if isinstance(values, Mapping):  # which has no order to go by
@@ -43,7 +43,7 @@ def amounts(values: Any, labels: Labels | None, name: str, of: str, like: Schema
         return values
     cells = aligned(values, labels, name, of)
     try:
-        cells, unit = containers.numbers(np.asarray(cells) if containers.is_dask(cells) else cells)
+        cells, unit = containers.numbers(cells)
         array = np.asarray(cells, dtype=np.float64)
     except (TypeError, ValueError, OverflowError):
         return cells

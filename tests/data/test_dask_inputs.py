@@ -159,3 +159,12 @@ def test_columns_that_are_not_numbers_are_named_and_gaps_are_refused():
     gaps = FRAME.astype("Float64").mask(FRAME > 10)
     with pytest.raises(ValueError, match="NaN"):
         PrimalDualKMeans(2).fit(dd.from_pandas(gaps, npartitions=2))
+
+
+def test_lazy_values_for_rows_in_memory_keep_their_labels_and_their_mask():
+    rows = pd.DataFrame({"x": [0.0, 1, 10]}, index=list("abc"))
+    weights = dd.from_pandas(pd.Series({"c": 8, "b": 1, "a": 1}), npartitions=2, sort=False)
+    model = PrimalDualKMeans(1, **QUICK)
+    assert model.fit(rows, sample_weight=weights).cluster_centers_[0, 0] == pytest.approx(8.1)
+    with pytest.raises(ValueError, match="sample_weight must not hold NaN"):
+        model.fit(rows, sample_weight=da.ma.masked_equal(da.arange(3), 1))
