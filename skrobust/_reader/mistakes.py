@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from skrobust._runtime import warn
 
 # A pattern in so many rows and columns is no accident, so the rest of a table is not read.
 CORNER = 64
+LONGITUDE, LATITUDE = re.compile(r"^(lon|lng|long)s?$|longitud"), re.compile(r"^lats?$|latitud")
 
 
 def check_form(X: Any, metric: Metric) -> None:
@@ -88,9 +90,10 @@ def check_coordinates(schema: Schema, metric: Metric, name: str = "X") -> None:
     if metric.name != "haversine" or schema.columns is None or len(schema.columns) != 2:
         return
     names = [str(schema.columns[0]), str(schema.columns[1])]
-    first, second = (re.findall(r"[a-z]+", _spaced(own).lower()) for own in names)
+    words = [Counter(re.findall(r"[a-z]+", _spaced(own).lower())) for own in names]
+    first, second = words[0] - words[1], words[1] - words[0]  # a shared "lat_lon" says nothing
     advice = f"metric='haversine' takes latitude and then longitude, but {name} has {names}."
-    if {"lon", "lng", "long", "longitude"} & set(first) or {"lat", "latitude"} & set(second):
+    if any(map(LONGITUDE.search, first)) or any(map(LATITUDE.search, second)):
         raise ValueError(f"{advice} Swap the columns.")
     if "x" in first and "y" in second:
         warn(f"{advice} If x is the longitude, swap the columns.")

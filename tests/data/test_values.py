@@ -127,7 +127,17 @@ def test_similarities_and_distances_as_rows_get_a_warning(Estimator):
     assert Estimator(2, metric="precomputed").fit(D + np.eye(6) / 2).objective_ == 5
 
 
-@pytest.mark.parametrize("names", [("lon", "lat"), ("pickupLongitude", "y"), ("a", "LAT_deg")])
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("lon", "lat"),
+        ("pickupLongitude", "y"),
+        ("a", "LAT_deg"),
+        ("lons", "lats"),
+        ("startlongitude", "startlatitude"),
+        ("lat_lon__lon", "lat_lon__lat"),
+    ],
+)
 def test_a_longitude_in_first_place_is_refused(names):
     places = np.radians(pd.DataFrame([[0, 70], [20, 70], [0, 55], [20, 55]], columns=names))
     model = PrimalDualKMedian(2, metric="haversine")
