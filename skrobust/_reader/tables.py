@@ -75,7 +75,11 @@ def squared_up(table: Table, metric: Metric) -> Table:
         return table
     values, schema = table
     rows, columns = schema.rows, schema.columns
-    if rows is None or columns is None or len(rows) != len(columns) or rows.equals(columns):
+    if columns is None or values.shape[0] != len(columns):
+        return table
+    if (rows is None or rows.are_default) and schema.has_names and columns.keys.dtype.kind == "U":
+        return Table(values, replace(schema, rows=columns))  # only the header has the names
+    if rows is None or rows.equals(columns):
         return table
     if (order := reordering(columns, rows)) is None:
         if not (rows.are_default or columns.are_default) and columns.meets(rows):

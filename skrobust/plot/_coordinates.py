@@ -11,14 +11,14 @@ from skrobust._model.geometry.euclidean import as_points
 from skrobust._reader.arguments import aligned, is_empty, points
 from skrobust._reader.containers import Schema
 from skrobust._reader.labels import Labels
-from skrobust._reader.tables import Table, checked, conformed, read_table
+from skrobust._reader.tables import Table, checked, conformed, read_table, squared_up
 from skrobust._typing import Floats, Indices, Matrix
 
 
 def rows_of(model: Any, X: Any) -> Table:
     """Return the rows with the columns of a fit, in its order."""
     if hasattr(model, "_schema"):
-        return conformed(read_table(X), model._schema())
+        return conformed(squared_up(read_table(X), model._metric()), model._schema())
     names = getattr(model, "feature_names_in_", None)
     return conformed(read_table(X), Schema(columns=None if names is None else Labels(names)))
 

@@ -303,3 +303,11 @@ def test_reordering_any_one_argument_changes_nothing_by_label(seed):
                     objective, costs = costs_by_label(model, *moved)
                     assert objective == pytest.approx(expected[0]), (name, axis)
                     pd.testing.assert_series_equal(costs, expected[1], atol=1e-6)
+
+
+@each_table
+def test_the_header_of_a_square_table_names_rows_that_have_no_names(table):
+    weights = pd.Series([9, 1, 1, 1, 1, 1], list("fedcba"))
+    model, X = PrimalDualKMedian(1, metric="precomputed"), table(SQUARE.reset_index(drop=True))
+    assert model.fit(X, sample_weight=weights).medoid_indices_.tolist() == [5]
+    assert model.fit(X, sample_weight=weights.reset_index(drop=True)).medoid_indices_ == [0]
