@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -40,7 +41,7 @@ class Labels:
         values = np.fromiter(values, object) if isinstance(values, list) else np.asarray(values)
         if values.dtype.kind == "i":
             return values.astype(np.int64, copy=False)
-        labels = list(values) if values.dtype.kind == "M" else values.tolist()
+        labels = list(values) if values.dtype.kind in "mM" else values.tolist()
         if len(labels) > 0 and all(isinstance(label, tuple) for label in labels):
             labels = _without_constant_levels(labels)
         texts = np.array([_text(label) for label in labels], dtype=str)
@@ -73,6 +74,11 @@ class Labels:
         found = order[np.minimum(np.searchsorted(keys[order], sought), len(keys) - 1)]
         return np.where(keys[found] == sought, found, -1)
 
+    def loosely(self) -> Labels:
+        """Return the labels without case, punctuation, leading zeros and the order of words."""
+        words = (re.findall(r"[^\W_]+", str(key).casefold()) for key in self.keys)
+        return Labels([" ".join(sorted(word.lstrip("0") or "0" for word in own)) for own in words])
+
     def take(self, positions: Indices) -> Labels:
         return Labels([self[position] for position in positions])
 
@@ -89,6 +95,8 @@ def _text(label: Any) -> str:
     if isinstance(label, np.datetime64) or hasattr(label, "toordinal"):
         moment: Any = label
         return str(np.datetime64(getattr(moment, "asm8", moment), "ns"))
+    if isinstance(label, np.timedelta64) or hasattr(label, "total_seconds"):
+        return str(np.timedelta64(getattr(label, "asm8", label), "ns"))
     return str(label)
 
 
@@ -139,7 +147,7 @@ def entry_order(found: Labels | None, wanted: Labels | None, name: str, of: str)
     order = reordering(found, wanted)
     if order is not None and not has_default:
         return order
-    if found.meets(wanted):
+    if found.meets(wanted) or (not has_default and _are_respelt_and_moved(found, wanted)):
         cause = difference(found, wanted) if order is None else "has them in another order"
         warn(
             f"The index of {name} does not match the labels of the {of}: it {cause}. It is read "
@@ -147,6 +155,14 @@ def entry_order(found: Labels | None, wanted: Labels | None, name: str, of: str)
             "are meant, pass a plain array."
         )
     return None
+
+
+def _are_respelt_and_moved(found: Labels, wanted: Labels) -> bool:
+    """Tell whether labels such as "South" and "south " match, but not by position."""
+    if found.keys.dtype.kind == wanted.keys.dtype.kind == "i":
+        return False
+    found, wanted = found.loosely(), wanted.loosely()
+    return not found.equals(wanted) and reordering(found, wanted) is not None
 
 
 def column_order(found: Labels | None, wanted: Labels | None, name: str) -> Indices | None:

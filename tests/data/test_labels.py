@@ -311,3 +311,26 @@ def test_the_header_of_a_square_table_names_rows_that_have_no_names(table):
     model, X = PrimalDualKMedian(1, metric="precomputed"), table(SQUARE.reset_index(drop=True))
     assert model.fit(X, sample_weight=weights).medoid_indices_.tolist() == [5]
     assert model.fit(X, sample_weight=weights.reset_index(drop=True)).medoid_indices_ == [0]
+
+
+@pytest.mark.parametrize(
+    ("index", "respelt"),
+    [
+        (list("abc"), ["A", "B ", "C"]),
+        ([7, 8, 9], ["007", "008", "009"]),
+        ([("a", 1), ("a", 2), ("b", 1)], [(1, "a"), (2, "a"), (1, "b")]),
+    ],
+)
+def test_labels_that_are_spelt_otherwise_get_a_warning_if_their_order_differs(index, respelt):
+    X, weights = ROWS.set_axis(pd.Index(index)), pd.Series([1, 1, 8], pd.Index(respelt))
+    model = PrimalDualKMeans(1)
+    assert model.fit(X, sample_weight=weights).cluster_centers_[0, 0] == pytest.approx(8.1)
+    with pytest.warns(UserWarning, match="index of sample_weight does not match"):
+        model.fit(X, sample_weight=weights.iloc[::-1])
+
+
+def test_durations_are_the_same_labels_in_any_unit():
+    index = pd.to_timedelta([1, 2, 3], unit="s")
+    weights = pd.Series([8, 1, 1], index.as_unit("ns")[::-1])
+    model = PrimalDualKMeans(1).fit(ROWS.set_axis(index.as_unit("s")), sample_weight=weights)
+    assert model.cluster_centers_[0, 0] == pytest.approx(8.1)
