@@ -104,6 +104,8 @@ class Places:
         """Return points, or the indices of the sites that a mask, names or indices stand for."""
         values = values.compute() if containers.is_dask(values) else values
         cells, sites = _flat(values), self.sites
+        if cells is not None and cells.dtype.kind in "iuf":
+            self._check_index(cells, containers.vector(values)[1], name)
         if cells is None or (cells.dtype.kind == "f" and (sites is None or sites.are_default)):
             return points(values, self.like, self.metric, name).values
         if cells.dtype.kind == "b":
@@ -116,6 +118,24 @@ class Places:
         if cells.dtype.kind in "iu" and _are_indices(values, cells, sites, name):
             return cells
         return _named_sites(Labels(cells), sites, name)
+
+    def _check_index(self, cells: np.ndarray, index: Labels | None, name: str) -> None:
+        """Refuse a Series whose index shows that its numbers are no indices."""
+        if index is None or index.are_default:
+            return
+        columns = None if self.metric.is_precomputed else self.like.schema.columns
+        is_named = index.keys.dtype.kind == "U"
+        if is_named and columns is not None and reordering(index, columns) is not None:
+            raise ValueError(
+                f"{name} is one point, since its index holds the columns of X. Pass a table of one "
+                "row, such as X.loc[[label]]."
+            )
+        is_flags = self.sites is not None and not np.any(cells > 1)
+        if is_flags and len(index) == self.n_sites > 1 and index.meets(self.sites):
+            raise ValueError(
+                f"{name} has a number or a gap for each site. As a mask, it must hold only True "
+                f"and False: pass {name} == 1, with no value missing."
+            )
 
     def per_site(self, values: Any, name: str) -> Any:
         """Do as `amounts` for the sites."""
@@ -140,6 +160,7 @@ def _flat(values: Any) -> np.ndarray | None:
     """Return the cells of a flat argument, or None if it is a table or no array at all."""
     if issparse(values) or containers.is_dask(values) or containers.schema_of(values).is_frame:
         return None
+    values = [values] if isinstance(values, str) else values
     cells = containers.vector(sorted(values, key=str) if isinstance(values, Set) else values)[0]
     if np.ma.is_masked(cells):
         return None
@@ -172,8 +193,8 @@ def _are_indices(values: Any, cells: np.ndarray, sites: Labels | None, name: str
 def _named_sites(names: Labels, sites: Labels | None, name: str) -> Indices:
     if sites is None:
         raise ValueError(
-            f"{name} holds names, but the sites have none. Pass a table with labels, or else "
-            "indices, a boolean mask or a 2D array of points."
+            f"{name} holds names, but the sites have none. Those come from the labels of a table "
+            "in memory. Without one, pass indices, a boolean mask or a 2D array of points."
         )
     found = sites.find(names)
     if unknown := names.some(found < 0):

@@ -334,3 +334,15 @@ def test_durations_are_the_same_labels_in_any_unit():
     weights = pd.Series([8, 1, 1], index.as_unit("ns")[::-1])
     model = PrimalDualKMeans(1).fit(ROWS.set_axis(index.as_unit("s")), sample_weight=weights)
     assert model.cluster_centers_[0, 0] == pytest.approx(8.1)
+
+
+def test_a_series_of_numbers_is_not_taken_for_indices_against_its_index():
+    X = pd.DataFrame({"x": [0, 1, 2, 3], "y": [1, 3, 5, 6]})
+    with pytest.raises(ValueError, match="fixed_centers is one point"):
+        PrimalDualKMedian(2, fixed_centers=X.loc[1]).fit(X)
+    model = FacilityLocation(2, metric="precomputed")
+    for flags in pd.Series([0, 1], COSTS.columns), pd.Series([None, 1], COSTS.columns, "boolean"):
+        with pytest.raises(ValueError, match="only True and False"):
+            model.set_params(fixed_centers=flags).fit(COSTS)
+    for south in pd.Series({"south": 1}), "south":
+        assert model.set_params(n_clusters=1, fixed_centers=south).fit(COSTS).objective_ == 12.5
