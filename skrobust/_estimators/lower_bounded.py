@@ -34,9 +34,8 @@ from skrobust._model import (
     Trait,
 )
 from skrobust._proofs.proof import MARGIN
-from skrobust._reader.arguments import Places, aligned, is_empty, place_labels
+from skrobust._reader.arguments import Places, is_empty, per_cluster
 from skrobust._reader.containers import refuse_dask
-from skrobust._reader.labels import Labels
 from skrobust._runtime import running, warn
 from skrobust._typing import Indices, Mask, Matrix
 
@@ -262,10 +261,8 @@ class _LowerBounded(CertifiedClustering):
     def _read_limits(self) -> None:
         """Put limits for each cluster in the order of the centres that are given, on a copy."""
         given = self.init if is_empty(self.fixed_centers) else self.fixed_centers
-        if (labels := place_labels(given)) is None or len(labels) != self.n_clusters:
-            labels = Labels(np.arange(self.n_clusters or 0))
         for name in ("min_cluster_size", "max_cluster_size"):
-            setattr(self, name, aligned(getattr(self, name), labels, name, "clusters"))
+            setattr(self, name, per_cluster(getattr(self, name), given, self.n_clusters or 0, name))
         self._limits()
 
     def _limits(self) -> UserLimits:

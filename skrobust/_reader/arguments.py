@@ -149,7 +149,17 @@ def is_empty(places: Any) -> bool:
     return places is None or getattr(places, "shape", ())[:1] == (0,)
 
 
-def place_labels(values: Any) -> Labels | None:
+def per_cluster(values: Any, places: Any, n_clusters: int, name: str) -> Any:
+    """Do as `aligned` for clusters, which go by their numbers or by the labels of `places`."""
+    numbers, labels = Labels(np.arange(n_clusters)), _place_labels(places)
+    found = containers.vector(values)[1] or numbers
+    if labels is None or len(labels) != n_clusters:
+        labels = numbers
+    is_numbered = reordering(found, labels) is None and reordering(found, numbers) is not None
+    return aligned(values, numbers if is_numbered else labels, name, "clusters")
+
+
+def _place_labels(values: Any) -> Labels | None:
     """Return what the places of an argument are called: their names, or the index of a frame."""
     if (cells := _flat(values)) is not None:
         return Labels(cells) if cells.dtype.kind in "OU" else None

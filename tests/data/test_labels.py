@@ -346,3 +346,10 @@ def test_a_series_of_numbers_is_not_taken_for_indices_against_its_index():
             model.set_params(fixed_centers=flags).fit(COSTS)
     for south in pd.Series({"south": 1}), "south":
         assert model.set_params(n_clusters=1, fixed_centers=south).fit(COSTS).objective_ == 12.5
+
+
+@pytest.mark.parametrize("sizes", [pd.Series([1, 3]), {1: 3, 0: 1}, pd.Series({1: 3, 3: 1})])
+def test_limits_may_number_the_clusters_whatever_the_index_of_init(sizes):
+    model = LowerBoundedKMeans(2, init=POINTS.loc[[3, 1]], min_cluster_size=1)
+    labels = model.set_params(max_cluster_size=sizes).fit(POINTS).labels_
+    assert np.bincount(labels).tolist() == [1, 3]
