@@ -193,7 +193,8 @@ class CertifiedClustering(FittedCenters):
         other = copy.copy(self)
         for name, value in vars(self).items():
             if isinstance(value, np.generic) and name in self._param_names():
-                setattr(other, name, value.item())
+                # In nanoseconds, a duration would become a bare count.
+                setattr(other, name, np.array(value) if value.dtype.kind == "m" else value.item())
         return other
 
     def _read_params(self, source: Source) -> arguments.Places:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Set
 from dataclasses import dataclass, replace
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,8 @@ def amounts(values: Any, labels: Labels | None, name: str, of: str, like: Schema
     """
     if values is None or isinstance(values, int | float):
         return values
+    if isinstance(values, timedelta | np.timedelta64):
+        values = np.array(np.timedelta64(getattr(values, "asm8", values)))
     cells = aligned(values, labels, name, of)
     try:
         cells, unit = containers.numbers(cells)

@@ -160,3 +160,15 @@ def test_a_batch_without_weight_changes_nothing(is_first):
     assert model.fit(LINE).partial_fit(LINE[:0]).partial_fit(LINE).objective_ == 8
     with pytest.raises(ValueError, match="features"):
         model.partial_fit(np.zeros((0, 2)))
+
+
+@pytest.mark.parametrize(
+    "span", [np.timedelta64(2, "m"), np.timedelta64(120 * 10**9, "ns"), pd.Timedelta("2min")]
+)
+def test_a_single_duration_is_put_in_the_unit_of_the_table(span):
+    X = (60 * COSTS.to_numpy()).astype("timedelta64[s]")
+    model = FacilityLocation(1, metric="precomputed")
+    assert model.fit(X, sample_penalty=span).objective_ == 60 + 120 + 120
+    assert model.set_params(opening_cost=span).fit(X).objective_ == 360 + 120
+    with pytest.raises(ValueError, match="penalty must be"):
+        model.set_params(penalty=span).fit(X)
