@@ -43,7 +43,8 @@ class Reading(BaseEstimator):
     _time_unit: str
 
     def _metric(self) -> Metric:
-        params = getattr(self, "_metric_params", self.metric_params or {})
+        if (params := getattr(self, "_metric_params", None)) is None:
+            params = arguments.metric_params(self.metric_params, self._schema())
         return Metric(self.metric, params, self._squared)
 
     def _read(

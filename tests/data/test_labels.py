@@ -353,3 +353,10 @@ def test_limits_may_number_the_clusters_whatever_the_index_of_init(sizes):
     model = LowerBoundedKMeans(2, init=POINTS.loc[[3, 1]], min_cluster_size=1)
     labels = model.set_params(max_cluster_size=sizes).fit(POINTS).labels_
     assert np.bincount(labels).tolist() == [1, 3]
+
+
+def test_metric_params_go_by_the_columns_of_centres_that_are_set_without_a_fit():
+    model = PrimalDualKMedian(metric="seuclidean", metric_params={"V": pd.Series({"y": 4, "x": 1})})
+    model.cluster_centers_ = POINTS[:2]
+    expected = cdist(POINTS, POINTS[:2], "seuclidean", V=[1.0, 4])
+    np.testing.assert_allclose(model.transform(POINTS), expected)
