@@ -25,7 +25,7 @@ from skrobust._estimators.stream_state import Stream, from_plain, to_plain
 from skrobust._model import Solution, Space, Trait, checks
 from skrobust._model.geometry.euclidean import as_points
 from skrobust._reader.arguments import per_row
-from skrobust._reader.tables import read_table
+from skrobust._reader.tables import Table, is_blank, read_table
 from skrobust._runtime import report, running, time_share
 from skrobust._search import stream as stream_search
 from skrobust._search.starts import Start, default_start
@@ -95,6 +95,8 @@ class Streaming(Resumable):
         time_limit = proving.time_limit_for(draft.time_limit, draft.target_gap)
         is_first = getattr(self, "cluster_centers_", None) is None
         with running(draft.n_jobs, draft.verbose, time_limit):
+            if not is_first and is_blank(X):
+                X = Table(np.zeros((0, np.shape(self.cluster_centers_)[1])), self._schema())
             table = draft._read_table(X, reset=is_first, min_rows=0)
             weights = per_row(sample_weight, table.schema, "sample_weight")
             weights = 1 if weights is None else weights

@@ -35,6 +35,11 @@ def read_table(X: Any, name: str = "X", min_rows: int = 1) -> Table:
     return Table(check_array(values, **ROWS, ensure_min_samples=min_rows, input_name=name), schema)
 
 
+def is_blank(X: Any) -> bool:
+    """Tell whether X has neither rows nor columns, as what is made from an empty list."""
+    return not X if isinstance(X, list | tuple) else getattr(X, "shape", None) in [(0,), (0, 0)]
+
+
 def conformed(table: Table, like: Schema, name: str = "X") -> Table:
     """Return the table with its columns in the order of `like`, and its times in that unit."""
     values, schema = table

@@ -172,3 +172,9 @@ def test_a_single_duration_is_put_in_the_unit_of_the_table(span):
     assert model.set_params(opening_cost=span).fit(X).objective_ == 360 + 120
     with pytest.raises(ValueError, match="penalty must be"):
         model.set_params(penalty=span).fit(X)
+
+
+@pytest.mark.parametrize("make", [list, np.array, pd.DataFrame, pl.DataFrame])
+def test_a_batch_that_is_made_from_an_empty_list_changes_nothing(make):
+    model = PrimalDualKMeans(2, random_state=0).partial_fit(POINTS).partial_fit(make([]))
+    assert model.objective_ == 2 and len(model.labels_) == 0
