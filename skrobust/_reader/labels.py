@@ -180,5 +180,6 @@ def column_order(found: Labels | None, wanted: Labels | None, name: str) -> Indi
         return None
     raise ValueError(
         "The feature names should match those that were passed during fit, in any order. Among "
-        f"its columns, {name} {difference(found, wanted)}."
+        f"its columns, {name} {difference(found, wanted)}. Select or rename them, or pass a plain "
+        "array if positions are meant."
     )

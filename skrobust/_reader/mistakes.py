@@ -32,7 +32,7 @@ def check_form(X: Any, metric: Metric) -> None:
     if len(shape) == 1 and math.isqrt(8 * shape[0] + 1) ** 2 == 8 * shape[0] + 1:
         raise ValueError(
             "With metric='precomputed', X must be a 2D table. If it is a condensed matrix, as "
-            "pdist gives, pass scipy.spatial.distance.squareform(X)."
+            "pdist gives, pass scipy.spatial.distance.squareform(X). If it is one row, pass [X]."
         )
 
 

@@ -31,6 +31,8 @@ def read_table(X: Any, name: str = "X", min_rows: int = 1) -> Table:
     if type(X) is np.ndarray and X.ndim == 2 and X.size > 0 and X.dtype in ROWS["dtype"]:
         return Table(np.require(X, requirements=["C", "A"]))
     containers.refuse_dask(X, name)
+    if hasattr(type(X), "collect"):
+        raise ValueError(f"{name} is a {type(X).__name__}, not yet a table. Pass {name}.collect().")
     values, schema = containers.table(X, name)
     return Table(check_array(values, **ROWS, ensure_min_samples=min_rows, input_name=name), schema)
 

@@ -177,4 +177,13 @@ def test_a_single_duration_is_put_in_the_unit_of_the_table(span):
 @pytest.mark.parametrize("make", [list, np.array, pd.DataFrame, pl.DataFrame])
 def test_a_batch_that_is_made_from_an_empty_list_changes_nothing(make):
     model = PrimalDualKMeans(2, random_state=0).partial_fit(POINTS).partial_fit(make([]))
-    assert model.objective_ == 2 and len(model.labels_) == 0
+    assert (model.objective_, len(model.labels_)) == (2, 0)
+
+
+def test_errors_say_what_to_pass_instead():
+    with pytest.raises(ValueError, match=r"one row, pass \[X\]"):
+        PrimalDualKMedian(2, metric="precomputed").fit(D).predict(D[0])
+    with pytest.raises(ValueError, match=r"Pass X\.collect"):
+        PrimalDualKMeans(2).fit(pl.from_pandas(POINTS).lazy())
+    with pytest.raises(ValueError, match="rename them, or pass a plain array"):
+        FacilityLocation(2, candidates=POINTS.add_prefix("site_")).fit(POINTS)
