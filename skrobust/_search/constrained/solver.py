@@ -157,8 +157,9 @@ def search_blocks(
     `between` improves the whole solution before each round.
     """
 
+    improve = partial(search_few, settings=settings, n_rounds=1)
+
     def rounds(solution: Solution) -> Iterator[Solution]:
-        improve = partial(search_few, settings=settings, n_rounds=1)
         while True:
             yield (solution := between(problem, solution))
             solution = on_blocks(problem, solution, TUNING.block_size, improve, rng)
@@ -171,11 +172,10 @@ def search_blocks(
         n_rounds = min(n_rounds, max(affordable, (TUNING.n_steps + 1) * TUNING.narrow // width, 1))
         if has_loads:
             n_rounds = min(n_rounds, TUNING.load_work // len(solution.centers))
-    # Labels under loads depend on luck too, so a round that fails says less.
+    # Labels under loads depend on luck too, so a round that gains little says less.
+    settings = replace(settings.coarser(3 if has_loads else 10), max_iter=n_rounds)
     patience = None if has_loads else iterated.TUNING.second_patience
-    return best_of_rounds(
-        rounds(solution), replace(settings.coarser(10), max_iter=n_rounds), patience
-    )
+    return best_of_rounds(rounds(solution), settings, patience)
 
 
 def _started(problem: Problem, centers: Centers) -> Solution:
