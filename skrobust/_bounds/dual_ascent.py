@@ -42,7 +42,7 @@ class Tuning:
     # The step size is multiplied by `growth` after a step that could have gone further, and halved
     # after `max_stalls` steps in a row that did not raise the bound.
     growth: float = 1.1
-    max_stalls: int = 6
+    max_stalls: int = 5
     # The most share of the newest answer in the running averages (the paper's α).
     max_alpha: float = 0.3
     # A row's scale is its price and this share of a typical one, so that low prices move too.
@@ -210,7 +210,7 @@ class Ascent:
     @property
     def _slowing(self) -> float:
         """The factor on the stalls and the memory. A long ascent follows narrow ridges."""
-        return math.log2(2 + self._n_steps / TUNING.n_steps)
+        return math.log(math.e + self._n_steps / TUNING.n_steps)
 
     def _cap(self, prices: Floats, multiplier: float) -> None:
         """Lower the prices to those at which dropping a row saves the budget's multiplier."""

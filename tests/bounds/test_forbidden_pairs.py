@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 from skrobust._bounds.proof import Incumbent
 from skrobust._bounds.site_lp import all_sites, coarse
 from skrobust._bounds.site_tree import branch_and_bound
+from skrobust._model import Metric, Sites
 from skrobust._model.geometry import sites
 from skrobust._search.iterated import Settings
 from skrobust._search.selection import solve
@@ -50,3 +51,19 @@ def test_the_lp_and_the_tree_stay_below_the_optimum_and_near_it(name, is_large, 
         found = method.bound(problem, incumbent, effort, rng)
         assert share * optimum <= found.value <= optimum
         assert found.proof.value(problem) == pytest.approx(found.value)
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "cityblock", "cosine"])
+def test_a_greatest_distance_counts_in_any_metric_with_no_table(metric, monkeypatch):
+    X = np.random.default_rng(0).normal(size=(N_CLIENTS, 2))
+    costs = cdist(X, X, metric)
+    reach = np.quantile(costs, 0.3)
+    instance = plain_instance(np.where(costs <= reach, costs, np.inf), 6, n_outliers=4)
+    optimum, problem = instance.programmed(), problem_of(instance)
+    solution = solve(problem, Settings(patience=0), np.random.default_rng(0))
+    monkeypatch.setattr(sites, "MAX_TABLE", 200)
+    problem = problem.with_geometry(Sites.of(X, Metric(metric, max_distance=reach)))
+    incumbent = Incumbent(replace(solution, objective=max(solution.objective, 1.05 * optimum)))
+    found = all_sites.bound(problem, incumbent, "auto", np.random.default_rng(0))
+    assert 0.9 * optimum <= found.value <= optimum
+    assert found.proof.value(problem) == pytest.approx(found.value)

@@ -65,7 +65,7 @@ class _KindsOracle(TableOracle):
         self, problem: Problem, kinds: Kinds, costs: Floats, floors: Floats, ceilings: Floats
     ) -> None:
         numbers = np.arange(len(kinds.ranges))
-        needs = (kinds.rules(kind[None]).n_needed for kind in numbers)
+        needs = (kinds.rules(kind).n_needed for kind in numbers[:, None])
         lists = [Lists.of(problem, costs, floors, ceilings, n_needed) for n_needed in needs]
         super().__init__(problem, lists, ceilings, kinds.rules(np.repeat(numbers, len(costs))))
         self._fixed = np.arange(len(problem.fixed))

@@ -253,7 +253,9 @@ class BranchAndBound:
         assert leaf.node is not None
         estimate, n_rounds = leaf.estimate, 0
         if self.relaxation.is_plain:
-            estimate, n_rounds = dived(self.rounds, self.relaxation, leaf.node, estimate)
+            estimate, n_rounds = dived(
+                self.rounds, self.relaxation, leaf.node, estimate, TUNING.patience.n_rounds
+            )
         self.solutions.offer_sites(estimate.opened)
         self.n_rounds += n_rounds
         self.next_dive = self.n_rounds + TUNING.dive_interval * (n_rounds + TUNING.offer_rounds)

@@ -1,5 +1,6 @@
 """Turn the fractional solutions of a tree's nodes into feasible ones."""
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 
@@ -19,7 +20,7 @@ from skrobust._typing import Floats
 
 @dataclass(frozen=True)
 class Tuning:
-    # A step of a dive opens this share of the fractional sites, and then takes a round.
+    # A step of a dive opens this share of the fractional sites.
     dive_share: float = 0.02
 
 
@@ -78,9 +79,12 @@ class Solutions:
 
 
 def dived(
-    rounds: NodeRounds, relaxation: Relaxation, node: Node, estimate: Estimate
+    rounds: NodeRounds, relaxation: Relaxation, node: Node, estimate: Estimate, step_rounds: int
 ) -> tuple[Estimate, int]:
-    """Open fractional sites in turn until none is left. Return that estimate, and its rounds."""
+    """Open fractional sites in turn until none is left, with `step_rounds` after each step.
+
+    Return the last estimate, and the rounds in all.
+    """
     n_rounds = 0
     while not out_of_time():
         opened = np.where(node.status == FREE, estimate.opened, 0.0)
@@ -91,5 +95,6 @@ def dived(
         status = node.status.copy()
         status[sites[np.argsort(-opened[sites], kind="stable")[:count]]] = USED
         node = replace(node, status=status)
-        estimate, n_rounds = next(rounds(node, estimate, math.inf)), n_rounds + 1
+        *_, estimate = itertools.islice(rounds(node, estimate, math.inf), step_rounds)
+        n_rounds += step_rounds
     return estimate, n_rounds
