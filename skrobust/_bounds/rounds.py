@@ -23,7 +23,7 @@ OPEN_WORK = 1e5 * SECOND
 @dataclass(frozen=True)
 class Tuning:
     # A rise of the bound by less than this share of the cost is not worth any work.
-    tolerance: ByEffort[float] = field(default=ByEffort(auto=1e-3, tight=1e-4))
+    tolerance: ByEffort[float] = field(default=ByEffort(auto=1e-3, tight=1.6e-4))
     # Shares of the cost. A proof that may give away part of the gap counts that up to `max_gap`.
     # Below `small_gap`, the default effort does not refine a relaxation that loses more anyway.
     max_gap: float = 0.1

@@ -157,7 +157,7 @@ def _stand_ins(
 def _open_rounds(
     whole: Problem, incumbent: Incumbent, allowance: Allowance, rng: np.random.Generator
 ) -> Iterator[Bound]:
-    """Yield the bounds of ever longer rounds. The last takes all the work that is left."""
+    """Yield the bounds of ever longer rounds. One that would take much of the time takes all."""
     problem, solution = merge_duplicates(whole), incumbent.solution
     if problem is not whole:
         solution = assign(problem, solution.centers)
@@ -170,7 +170,7 @@ def _open_rounds(
     best, last, work, is_last = 0.0, (0, 0), SECOND, False
     while not is_last:
         affordable = _affordable(allowance) / copies
-        is_last = affordable < TUNING.growth * work
+        is_last = affordable < TUNING.growth // 2 * work
         n_cut_steps, size = _open_round(problem, sizes, affordable if is_last else work)
         work, fits = work * TUNING.growth, size > 0
         is_repeat = last[0] > 0 and last[1] == sizes[-1]
