@@ -11,7 +11,7 @@ from sklearn.base import clone
 
 from skrobust._estimators.base import CertifiedClustering
 from skrobust._estimators.init import WarmStart
-from skrobust._estimators.parameters import require
+from skrobust._estimators.parameters import check_flag, require
 from skrobust._estimators.wrappers import last_step
 
 __all__ = ["CostCurve", "cost_curve"]
@@ -110,7 +110,7 @@ def cost_curve(
     values = list(param_range) if isinstance(param_range, Iterable) else []
     is_valid = len(values) > 0 and all(isinstance(value, Real) for value in values)
     require(is_valid, "param_range", param_range, "one or more numbers")
-    require(isinstance(warm_start, bool | np.bool_), "warm_start", warm_start, "True or False")
+    check_flag("warm_start", warm_start)
 
     estimators = [clone(estimator).set_params(**{param_name: value}) for value in values]
     models = [last_step(each) for each in estimators]

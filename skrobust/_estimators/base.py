@@ -21,6 +21,7 @@ from skrobust._estimators.docstrings import DISTANCES, LABELS, like_fit
 from skrobust._estimators.fitted import NO_PENALTY, FittedCenters
 from skrobust._estimators.init import Starts, check_init, read_init
 from skrobust._estimators.parameters import RandomState, check_int, check_option, is_one_of, require
+from skrobust._estimators.refitting import Refit
 from skrobust._model import Limits, Problem, Solution, Space, checks
 from skrobust._model.geometry.metric import params_from_rows
 from skrobust._model.space import FREE_GEOMETRIES
@@ -53,6 +54,7 @@ class CertifiedClustering(FittedCenters):
         max_iter: int = 300,
         tol: float = 1e-4,
         max_no_improvement: int | str = "auto",
+        warm_start: bool = False,
         algorithm: str = "auto",
         algorithm_params: dict[str, Any] | None = None,
         metric: str | Callable[..., float] = "euclidean",
@@ -72,6 +74,7 @@ class CertifiedClustering(FittedCenters):
         self.max_iter = max_iter
         self.tol = tol
         self.max_no_improvement = max_no_improvement
+        self.warm_start = warm_start
         self.algorithm = algorithm
         self.algorithm_params = algorithm_params
         self.metric = metric
@@ -144,7 +147,11 @@ class CertifiedClustering(FittedCenters):
                 sample_demand=sample_demand,
             )
             draft._metric_params = arguments.metric_params(self.metric_params, source.schema)
-            draft.init = read_init(draft.init, draft._read_params(source))
+            places = draft._read_params(source)
+            if draft.warm_start and (refit := Refit.of(self, places)):
+                draft.init, draft.n_init, draft.max_no_improvement = refit, 1, 0
+            else:
+                draft.init = read_init(draft.init, places)
             draft._run_pipeline(source)
         return self._take_over(draft)
 
@@ -220,6 +227,7 @@ class CertifiedClustering(FittedCenters):
         check_int("max_iter", self.max_iter, 1)
         require(parameters.is_number(self.tol, 0), "tol", self.tol, "a float of at least 0")
         check_int("max_no_improvement", self.max_no_improvement, 0, "auto")
+        parameters.check_flag("warm_start", self.warm_start)
         check_option("algorithm", self.algorithm, ("auto", *self._algorithms))
         ALGORITHMS[self.algorithm].options(self.algorithm, self.algorithm_params)
         check_option("bound", self.bound, ("auto", "tight", None))
@@ -326,7 +334,8 @@ class CertifiedClustering(FittedCenters):
             return solution
         # The bounding methods aim at the cost of a solution, which must be one of `problem`.
         settings, target_gap = self._settings(), self.target_gap
-        polish = polisher(problem, settings) if self.algorithm == "auto" else None
+        may_jump = self.algorithm == "auto" and not isinstance(self.init, Refit)
+        polish = polisher(problem, settings) if may_jump else None
         if is_feasible := problem.is_feasible(solution):
             incumbent = Incumbent(solution, polish)
         else:
@@ -354,6 +363,8 @@ class CertifiedClustering(FittedCenters):
         is_used = np.zeros(len(centers), dtype=bool)
         is_used[positions] = solution.loads > 0
         order = self._numbering(starts, centers, is_used)
+        if isinstance(self.init, Refit):
+            order = order[starts.order_of_refit(self.init, centers[order])]
 
         points = problem.geometry.points(centers[order])
         self.cluster_centers_ = space.widen(points, source.X.shape[1])

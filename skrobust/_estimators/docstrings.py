@@ -14,6 +14,12 @@ N_CLUSTERS = """\
 n_clusters : int, default=8
     The number of centres."""
 
+WARM_START = """\
+warm_start : bool, default=False
+    If True, a later `fit` only descends from the present centres, in place of `init` and a search,
+    and label i goes on meaning the same cluster. A larger `n_clusters` adds labels, and a smaller
+    one takes away the last."""
+
 SEARCH = """\
 init : {"auto", "k-means++", "random"}, array-like or callable, default="auto"
     Where the search starts. "k-means++" draws rows that are far from each other, and "auto" does so
@@ -32,7 +38,8 @@ tol : float, default=1e-4
 max_no_improvement : int or "auto", default="auto"
     The search ends after this many rounds in a row without progress. With 0 it only descends
     from its start. "auto" depends on the kind of problem and is at most 10. Where rounds are
-    costly, it also limits their number."""
+    costly, it also limits their number.
+<warm_start>"""
 
 PROBLEM = """\
 <algorithm_params>
@@ -138,6 +145,7 @@ def documented(**parts: str) -> Callable[[Class], Class]:
     parts = {
         "n_clusters": N_CLUSTERS,
         "search": SEARCH,
+        "warm_start": WARM_START,
         "shared": f"{PROBLEM}\n{EFFORT}",
         "effort": EFFORT,
         "attributes": ATTRIBUTES,

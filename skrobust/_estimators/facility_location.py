@@ -75,6 +75,7 @@ class FacilityLocation(CertifiedClustering):
     max_no_improvement : int or "auto", default="auto"
         The search ends after this many rounds in a row without progress. "auto" also ends it after
         a fixed amount of work.
+    <warm_start>
     algorithm : {"auto", "primal-dual"}, default="auto"
         "auto" is an iterated local search. "primal-dual" runs the method of Jain and Vazirani
         instead, which costs at most 3 times the optimum in a metric. It takes no `capacity`,
@@ -96,8 +97,8 @@ class FacilityLocation(CertifiedClustering):
     Attributes
     ----------
     medoid_indices_ : ndarray of shape (`n_clusters_`,)
-        The open sites: the fixed ones, and then the others in ascending order. It is -1 for a fixed
-        point that is no site.
+        The open sites: the fixed ones, and then the others in ascending order, unless `warm_start`
+        keeps their labels. It is -1 for a fixed point that is no site.
     cluster_centers_ : ndarray of shape (`n_clusters_`, n_features)
         Their coordinates, or None if `metric="precomputed"`.
     labels_ : ndarray of shape (n_samples,)
@@ -163,6 +164,7 @@ class FacilityLocation(CertifiedClustering):
         max_iter: int = 300,
         tol: float = 1e-4,
         max_no_improvement: int | str = "auto",
+        warm_start: bool = False,
         algorithm: str = "auto",
         algorithm_params: dict[str, Any] | None = None,
         metric: str | Callable[..., float] = "euclidean",
@@ -183,6 +185,7 @@ class FacilityLocation(CertifiedClustering):
             max_iter=max_iter,
             tol=tol,
             max_no_improvement=max_no_improvement,
+            warm_start=warm_start,
             algorithm=algorithm,
             algorithm_params=algorithm_params,
             metric=metric,

@@ -99,6 +99,30 @@ class FittedCenters(
         """
         return self._score(X, sample_weight)
 
+    def score_samples(self, X: ArrayLike) -> np.ndarray:
+        """Return minus the cost of each row at its nearest centre, whatever the limits.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            New rows. If `metric="precomputed"`, their distances to the training rows, or to the
+            sites of a `FacilityLocation`.
+
+        Returns
+        -------
+        scores : ndarray of shape (n_samples,)
+            The lower, the odder. A row that reaches no centre has `-inf`.
+        """
+        check_is_fitted(self)
+        return source_type(X).map_rows(X, self._snapshot()._score_samples)
+
+    def _score_samples(self, X: Any) -> np.ndarray:
+        with running(self.n_jobs):
+            geometry = self._center_geometry(self._read_table(X).values)
+            if geometry.n_sites == 0:
+                return np.full(geometry.n_rows, -np.inf)
+            return 0.0 - geometry.nearest(np.arange(geometry.n_sites))[1]
+
     def _score(self, X: Any, sample_weight: Any, sample_penalty: Any = None) -> float:
         check_is_fitted(self)
         with running(self.n_jobs):

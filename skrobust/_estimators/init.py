@@ -10,6 +10,7 @@ from scipy.optimize import linear_sum_assignment
 
 from skrobust._data.source import Source
 from skrobust._estimators.parameters import require
+from skrobust._estimators.refitting import Refit, keeping_labels
 from skrobust._model import Problem, Space
 from skrobust._model.checks import check_places
 from skrobust._model.geometry.sites import MAX_TABLE
@@ -67,6 +68,8 @@ class Starts:
             others = self.from_init(init.init, n_init, k, seed)[1:]
             first = self._centers(self.space.narrow(init.places)[: self.problem.n_clusters])
             return [first, *others]
+        if isinstance(init, Refit):
+            return [self._centers(self._checked(init.places)[: self.problem.n_clusters])]
         if isinstance(init, str):
             return [NAMED[init]] * (n_init if n_init != "auto" else 10 if init == "random" else 1)
         if callable(init):
@@ -88,12 +91,19 @@ class Starts:
         The others follow an array `init` as well as they can, since swaps mix them up.
         """
         n_fixed, order = len(self.problem.fixed), np.arange(len(centers))
-        is_array = not (isinstance(init, str | WarmStart) or callable(init))
+        is_array = not (isinstance(init, str | Refit | WarmStart) or callable(init))
         if not (is_array and 0 < (len(centers) - n_fixed) ** 2 <= MAX_TABLE):
             return order
         costs = self._costs(self._without_fixed(self._checked(init)), centers[n_fixed:])
         matched = n_fixed + interruptibly(linear_sum_assignment, costs.T)[1]
         return np.concatenate([order[:n_fixed], matched, np.setdiff1d(order[n_fixed:], matched)])
+
+    def order_of_refit(self, refit: Refit, centers: Centers) -> Indices:
+        """Return the order in which centres keep their labels, unless limits decide on those."""
+        places = self._checked(refit.places)[: self.problem.n_clusters]
+        if self.problem.limits.per == "center" or not 0 < len(centers) ** 2 <= MAX_TABLE:
+            return np.arange(len(centers))
+        return keeping_labels(self._costs(places, centers), len(self.problem.fixed))
 
     def _checked(self, places: Any) -> Matrix | Indices:
         # Gaps are allowed only if the problem's own rows or sites have some.

@@ -6,8 +6,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from skrobust._data.source import Census
 from skrobust._estimators.fitted import NO_PENALTY
-from skrobust._estimators.parameters import require
+from skrobust._estimators.parameters import is_int, require
 from skrobust._model import Limits, Trait
 from skrobust._model.limits import widened
 from skrobust._typing import Floats
@@ -15,32 +16,34 @@ from skrobust._typing import Floats
 
 @dataclass(frozen=True, eq=False)
 class UserLimits:
-    """The two parameters as the user gave them, and as arrays of one entry or `n_clusters`."""
+    """The two parameters as arrays of one entry or `n_clusters`."""
 
-    given: dict[str, Any]
     lower: Floats
     upper: Floats
     is_per_cluster: bool
 
     @classmethod
-    def checked(cls, smallest: Any, largest: Any, n_clusters: int | None) -> "UserLimits":
-        """Check all that does not depend on the rows and their demands."""
-        given = {"min_cluster_size": smallest, "max_cluster_size": largest}
+    def checked(
+        cls, smallest: Any, largest: Any, n_clusters: int | None, census: Census
+    ) -> "UserLimits":
+        """Check the parameters. Without demands, shares of the rows become counts."""
         lower = _entries("min_cluster_size", smallest, n_clusters, None)
         upper = _entries("max_cluster_size", largest, n_clusters, np.inf)
         is_valid = bool(np.all((lower >= 0) & (lower < np.inf)))
         require(is_valid, "min_cluster_size", smallest, "finite and at least 0")
         require(bool(np.all(upper > 0)), "max_cluster_size", largest, "above 0")
         expected = f"at least min_cluster_size={smallest} (which is 2 unless you set it)"
-        require(bool(np.all(upper >= lower)), "max_cluster_size", largest, expected)
+        if census.demands is None:
+            lower = _counts("min_cluster_size", smallest, lower, census.n_present)
+            upper = _counts("max_cluster_size", largest, upper, census.n_present)
+            expected += f", in whole rows out of n_samples={census.n_present}"
+        require(bool(np.all((upper >= lower) & (upper > 0))), "max_cluster_size", largest, expected)
         least, most = (np.array(side, ndmin=1) for side in np.broadcast_arrays(lower, upper))
-        return cls(given, least, most, lower.ndim + upper.ndim > 0)
+        return cls(least, most, lower.ndim + upper.ndim > 0)
 
     def constraint(self, demands: Floats | None, n_rows: int, budget: float) -> Limits:
         """Return the constraint. It is one on sizes if all rows and all clusters are alike."""
-        if demands is None:
-            self._check_whole()
-            demands = np.ones(n_rows)
+        demands = np.ones(n_rows) if demands is None else demands
         if not self.is_per_cluster and demands.min() == demands.max() > 0:
             lower, upper = (side[0] / demands[0] for side in widened(self.lower, self.upper))
             if (fewest := max(np.ceil(lower), 1)) <= min(upper, n_rows):
@@ -55,13 +58,21 @@ class UserLimits:
             limits, per=per, min_loads=self.lower, max_loads=self.upper, sample_demand=demands
         )
 
-    def _check_whole(self) -> None:
-        for (name, value), side in zip(self.given.items(), (self.lower, self.upper), strict=True):
-            if self.is_per_cluster:
-                is_whole = bool(np.all(side == np.floor(side)))
-                require(is_whole, name, value, "whole numbers, unless sample_demand is given")
-            elif value is not None and not (isinstance(value, int) and value >= 1):
-                require(False, name, value, "an int of at least 1, unless sample_demand is given")
+
+def _counts(name: str, value: Any, entries: Floats, n_rows: int) -> Floats:
+    """Return limits as numbers of rows. A share is rounded so that it is still obeyed."""
+    is_share = (entries > 0) & (entries < 1)
+    if entries.ndim > 0:
+        is_valid, whole = bool(np.all(is_share | (entries == np.floor(entries)))), "whole numbers"
+    else:
+        is_valid, whole = (
+            bool(is_share) or value is None or is_int(value, 1),
+            "an int of at least 1",
+        )
+    require(is_valid, name, value, f"{whole} or a share in (0, 1), unless sample_demand is given")
+    rows = np.round(np.where(is_share, entries, 0.0) * n_rows, 6)  # 0.29 * 100 is just below 29
+    rows = np.maximum(np.ceil(rows), 1) if name == "min_cluster_size" else np.floor(rows)
+    return np.where(is_share, rows, entries)
 
 
 def _entries(name: str, value: Any, n_clusters: int | None, missing: float | None) -> Floats:

@@ -49,12 +49,13 @@ n_clusters : int or None, default=8
     cannot fill so many. None allows any number, which is microaggregation.""",
     parameters="""\
 min_cluster_size : int, float or array-like of shape (n_clusters,), default=2
-    The fewest rows in a cluster, or with `sample_demand` the least sum of their demands, which may
-    be a float or 0. Sizes count the rows of positive weight, whatever their weight.
+    The fewest rows in a cluster: a count, or a share of all rows in (0, 1), rounded up. Sizes count
+    the rows of positive weight, whatever their weight. With `sample_demand` it is the least sum of
+    their demands, which may be any float or 0, and is never a share.
 max_cluster_size : int, float or array-like of shape (n_clusters,), default=None
-    The most rows in a cluster, or the greatest sum of their demands. If either limit is an array,
-    all `n_clusters` clusters exist and label i obeys entry i. An entry of 0 lets its cluster be
-    empty, and one of None or `inf` sets no maximum.
+    The most rows in a cluster, a share of all rows, rounded down, or the greatest sum of demands.
+    If either limit is an array, all `n_clusters` clusters exist and label i obeys entry i. An entry
+    of 0 lets its cluster be empty, and one of None or `inf` sets no maximum.
 n_outliers : int or float, default=0
     The most rows to drop: a count, or a share in [0, 1), rounded down.""",
     threshold_=THRESHOLD,
@@ -80,6 +81,7 @@ class _LowerBounded(CertifiedClustering):
         max_iter: int = 300,
         tol: float = 1e-4,
         max_no_improvement: int | str = "auto",
+        warm_start: bool = False,
         algorithm: str = "auto",
         algorithm_params: dict[str, Any] | None = None,
         metric: str | Callable[..., float] = "euclidean",
@@ -100,6 +102,7 @@ class _LowerBounded(CertifiedClustering):
             max_iter=max_iter,
             tol=tol,
             max_no_improvement=max_no_improvement,
+            warm_start=warm_start,
             algorithm=algorithm,
             algorithm_params=algorithm_params,
             metric=metric,
@@ -181,8 +184,9 @@ class _LowerBounded(CertifiedClustering):
         """Label a batch at the least cost that keeps every fitted cluster within the size limits.
 
         Unlike in :meth:`predict`, a row's label depends on the other rows. Up to `n_outliers` rows
-        get -1. A batch that is too small or too large for the limits raises a ValueError. With
-        unequal demands the least cost is hard to find, and a large batch may cost a little more.
+        get -1, and shares are those of the batch. A batch that is too small or too large for the
+        limits raises a ValueError. With unequal demands the least cost is hard to find, and a large
+        batch may cost a little more.
 
         Parameters
         ----------
@@ -245,7 +249,7 @@ class _LowerBounded(CertifiedClustering):
     def _refuse_demands(self, census: Census, sizes: Limits, fewest: int, most: int) -> None:
         """If sizes that cannot be met stand for equal demands, raise the error for those."""
         if census.demands is not None:
-            loads, terms = self._limits().as_loads(sizes, census.demands), self._limits_text()
+            loads, terms = self._limits(census).as_loads(sizes, census.demands), self._limits_text()
             check_totals(loads, fewest, most, terms)
             refuse(loads, f"{'at most ' * (fewest < most)}{most} clusters", terms, is_proved=True)
 
@@ -263,10 +267,10 @@ class _LowerBounded(CertifiedClustering):
         given = self.init if is_empty(self.fixed_centers) else self.fixed_centers
         for name in ("min_cluster_size", "max_cluster_size"):
             setattr(self, name, per_cluster(getattr(self, name), given, self.n_clusters or 0, name))
-        self._limits()
 
-    def _limits(self) -> UserLimits:
-        return UserLimits.checked(self.min_cluster_size, self.max_cluster_size, self.n_clusters)
+    def _limits(self, census: Census) -> UserLimits:
+        sizes = self.min_cluster_size, self.max_cluster_size
+        return UserLimits.checked(*sizes, self.n_clusters, census)
 
     def _limits_text(self) -> str:
         return (
@@ -276,7 +280,7 @@ class _LowerBounded(CertifiedClustering):
 
     def _constraint(self, census: Census) -> Limits:
         budget = outlier_budget(self.n_outliers, census.n_present, True, census.n_present)
-        return self._limits().constraint(census.demands, census.n_present, budget)
+        return self._limits(census).constraint(census.demands, census.n_present, budget)
 
     def _scoring_constraint(self, census: Census) -> Limits:
         budget = math.floor(self._dropped_share * census.n_present * (1 + 1e-12))

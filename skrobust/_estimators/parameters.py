@@ -43,6 +43,10 @@ def check_int(name: str, value: object, least: int, *options: str | None) -> Non
     require(is_int(value, least) or is_one_of(value, options), name, value, expected)
 
 
+def check_flag(name: str, value: object) -> None:
+    require(isinstance(value, bool | np.bool_), name, value, "True or False")
+
+
 def check_running(n_jobs: Any, verbose: Any) -> None:
     check_n_jobs(n_jobs)
     if not isinstance(verbose, bool | np.bool_):

@@ -14,13 +14,15 @@ from skrobust._estimators.docstrings import documented
 from skrobust._estimators.init import Starts
 from skrobust._estimators.parameters import (
     RandomState,
+    check_flag,
     is_one_of,
-    require,
 )
+from skrobust._estimators.refitting import Refit
 from skrobust._estimators.streaming import Streaming
 from skrobust._model import Solution
 from skrobust._model.geometry.euclidean import as_points
 from skrobust._runtime import serial_openmp
+from skrobust._search.starts import completed
 from skrobust._typing import Indices, Mask, Matrix
 
 KMEANS_ALGORITHMS = ("lloyd", "elkan")
@@ -74,6 +76,7 @@ class PrimalDualKMeans(Streaming):
         max_iter: int = 300,
         tol: float = 1e-4,
         max_no_improvement: int | str = "auto",
+        warm_start: bool = False,
         algorithm: str = "auto",
         algorithm_params: dict[str, Any] | None = None,
         metric: str | Callable[..., float] = "euclidean",
@@ -94,6 +97,7 @@ class PrimalDualKMeans(Streaming):
             max_iter=max_iter,
             tol=tol,
             max_no_improvement=max_no_improvement,
+            warm_start=warm_start,
             algorithm=algorithm,
             algorithm_params=algorithm_params,
             metric=metric,
@@ -111,16 +115,20 @@ class PrimalDualKMeans(Streaming):
 
     def _check_params(self) -> None:
         super()._check_params()
-        require(isinstance(self.copy_x, bool | np.bool_), "copy_x", self.copy_x, "True or False")
+        check_flag("copy_x", self.copy_x)
 
     def _solve(
         self, starts: Starts, k: int, seed: np.random.RandomState, rng: np.random.Generator
     ) -> Solution:
         if self.algorithm not in KMEANS_ALGORITHMS:
             return super()._solve(starts, k, seed, rng)
+        init = "k-means++" if is_one_of(self.init, ["auto"]) else self.init
+        if isinstance(init, Refit):
+            centers = completed(starts.problem, starts.from_init(init, 1, k, seed)[0], rng)
+            init = starts.space.widen(centers, self.n_features_in_)
         kmeans = KMeans(
             self.n_clusters,
-            init="k-means++" if is_one_of(self.init, ["auto"]) else self.init,
+            init=init,
             n_init=self.n_init,
             max_iter=self.max_iter,
             tol=self.tol,

@@ -64,6 +64,7 @@ class SphericalKMeans(Trimmed, Streaming):
         max_iter: int = 300,
         tol: float = 1e-4,
         max_no_improvement: int | str = "auto",
+        warm_start: bool = False,
         algorithm: str = "auto",
         algorithm_params: dict[str, Any] | None = None,
         fixed_centers: ArrayLike | None = None,
@@ -81,6 +82,7 @@ class SphericalKMeans(Trimmed, Streaming):
         self.max_iter = max_iter
         self.tol = tol
         self.max_no_improvement = max_no_improvement
+        self.warm_start = warm_start
         self.algorithm = algorithm
         self.algorithm_params = algorithm_params
         self.fixed_centers = fixed_centers
