@@ -10,7 +10,7 @@ from skrobust._bounds.proof import Incumbent
 from skrobust._bounds.site_lp import all_sites, coarse
 from skrobust._bounds.site_tree import branch_and_bound
 from skrobust._model import Metric, Sites
-from skrobust._model.geometry import sites
+from skrobust._model.geometry import sites, wide
 from skrobust._search.iterated import Settings
 from skrobust._search.selection import solve
 from tests.bounds.test_site_tree import plain_instance, problem_of
@@ -62,6 +62,7 @@ def test_a_greatest_distance_counts_in_any_metric_with_no_table(metric, monkeypa
     optimum, problem = instance.programmed(), problem_of(instance)
     solution = solve(problem, Settings(patience=0), np.random.default_rng(0))
     monkeypatch.setattr(sites, "MAX_TABLE", 200)
+    tune(monkeypatch, wide, min_features=1, max_error=np.inf)
     problem = problem.with_geometry(Sites.of(X, Metric(metric, max_distance=reach)))
     incumbent = Incumbent(replace(solution, objective=max(solution.objective, 1.05 * optimum)))
     found = all_sites.bound(problem, incumbent, "auto", np.random.default_rng(0))

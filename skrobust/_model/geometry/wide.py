@@ -63,7 +63,8 @@ class WideCosts:
     @staticmethod
     def suits(geometry: Sites) -> bool:
         is_dense = not (issparse(geometry.X) or issparse(geometry.site_data))
-        is_known = geometry.metric.is_euclidean or geometry.metric.name == "cosine"
+        metric = geometry.metric
+        is_known = metric.is_euclidean or (metric.name == "cosine" and metric.max_distance is None)
         return is_dense and is_known and geometry.width >= TUNING.min_features
 
     @classmethod
