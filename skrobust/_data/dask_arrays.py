@@ -19,6 +19,7 @@ from skrobust._model.fixed_centers import FixedCenters
 from skrobust._model.geometry.numbered import NumberedRows
 from skrobust._model.space import equal_sites
 from skrobust._reader.containers import Schema
+from skrobust._reader.labels import Labels
 from skrobust._reader.tables import Table, checked
 from skrobust._typing import Centers, Floats, Indices, Matrix
 
@@ -79,7 +80,7 @@ class DaskRows:
         read: Callable[[Any], Table],
         n_clusters: int,
     ) -> None:
-        table = dask_inputs.LazyTable.of(X)
+        self._table = table = dask_inputs.LazyTable.of(X)
         example = read(table.example)
         dask_inputs.check_has_tasks()
         X, self.schema = dask_inputs.with_known_chunks(table.array(example)), example.schema
@@ -128,6 +129,14 @@ class DaskRows:
 
     def _array(self) -> da.Array:
         return self._lazily([DaskTasks.defer(_rows, own) for own in self._blocks], self._extremes)
+
+    def row_labels(self) -> Labels | None:
+        if self._is_shuffled:
+            raise ValueError(
+                "X comes from a Dask merge or shuffle, so labels cannot name its rows. Pass init "
+                "and fixed_centers as points, or call persist() on the frame first."
+            )
+        return self._table.row_labels()
 
     def check_not_tiny(self) -> None:
         checks.check_not_tiny(self._extremes)

@@ -98,7 +98,7 @@ class LazyTable:
         if self.shuffles:
             raise _unmatched(name)
         values = values.compute() if is_lazy else values
-        labels = None if containers.vector(values)[1] is None else self._row_labels()
+        labels = None if containers.vector(values)[1] is None else self.row_labels()
         values = arguments.amounts(values, labels, name, "rows of X", Schema())
         # A copy, since lazy labels read it after `fit` has returned.
         return check_per_row(values, sum(sizes), name).copy()
@@ -108,7 +108,7 @@ class LazyTable:
         X = self.collection
         if not _is_frame(values):
             found = containers.vector(values)[1]
-            return found is None or (rows := self._row_labels()) is None or found.equals(rows)
+            return found is None or (rows := self.row_labels()) is None or found.equals(rows)
         if not _is_frame(X):
             return self.rows is None
         if X.npartitions != values.npartitions:
@@ -116,7 +116,8 @@ class LazyTable:
         pairs = zip(_partitions(X, self.shuffles), _partitions(values, self.shuffles), strict=True)
         return all(dask.compute(*(dask.delayed(_have_one_index)(*pair) for pair in pairs)))
 
-    def _row_labels(self) -> Labels | None:
+    def row_labels(self) -> Labels | None:
+        """Return the whole index, which is gathered."""
         if not _is_frame(self.collection):
             return self.rows
         parts = dask.compute(*(own.index for own in _partitions(self.collection, self.shuffles)))

@@ -8,6 +8,7 @@ import numpy as np
 from skrobust._data.source import Census, label_rows, pose
 from skrobust._model import Limits, Problem, Solution, Space, Trait, checks
 from skrobust._reader.arguments import per_row
+from skrobust._reader.labels import Labels
 from skrobust._reader.tables import Table
 from skrobust._typing import Indices, Matrix
 
@@ -30,6 +31,9 @@ class MemoryRows:
         weights = per_row(sample_weight, self.schema, "sample_weight")
         self.weights = checks.check_weights(weights, self.X.shape[0])
         self.census = Census.of(self.weights)
+
+    def row_labels(self) -> Labels | None:
+        return self.schema.rows
 
     def check_not_tiny(self) -> None:
         checks.check_not_tiny(self.X)

@@ -8,6 +8,7 @@ import numpy as np
 
 from skrobust._model import Limits, Problem, Space, Trait, checks
 from skrobust._reader.containers import Schema
+from skrobust._reader.labels import Labels
 from skrobust._reader.tables import Table
 from skrobust._typing import Floats, Indices, Matrix
 
@@ -62,6 +63,9 @@ class Source(Poser, Protocol):
         n_clusters: int,
     ) -> None:
         """`read` reads and checks rows that are in memory. Blocks are made large enough for k."""
+
+    def row_labels(self) -> Labels | None:
+        """Return the labels of the rows, even if that takes a pass to gather them."""
 
     def check_not_tiny(self) -> None:
         """Refuse rows whose costs would all vanish."""

@@ -214,6 +214,10 @@ class CertifiedClustering(FittedCenters):
         elif not (self.candidates is None or isinstance(self.candidates, str)):
             self.candidates, own = arguments.points(self.candidates, like, metric, "candidates")
             sites, n_sites = own.rows, self.candidates.shape[0]
+        elif arguments.needs_labels(self.fixed_centers) or (
+            not isinstance(self.init, str) and arguments.needs_labels(self.init)
+        ):
+            sites = source.row_labels()
         use_labels(row=schema.rows, site=sites)
         places = arguments.Places(like, metric, sites, n_sites)
         if not arguments.is_empty(self.fixed_centers):

@@ -83,10 +83,6 @@ class Reading(BaseEstimator):
                 f"On a Dask array, metric={self.metric!r} needs {name} in metric_params."
             )
         containers.refuse_dask(self.candidates, "candidates")
-        for name in ("init", "fixed_centers"):
-            cells, labels = containers.vector(places := getattr(self, name))
-            is_mask = labels is not None and cells.dtype.kind == "b"
-            require(not is_mask, name, places, "points or indices on Dask, which may move rows")
 
     def _read_table(self, X: Any, reset: bool = False, min_rows: int = 1) -> Table:
         """Return checked rows in memory. Unless `reset`, they get the columns of the fit."""

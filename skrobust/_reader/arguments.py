@@ -152,6 +152,17 @@ def is_empty(places: Any) -> bool:
     return places is None or getattr(places, "shape", ())[:1] == (0,)
 
 
+def needs_labels(places: Any) -> bool:
+    """Tell whether an argument that is yet to be read may go by the labels of the sites."""
+    if containers.is_dask(places):
+        return places.ndim == 1
+    if places is None or (cells := _flat(places)) is None or len(cells) == 0:
+        return False
+    if cells.dtype.kind == "b":
+        return containers.vector(places)[1] is not None
+    return cells.dtype.kind not in "iu" or hasattr(places, "get_indexer")
+
+
 def per_cluster(values: Any, places: Any, n_clusters: int, name: str) -> Any:
     """Do as `aligned` for clusters, which go by their numbers or by the labels of `places`."""
     numbers, labels = Labels(np.arange(n_clusters)), _place_labels(places)
@@ -206,8 +217,8 @@ def _are_indices(values: Any, cells: np.ndarray, sites: Labels | None, name: str
 def _named_sites(names: Labels, sites: Labels | None, name: str) -> Indices:
     if sites is None:
         raise ValueError(
-            f"{name} holds names, but the sites have none. Those come from the labels of a table "
-            "in memory. Without one, pass indices, a boolean mask or a 2D array of points."
+            f"{name} holds names, but the sites have none. Pass a table with labels, or else "
+            "indices, a boolean mask or a 2D array of points."
         )
     found = sites.find(names)
     if unknown := names.some(found < 0):

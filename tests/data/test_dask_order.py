@@ -151,3 +151,20 @@ except ValueError as error:
 """
     environment = os.environ | {"DASK_ARRAY__QUERY_PLANNING": "True"}
     subprocess.run([sys.executable, "-c", script], env=environment, check=True)
+
+
+@pytest.mark.parametrize(
+    ("index", "fixed"),
+    [
+        ([3, 2, 1], pd.Index([1])),
+        (list("cba"), ["a"]),
+        (list("cba"), pd.Series([False, False, True], list("cba"))),
+    ],
+)
+def test_labels_name_the_rows_of_a_frame_as_they_do_in_memory(index, fixed):
+    rows = pd.DataFrame({"x": [0.0, 1, 10]}, index)
+    model = OutlierKMedian(1, n_outliers=0, fixed_centers=fixed)
+    for X in rows, dd.from_pandas(rows, npartitions=2):
+        assert model.fit(X).cluster_centers_.tolist() == [[10]]
+    with pytest.raises(ValueError, match="labels cannot name its rows"):
+        model.fit(merged()[XY])
