@@ -11,13 +11,10 @@ from typing import Any
 import dask
 import numpy as np
 
+from skrobust._reader.containers import shuffles_in
 from skrobust._runtime import warn
 from skrobust._typing import Floats, Indices
 
-# Parts of the names of the tasks that collect shuffled rows, and of those that hand them out in
-# the order of their arrival. A collection that was persisted has only the second kind.
-COLLECTING = ("zpartd", "shuffle-transfer", "hash-join-transfer")
-HANDING_OUT = ("diskshuffle", "p2pshuffle", "hashjoinp2p", "shuffle-collect", "shuffle-p2p")
 # A prime, so that a row which moves adds its values to other sums than before.
 N_SUMS = 509
 PERSIST = "Call persist() on the frame before you take X and the weights from it."
@@ -25,12 +22,8 @@ PERSIST = "Call persist() on the frame before you take X and the weights from it
 
 def shuffles(collection: Any) -> frozenset[str]:
     """Return the names of the shuffles that leave the order of a collection's rows to chance."""
-    names = {str(key[0] if isinstance(key, tuple) else key) for key in collection.__dask_graph__()}
-    collecting, handing_out = (
-        frozenset(name for name in names if any(part in name for part in parts))
-        for parts in (COLLECTING, HANDING_OUT)
-    )
-    return frozenset() if not collecting or _is_sorted(collection) else handing_out or collecting
+    found = shuffles_in(collection)
+    return frozenset() if not found or _is_sorted(collection) else found
 
 
 def _is_sorted(collection: Any) -> bool:

@@ -20,7 +20,9 @@ from skrobust._typing import Indices
 
 def aligned(values: Any, labels: Labels | None, name: str, of: str) -> Any:
     """Return one value for each of the things `of`, in the order of their `labels`."""
-    cells, found = containers.vector(values.compute() if containers.is_dask(values) else values)
+    cells, found = (
+        _gathered(values, name) if containers.is_dask(values) else containers.vector(values)
+    )
     if found is None:
         return cells
     if isinstance(values, Mapping):  # which has no order to go by
@@ -33,6 +35,17 @@ def aligned(values: Any, labels: Labels | None, name: str, of: str) -> Any:
     else:
         order = entry_order(found, labels, name, of)
     return cells if order is None else cells[order]
+
+
+def _gathered(values: Any, name: str) -> tuple[Any, Labels | None]:
+    cells, found = containers.vector(values.compute())
+    has_key = found is not None and not found.are_default and reordering(found, found) is not None
+    if not has_key and containers.shuffles_in(containers.unwrapped(values)[0]):
+        warn(
+            f"{name} comes from a Dask merge or shuffle, which may give its rows in another order "
+            f"each time that it is computed. Compute the frame once, and take X and {name} from it."
+        )
+    return cells, found
 
 
 def amounts(values: Any, labels: Labels | None, name: str, of: str, like: Schema) -> Any:

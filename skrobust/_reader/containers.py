@@ -12,6 +12,11 @@ import numpy as np
 from skrobust._reader.labels import Labels
 from skrobust._runtime import warn
 
+# Parts of the names of the tasks that collect shuffled rows, and of those that hand them out in
+# the order of their arrival. A collection that was persisted has only the second kind.
+COLLECTING = ("zpartd", "shuffle-transfer", "hash-join-transfer")
+HANDING_OUT = ("diskshuffle", "p2pshuffle", "hashjoinp2p", "shuffle-collect", "shuffle-p2p")
+
 
 @dataclass(frozen=True, eq=False)
 class Schema:
@@ -53,6 +58,16 @@ def is_dask(X: Any) -> bool:
     if _is_xarray(X):
         return X.chunks is not None
     return hasattr(type(X), "__dask_graph__") and not isinstance(X, Mapping)
+
+
+def shuffles_in(collection: Any) -> frozenset[str]:
+    """Return the names of the shuffles that run each time that a Dask collection is computed."""
+    names = {str(key[0] if isinstance(key, tuple) else key) for key in collection.__dask_graph__()}
+    collecting, handing_out = (
+        frozenset(name for name in names if any(part in name for part in parts))
+        for parts in (COLLECTING, HANDING_OUT)
+    )
+    return collecting and (handing_out or collecting)
 
 
 def refuse_dask(X: Any, name: str = "X") -> None:

@@ -168,3 +168,11 @@ def test_labels_name_the_rows_of_a_frame_as_they_do_in_memory(index, fixed):
         assert model.fit(X).cluster_centers_.tolist() == [[10]]
     with pytest.raises(ValueError, match="labels cannot name its rows"):
         model.fit(merged()[XY])
+
+
+def test_shuffled_weights_for_rows_in_memory_get_a_warning_unless_labels_match_them():
+    frame, model = merged(), PrimalDualKMeans(2, random_state=0)
+    with pytest.warns(UserWarning, match="sample_weight comes from a Dask merge"):
+        model.fit(frame[XY].compute(), sample_weight=frame.w)
+    frame = frame.assign(id=frame.id + 1).set_index("id")
+    assert model.fit(frame[XY].compute(), sample_weight=frame.w).objective_ == pytest.approx(COST)
