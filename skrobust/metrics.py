@@ -13,7 +13,7 @@ from skrobust._estimators.wrappers import last_input, last_step
 from skrobust._model import Metric, checks
 from skrobust._model.geometry.distances import narrow_indices
 from skrobust._reader import mistakes
-from skrobust._reader.arguments import aligned, metric_params, per_row
+from skrobust._reader.arguments import cluster_labels, metric_params, per_row
 from skrobust._reader.containers import refuse_dask, schema_of
 from skrobust._reader.tables import checked, read_table, squared_up
 from skrobust._typing import Floats, Indices, Mask
@@ -198,7 +198,7 @@ def silhouette_score(
     assert_all_finite(rows := narrow_indices(rows), allow_nan=kind.allows_nan, input_name="X")
     mistakes.check_square(rows, kind)
     options = metric_params(options, schema)
-    labels = np.asarray(aligned(labels, schema.rows, "labels", "rows of X"))
+    labels = cluster_labels(labels, schema)
     if labels.shape != rows.shape[:1]:
         raise ValueError(f"labels.shape == {labels.shape}, expected {rows.shape[:1]}.")
     inliers = np.flatnonzero(labels != -1)

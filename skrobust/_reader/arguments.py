@@ -80,6 +80,14 @@ def per_row(values: Any, schema: Schema, name: str) -> Any:
     return amounts(values, schema.rows, name, "rows of X", schema)
 
 
+def cluster_labels(labels: Any, schema: Schema) -> np.ndarray:
+    """Do as `aligned` for the cluster of each row of X."""
+    cells = aligned(labels, schema.rows, "labels", "rows of X")
+    if np.ma.is_masked(cells):
+        raise ValueError("labels has masked entries. For outliers, pass labels.filled(-1).")
+    return np.asarray(cells)
+
+
 def aligned_rows(table: Table, labels: Labels | None, name: str, of: str) -> Table:
     """Do as `aligned` for the rows of a table."""
     order = entry_order(table.schema.rows, labels, name, of)

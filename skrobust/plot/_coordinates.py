@@ -8,7 +8,7 @@ from sklearn.preprocessing import normalize
 
 from skrobust._model import Metric
 from skrobust._model.geometry.euclidean import as_points
-from skrobust._reader.arguments import aligned, is_empty, points
+from skrobust._reader.arguments import cluster_labels, is_empty, points
 from skrobust._reader.containers import Schema
 from skrobust._reader.labels import Labels
 from skrobust._reader.tables import Table, checked, conformed, read_table, squared_up
@@ -24,7 +24,7 @@ def rows_of(model: Any, X: Any) -> Table:
 
 
 def check_labels(labels: Any, X: Table) -> Indices:
-    labels = np.asarray(aligned(labels, X.schema.rows, "labels", "rows of X"))
+    labels = cluster_labels(labels, X.schema)
     if labels.shape != X.values.shape[:1] or labels.dtype.kind not in "iu":
         n_rows = X.values.shape[0]
         raise ValueError(f"labels must hold one integer for each of the {n_rows} rows of X.")

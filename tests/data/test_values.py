@@ -187,3 +187,8 @@ def test_errors_say_what_to_pass_instead():
         PrimalDualKMeans(2).fit(pl.from_pandas(POINTS).lazy())
     with pytest.raises(ValueError, match="rename them, or pass a plain array"):
         FacilityLocation(2, candidates=POINTS.add_prefix("site_")).fit(POINTS)
+
+
+def test_masked_labels_are_refused():
+    with pytest.raises(ValueError, match="labels has masked entries"):
+        silhouette_score(LINE, np.ma.masked_equal([0, 0, 9, 1, 1, 9], 9))
