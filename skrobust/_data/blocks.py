@@ -17,6 +17,7 @@ from skrobust._model.geometry.base import Geometry
 from skrobust._model.geometry.numbered import NumberedRows
 from skrobust._model.sampling import draw
 from skrobust._model.trimming import ROUNDING, costliest
+from skrobust._proofs.proof import MARGIN
 from skrobust._typing import Centers, Floats, Indices
 
 # The bits of a threshold that one round of histograms settles. Five rounds settle all 64.
@@ -188,7 +189,9 @@ class BlockProblem:
         return replace(self.nearest(centers), n_iter=solution.n_iter)
 
     def is_feasible(self, solution: Totals) -> bool:
-        return self.fixed.n_open(solution.centers) <= self.n_clusters
+        most_dropped = np.inf if Trait.PENALTIES in self.traits else self.budget
+        is_within = solution.dropped <= most_dropped + MARGIN * self.total_weight
+        return is_within and self.fixed.n_open(solution.centers) <= self.n_clusters
 
     def nearest(
         self, centers: Centers, extra: Callable[[Problem, Solution], Any] | None = None

@@ -31,7 +31,8 @@ class DaskTasks:
     @staticmethod
     def defer(function: Callable[..., Any], *inputs: Any, **constants: Any) -> Any:
         call = partial(_on_one_thread, function, constants, time.time() + time_left())
-        key = f"{function.__name__}-{uuid4().hex}"  # which names the task on Dask's dashboard
+        name = getattr(function, "func", function).__name__
+        key = f"{name}-{uuid4().hex}"  # which names the task on Dask's dashboard
         return dask.delayed(call)(*inputs, dask_key_name=key)
 
     @staticmethod

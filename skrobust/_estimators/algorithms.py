@@ -1,15 +1,19 @@
 """The table of what `algorithm` may name: which problems each takes, and which parameters."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
-from functools import partial
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
 from typing import Any
 
+import numpy as np
+
 from skrobust._estimators.parameters import require
-from skrobust._model import Scope, Solution, Trait
-from skrobust._papers import ahmadian, jain, makarychev, ren, wang, wu
-from skrobust._papers.options import Options
-from skrobust._search.selection import Search
+from skrobust._model import Problem, Scope, Solution, Trait
+from skrobust._model.reductions import OtherCenters, Reduction
+from skrobust._papers import ahmadian, jain, makarychev, pipeline, ren, wang, wu
+from skrobust._papers.guarantee import Guarantee
+from skrobust._papers.method import Method
+from skrobust._papers.options import Options, SiteOptions
+from skrobust._search.starts import Start
 
 # The parameters that only some algorithms read, with the values that mean "not given".
 OPTIONAL = {
@@ -40,30 +44,28 @@ class Algorithm:
     ----------
     allows : the traits of the problems that it takes.
     reads : those of the `OPTIONAL` parameters that it uses.
-    methods : the entry points of the papers that it runs. The first that takes a problem gets it,
-        with the parameters in `reads` and the record of `algorithm_params` as keywords.
+    method : makes the paper's method that it runs, if any, from a problem and the record of
+        `algorithm_params`. It gets the parameters in `reads` as keywords.
     record : the class of that record.
-    takes_k : whether they also get `k`, the number of centres that their guarantee is for.
     has_start : whether it starts from centres. If not, it only compares its result with an array.
     """
 
     allows: Trait
     reads: tuple[str, ...] = ()
-    methods: tuple[Search, ...] = ()
+    method: Callable[..., Method] | None = None
     record: type[Options] = Options
-    takes_k: bool = False
     has_start: bool = True
 
-    def check(self, name: str, traits: Trait) -> None:
+    def check(self, name: str, traits: Trait, parameter: str = "algorithm") -> None:
         """Raise a ValueError unless it takes a problem with these traits."""
         for trait in Scope(Trait.NONE, self.allows).excess(traits):
             raise ValueError(
-                f"algorithm must be another than {name!r} with {CAUSES[trait]}: "
-                "use algorithm='auto'."
+                f"{parameter} must be another than {name!r} with {CAUSES[trait]}: "
+                f"use {parameter}='auto'."
             )
 
-    def options(self, name: str, params: Any) -> dict[str, Any]:
-        """Check `algorithm_params`, and return the keyword that hands them to a method."""
+    def options(self, name: str, params: Any) -> Options:
+        """Check `algorithm_params`, and return their record."""
         require(isinstance(params, dict | None), "algorithm_params", params, "a dict or None")
         known = [field.name for field in fields(self.record)]
         for key in params or {}:
@@ -72,28 +74,41 @@ class Algorithm:
                     f"algorithm_params has the key {key!r}, but algorithm={name!r} takes "
                     + (f"only {' and '.join(map(repr, known))}." if known else "none.")
                 )
-        return {"options": self.record(**params or {})}
+        return self.record(**params or {})
 
-    def searches(self, k: int, **keywords: Any) -> list[Search] | None:
-        """Return the table of searches that runs these methods alone, or None for the usual one."""
-        keywords |= {"k": k} if self.takes_k else {}
-        table = [replace(each, solve=partial(each.solve, **keywords)) for each in self.methods]
-        return table or None
+    def solve(
+        self,
+        problem: Problem,
+        k: int,
+        starts: Sequence[Start],
+        rng: np.random.Generator,
+        options: Options | None = None,
+        **parameters: Any,
+    ) -> tuple[Solution, Guarantee]:
+        """Run the paper's method from each start. Its guarantee compares with `k` centres."""
+        assert self.method is not None
+        has_fixed, options = Trait.FIXED_CENTERS in problem.traits, options or self.record()
+        reduction = OtherCenters.of(problem) if has_fixed else Reduction(problem, problem)
+        method = self.method(reduction.problem, options, **parameters)
+        return pipeline.solve(method, reduction, k, starts, getattr(options, "accuracy", None), rng)
 
 
-def _method(solve: Callable[..., Solution], allows: Trait) -> Search:
-    return Search(Scope(Trait.NONE, allows), solve)
+def _primal_dual(problem: Problem, options: ahmadian.PrimalDualOptions) -> Method:
+    variant = ren.JVP if Trait.PENALTIES in problem.traits else ahmadian.JV
+    has_facilities = Trait.FACILITIES in problem.traits
+    return ahmadian.PrimalDual(jain.OpeningCosts if has_facilities else variant, options)
+
+
+def _local_search(problem: Problem, options: wang.SwapOptions, **parameters: Any) -> Method:
+    return wang.LocalSearch(options, **parameters)
 
 
 def _rounding(rounding: makarychev.Rounding) -> Algorithm:
-    method = _method(partial(makarychev.solve, rounding=rounding), _PLAIN)
-    return Algorithm(
-        _PLAIN, methods=(method,), record=makarychev.SiteOptions, takes_k=True, has_start=False
-    )
+    method = makarychev.LPRounding(rounding)
+    return Algorithm(_PLAIN, method=lambda *_: method, record=SiteOptions, has_start=False)
 
 
-_PLAIN = Trait.MEANS | Trait.SITES
-_LOWER_BOUNDED = Trait.SITES | Trait.SIZE_LIMITS
+_PLAIN = Trait.MEANS | Trait.SITES | Trait.BLOCKS
 
 # Fixed centres become penalties before a method sees them, so one that takes those takes them too.
 ALGORITHMS = {
@@ -102,25 +117,21 @@ ALGORITHMS = {
     "elkan": Algorithm(Trait.MEANS, ("max_iter", "tol")),
     "primal-dual": Algorithm(
         _PLAIN | Trait.PENALTIES | Trait.FIXED_CENTERS | Trait.FACILITIES,
-        methods=(
-            _method(ahmadian.JV.solve, _PLAIN),
-            _method(ren.JVP.solve, _PLAIN | Trait.PENALTIES),
-            _method(jain.OpeningCosts.solve, Trait.SITES | Trait.PENALTIES | Trait.FACILITIES),
-        ),
-        record=makarychev.SiteOptions,
+        method=_primal_dual,
+        record=ahmadian.PrimalDualOptions,
         has_start=False,
     ),
     "local-search": Algorithm(
         _PLAIN | Trait.OUTLIERS | Trait.FIXED_CENTERS,
         ("swap_size", "epsilon"),
-        methods=(_method(wang.solve, _PLAIN | Trait.OUTLIERS),),
+        method=_local_search,
         record=wang.SwapOptions,
     ),
     "lp-rounding": _rounding(makarychev.draw_from_groups),
     "pipage": _rounding(makarychev.pipage),
     "reduction": Algorithm(
-        _LOWER_BOUNDED,
-        methods=(_method(wu.solve, _LOWER_BOUNDED),),
+        Trait.SITES | Trait.SIZE_LIMITS,
+        method=wu.LowerBounded.of,
         record=wu.ReductionOptions,
         has_start=False,
     ),

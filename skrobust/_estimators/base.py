@@ -19,17 +19,19 @@ from skrobust._estimators import parameters, proving
 from skrobust._estimators.algorithms import ALGORITHMS, OPTIONAL
 from skrobust._estimators.docstrings import DISTANCES, LABELS, like_fit
 from skrobust._estimators.fitted import NO_PENALTY, FittedCenters
-from skrobust._estimators.init import Starts, check_init, read_init
+from skrobust._estimators.init import Found, Starts, check_init, read_init
 from skrobust._estimators.parameters import RandomState, check_int, check_option, is_one_of, require
 from skrobust._estimators.refitting import Refit
 from skrobust._model import Limits, Problem, Solution, Space, checks
 from skrobust._model.geometry.metric import params_from_rows
 from skrobust._model.space import FREE_GEOMETRIES
+from skrobust._papers.guarantee import Guarantee
 from skrobust._reader import arguments
 from skrobust._reader.tables import Table
 from skrobust._runtime import record, running, time_share, use_labels, warn
 from skrobust._search.iterated import Settings
 from skrobust._search.selection import polisher, solve
+from skrobust._search.starts import default_start
 from skrobust._typing import Indices, Mask, Matrix
 
 
@@ -120,11 +122,12 @@ class CertifiedClustering(FittedCenters):
         return self.fit(X, sample_weight=sample_weight).transform(X)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Give an older pickle the defaults of the parameters that it lacks."""
+        """Give an older pickle the defaults of the parameters and attributes that it lacks."""
         ours = next(cls for cls in type(self).__mro__ if cls.__module__.startswith("skrobust."))
         found = inspect.signature(ours).parameters.values()
         defaults = {each.name: each.default for each in found if each.default is not each.empty}
-        super().__setstate__(defaults | state)
+        fitted = {"approximation_factor_": np.inf} if "objective_" in state else {}
+        super().__setstate__(defaults | fitted | state)
 
     def _fit(
         self, X: Any, sample_weight: Any, sample_penalty: Any = None, sample_demand: Any = None
@@ -178,9 +181,11 @@ class CertifiedClustering(FittedCenters):
         ALGORITHMS[self.algorithm].check(self.algorithm, problem.traits)
         starts = Starts(source, space, self._searched(problem))
         with time_share(1.0 if self.bound is None else proving.TUNING.first_search_share):
-            solution = self._solve(starts, problem.n_clusters, seed, search_rng)
+            of_init = self._run_init(starts, search_rng)
+            solution, guarantee = self._solve(starts, problem.n_clusters, seed, search_rng)
         record("fit", solution.objective)
         solution = self._prove(problem, solution, bound_rng)
+        self._set_factor([of_init, guarantee], problem, solution, bound_rng)
         self._set_outlier_rule(problem, solution)
         self._set_solution(starts, solution)
         self._warn_of_fewer(problem)
@@ -226,7 +231,7 @@ class CertifiedClustering(FittedCenters):
 
     def _check_params(self) -> None:
         check_int("n_clusters", self.n_clusters, 1, *self._other_n_clusters)
-        check_init(self.init)
+        check_init(self.init, self._algorithms)
         check_int("n_init", self.n_init, 1, "auto")
         check_int("max_iter", self.max_iter, 1)
         require(parameters.is_number(self.tol, 0), "tol", self.tol, "a float of at least 0")
@@ -243,7 +248,7 @@ class CertifiedClustering(FittedCenters):
 
     def _warn_of_unused_params(self) -> None:
         if (
-            is_one_of(self.init, ["k-means++", "random"])
+            is_one_of(self.init, ["k-means++", "random", "primal-dual"])
             and not ALGORITHMS[self.algorithm].has_start
         ):
             warn(f"init={self.init!r} has no effect with algorithm={self.algorithm!r}.")
@@ -318,18 +323,28 @@ class CertifiedClustering(FittedCenters):
         patience = self.max_no_improvement
         return Settings(self.max_iter, self.tol, None if isinstance(patience, str) else patience)
 
+    def _run_init(self, starts: Starts, rng: np.random.Generator) -> Guarantee:
+        """If `init` names a paper's method, put its centres there. Call it only on a copy."""
+        if not (is_one_of(self.init, ["primal-dual"]) and ALGORITHMS[self.algorithm].has_start):
+            return Guarantee()
+        algorithm, problem = ALGORITHMS[self.init], starts.problem
+        algorithm.check(self.init, problem.traits, "init")
+        found, guarantee = algorithm.solve(problem, problem.n_clusters, [default_start], rng)
+        self.init = Found(found.centers)
+        return guarantee
+
     def _solve(
         self, starts: Starts, k: int, seed: np.random.RandomState, rng: np.random.Generator
-    ) -> Solution:
-        """Run `algorithm` from each start. The bound will be for `k` centres."""
+    ) -> tuple[Solution, Guarantee]:
+        """Run `algorithm` from each start. The bound and the guarantee are for `k` centres."""
         seed.randint(2**31)  # a shared RandomState must move on, or every fit would be the same
         algorithm = ALGORITHMS[self.algorithm]
-        options = {name: getattr(self, name) for name in algorithm.reads if hasattr(self, name)}
-        options |= algorithm.options(self.algorithm, self.algorithm_params)
         runs = starts.from_init(self.init, self.n_init, k, seed)
-        return solve(
-            starts.problem, self._settings(), rng, runs, algorithm.searches(k=k, **options)
-        )
+        if algorithm.method is None:
+            return solve(starts.problem, self._settings(), rng, runs), Guarantee()
+        given = {name: getattr(self, name) for name in algorithm.reads if hasattr(self, name)}
+        options = algorithm.options(self.algorithm, self.algorithm_params)
+        return algorithm.solve(starts.problem, k, runs, rng, options, **given)
 
     def _prove(self, problem: Problem, solution: Solution, rng: np.random.Generator) -> Solution:
         """Set the bound, and return `solution` or a better one that turned up on the way."""
@@ -360,6 +375,22 @@ class CertifiedClustering(FittedCenters):
         return kept()
 
     # The attributes
+
+    def _set_factor(
+        self,
+        guarantees: list[Guarantee],
+        problem: Problem,
+        solution: Solution,
+        rng: np.random.Generator,
+    ) -> None:
+        @cache
+        def lower_bound() -> float:
+            if self.bound is not None:
+                return self.lp_lower_bound_
+            return proving.default_bound(problem, solution, rng)
+
+        factors = (each.factor_for(solution.objective, lower_bound) for each in guarantees)
+        self.approximation_factor_ = float(min(factors))
 
     def _set_solution(self, starts: Starts, solution: Solution) -> None:
         source, space, problem = starts.source, starts.space, starts.problem

@@ -21,13 +21,14 @@ warm_start : bool, default=False
     one takes away the last."""
 
 SEARCH = """\
-init : {"auto", "k-means++", "random"}, array-like or callable, default="auto"
+init : {"auto", "k-means++", "random", "primal-dual"}, array-like or callable, default="auto"
     Where the search starts. "k-means++" draws rows that are far from each other, and "auto" does so
     in batches if the centres are many. "random" draws rows by weight. A callable is called as
     `init(X, n_clusters, random_state)`, and returns an array. An array holds the first centres.
     Where centres are rows or sites, points move to the nearest one, and a flat array gives their
     indices, their names or a mask. The fit never costs more than an array does, and its centres are
-    numbered to match the array as well as they can.
+    numbered to match the array as well as they can. If the estimator has the algorithm
+    "primal-dual", that name starts from its result, and the fit keeps its `approximation_factor_`.
 n_init : int or "auto", default="auto"
     The number of independent searches, of which the best is kept. "auto" is 10 for "random" or a
     callable, and otherwise 1.
@@ -101,6 +102,9 @@ bound_method_ : str
     The method that gave the bound.
 optimality_gap_ : float
     `(objective_ - lp_lower_bound_) / objective_`: no solution saves more than this share.
+approximation_factor_ : float
+    By a paper's theorem, `objective_` is at most this many times the optimum. It is `inf` unless
+    `algorithm` or `init` names a method whose theorem applies (see :doc:`/algorithms/factor`).
 n_iter_ : int
     The number of steps in the last stage of the solver.
 n_features_in_ : int
@@ -117,6 +121,12 @@ OPTIONS = {
     "accuracy": """\
 "accuracy" is a float in (0, 1), for a paper's method with free centres in up to 4 columns. The
 sites that stand in for free centres then raise the optimum by at most this share.""",
+    "delta": """\
+"delta" is a float above 0, for "primal-dual": the δ of JV(δ). A smaller one opens sites nearer to
+each other, and `inf` gives the method of Jain and Vazirani.""",
+    "q": """\
+"q" is a float above 0, for "local-search" with `epsilon`. A step must then save `epsilon / q` of
+the cost.""",
     "min_gain": """\
 "min_gain" is a float in (0, 1), for "local-search". A swap must then save more than this share
 of the cost.""",
@@ -134,6 +144,7 @@ def _algorithm_params(cls: Any) -> str:
         for key, text in OPTIONS.items()
         if any(hasattr(ALGORITHMS[name].record, key) for name in cls._algorithms)
         and (cls._squared or key != "accuracy")
+        and (key != "q" or "epsilon" in inspect.signature(cls).parameters)
     ]
     first = "Options of the method that `algorithm` names."
     text = "\n".join([first, *keys]) if keys else f"{first} This estimator's methods have none."

@@ -61,10 +61,11 @@ class FacilityLocation(CertifiedClustering):
     n_outliers : int or float, default=0
         The most clients that may go unserved for free, whatever their weight: a count, or a share
         in [0, 1), rounded down.
-    init : {"auto", "k-means++", "random"}, array-like or callable, default="auto"
+    init : {"auto", "k-means++", "random", "primal-dual"}, array-like or callable, default="auto"
         Where the search starts. "auto" is k-means++, which opens sites while they pay or their
         capacity is needed. A flat array gives sites by their indices, their names or a mask, and
-        points move to the nearest one.
+        points move to the nearest one. "primal-dual" starts from the result of that `algorithm`,
+        and keeps its `approximation_factor_`.
     n_init : int or "auto", default="auto"
         The number of independent searches, of which the best is kept. "auto" is 10 for "random" or
         a callable, and otherwise 1.
@@ -122,6 +123,9 @@ class FacilityLocation(CertifiedClustering):
         The method that gave the bound.
     optimality_gap_ : float
         `(objective_ - lp_lower_bound_) / objective_`: no solution saves more than this share.
+    approximation_factor_ : float
+        By a paper's theorem, `objective_` is at most this many times the optimum. It is `inf`
+        unless `algorithm` or `init` is "primal-dual" (see :doc:`/algorithms/factor`).
     n_iter_ : int
         The number of steps in the last stage of the solver.
     n_features_in_ : int

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from skrobust._data.source import Source
+from skrobust._estimators.algorithms import ALGORITHMS
 from skrobust._estimators.parameters import require
 from skrobust._estimators.refitting import Refit, keeping_labels
 from skrobust._model import Problem, Space
@@ -19,7 +20,26 @@ from skrobust._runtime import interruptibly, warn
 from skrobust._search.starts import Start, default_start, greedy_start, random_start
 from skrobust._typing import Centers, Floats, Indices, Matrix
 
-NAMED: dict[str, Start] = {"auto": default_start, "k-means++": greedy_start, "random": random_start}
+
+def primal_dual_start(problem: Problem, rng: np.random.Generator) -> Centers:
+    """Return the centres of the primal-dual method. On a coreset they bring no guarantee."""
+    found, _ = ALGORITHMS["primal-dual"].solve(problem, problem.n_clusters, [default_start], rng)
+    return found.centers
+
+
+NAMED: dict[str, Start] = {
+    "auto": default_start,
+    "k-means++": greedy_start,
+    "random": random_start,
+    "primal-dual": primal_dual_start,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """An `init` that holds centres of the problem itself, which a paper's method has found."""
+
+    centers: Centers
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +53,11 @@ class WarmStart:
     places: Matrix | Indices
 
 
-def check_init(init: Any) -> None:
-    is_valid = init in NAMED if isinstance(init, str) else init is not None
-    require(is_valid, "init", init, "'auto', 'k-means++', 'random', an array or a callable")
+def check_init(init: Any, algorithms: tuple[str, ...]) -> None:
+    """Check `init`, which may name an algorithm only if the estimator has it."""
+    names = [name for name in NAMED if name != "primal-dual" or name in algorithms]
+    is_valid = init in names if isinstance(init, str) else init is not None
+    require(is_valid, "init", init, f"{', '.join(map(repr, names))}, an array or a callable")
 
 
 def read_init(init: Any, places: Places) -> Any:
@@ -70,6 +92,8 @@ class Starts:
             return [first, *others]
         if isinstance(init, Refit):
             return [self._centers(self._checked(init.places)[: self.problem.n_clusters])]
+        if isinstance(init, Found):
+            return [init.centers] * (1 if n_init == "auto" else n_init)
         if isinstance(init, str):
             return [NAMED[init]] * (n_init if n_init != "auto" else 10 if init == "random" else 1)
         if callable(init):
@@ -91,7 +115,7 @@ class Starts:
         The others follow an array `init` as well as they can, since swaps mix them up.
         """
         n_fixed, order = len(self.problem.fixed), np.arange(len(centers))
-        is_array = not (isinstance(init, str | Refit | WarmStart) or callable(init))
+        is_array = not (isinstance(init, str | Found | Refit | WarmStart) or callable(init))
         if not (is_array and 0 < (len(centers) - n_fixed) ** 2 <= MAX_TABLE):
             return order
         costs = self._costs(self._without_fixed(self._checked(init)), centers[n_fixed:])

@@ -381,6 +381,8 @@ class _LowerBounded(CertifiedClustering):
             reason = f"there are only {problem.geometry.n_places} candidates"
         elif self.objective_ == 0:
             reason = "more centres would serve no row. X may have duplicates"
+        elif self.algorithm == "reduction":
+            reason = "algorithm='reduction' closes small clusters, which 'auto' may fill instead"
         else:
             return
         warn(
@@ -441,10 +443,10 @@ class LowerBoundedKMedian(_LowerBounded):
     <search>
     algorithm : {"auto", "reduction"}, default="auto"
         "auto" seeds by k-means++ and runs an iterated local search under the limits. "reduction"
-        runs the method of Wu and others instead. It takes no maximum size, outliers, fixed centres
-        or unequal weights, and at most 4,096 rows when they are also the sites. With
+        runs the method of Wu and others instead. It takes no maximum size, outliers or fixed
+        centres, and warns if it returns fewer than `n_clusters` clusters. With
         `algorithm_params={"bicriteria": True}` it stops at clusters that may be too small, and
-        warns if one is (see :doc:`/algorithms/reduction`).
+        warns if one is (see :doc:`/algorithms/wu`).
     <shared>
 
     Attributes

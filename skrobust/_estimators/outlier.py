@@ -1,6 +1,7 @@
 """k-means and k-median that drop a given number of rows for free."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -35,14 +36,14 @@ swap_size : int, default=1
 epsilon : float, default=None
     If given, "local-search" is the paper's Algorithm 2, which drops another `n_outliers` in each
     step that saves about `epsilon / n_clusters` of the cost. It warns if it drops more than
-    `n_outliers`, and fails past half of the rows. The bound stays that for `n_outliers`, so the
-    gap can be negative. The paper proves its factor for `epsilon < 1`. It cannot be combined with
+    `n_outliers`. Where it would drop over half of the rows, a search that drops at most twice
+    `n_outliers` runs instead. The bound stays that for `n_outliers`, so the gap can be negative.
+    `approximation_factor_` is finite only with `epsilon`, which cannot be combined with
     `fixed_centers`.""",
     algorithm="""\
 algorithm : {"auto", "local-search"}, default="auto"
     "auto" seeds by k-means++ and runs an iterated local search. "local-search" runs the method of
-    Wang and others instead. It takes up to 5,792 rows, and fewer with `swap_size > 1` or `epsilon`
-    (see :doc:`/algorithms`).""",
+    Wang and others instead (see :doc:`/algorithms`).""",
     threshold_=THRESHOLD,
 )
 
@@ -128,12 +129,12 @@ class _Outlier(Trimmed):
 
     def _set_outlier_rule(self, problem: Problem, solution: Solution) -> None:
         if not problem.is_feasible(solution):
-            dropped = float((problem.weights - solution.served).sum())
+            dropped = problem.total_weight - float(solution.loads.sum())
             warn(
                 f"With epsilon={self.epsilon:g}, the local search dropped {dropped:g} rows, more "
                 f"than n_outliers={self.n_outliers} allows. Set epsilon=None to keep to that."
             )
-            problem = problem.with_budget(dropped)
+            problem = problem.mapped(partial(Problem.with_budget, budget=dropped))
         super()._set_outlier_rule(problem, solution)
 
 

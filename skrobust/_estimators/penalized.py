@@ -33,8 +33,8 @@ swap_size : int, default=1
     algorithm="""\
 algorithm : {"auto", "primal-dual", "local-search"}, default="auto"
     "auto" seeds by k-means++ and runs an iterated local search. "primal-dual" runs the method of
-    Ren and others instead, and "local-search" that of Wang and others. Both take up to 5,792 rows,
-    and fewer with `swap_size > 1` (see :doc:`/algorithms`).""",
+    Ren and others instead, and "local-search" that of Wang and others. Both give an
+    `approximation_factor_` (see :doc:`/algorithms`).""",
     penalty_="""\
 penalty_ : float
     The penalty that was used. `predict` gives -1 to a row that costs more.""",

@@ -11,7 +11,7 @@ from sklearn.cluster import KMeans
 from skrobust._assign import assign
 from skrobust._estimators.base import CertifiedClustering
 from skrobust._estimators.docstrings import documented
-from skrobust._estimators.init import Starts
+from skrobust._estimators.init import Found, Starts
 from skrobust._estimators.parameters import (
     RandomState,
     check_flag,
@@ -21,6 +21,7 @@ from skrobust._estimators.refitting import Refit
 from skrobust._estimators.streaming import Streaming
 from skrobust._model import Solution
 from skrobust._model.geometry.euclidean import as_points
+from skrobust._papers.guarantee import Guarantee
 from skrobust._runtime import serial_openmp
 from skrobust._search.starts import completed
 from skrobust._typing import Indices, Mask, Matrix
@@ -34,7 +35,8 @@ class PrimalDualKMeans(Streaming):
 
     It minimises the weighted sum of squared distances from the rows to their nearest centres. By
     default it seeds by k-means++ and runs an iterated local search, in time and memory that are
-    linear in the number of rows. The primal-dual method runs only if `algorithm` names it.
+    linear in the number of rows. The primal-dual method runs only if `algorithm` or `init`
+    names it.
 
     Parameters
     ----------
@@ -42,9 +44,10 @@ class PrimalDualKMeans(Streaming):
     copy_x : bool, default=True
         Accepted as in KMeans. X is never written to.
     <search>
-    algorithm : {"auto", "primal-dual", "lloyd", "elkan"}, default="auto"
-        "auto" is the local search. "primal-dual" runs the method of Ahmadian, Norouzi-Fard,
-        Svensson and Ward instead, on up to 5,792 rows (see :doc:`/algorithms`).
+    algorithm : {"auto", "primal-dual", "local-search", "lloyd", "elkan"}, default="auto"
+        "auto" is the default search. "primal-dual" runs the method of Ahmadian, Norouzi-Fard,
+        Svensson and Ward instead, and "local-search" the single swaps of Wang and others. Both
+        give an `approximation_factor_` (see :doc:`/algorithms`).
         "lloyd" and "elkan" give the result of KMeans with the same parameters, with a bound.
     <shared>
 
@@ -64,7 +67,7 @@ class PrimalDualKMeans(Streaming):
 
     _squared = True
     _takes_dask = True
-    _algorithms = ("primal-dual", *KMEANS_ALGORITHMS)
+    _algorithms = ("primal-dual", "local-search", *KMEANS_ALGORITHMS)
 
     def __init__(
         self,
@@ -119,11 +122,11 @@ class PrimalDualKMeans(Streaming):
 
     def _solve(
         self, starts: Starts, k: int, seed: np.random.RandomState, rng: np.random.Generator
-    ) -> Solution:
+    ) -> tuple[Solution, Guarantee]:
         if self.algorithm not in KMEANS_ALGORITHMS:
             return super()._solve(starts, k, seed, rng)
         init = "k-means++" if is_one_of(self.init, ["auto"]) else self.init
-        if isinstance(init, Refit):
+        if isinstance(init, Found | Refit):
             centers = completed(starts.problem, starts.from_init(init, 1, k, seed)[0], rng)
             init = starts.space.widen(centers, self.n_features_in_)
         kmeans = KMeans(
@@ -139,7 +142,7 @@ class PrimalDualKMeans(Streaming):
         with serial_openmp():
             kmeans.fit(starts.source.X, sample_weight=starts.source.weights.copy())
         centers = as_points(starts.space.narrow(kmeans.cluster_centers_))
-        return replace(assign(starts.problem, centers), n_iter=kmeans.n_iter_)
+        return replace(assign(starts.problem, centers), n_iter=kmeans.n_iter_), Guarantee()
 
     def _numbering(self, starts: Starts, centers: Matrix, is_used: Mask) -> Indices:
         """Keep all of KMeans' centres, in its order, even those that serve no row."""
@@ -155,15 +158,17 @@ class PrimalDualKMedian(CertifiedClustering):
     It minimises the weighted sum of distances from the rows to their nearest centres. Centres are
     rows of X, as in k-medoids, unless `candidates` gives sites or lets them stand anywhere. By
     default it seeds by k-means++ and runs an iterated local search of swaps, which needs no matrix
-    of all distances for large inputs. The primal-dual method runs only if `algorithm` names it.
+    of all distances for large inputs. The primal-dual method runs only if `algorithm` or `init`
+    names it.
 
     Parameters
     ----------
     <n_clusters>
     <search>
-    algorithm : {"auto", "primal-dual"}, default="auto"
-        "auto" is the local search. "primal-dual" runs the method of Ahmadian, Norouzi-Fard,
-        Svensson and Ward instead, on up to 5,792 rows (see :doc:`/algorithms`).
+    algorithm : {"auto", "primal-dual", "local-search"}, default="auto"
+        "auto" is the default search. "primal-dual" runs the method of Ahmadian, Norouzi-Fard,
+        Svensson and Ward instead, and "local-search" the single swaps of Wang and others. Both
+        give an `approximation_factor_` (see :doc:`/algorithms`).
     <shared>
 
     Attributes
@@ -180,4 +185,4 @@ class PrimalDualKMedian(CertifiedClustering):
 
     _squared = False
     _takes_dask = True
-    _algorithms = ("primal-dual",)
+    _algorithms = ("primal-dual", "local-search")

@@ -71,6 +71,13 @@ def prove(
     return best
 
 
+def default_bound(problem: Problem, solution: Solution, rng: np.random.Generator) -> float:
+    """Return the bound of the default effort, given a solution that may break the limits."""
+    if not problem.is_feasible(solution):
+        solution = solve(problem, Settings(), rng)
+    return prove(problem, Incumbent(solution), "auto", None, Settings(), rng).value
+
+
 def _search_on(
     problem: Problem,
     incumbent: Incumbent,

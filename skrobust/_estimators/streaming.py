@@ -114,7 +114,7 @@ class Streaming(Resumable):
             self.cluster_centers_, self._stream = np.zeros((0, X.shape[1]), X.dtype), None
             self.n_clusters_ = self.n_iter_ = 0
             self.inertia_ = self.objective_ = self.lp_lower_bound_ = self.optimality_gap_ = 0.0
-            self.bound_method_ = "none"
+            self.bound_method_, self.approximation_factor_ = "none", np.inf
         elif self._stream is None:  # the labels of an old fit are all that is known of its rows
             self._stream = to_plain(self._resumed(X)[0])
         self.labels_ = self._label(X) if X.shape[0] > 0 else np.zeros(0, dtype=np.int32)
@@ -133,7 +133,7 @@ class Streaming(Resumable):
         self._constraint(census)  # a bad parameter must not move a shared RandomState on
         if not self._buffers(stream, source, space, census, centers):
             self._work_in(stream, self._with_earlier(stream, source), space, census, centers)
-        stream.census = source.census
+        stream.census, self.approximation_factor_ = source.census, np.inf
         self._stream = to_plain(stream)
         gap = self.objective_ - self.lp_lower_bound_
         self.optimality_gap_ = gap / self.objective_ if self.objective_ > 0 else 0.0

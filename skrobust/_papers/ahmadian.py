@@ -14,12 +14,11 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skrobust._assign import assign
 from skrobust._kernels.papers import growth
-from skrobust._model import Metric, Problem, Sites, Solution
-from skrobust._papers.makarychev import SiteOptions, reduce_to_sites, way_back
-from skrobust._papers.subroutines.limits import check_size
+from skrobust._model import Metric, Problem, Sites
+from skrobust._model.geometry.euclidean import BLOCK
+from skrobust._papers.method import Instance, Method, Outcome, checked_factor
+from skrobust._papers.options import SiteOptions
 from skrobust._runtime import interruptibly, report, stop_if_cancelled, warn
-from skrobust._search.iterated import Settings
-from skrobust._search.starts import Start
 from skrobust._typing import Floats, Indices, Mask
 
 Result = TypeVar("Result")
@@ -29,16 +28,6 @@ Result = TypeVar("Result")
 class Tuning:
     # Opening costs that bisection tries. They leave a bracket far narrower than a bucket.
     n_bisections: int = 20
-    # A share of the mean cost of a cluster, which is the first guess of the opening cost.
-    # A poor guess costs only a few more trials.
-    first_share: float = 0.3
-    # A factor. Until k is bracketed, each trial overshoots its estimate by this much more than the
-    # last, so that a poor estimate takes few trials.
-    overshoot: float = 1.3
-    # A factor. It caps that estimate, which is useless where no site opens.
-    max_jump: float = 1e4
-    # A share of the bracket, on a log scale. Each trial cuts off at least so much of it.
-    min_cut: float = 0.2
     # A factor (the paper's 1 + ε). A smaller one loses less in the proof, and needs more buckets.
     bucket_ratio: float = 1.1
     # Times that a step of the sweep may be taken back. Where costs obey no triangle inequality, no
@@ -46,12 +35,60 @@ class Tuning:
     max_retries: int = 20
     # A share of the opening cost. Below a step of this size, rounding decides the sweep.
     min_step: float = 1e-10
-    # Costs in the table. From so many on, a kernel runs on another thread so that Ctrl-C is heard.
-    # On fewer it ends within a tenth of a second, and a sweep would spend its time on threads.
-    min_threaded: int = 2**22
 
 
 TUNING = Tuning()
+
+
+@dataclass(frozen=True)
+class PrimalDualOptions(SiteOptions):
+    """The options of JV(δ).
+
+    Attributes
+    ----------
+    delta : δ, of which `inf` gives the method of Jain and Vazirani. None takes the paper's.
+    """
+
+    delta: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not (self.delta is None or (isinstance(self.delta, float) and self.delta == math.inf)):
+            self.require_between("delta", 0, math.inf)
+
+
+@dataclass(frozen=True)
+class PrimalDual(Method):
+    """Open exactly k sites by JV(δ), or by a `variant` of it (Theorems I.1 to I.3)."""
+
+    variant: type["JV"]
+    options: PrimalDualOptions
+
+    def posed(self, problem: Problem) -> Problem:
+        metric = getattr(problem.geometry, "metric", Metric())
+        has_gaps = metric.is_rectangular and problem.geometry.table().max() == np.inf
+        if has_gaps or metric.max_distance is not None:
+            raise ValueError(
+                "algorithm and init must be others than 'primal-dual' with forbidden pairs, since "
+                "it sends clients to sites that they have not chosen: use 'auto'."
+            )
+        return problem
+
+    def run(self, instance: Instance, rng: np.random.Generator) -> Outcome:
+        problem = instance.problem
+        method = self.variant(problem, self.options.delta)
+        opening = method.open_exactly_k()
+        found = assign(problem, opening.sites)
+        report("primal-dual", found.objective)
+        if opening.is_doubtful:
+            warn(
+                f"algorithm='primal-dual' opened {len(opening.sites)} centres, but its duals do "
+                f"not prove the factor of {method.rho:.4g} for them. The distance may obey no "
+                "triangle inequality.",
+                ConvergenceWarning,
+            )
+        factor = checked_factor(problem, opening.duals.prices, found.objective, method.rho)
+        return Outcome(found, instance.loss * factor, is_checked=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,34 +106,23 @@ class DualSolution:
 
 @dataclass(frozen=True, eq=False)
 class Opening:
-    """DualSolution, and the sites that pruning opens among their tight ones (IS)."""
+    """Duals, and the sites that pruning opens among their tight ones (IS).
+
+    `is_doubtful` tells that the sweep gave up before the duals proved its factor.
+    """
 
     duals: DualSolution
     sites: Indices
+    is_doubtful: bool = False
 
 
 class JV:
     """The method on one problem, whose table of costs must fit in memory."""
 
-    def __init__(self, problem: Problem[Sites]) -> None:
+    def __init__(self, problem: Problem[Sites], delta: float | None = None) -> None:
         self.problem, self.geometry = problem, problem.geometry
-
-    @classmethod
-    def solve(
-        cls,
-        problem: Problem,
-        start: Start,
-        settings: Settings,
-        rng: np.random.Generator,
-        *,
-        options: SiteOptions,
-    ) -> Solution:
-        """Give free centres a set of sites, and open exactly k of them (Theorems I.1 to I.3)."""
-        check_size(problem, "algorithm='primal-dual'")
-        finite = reduce_to_sites(problem, options, rng)
-        found = assign(finite, cls(finite).open_exactly_k().sites)
-        report("primal-dual", found.objective)
-        return way_back(problem, finite, found)
+        self.delta = default_delta(self.geometry.metric) if delta is None else delta
+        self.rho = rho(self.geometry.metric, self.delta)
 
     # Section III-A: JV(δ) at one opening cost
 
@@ -124,10 +150,11 @@ class JV:
         pays = [self.geometry.costs(duals.tight) < duals.prices for duals in solutions]
         conflicts = np.zeros((len(sites), len(sites)), dtype=bool)
         self._call(growth.mark_shared, np.ascontiguousarray(np.concatenate(pays).T), conflicts)
-        if (reach := delta(self.geometry.metric)) < math.inf and len(sites) > 1:
+        if self.delta < math.inf and len(sites) > 1:
             offers = (paying * duals.prices for paying, duals in zip(pays, solutions, strict=True))
             times = np.concatenate([each.max(axis=1) for each in offers])
-            conflicts &= self.geometry.between(sites) <= reach * np.minimum.outer(times, times)
+            reach = self.delta * np.minimum.outer(times, times)
+            conflicts &= self.geometry.between(sites) <= reach
         return conflicts | (sites[:, None] == sites)
 
     def prune(self, duals: DualSolution) -> Opening:
@@ -144,7 +171,7 @@ class JV:
     def is_proven(self, opening: Opening) -> bool:
         """Tell whether the sites cost at most ρ times the dual value, as in Theorem III.3."""
         cost = self.problem.weights @ self.paid(self.geometry.nearest(opening.sites)[1])
-        return bool(cost <= rho(self.geometry.metric) * opening.duals.value(self.problem))
+        return bool(cost / self.rho <= opening.duals.value(self.problem))
 
     # Section IV-A: a sequence of close, good duals
 
@@ -217,16 +244,10 @@ class JV:
                 many, step = Opening(after, sites), 2 * step
                 continue
             opening = Opening(max(many.duals, after, key=lambda duals: duals.value(problem)), sites)
-            if self.is_proven(opening):
+            if self.rho == math.inf or self.is_proven(opening):
                 return opening
             if n_retries == TUNING.max_retries:
-                warn(
-                    f"algorithm='primal-dual' opened {k} centres, but its duals do not prove the "
-                    f"factor of {rho(self.geometry.metric):.4g} for them. The distance may obey no "
-                    "triangle inequality.",
-                    ConvergenceWarning,
-                )
-                return opening
+                return Opening(opening.duals, sites, is_doubtful=True)
             step, n_retries = step / 4, n_retries + 1
 
     # Bisection, which takes the place of all but the last few steps of the paper's sequence
@@ -245,7 +266,7 @@ class JV:
             if len(opening.sites) == k:
                 return opening, opening
             many, few = (opening, few) if len(opening.sites) > k else (many, opening)
-            opening_cost = _next_opening_cost(many, few, k, trial)
+            opening_cost = _next_opening_cost(many, few, trial)
         return many, few
 
     def _first_opening_cost(self, nearest: Floats) -> float:
@@ -254,7 +275,7 @@ class JV:
         costs = self.geometry.costs(np.arange(k) * self.geometry.n_sites // k).min(axis=0)
         excess = float(weights @ (self.paid(costs) - nearest))
         # With no excess the sites tie for every row, and any small opening cost will do.
-        return TUNING.first_share * excess / k or 1e-9 * float(weights @ nearest) or 1.0
+        return excess / k or 1e-9 * float(weights @ nearest) or 1.0
 
     def _nearest_sites(self) -> tuple[Indices, Floats]:
         table = self.geometry.table()
@@ -271,22 +292,28 @@ class JV:
 
     def _call(self, kernel: Callable[..., Result], *arguments: object) -> Result:
         stop_if_cancelled()
-        is_long = self.geometry.table().size >= TUNING.min_threaded
+        # On a small table a kernel ends at once, and a sweep would spend its time on threads.
+        is_long = self.geometry.table().size > BLOCK
         return interruptibly(kernel, *arguments) if is_long else kernel(*arguments)
 
 
-def delta(metric: Metric) -> float:
-    """Return the δ that gives the least proven factor for these costs (section III-B)."""
+def default_delta(metric: Metric) -> float:
+    """Return the δ of the paper's factor for these costs (section III-B)."""
     if not metric.is_euclidean:
         return math.inf
     return 2.3146 if metric.squared else math.sqrt(8 / 3)
 
 
-def rho(metric: Metric) -> float:
+def rho(metric: Metric, delta: float) -> float:
     """Return the most that JV(δ) costs over its dual value, if the distance is a metric."""
-    if not metric.is_euclidean:
-        return 9.0 if metric.squared else 3.0
-    return (1 + math.sqrt(delta(metric))) ** 2 if metric.squared else 1 + delta(metric)
+    power = 2 if metric.squared else 1
+    if delta >= 2**power:  # any two sites that a row pays for conflict
+        return 3.0**power
+    if not metric.is_euclidean or delta ** (2 / power) <= 2:
+        return math.inf
+    if metric.squared:
+        return max((1 + math.sqrt(delta)) ** 2, 1 / (delta / 2 - 1))
+    return max(1 + delta, 1 / (delta**2 - 2))
 
 
 def _extend(conflicts: Mask, chosen: Mask, allowed: Mask) -> Mask:
@@ -307,14 +334,10 @@ def _bucket_end(price: float, unit: float) -> float:
     return unit * ratio ** (math.floor(math.log(price / unit, ratio) + 1e-9) + 1)
 
 
-def _next_opening_cost(many: Opening, few: Opening | None, k: int, trial: int) -> float:
-    """Aim at k sites, taking their number for a power of the opening cost."""
-    low, surplus = many.duals.opening_cost, len(many.sites) / k
-    overshoot = TUNING.overshoot**trial
+def _next_opening_cost(many: Opening, few: Opening | None, trial: int) -> float:
+    """Halve the bracket on a log scale. Until there is one, take ever longer steps."""
+    low = many.duals.opening_cost
     if few is None:
-        return low * min(surplus * overshoot, TUNING.max_jump) ** min(overshoot, 2)
-    high, shortage = few.duals.opening_cost, k / max(len(few.sites), 0.5)
-    if low == 0:
-        return high / min(shortage * overshoot, TUNING.max_jump) ** min(overshoot, 2)
-    share = math.log(surplus) / math.log(surplus * shortage)
-    return low * (high / low) ** min(max(share, TUNING.min_cut), 1 - TUNING.min_cut)
+        return low * 2.0**trial
+    high = few.duals.opening_cost
+    return high / 2.0**trial if low == 0 else math.sqrt(low) * math.sqrt(high)

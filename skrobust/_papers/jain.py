@@ -9,47 +9,18 @@ prices. If more than `n_clusters` sites open, a surcharge λ on every site rises
 
 from dataclasses import replace
 
-import numpy as np
-
-from skrobust._assign import assign
-from skrobust._model import Limits, Problem, Sites, Solution
-from skrobust._papers.ahmadian import Opening, rho
-from skrobust._papers.makarychev import SiteOptions
+from skrobust._model import Limits, Problem, Sites
+from skrobust._papers.ahmadian import Opening
 from skrobust._papers.ren import JVP
-from skrobust._papers.subroutines.limits import check_size
-from skrobust._runtime import report
-from skrobust._search.iterated import Settings
-from skrobust._search.starts import Start
 from skrobust._typing import Floats
 
 
 class OpeningCosts(JVP):
     """The method on one problem. The `opening_cost` of its duals is the surcharge."""
 
-    def __init__(self, problem: Problem[Sites]) -> None:
-        super().__init__(replace(problem, limits=Limits(problem.penalties)))
+    def __init__(self, problem: Problem[Sites], delta: float | None = None) -> None:
+        super().__init__(replace(problem, limits=Limits(problem.penalties)), delta)
         self.own_costs = problem.site_terms().opening_costs
-
-    @classmethod
-    def solve(
-        cls,
-        problem: Problem,
-        start: Start,
-        settings: Settings,
-        rng: np.random.Generator,
-        *,
-        options: SiteOptions,
-    ) -> Solution:
-        """Open at most `n_clusters` sites, at no more than ρ ≤ 3 times the optimum in a metric."""
-        check_size(problem, "algorithm='primal-dual'")
-        if problem.geometry.table().max() == np.inf:
-            raise ValueError(
-                "algorithm must be another than 'primal-dual' with forbidden pairs, since it sends "
-                "clients to sites that they have not chosen: use algorithm='auto'."
-            )
-        found = assign(problem, cls(problem).open_exactly_k().sites)
-        report("primal-dual", found.objective)
-        return found
 
     def opening_costs(self, surcharge: float) -> Floats:
         return self.own_costs + surcharge
@@ -63,7 +34,7 @@ class OpeningCosts(JVP):
     def is_proven(self, opening: Opening) -> bool:
         cost = self.problem.weights @ self.paid(self.geometry.nearest(opening.sites)[1])
         cost += self.own_costs[opening.sites].sum()
-        return bool(cost <= rho(self.geometry.metric) * opening.duals.value(self.problem))
+        return bool(cost / self.rho <= opening.duals.value(self.problem))
 
     def _first_opening_cost(self, nearest: Floats) -> float:
         """Take the mean share of a site in the prices, which are no longer the nearest costs."""

@@ -13,7 +13,7 @@ from skrobust._typing import Floats
 
 
 class JVP(JV):
-    """The method on one problem with penalties. Its entry point is `JVP.solve` (Theorem 1)."""
+    """The method on one problem with penalties (Theorem 1)."""
 
     # Section 3: JV-P(δ) at one opening cost
 

@@ -8,18 +8,19 @@ robust clustering problems using local search techniques". Section numbers are t
 import itertools
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from skrobust._assign import assign
-from skrobust._model import Problem, Sites, Solution, Trait
-from skrobust._papers import makarychev
-from skrobust._papers.subroutines.limits import check_size, largest
+from skrobust._model import Metric, Problem, Sites, Solution, Trait
+from skrobust._model.trimming import ROUNDING
+from skrobust._papers.method import Instance, Method, Outcome, largest
+from skrobust._papers.options import SiteOptions
 from skrobust._papers.subroutines.swaps import best_swap, scan_fits, swap_singly
-from skrobust._runtime import report
-from skrobust._search.iterated import Settings
+from skrobust._runtime import CALL_WORK, out_of_time, report
 from skrobust._search.kmedoids import fasterpam
-from skrobust._search.starts import Start, completed
+from skrobust._search.starts import completed
 from skrobust._typing import Floats, Indices
 
 
@@ -27,82 +28,113 @@ from skrobust._typing import Floats, Indices
 class Tuning:
     # Costs that a look at all swaps may read if it can skip none, which would take minutes.
     max_scan: int = 2**38
-    # Costs read. Free centres get more than two sites for each row only while a look at all swaps
-    # reads fewer, which takes about a second.
-    cheap_scan: int = 2**30
 
 
 TUNING = Tuning()
 
 
 @dataclass(frozen=True)
-class SwapOptions(makarychev.SiteOptions):
+class SwapOptions(SiteOptions):
     """The options of the local search. Its `accuracy` is that of the centroid set in Lemma 2.4.
 
     Attributes
     ----------
     min_gain : the share of the cost that a swap of Algorithm 1 must save. That makes the number of
         swaps polynomial (the remark that ends section 3). None takes any swap that saves anything.
+    q : a step of Algorithm 2 must save ε/q of the cost. None takes `least_q`.
     """
 
     min_gain: float | None = None
+    q: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.min_gain is not None:
             self.require_between("min_gain", 0, 1)
+        if self.q is not None:
+            self.require_between("q", 0, math.inf)
 
 
-def solve(
-    problem: Problem,
-    start: Start,
-    settings: Settings,
-    rng: np.random.Generator,
-    *,
-    options: SwapOptions,
-    swap_size: int,
-    epsilon: float | None = None,
-) -> Solution:
-    """Run Algorithm 1, or with `epsilon` Algorithm 2, which may drop more rows than the budget."""
-    if epsilon is not None:
-        expected = "None when epsilon is given, which sets what a step must save"
-        options.require(options.min_gain is None, "min_gain", expected)
-        # Only fixed centres bring penalties to an estimator that has `epsilon`.
-        if Trait.PENALTIES in problem.traits:
-            raise ValueError(
-                "epsilon must be None with fixed_centers, which Algorithm 2 of Wang and others "
-                f"does not cover. Got {epsilon!r}."
-            )
-    max_sites = _max_sites(problem, swap_size, epsilon)
-    finite = makarychev.reduce_to_sites(problem, options, rng, max_sites)
-    centers = completed(problem, start, rng)
-    if Trait.SITES not in problem.traits:
-        rows = problem.geometry.costs(centers).argmin(axis=1)
-        centers = completed(finite, finite.geometry.at(rows), rng)
-    if epsilon is None:
-        found = multi_swap(finite, centers, swap_size, options.min_gain)
-        return makarychev.way_back(problem, finite, found)
-    found = multi_swap_outlier(finite, centers, swap_size, epsilon)
-    return makarychev.way_back(_with_budget_of(found, problem), finite, found)
+@dataclass(frozen=True)
+class LocalSearch(Method):
+    """Algorithm 1, or with `epsilon` Algorithm 2, which may drop more rows than the budget."""
 
+    options: SwapOptions
+    swap_size: int = 1
+    epsilon: float | None = None
 
-def _max_sites(problem: Problem, swap_size: int, epsilon: float | None) -> int:
-    """Return the most sites that free centres may get, or refuse a problem of too many swaps."""
-    k = problem.n_clusters
-
-    def fits(n_rows: int, n_sites: int, max_work: float = TUNING.max_scan) -> bool:
+    def posed(self, problem: Problem) -> Problem:
+        options, epsilon, k = self.options, self.epsilon, problem.n_clusters
         if epsilon is None:
-            return swap_size == 1 or scan_fits(n_rows, n_sites, k, swap_size, max_work)
-        # Algorithm 2 looks at all swaps in each of its steps, which are about k.
-        return scan_fits(n_rows, n_sites, k, swap_size, max_work / k)
+            options.require(options.q is None, "q", "None unless epsilon is given")
+        else:
+            expected = "None when epsilon is given, which sets what a step must save"
+            options.require(options.min_gain is None, "min_gain", expected)
+            # Only fixed centres bring penalties to an estimator that has `epsilon`.
+            if Trait.PENALTIES in problem.traits:
+                raise ValueError(
+                    "epsilon must be None with fixed_centers, which Algorithm 2 of Wang and others "
+                    f"does not cover. Got {epsilon!r}."
+                )
+        n_rows = min(problem.n_rows, 2 * k)
+        if not self._scans(n_rows, n_rows, k, TUNING.max_scan):
+            raise ValueError(
+                f"algorithm='local-search' has too many swaps to try with {k} centres, swap_size="
+                f"{self.swap_size} and epsilon={epsilon!r}, even on {n_rows} rows. Lower "
+                "swap_size, or use algorithm='auto'."
+            )
+        return problem
 
-    method = f"algorithm='local-search' with swap_size={swap_size} and {k} centres"
-    check_size(problem, method if epsilon is None else f"{method}, given epsilon,", fits)
-    n_rows, most = problem.n_rows, makarychev.TUNING.max_sites
-    return max(
-        largest(lambda n_sites: fits(n_rows, n_sites), 2 * n_rows),
-        largest(lambda n_sites: fits(n_rows, n_sites, TUNING.cheap_scan), most),
-    )
+    def fits(self, n_rows: int, n_sites: int, n_centers: int) -> bool:
+        is_quick = self._scans(n_rows, n_sites, n_centers, TUNING.max_scan)
+        return is_quick and super().fits(n_rows, n_sites, n_centers)
+
+    def most_sites(self, n_rows: int, n_centers: int, limit: int) -> int:
+        """Allow over two sites for each row only if that is cheap, or the user asks for them."""
+        most = super().most_sites(n_rows, n_centers, limit)
+        cheap = largest(lambda n_sites: self._scans(n_rows, n_sites, n_centers, CALL_WORK), most)
+        return most if self.options.accuracy else max(cheap, min(most, 2 * n_rows))
+
+    def _scans(self, n_rows: int, n_sites: int, k: int, max_work: float) -> bool:
+        if self.epsilon is None:
+            return self.swap_size == 1 or scan_fits(n_rows, n_sites, k, self.swap_size, max_work)
+        # Algorithm 2 looks at all swaps in each of its steps, which are about k.
+        return scan_fits(n_rows, n_sites, k, self.swap_size, max_work / k)
+
+    def run(self, instance: Instance, rng: np.random.Generator) -> Outcome:
+        problem, size, min_gain = instance.problem, self.swap_size, self.options.min_gain
+        centers = completed(problem, instance.start, rng)
+        k = min(instance.k, len(centers))
+        factor = partial(
+            locality_gap, problem.geometry.metric, size, len(centers) / k, instance.loss
+        )
+        if self.epsilon is None:
+            found = multi_swap(problem, centers, size, min_gain)
+            has_none = problem.budget > 0 or (min_gain is None and out_of_time())
+            return Outcome(found, math.inf if has_none else factor(k * (min_gain or 0.0)))
+        share = self.epsilon / (self.options.q or least_q(k, size))
+        ended, slack = multi_swap_outlier(problem, centers, size, share), least_q(k, size) * share
+        found, slack = (ended, slack) if ended else multi_swap_priced(problem, centers, size)
+        dropped = float((problem.weights - found.served).sum())
+        if dropped <= problem.budget + ROUNDING * problem.total_weight:
+            return Outcome(found, factor(slack))
+        return Outcome(found, factor(slack), relaxed=partial(Problem.with_budget, budget=dropped))
+
+
+def locality_gap(metric: Metric, swap_size: int, beta: float, loss: float, slack: float) -> float:
+    """Return the most that a local optimum of βk centres costs, over the optimum of k.
+
+    `slack` is the share of the cost that the swaps of the proof may still save together. These are
+    Theorems 3.4, 3.5, 4.6 and 4.7, and Theorem 12 of Makarychev et al., as doc/algorithms/wang.rst
+    derives them in one.
+    """
+    if slack >= 1:
+        return math.inf
+    reuse = (1 + 1 / swap_size) / beta
+    if not metric.squared:
+        return (loss + 2 * reuse) / (1 - slack)
+    reuse *= 1 if metric.is_euclidean else 2
+    return ((reuse + math.sqrt(reuse**2 + (1 - slack) * (loss + 2 * reuse))) / (1 - slack)) ** 2
 
 
 # Section 3: penalties
@@ -137,17 +169,20 @@ def multi_swap(
 # Section 4: outliers
 
 
-def multi_swap_outlier(
-    problem: Problem[Sites], centers: Indices, swap_size: int, epsilon: float
-) -> Solution:
-    """Swap and drop another budget of rows, while that saves ε/q of the cost (Algorithm 2).
+def least_q(k: int, swap_size: int) -> int:
+    """Return the least q for which Theorems 4.6 and 4.7 give a factor for every ε below one."""
+    return k + 1 if swap_size == 1 else k * k - k + 1
 
-    Rows that are dropped stay so. Theorems 4.6 and 4.7 bound the cost, and q is the least for which
-    they give a factor for every ε below one.
+
+def multi_swap_outlier(
+    problem: Problem[Sites], centers: Indices, swap_size: int, share: float
+) -> Solution | None:
+    """Swap and drop another budget of rows, while that saves a `share` ε/q (Algorithm 2).
+
+    Rows that are dropped stay so. Return None once they are more than `most_dropped`.
     """
-    k = len(centers)
-    shrink = 1 - epsilon / (k + 1 if swap_size == 1 else k * k - k + 1)
-    sizes = range(1, min(swap_size, k) + 1)
+    shrink, sizes = 1 - share, range(1, min(swap_size, len(centers)) + 1)
+    least_served = problem.total_weight - most_dropped(problem) * (1 + 1e-9)
 
     def trimmed(centers: Indices, kept: Floats) -> Solution:
         labels, costs = problem.geometry.nearest(centers)
@@ -163,29 +198,39 @@ def multi_swap_outlier(
         more = trimmed(solution.centers, solution.served)
         if more.objective < shrink * solution.objective:
             solution = more
-        _check_half_is_left(problem, solution, epsilon)
+        if solution.served.sum() < least_served:
+            return None
         # Lines 9 to 13 are the step with one.
         rest = replace(problem, weights=solution.served)
         swapped = best_swap(rest, solution.centers, sizes, shrink * solution.objective)
         if swapped is not None:
             solution = trimmed(swapped, solution.served)
-        _check_half_is_left(problem, solution, epsilon)
+        if solution.served.sum() < least_served:
+            return None
         report("local-search", solution.objective)
     return replace(solution, n_iter=max(n_iter, 1))
 
 
-def _check_half_is_left(problem: Problem[Sites], solution: Solution, epsilon: float) -> None:
-    total = problem.weights.sum()
-    if total - solution.served.sum() > max(total / 2, problem.budget) * (1 + 1e-9):
-        raise ValueError(
-            f"With epsilon={epsilon:g}, the local search drops more than half of the rows: each of "
-            f"its steps drops another {problem.budget:g}. Raise epsilon, lower n_outliers, or set "
-            "epsilon=None to keep to n_outliers."
-        )
+def most_dropped(problem: Problem) -> float:
+    """Return the weight that a bi-criteria solution may drop: half, unless the budget is more."""
+    return max(problem.total_weight / 2, problem.budget)
 
 
-def _with_budget_of(solution: Solution, problem: Problem) -> Problem:
-    """Return `problem`, with its budget raised if `solution` drops more than that."""
-    dropped = float((problem.weights - solution.served).sum())
-    is_within = dropped <= problem.budget + 1e-12 * problem.weights.sum()
-    return problem if is_within else problem.with_budget(dropped)
+def multi_swap_priced(
+    problem: Problem[Sites], centers: Indices, swap_size: int
+) -> tuple[Solution, float]:
+    """Run Algorithm 1 with a price θ on outliers. Return its solution, and the slack of its factor.
+
+    This is for a budget z at which Algorithm 2 would not end. The theorems charge the optimum's
+    outliers (1 + 1/ρ) θ z, which a solution has paid if it drops (1 + 1/ρ) z itself.
+    """
+    charged = (1 + 1 / swap_size) * problem.budget
+    wider = problem.with_budget(min(charged, most_dropped(problem)))
+    first = multi_swap(wider, centers, 1)
+    priced = wider.priced(first)
+    optimum = multi_swap(priced, first.centers, swap_size)
+    found = replace(assign(wider, optimum.centers), n_iter=optimum.n_iter)
+    cost = max(found.objective, optimum.inertia)
+    if cost == 0 or out_of_time():
+        return found, 0.0 if cost == 0 else math.inf
+    return found, max(1 - (optimum.objective - charged * float(priced.penalties[0])) / cost, 0.0)

@@ -4,33 +4,27 @@ Wu, Shi, Guo, Zhang, Huang and Wang, "An approximation algorithm for lower-bound
 constant factor". Section and lemma numbers are the paper's, and B is the minimum size.
 """
 
+import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
-from sklearn.exceptions import ConvergenceWarning
 
 from skrobust._assign import assign
-from skrobust._model import Problem, Sites, Solution
+from skrobust._model import Limits, Problem, Sites
+from skrobust._papers.jain import OpeningCosts
+from skrobust._papers.method import Instance, Method, Outcome, checked_factor
 from skrobust._papers.options import Options
-from skrobust._papers.subroutines.facilities import locate_facilities, opening_bound
-from skrobust._runtime import interruptibly, warn
-from skrobust._search.iterated import Settings
-from skrobust._search.starts import Start
+from skrobust._papers.subroutines.fractional import nearest_mass
+from skrobust._runtime import IN_CACHE, chunks, interruptibly, thread_map
+from skrobust._search.kmedoids import fasterpam
+from skrobust._search.starts import completed
 from skrobust._typing import Floats, Indices, Mask
 
 # The factor that the paper assumes of its solver for k-facility location.
 FACILITY_FACTOR = 3.25
-
-
-@dataclass(frozen=True)
-class Tuning:
-    # Pairs of a row and a site. Their table is held twice, which takes 256 MB.
-    max_pairs: int = 2**24
-
-
-TUNING = Tuning()
 
 
 @dataclass(frozen=True)
@@ -52,74 +46,98 @@ class ReductionOptions(Options):
         self.require_between("alpha", 0 if self.bicriteria else 0.5, 1)
 
 
-def solve(
-    problem: Problem[Sites],
-    start: Start,
-    settings: Settings,
-    rng: np.random.Generator,
-    *,
-    options: ReductionOptions,
-) -> Solution:
-    """Return the solution of Theorem 1, or that of Theorem 2, whose clusters may be too small."""
-    _check(problem, options)
-    unweighted = replace(problem, weights=np.ones(problem.n_rows))
-    sites = alpha_covered(unweighted, options.alpha)
-    if options.bicriteria:
-        return problem.solution(sites, *problem.geometry.nearest(sites))
-    if len(sites) > 1:
-        instance = consolidate(unweighted, sites, options.alpha)
-        moved = way_back(instance, *solve_capacitated(instance))
-        sites = sites[moved.sum(axis=0) > 0]
-    # The cheapest assignment to these sites costs no more than that of Theorem 3.
-    found = assign(unweighted, sites)
-    return problem.solution(found.centers, found.labels, found.costs)
+@dataclass(frozen=True)
+class LowerBounded(Method):
+    """The solution of Theorem 1, or that of Theorem 2, whose clusters may be too small.
 
-
-def _check(problem: Problem[Sites], options: ReductionOptions) -> None:
-    """Refuse what the paper does not have, what is too large, and options that can do nothing."""
-    n_rows, n_sites, max_pairs = problem.n_rows, problem.geometry.n_sites, TUNING.max_pairs
-    refused = {
-        "max_cluster_size": problem.cluster_sizes[1] < n_rows,
-        "unequal sample_weight": problem.weights.min() < problem.weights.max(),
-        f"{n_rows} rows × {n_sites} sites, which is above its limit of {max_pairs} pairs": (
-            n_rows * n_sites > max_pairs
-        ),
-    }
-    for what, is_refused in refused.items():
-        if is_refused:
-            raise ValueError(f"algorithm='reduction' cannot take {what}. Use algorithm='auto'.")
-    if _min_size(problem) == 1:
-        for key, default in vars(ReductionOptions()).items():
-            expected = "left out with min_cluster_size=1, which every cluster meets"
-            options.require(getattr(options, key) == default, key, expected)
-
-
-def _min_size(problem: Problem) -> int:
-    return max(problem.cluster_sizes[0], 1)
-
-
-# Section 2: a bi-criteria solution
-
-
-def opening_costs(table: Floats, min_size: int, alpha: float) -> Floats:
-    """Return each site's cost in k-facility location, from the B rows nearest to it (Lemma 1)."""
-    nearest = np.partition(table, min_size - 1, axis=1)[:, :min_size]
-    return 2 * alpha / (1 - alpha) * nearest.sum(axis=1)
-
-
-def alpha_covered(problem: Problem[Sites], alpha: float) -> Indices:
-    """Return sites of which each is the nearest for at least αB rows (Theorem 2).
-
-    No site of a local optimum of k-facility location can close for free, as Lemma 2 requires.
+    The method sees a row of weight `unit` as one client, and so a cell of rows as several.
     """
-    opening = opening_costs(problem.geometry.table(), _min_size(problem), alpha)
-    sites, cost = locate_facilities(problem, opening)
-    if opening_bound(problem, opening, sites, cost / FACILITY_FACTOR) * FACILITY_FACTOR < cost:
-        warn(
-            f"The facility location step was not proven within {FACILITY_FACTOR} times its "
-            "optimum, so the factor of algorithm='reduction' may not hold for this fit.",
-            ConvergenceWarning,
-        )
+
+    options: ReductionOptions
+    min_size: int
+    unit: float
+
+    @classmethod
+    def of(cls, problem: Problem, options: ReductionOptions) -> "LowerBounded":
+        return cls(options, max(problem.cluster_sizes[0], 1), float(problem.weights.min()))
+
+    def posed(self, problem: Problem) -> Problem:
+        """Give every row the least weight, since the paper's clients all count alike."""
+        if problem.cluster_sizes[1] < problem.n_rows:
+            raise ValueError(
+                "algorithm='reduction' cannot take max_cluster_size. Use algorithm='auto'."
+            )
+        if self.min_size == 1:
+            for key, default in vars(ReductionOptions()).items():
+                expected = "left out with min_cluster_size=1, which every cluster meets"
+                self.options.require(getattr(self.options, key) == default, key, expected)
+        return Problem.of(problem.geometry, problem.most_clusters, self.unit)
+
+    def run(self, instance: Instance, rng: np.random.Generator) -> Outcome:
+        alpha, size = self.options.alpha, self.min_size
+        problem = replace(instance.problem, weights=np.rint(instance.problem.weights / self.unit))
+        sites, factor = alpha_covered(problem, size, alpha, rng)
+        factor *= (1 + alpha) / (1 - alpha)
+        cost, relaxed = assign(problem, sites).objective, None
+        if self.options.bicriteria:
+            relaxed = partial(Problem.with_sizes, min_size=math.ceil(alpha * size))
+        else:
+            # Theorems 3 to 6, with an exact solution of Phase IV.
+            factor += 4 * (1 + factor) * (3 * alpha - 1) / (2 * alpha - 1)
+        if len(sites) > 1 and not self.options.bicriteria:
+            consolidated = consolidate(problem, sites, size, alpha)
+            moved = way_back(consolidated, *solve_capacitated(consolidated))
+            # By Theorem 3 the rows go on from their sites, and cost at most both distances.
+            cost += float((moved * consolidated.distances).sum())
+            sites = sites[moved.sum(axis=0) > 0]
+        found = replace(assign(problem, sites), objective=cost * self.unit)
+        return Outcome(found, instance.loss * factor, relaxed=relaxed)
+
+
+# Section 2: a bi-criteria solution. A row's weight is its number of clients.
+
+
+def opening_costs(table: Floats, counts: Floats, min_size: int, alpha: float) -> Floats:
+    """Return each site's cost in k-facility location, from its B nearest clients (Lemma 1)."""
+
+    def totals(block: slice) -> Floats:
+        costs = table[block].T
+        return (nearest_mass(costs, counts, min_size) * costs).sum(axis=0)
+
+    blocks = chunks(len(table), IN_CACHE // len(counts))
+    return 2 * alpha / (1 - alpha) * np.concatenate(thread_map(totals, blocks))
+
+
+def alpha_covered(
+    problem: Problem[Sites], min_size: int, alpha: float, rng: np.random.Generator
+) -> tuple[Indices, float]:
+    """Return sites of which each is the nearest for at least αB clients (Theorem 2).
+
+    Also return a factor: the clients cost at most so many times the optimum of k-facility location.
+    """
+    geometry, least = problem.geometry, alpha * min_size
+    opening = np.zeros(geometry.sites.max() + 1)
+    opening[geometry.sites] = opening_costs(geometry.table(), problem.weights, min_size, alpha)
+    terms = Limits(problem.penalties, None, "site", sample_demand=problem.weights)
+    facilities = replace(problem, limits=replace(terms, opening_costs=opening))
+    located = OpeningCosts(facilities).open_exactly_k()
+    sites = covered(problem, located.sites, least)
+    # The later phases ask only that sites be covered and their clients cheap. The opening costs
+    # keep more of them closed than that needs, so these are all k, less those that are not covered.
+    more = fasterpam.descended(problem, completed(problem, sites, rng)).centers
+    solutions = (assign(problem, each) for each in (sites, covered(problem, more, least)))
+    found = min(solutions, key=lambda solution: solution.objective)
+    prices = located.duals.prices
+    return found.centers, checked_factor(facilities, prices, found.objective, FACILITY_FACTOR)
+
+
+def covered(problem: Problem[Sites], sites: Indices, least: float) -> Indices:
+    """Close the site of fewest clients, while they are fewer than `least`.
+
+    For αB, each such step saves the site's opening cost and adds no more than that (Lemma 2).
+    """
+    while len(sites) > 1 and (loads := assign(problem, sites).loads).min() < least:
+        sites = np.delete(sites, loads.argmin())
     return sites
 
 
@@ -147,13 +165,15 @@ class Consolidated:
         return (2 * self.alpha - 1) / self.alpha * gaps * self.sizes
 
 
-def consolidate(problem: Problem[Sites], sites: Indices, alpha: float) -> Consolidated:
+def consolidate(
+    problem: Problem[Sites], sites: Indices, min_size: int, alpha: float
+) -> Consolidated:
     """Move each row onto the nearest of the sites (Phase I), and drop all other sites (II)."""
-    sizes = np.bincount(problem.geometry.nearest(sites)[0], minlength=len(sites))
+    sizes = assign(problem, sites).loads.astype(np.intp)
     distances = problem.geometry.between(sites)
     distances = (distances + distances.T) / 2
     np.fill_diagonal(distances, 0.0)
-    return Consolidated(distances, sizes, _min_size(problem), alpha)
+    return Consolidated(distances, sizes, min_size, alpha)
 
 
 # Section 3.4: Phase IV

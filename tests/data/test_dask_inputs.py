@@ -142,7 +142,6 @@ def test_what_is_not_supported_is_refused_before_any_pass(lazy):
         for params in (
             {"metric": "precomputed"},
             {"metric": "mahalanobis"},
-            {"algorithm": "primal-dual"},
             {"candidates": lazy},
         ):
             with pytest.raises(ValueError, match=next(iter(params))) as error:

@@ -175,13 +175,13 @@ def test_the_sweep_warns_where_no_step_proves_the_factor():
     with pytest.warns(ConvergenceWarning, match="duals do not prove the factor of 3 "):
         model.fit(D)
     assert model.n_clusters_ == 5
-    assert model.objective_ > 3 * lp_value(D, 5)
+    assert model.approximation_factor_ >= model.objective_ / lp_value(D, 5) > 3
 
 
 def test_kernels_on_another_thread_open_the_same_sites(monkeypatch):
     problem, _ = instance(2, "euclidean", True, True)
     sites = JVP(problem).open_exactly_k().sites
-    tune(monkeypatch, ahmadian, min_threaded=0)
+    monkeypatch.setattr(ahmadian, "BLOCK", 0)
     np.testing.assert_array_equal(JVP(problem).open_exactly_k().sites, sites)
 
 

@@ -28,6 +28,8 @@ X = np.random.default_rng(0).normal(size=(40, 2))
         *[(BicriteriaKMeans, "pipage", {"accuracy": bad}) for bad in (0, 1, np.nan, "0.1", True)],
         *[(PenalizedKMeans, "local-search", {"min_gain": bad}) for bad in (-0.1, 1, [0.1])],
         (PenalizedKMeans, "local-search", {"accuracy": 2}),
+        *[(PrimalDualKMedian, "primal-dual", {"delta": bad}) for bad in (0, np.nan, True, "2")],
+        *[(OutlierKMedian, "local-search", {"q": bad}) for bad in (0, np.inf, True)],
         *[(LowerBoundedKMedian, "reduction", {"alpha": bad}) for bad in (0.5, 1, None)],
         (LowerBoundedKMedian, "reduction", {"alpha": 0, "bicriteria": True}),
         (LowerBoundedKMedian, "reduction", {"bicriteria": "yes"}),
@@ -44,6 +46,7 @@ def test_an_unknown_key_or_a_bad_value_is_named(Estimator, algorithm, params):
         (PrimalDualKMedian(algorithm="primal-dual"), "accuracy", "applies to free centres"),
         (BicriteriaKMeans(algorithm="pipage", candidates=X), "accuracy", "applies to free centres"),
         (OutlierKMedian(algorithm="local-search", epsilon=0.5), "min_gain", "epsilon is given"),
+        (OutlierKMedian(algorithm="local-search"), "q", "unless epsilon is given"),
         (LowerBoundedKMedian(min_cluster_size=1, algorithm="reduction"), "alpha", "size=1"),
     ],
 )

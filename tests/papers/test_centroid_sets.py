@@ -9,10 +9,14 @@ from scipy.spatial.distance import cdist, pdist
 
 from skrobust._assign import assign
 from skrobust._model import Means, Problem
-from skrobust._papers.makarychev import SiteOptions, reduce_to_sites, way_back
-from skrobust._papers.subroutines.centroid_sets import centroid_grid, project
+from skrobust._papers.makarychev import LPRounding, pipage
+from skrobust._papers.subroutines.centroid_sets import FreeCenters, centroid_grid, project
 from tests.reference.brute_force import free_optimum
 from tests.support.tiny import tiny_rows, tiny_weights
+
+
+def on_sites(problem, accuracy, rng):
+    return FreeCenters.of(problem, LPRounding(pipage), accuracy, rng)
 
 
 def worst_excess(points, weights, sites):
@@ -48,13 +52,15 @@ def test_theorem_7_the_best_sites_are_nearly_as_good_as_free_centres(n_features,
     for seed in range(12):
         X, weights = tiny_rows(seed, 7, n_features), tiny_weights(seed)
         problem = Problem.of(Means(X), 2, weights)
-        reduced = reduce_to_sites(problem, SiteOptions(accuracy), np.random.default_rng(seed))
+        free = on_sites(problem, accuracy, np.random.default_rng(seed))
+        reduced = free.problem
+        assert free.loss == 1 + epsilon
         table = reduced.geometry.table()
         sides = np.array(list(itertools.product([0, 1], repeat=7)))
         left, right = (sides * weights) @ table.T, ((1 - sides) * weights) @ table.T
         split = np.argmin(left.min(axis=1) + right.min(axis=1))
         found = assign(reduced, np.array([left[split].argmin(), right[split].argmin()]))
-        back = way_back(problem, reduced, found).objective
+        back = assign(problem, free.means(found)).objective
         optimum = free_optimum(X, 2, weights)
         assert optimum * (1 - 1e-6) <= back <= found.objective * (1 + 1e-6)
         assert found.objective <= (1 + epsilon) * optimum * (1 + 1e-9)
@@ -64,7 +70,7 @@ def test_sampled_centroids_serve_clusters_better_than_rows_do():
     rng = np.random.default_rng(0)
     clusters = np.repeat(np.arange(4), 50)
     X = rng.normal(size=(200, 60)) + 5 * np.eye(60)[clusters]
-    reduced = reduce_to_sites(Problem.of(Means(X), 4), SiteOptions(), rng)
+    reduced = on_sites(Problem.of(Means(X), 4), None, rng).problem
     for cluster in range(4):
         rows = X[clusters == cluster]
         at_mean = ((rows - rows.mean(axis=0)) ** 2).sum()
@@ -76,6 +82,7 @@ def test_sampled_centroids_serve_clusters_better_than_rows_do():
 def test_projection_keeps_distances(is_sparse):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(30, 2000)) * (rng.random((30, 2000)) < 0.05)
-    points = project(sparse.csr_matrix(X) if is_sparse else X + 1e9, rng)
+    points, stretch = project(sparse.csr_matrix(X) if is_sparse else X + 1e9, rng)
     assert points.shape[1] < 500
+    assert stretch == pytest.approx(4 / 3)
     np.testing.assert_allclose(pdist(points) ** 2, pdist(X) ** 2, rtol=1 / 3)

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from skrobust import BicriteriaKMeans
 from skrobust._assign import assign
 from skrobust._model import Metric, Problem, Sites
-from skrobust._papers.makarychev import draw_from_groups, form_groups, pipage
+from skrobust._papers.makarychev import alpha, draw_from_groups, form_groups, pipage
 from skrobust._papers.subroutines import fractional
 from skrobust._papers.subroutines.fractional import radii, solve_lp
 from tests.reference.relaxation import lp_value
@@ -28,7 +28,7 @@ def equation_14(beta):
 def solved(X, k, weights=1.0, sites=None):
     """The costs, and the LP's openings from a poor start."""
     problem = Problem.of(Sites.of(X, Metric(squared=True), sites), k, weights)
-    opened = solve_lp(problem, assign(problem, np.arange(k)))
+    opened, _ = solve_lp(problem, assign(problem, np.arange(k)))
     return cdist(X if sites is None else sites, X) ** 2, opened
 
 
@@ -46,7 +46,7 @@ def fractional_instances():
     return instances
 
 
-@pytest.mark.parametrize("volume_rounds", [0, 2])
+@pytest.mark.parametrize("volume_rounds", [0, 4])
 def test_the_lp_is_solved_however_far_off_its_first_prices_are(volume_rounds, monkeypatch):
     tune(monkeypatch, fractional, volume_rounds=volume_rounds)
     for seed in range(0, 18, 2 if volume_rounds else 5):
@@ -84,6 +84,8 @@ def test_groups_share_out_the_openings_and_each_row_has_a_witness(beta):
 def test_equation_14_gives_the_quoted_factors():
     assert 4.7 < equation_14(1.5) < 4.8
     assert 2.58 < equation_14(2) < 2.59
+    for beta in (1.1, 1.5, 2, 3, 10):
+        assert alpha(beta) == pytest.approx(equation_14(beta), rel=1e-3)
 
 
 @pytest.mark.parametrize("beta", [1.5, 2, 3])

@@ -182,20 +182,11 @@ def test_threads_change_nothing(Estimator, algorithm):
     np.testing.assert_array_equal(one.cluster_centers_, two.cluster_centers_)
 
 
-@each_method
-def test_too_large_for_a_method(Estimator, algorithm):
-    X = np.random.default_rng(0).normal(size=(100_000, 2))
-    limit = "2,000" if algorithm in ("lp-rounding", "pipage") else "5,792"
-    with pytest.raises(ValueError, match=f"at most {limit} rows, but X has 100,000.*'auto'"):
-        Estimator(algorithm=algorithm).fit(X)
-
-
 @pytest.mark.parametrize("Estimator", [PenalizedKMedian, OutlierKMeans, BicriteriaKMeans])
-@pytest.mark.parametrize("n_rows", [1000, 100_000])
-def test_too_many_swaps(Estimator, n_rows):
-    X = np.random.default_rng(0).normal(size=(n_rows, 2))
-    with pytest.raises(ValueError, match=r"swap_size=3 .* at most \d+ rows.*'auto'"):
-        Estimator(algorithm="local-search", swap_size=3).fit(X)
+def test_too_many_swaps(Estimator):
+    X = np.random.default_rng(0).normal(size=(1000, 2))
+    with pytest.raises(ValueError, match=r"too many swaps .* swap_size=6 .*'auto'"):
+        Estimator(30, algorithm="local-search", swap_size=6).fit(X)
 
 
 @pytest.mark.parametrize("Estimator", [PenalizedKMedian, OutlierKMedian, BicriteriaKMeans])
@@ -242,10 +233,14 @@ def test_epsilon_drops_more_than_the_budget_and_says_so(Estimator, dtype):
     assert model.objective_ < model.lp_lower_bound_ <= exact.objective_
 
 
-def test_epsilon_fails_past_half_of_the_rows():
-    model = OutlierKMeans(3, algorithm="local-search", epsilon=0.1, random_state=0)
-    with pytest.raises(ValueError, match=r"more than half of the rows.*epsilon=None"):
-        model.fit(load_iris().data)
+@pytest.mark.parametrize("Estimator", [OutlierKMeans, OutlierKMedian])
+def test_epsilon_at_the_default_budget_drops_twice_that(Estimator):
+    X, model = load_iris().data, Estimator(3, algorithm="local-search", epsilon=0.1, random_state=0)
+    with pytest.warns(UserWarning, match="dropped 14 rows"):
+        model.fit(X)
+    assert model.outlier_mask_.sum() == 14
+    assert model.objective_ <= 1.05 * Estimator(3, n_outliers=14, random_state=0).fit(X).objective_
+    assert model.approximation_factor_ < {1: 6, 2: 30}[power(model)]
 
 
 @each_bicriteria

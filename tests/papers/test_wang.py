@@ -7,9 +7,15 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from skrobust._model import Means, Metric, Problem, Sites
-from skrobust._papers.makarychev import SiteOptions, reduce_to_sites
+from skrobust._papers.subroutines.centroid_sets import FreeCenters
 from skrobust._papers.subroutines.swaps import best_swap
-from skrobust._papers.wang import multi_swap, multi_swap_outlier
+from skrobust._papers.wang import (
+    LocalSearch,
+    SwapOptions,
+    locality_gap,
+    multi_swap,
+    multi_swap_outlier,
+)
 from tests.reference.brute_force import free_optimum, site_optimum, trimmed
 from tests.support.tiny import tiny_rows, tiny_weights
 
@@ -141,7 +147,8 @@ def test_algorithm_2_brings_a_bad_start_within_its_factor(swap_size, squared):
         X = far_groups(seed, [3, 3])[:, :1].copy()
         if squared:
             free = Problem.of(Means(X), 2, weights, budget=1)
-            problem = reduce_to_sites(free, SiteOptions(accuracy), np.random.default_rng(0))
+            method, rng = LocalSearch(SwapOptions()), np.random.default_rng(0)
+            problem = FreeCenters.of(free, method, accuracy, rng).problem
             optimum, base = free_optimum(X, 2, weights, budget=1), 3 + 2 / swap_size + accuracy
             cross = (1 + 1 / swap_size) / base**0.5
             factor = base / ((cross**2 + 1 - epsilon) ** 0.5 - cross) ** 2
@@ -149,8 +156,11 @@ def test_algorithm_2_brings_a_bad_start_within_its_factor(swap_size, squared):
             problem = Problem.of(Sites.of(X, Metric()), 2, weights, budget=1)
             optimum = site_optimum(cdist(X, X), 2, weights, budget=1)
             factor = (3 + 2 / swap_size) / (1 - epsilon)
+        loss = 1 + accuracy * squared
+        gap = locality_gap(Metric(squared=squared), swap_size, 1, loss, epsilon)
+        assert gap == pytest.approx(factor)
         costs, start = problem.geometry.table(), problem.geometry.at(np.arange(2))
-        found = multi_swap_outlier(problem, start, swap_size, epsilon)
+        found = multi_swap_outlier(problem, start, swap_size, epsilon / 3)
         paid = costs[found.centers].min(axis=0)
         assert found.served @ paid <= factor * optimum
         # Keeping the start would fail, and so would dropping no row.
@@ -173,7 +183,7 @@ def test_algorithm_2_meets_proposition_4_1(swap_size, epsilon):
         X[-3:] *= [[30], [-10], [4]]
         costs = cdist(X, X)
         problem = Problem.of(Sites.of(X, Metric()), k, budget=1)
-        found = multi_swap_outlier(problem, np.array([0, 29]), swap_size, epsilon)
+        found = multi_swap_outlier(problem, np.array([0, 29]), swap_size, epsilon / q)
         kept = costs[:, found.served > 0]
         assert found.objective == pytest.approx(kept[found.centers].min(axis=0).sum())
         assert found.objective > 0
@@ -213,6 +223,6 @@ def test_algorithm_2_takes_the_steps_of_the_paper(swap_size, q):
         X[-4:] *= 10
         sites = rng.normal(size=(10, 3)) * 4
         problem = Problem.of(Sites.of(X, Metric(), sites), 3, budget=2)
-        found = multi_swap_outlier(problem, np.arange(3), swap_size, 0.9)
+        found = multi_swap_outlier(problem, np.arange(3), swap_size, 0.9 / q)
         expected = pseudocode(cdist(sites, X), [0, 1, 2], 2, swap_size, 1 - 0.9 / q)
         assert (sorted(found.centers), list(np.flatnonzero(found.served))) == expected

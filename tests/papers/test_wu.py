@@ -9,15 +9,15 @@ from scipy.sparse.csgraph import shortest_path
 from sklearn.exceptions import ConvergenceWarning
 
 from skrobust import LowerBoundedKMedian, certify
-from skrobust._model import Sites
+from skrobust._model import Problem, Sites
 from skrobust._model.geometry.metric import Metric
 from skrobust._papers import wu
-from skrobust._papers.subroutines.facilities import locate_facilities, minimal, opening_bound
-from skrobust._papers.wu import Consolidated, opening_costs, solve_capacitated, way_back
+from skrobust._papers.wu import Consolidated, covered, opening_costs, solve_capacitated, way_back
 from tests.assign.test_transport import highs_cost
 from tests.reference.brute_force import limited_site_optimum
-from tests.support.problems import problem_of
 from tests.support.tiny import distances, tiny_rows
+
+pytestmark = pytest.mark.filterwarnings("ignore:Number of distinct clusters")
 
 ALPHA, ROUNDING = 2 / 3, 1 + 1e-9
 # Theorems 3 to 6 with α = 2/3 and an exact solution of Phase IV.
@@ -33,9 +33,8 @@ def random_metric(n_points, rng):
     return distances(points, points)
 
 
-def on_table(table, n_clusters, min_size):
-    geometry = Sites.of(table, Metric("precomputed"))
-    return problem_of(geometry, n_clusters, min_size=min_size, has_limits=True)
+def on_table(table, n_clusters, counts):
+    return Problem.of(Sites.of(table, Metric("precomputed")), n_clusters, counts)
 
 
 def subsets(n_items, most):
@@ -43,8 +42,8 @@ def subsets(n_items, most):
         yield from map(list, itertools.combinations(range(n_items), count))
 
 
-def facility_cost(table, opening, sites):
-    return table[sites].min(axis=0).sum() + opening[sites].sum()
+def facility_cost(table, counts, opening, sites):
+    return table[sites].min(axis=0) @ counts + opening[sites].sum()
 
 
 def phase_three_optimum(instance):
@@ -81,7 +80,9 @@ def check_way_back(instance, is_closed, sent):
 @pytest.mark.parametrize(("alpha", "times", "share"), [(ALPHA, 4, 1 / 2), (0.8, 8, 3 / 4)])
 def test_opening_costs_and_penalties_follow_alpha(alpha, times, share):
     table = np.array([[5.0, 0, 1, 9], [2, 7, 3, 8]])
-    np.testing.assert_allclose(opening_costs(table, 3, alpha), [times * 6, times * 12])
+    np.testing.assert_allclose(opening_costs(table, np.ones(4), 3, alpha), [times * 6, times * 12])
+    counts = np.array([2.0, 1, 5, 1])
+    np.testing.assert_allclose(opening_costs(table, counts, 3, alpha), [times * 2, times * 7])
     instance = Consolidated(3 - 3 * np.eye(2), np.array([8, 10]), 10, alpha)
     np.testing.assert_allclose(instance.penalties, [share * 24, share * 30])
 
@@ -90,26 +91,28 @@ def test_opening_costs_and_penalties_follow_alpha(alpha, times, share):
 def test_lemma_2_any_sites_become_alpha_covered_at_no_more_cost(seed):
     rng, alpha = np.random.default_rng(seed), [0.3, ALPHA, 0.9][seed % 3]
     table, min_size = random_metric(60, rng), int(rng.integers(2, 20))
-    opening = opening_costs(table, min_size, alpha)
+    counts = rng.integers(1, 2 + seed % 2 * 3, 60) * 1.0
+    opening = opening_costs(table, counts, min_size, alpha)
     given = rng.choice(60, rng.integers(1, 60), replace=False)
-    sites = minimal(table, opening, given)
+    sites = covered(on_table(table, 60, counts), given, alpha * min_size)
     assert set(sites) <= set(given)
-    sizes = np.bincount(table[sites].argmin(axis=0), minlength=len(sites))
-    assert sizes.min() >= alpha * min_size
-    assert facility_cost(table, opening, sites) <= facility_cost(table, opening, given) * ROUNDING
+    assert np.bincount(table[sites].argmin(axis=0), counts, len(sites)).min() >= alpha * min_size
+    before, after = (facility_cost(table, counts, opening, each) for each in (given, sites))
+    assert after <= before * ROUNDING
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_facility_location_is_alpha_covered_and_above_its_bound(seed):
+def test_the_first_sites_are_alpha_covered_and_within_the_factor_of_facility_location(seed):
     rng = np.random.default_rng(seed)
     table, k, min_size = random_metric(14, rng), int(rng.integers(1, 5)), int(rng.integers(1, 6))
-    problem, opening = on_table(table, k, min_size), opening_costs(table, min_size, ALPHA)
-    sites, cost = locate_facilities(problem, opening)
-    best = min(facility_cost(table, opening, each) for each in subsets(14, k))
+    counts = rng.integers(1, 2 + seed % 2, 14) * 1.0
+    problem, opening = on_table(table, k, counts), opening_costs(table, counts, min_size, ALPHA)
+    sites, factor = wu.alpha_covered(problem, min_size, ALPHA, rng)
+    best = min(facility_cost(table, counts, opening, each) for each in subsets(14, k))
     assert len(sites) <= k
-    assert wu.consolidate(problem, sites, ALPHA).sizes.min() >= ALPHA * min_size
-    assert cost == pytest.approx(facility_cost(table, opening, sites))
-    assert cost / 3.25 <= opening_bound(problem, opening, sites, np.inf) <= best <= cost * ROUNDING
+    assert wu.consolidate(problem, sites, min_size, ALPHA).sizes.min() >= ALPHA * min_size
+    assert factor == 3.25
+    assert table[sites].min(axis=0) @ counts <= factor * best
 
 
 @pytest.mark.parametrize("seed", range(15))
@@ -180,7 +183,6 @@ def test_lemma_7_ends_a_cycle_of_equal_distances():
     assert sum(check_way_back(instance, np.ones(3, dtype=bool), np.zeros((3, 3), dtype=int))) == 18
 
 
-@pytest.mark.filterwarnings("ignore:Number of distinct clusters")
 @pytest.mark.parametrize("seed", range(12))
 def test_the_whole_reduction_is_within_its_factor(seed):
     X, k, min_size = tiny_rows(seed), 2 + seed % 2, 2 + seed % 3
@@ -188,6 +190,7 @@ def test_the_whole_reduction_is_within_its_factor(seed):
     best = limited_site_optimum(distances(X, X), k, min_size)
     assert np.bincount(model.labels_).min() >= min_size
     assert model.lp_lower_bound_ / ROUNDING <= best <= model.objective_ * ROUNDING <= FACTOR * best
+    assert model.approximation_factor_ == pytest.approx(FACTOR)
     table = distances(X, model.cluster_centers_)
     assert model.objective_ == pytest.approx(highs_cost(table, min_size, len(X), 0))
 
@@ -218,7 +221,7 @@ def short_groups():
 
 @pytest.mark.parametrize(("alpha", "sizes"), [(0.55, [10, 20]), (0.95, [30])])
 def test_alpha_decides_which_groups_the_reduction_keeps(alpha, sizes):
-    """At 0.95 no short group pays for its site. At 0.55 the 7 rows go, and the 9 get one more."""
+    """At 0.95 no short group keeps its site. At 0.55 the 7 rows go, and the 9 get one more."""
     model = LowerBoundedKMedian(3, min_cluster_size=10, algorithm="reduction", bound=None)
     model.set_params(algorithm_params={"alpha": alpha}).fit(short_groups())
     assert sorted(np.bincount(model.labels_)) == sizes
@@ -246,23 +249,21 @@ def test_a_bicriteria_solution_that_meets_the_minimum_does_not_warn():
     assert model.set_params(algorithm_params={"bicriteria": True}).fit(short_groups()).inertia_ == 0
 
 
-def test_an_unproven_facility_step_warns(monkeypatch):
-    monkeypatch.setattr(wu, "opening_bound", lambda *arguments: 0.0)
-    with pytest.warns(ConvergenceWarning, match="not proven") as caught:
-        LowerBoundedKMedian(2, algorithm="reduction", bound=None).fit(np.arange(8.0)[:, None])
-    assert caught[0].filename == __file__
+def test_fewer_clusters_than_were_asked_for_bring_a_warning():
+    model = LowerBoundedKMedian(3, min_cluster_size=10, algorithm="reduction", bound=None)
+    with pytest.warns(ConvergenceWarning, match=r"\(1\) is below .* closes small clusters"):
+        model.set_params(algorithm_params={"alpha": 0.95}).fit(short_groups())
 
 
-@pytest.mark.parametrize(
-    ("n_rows", "params", "weights", "message"),
-    [
-        (8, {"max_cluster_size": 5}, None, "max_cluster_size"),
-        (8, {"n_outliers": 1}, None, "n_outliers"),
-        (8, {}, np.arange(1, 9), "unequal sample_weight"),
-        (100_000, {}, None, "100000 rows .* limit of 16777216"),
-    ],
-)
-def test_the_reduction_refuses_what_the_paper_lacks(n_rows, params, weights, message):
+def test_sites_stay_open_that_do_not_earn_their_opening_cost():
+    """Facility location alone opens one site here, since all rows are about equally far apart."""
+    X = np.random.default_rng(0).normal(size=(100, 3))
+    model = LowerBoundedKMedian(4, min_cluster_size=15, algorithm="reduction", random_state=0)
+    assert model.set_params(bound=None).fit(X).n_clusters_ == 4
+
+
+@pytest.mark.parametrize("params", [{"max_cluster_size": 5}, {"n_outliers": 1}], ids=str)
+def test_the_reduction_refuses_what_the_paper_lacks(params):
     model = LowerBoundedKMedian(2, algorithm="reduction", **params)
-    with pytest.raises(ValueError, match=f"{message}.*algorithm='auto'"):
-        model.fit(np.arange(n_rows)[:, None], sample_weight=weights)
+    with pytest.raises(ValueError, match=f"{next(iter(params))}.*algorithm='auto'"):
+        model.fit(np.arange(8)[:, None])

@@ -1,21 +1,25 @@
-"""The two tools that turn free centres into finitely many sites: a projection and a centroid set.
+"""Turn free centres into finitely many sites, by a projection and a centroid set.
+
+This is section 3 of Makarychev et al., which the other papers' methods use too.
 
 Sites are an ε-approximate centroid set (Matoušek) if every subset of the rows has one at which it
 costs at most 1 + ε times as much as at its mean. The rows themselves are one for ε = 1.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy.sparse import issparse
 from scipy.spatial import KDTree
 from sklearn.random_projection import johnson_lindenstrauss_min_dim
 
-from skrobust._model import Means, Problem
+from skrobust._model import Means, Problem, Sites, Solution
 from skrobust._model.geometry.euclidean import BLOCK, as_points, squared_distances
 from skrobust._model.sampling import draw
-from skrobust._runtime import chunks, stop_if_cancelled
-from skrobust._typing import Floats, Matrix
+from skrobust._papers.method import Method
+from skrobust._runtime import IN_CACHE, chunks, stop_if_cancelled
+from skrobust._typing import Floats, Indices, Matrix
 
 
 @dataclass(frozen=True)
@@ -25,26 +29,79 @@ class Tuning:
     distortion: float = 1 / 3
     # Columns. The size of the grid is exponential in their number, so it is not tried in more.
     max_grid_columns: int = 4
-    # Distances that are sorted at a time. They take 4 MB.
-    sort_block: int = 2**19
+    # Sites that stand in for free centres. Every method takes time in proportion to their number.
+    max_sites: int = 8192
+    # The ε of the grid if the user names none. A finer grid fits for few inputs.
+    default_accuracy: float = 0.25
 
 
 TUNING = Tuning()
 
 
-def project(X: Matrix, rng: np.random.Generator) -> Floats:
-    """Return the rows in few enough columns to keep their distances (Johnson-Lindenstrauss)."""
+@dataclass(frozen=True, eq=False)
+class FreeCenters:
+    """The `problem` of the projected rows on a centroid set for them (Theorem 7).
+
+    Attributes
+    ----------
+    loss : 1 + ε.
+    stretch : the most by which the projection multiplies a squared distance, with high probability.
+        It is 1 if the rows were not projected.
+    """
+
+    whole: Problem[Means]
+    problem: Problem[Sites]
+    loss: float
+    stretch: float
+
+    @classmethod
+    def of(
+        cls, whole: Problem[Means], method: Method, accuracy: float | None, rng: np.random.Generator
+    ) -> Self:
+        """Reduce a problem for a method. An `accuracy` that no grid reaches is a ValueError."""
+        n_rows, X = whole.n_rows, whole.geometry.X
+        max_sites = max(method.most_sites(n_rows, whole.n_clusters, TUNING.max_sites), n_rows)
+        points, stretch = project(X, rng)
+        epsilon = accuracy or TUNING.default_accuracy
+        if (sites := centroid_grid(points, epsilon, max_sites)) is None:
+            if accuracy is not None:
+                raise ValueError(
+                    "algorithm_params['accuracy'] must be larger or None for this X. Its centroid "
+                    f"set may have at most {max_sites:,} sites, in at most "
+                    f"{TUNING.max_grid_columns} columns. Got {accuracy!r}."
+                )
+            count = min(n_rows, max_sites - n_rows)
+            sampled = sample_centroids(whole.with_geometry(Means(points)), count, rng)
+            sites, epsilon = np.unique(np.concatenate([points, sampled]), axis=0), 1.0
+        return cls(whole, whole.with_geometry(Means(points).on_sites(sites)), 1 + epsilon, stretch)
+
+    def into(self, centers: Floats) -> Indices:
+        """Return the site of the row that is nearest to each free centre."""
+        if len(centers) == 0:
+            return np.zeros(0, dtype=np.intp)
+        return self.problem.geometry.at(self.whole.geometry.costs(centers).argmin(axis=1))
+
+    def means(self, found: Solution) -> Floats:
+        """Return the mean of each cluster in the original space (Lemma 13, part 2)."""
+        geometry = self.whole.geometry
+        # A site that serves no row moves to the nearest one.
+        centers = geometry.at(self.problem.geometry.costs(found.centers).argmin(axis=1))
+        return geometry.best_centers(replace(found, centers=centers)) if len(centers) else centers
+
+
+def project(X: Matrix, rng: np.random.Generator) -> tuple[Floats, float]:
+    """Return the rows in few columns (Johnson-Lindenstrauss), and the stretch of their costs."""
     if issparse(X):
         X = X[:, np.union1d(X.indices, [0])].tocsc()
     n_columns = max(int(johnson_lindenstrauss_min_dim(X.shape[0], eps=TUNING.distortion)), 1)
     if X.shape[1] <= n_columns:
-        return _from_first_row(as_points(X))
+        return _from_first_row(as_points(X)), 1.0
     points = np.zeros((X.shape[0], n_columns))
     for block in chunks(X.shape[1], BLOCK // max(n_columns, 1 if issparse(X) else X.shape[0])):
         stop_if_cancelled()
         part = X[:, block] if issparse(X) else _from_first_row(as_points(X[:, block]))
         points += part @ rng.standard_normal((part.shape[1], n_columns))
-    return points / np.sqrt(n_columns)
+    return points / np.sqrt(n_columns), 1 + TUNING.distortion
 
 
 def _from_first_row(points: Floats) -> Floats:
@@ -86,7 +143,7 @@ def sample_centroids(problem: Problem[Means], count: int, rng: np.random.Generat
     centroids = points[draw(problem.weights, count, rng)]
     sizes = n_rows / problem.n_clusters * 2 ** rng.uniform(-2, 1, count)
     ranks = np.minimum(np.maximum(sizes.astype(np.intp), 1), n_rows - 1)
-    for block in chunks(count, TUNING.sort_block // n_rows):
+    for block in chunks(count, IN_CACHE // n_rows):
         stop_if_cancelled()
         costs = squared_distances(centroids[block], points)
         radii = np.take_along_axis(np.sort(costs, axis=1), ranks[block, None], axis=1)

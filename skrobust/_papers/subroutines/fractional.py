@@ -26,39 +26,37 @@ class Tuning:
     # The share of its cost by which the solution may exceed the value of the LP. It is well above
     # the tolerances of HiGHS, and far below anything that rounding the solution loses.
     tolerance: float = 1e-5
-    # Rounds of the volume algorithm, and steps in each. A round lists the pairs that can count at
-    # its prices anew. Better prices spare rounds of HiGHS, which take much longer.
-    volume_rounds: int = 12
-    volume_steps: int = 100
+    # Rounds of the volume algorithm. A round lists the pairs that can count at its prices anew.
+    # Better prices spare rounds of HiGHS, which take much longer.
+    volume_rounds: int = 24
     # An opening. Sites that the volume algorithm opens by more make up the first pool.
     least_opening: float = 1e-3
     # Half of a box, as a share of the price. A narrow box needs few variables, and it doubles
     # whenever it holds the price back.
     first_width: float = 0.005
-    # Sites that may join the pool in one round, besides k. More make each LP slower.
-    max_new_sites: int = 50
 
 
 TUNING = Tuning()
 
 
-def solve_lp(problem: Problem[Sites], known: Solution) -> Floats:
-    """Return the opening (y) of each site. They add up to k, and no row may be dropped.
+def solve_lp(problem: Problem[Sites], known: Solution) -> tuple[Floats, Floats]:
+    """Return the opening (y) of each site, and prices that prove them nearly optimal.
 
-    `known` is any solution of k centres. The nearer it is to the optimum, the quicker this is.
+    The openings add up to k, and no row may be dropped. `known` is any solution of k centres. The
+    nearer it is to the optimum, the quicker this is.
     """
     table, weights, k = problem.geometry.table(), problem.weights, problem.n_clusters
     best = np.zeros(len(table))
     best[known.centers] = k / len(known.centers)
     if known.objective == 0 or len(known.centers) < k:  # every row has its nearest site
-        return best
+        return best, known.costs
     lowest, unit = known.objective, known.objective / weights.sum()
     ascent = Ascent(Rows.of(problem), known.costs)
     ascent.switch(TableOracle.of(problem, table, known.costs))
     for _ in range(TUNING.volume_rounds):
         stop_if_cancelled()
         oracle = TableOracle.of(problem, table, 2 * ascent.prices + unit)
-        ascent.climb(oracle, lowest * (1 - TUNING.tolerance / 2), n_steps=TUNING.volume_steps)
+        ascent.climb(oracle, lowest * (1 - TUNING.tolerance / 2))
     middles, bound = ascent.prices, ascent.value
     pool = np.union1d(known.centers, np.flatnonzero(ascent.opened > TUNING.least_opening))
     widths = TUNING.first_width * (middles + unit)
@@ -76,12 +74,12 @@ def solve_lp(problem: Problem[Sites], known: Solution) -> Floats:
         n_missing = np.sum(gains[outside] > np.sort(gains[pool])[-k])
         if n_missing > 0:
             ranked = outside[np.argsort(-gains[outside], kind="stable")]
-            pool = np.union1d(pool, ranked[: min(2 * n_missing + 10, k + TUNING.max_new_sites)])
+            pool = np.union1d(pool, ranked[: 2 * min(n_missing, k)])
         elif box.is_held.any():
             widths = np.where(box.is_held, 2 * widths, widths)
         else:  # the solution is optimal, and what is left of the gap is rounding
             break
-    return best
+    return best, middles
 
 
 def radii(costs: Floats, opened: Floats) -> Floats:

@@ -12,6 +12,7 @@ import numpy as np
 from skrobust._assign import assign
 from skrobust._kernels.search.swaps import Swaps
 from skrobust._model import Problem, Sites, Solution
+from skrobust._model.trimming import ROUNDING
 from skrobust._proofs.sites.gains import table_gains
 from skrobust._runtime import stop_if_cancelled
 from skrobust._typing import Floats, Indices
@@ -19,8 +20,6 @@ from skrobust._typing import Floats, Indices
 
 @dataclass(frozen=True)
 class Tuning:
-    # A share of the cost. Every swap must save so much, so that rounding cannot make a cycle.
-    least_gain: float = 1e-12
     # Costs read. Pricing a list of sites takes at least as long as reading so many.
     call_work: int = 2**16
 
@@ -69,7 +68,8 @@ def best_swap(
     """
     if len(sizes) == 0 or to_beat == 0:
         return None
-    scan = _Scan(problem, centers, to_beat * (1 - TUNING.least_gain))
+    # A swap must save more than rounding can, or the search might cycle.
+    scan = _Scan(problem, centers, to_beat * (1 - ROUNDING))
     closed = np.setdiff1d(np.arange(problem.geometry.n_sites), centers)
     for size in sizes:
         for kept in itertools.combinations(centers.tolist(), len(centers) - size):
