@@ -154,8 +154,8 @@ class Places:
                 f"{name} is one point, since its index holds the columns of X. Pass a table of one "
                 "row, such as X.loc[[label]]."
             )
-        is_flags = self.sites is not None and not np.any(cells > 1)
-        if is_flags and len(index) == self.n_sites > 1 and index.meets(self.sites):
+        is_flags = len(index) == self.n_sites > 1 and not np.any(cells > 1)
+        if is_flags and self.sites is not None and index.meets(self.sites):
             raise ValueError(
                 f"{name} has a number or a gap for each site. As a mask, it must hold only True "
                 f"and False: pass {name} == 1, with no value missing."
