@@ -8,6 +8,7 @@ share of the cost that any other solution could save.
 - `OutlierKMeans` and `OutlierKMedian` leave out a given number of rows.
 - `LowerBoundedKMeans` and `LowerBoundedKMedian` keep the sizes of clusters within limits.
 - `SphericalKMeans` clusters by direction, as suits texts and embeddings.
+- `KPrototypes` takes a table as it is, with categories, dates and missing cells.
 - `FacilityLocation` opens sites that have costs and capacities.
 - `BicriteriaKMeans` opens more than k centres, and compares them with the best k.
 
@@ -23,6 +24,7 @@ from skrobust._estimators.lower_bounded import LowerBoundedKMeans, LowerBoundedK
 from skrobust._estimators.outlier import OutlierKMeans, OutlierKMedian
 from skrobust._estimators.penalized import PenalizedKMeans, PenalizedKMedian
 from skrobust._estimators.primal_dual import PrimalDualKMeans, PrimalDualKMedian
+from skrobust._estimators.prototypes import KPrototypes
 from skrobust._estimators.spherical import SphericalKMeans
 from skrobust._proofs.certificate.certificate import Certificate
 
@@ -32,6 +34,7 @@ __all__ = [
     "BicriteriaKMeans",
     "Certificate",
     "FacilityLocation",
+    "KPrototypes",
     "LowerBoundedKMeans",
     "LowerBoundedKMedian",
     "OutlierKMeans",

@@ -6,16 +6,18 @@ from typing import Any
 import numpy as np
 import sklearn.metrics
 from numpy.typing import ArrayLike
-from sklearn.utils import assert_all_finite
+from sklearn.utils import assert_all_finite, check_random_state
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from skrobust._estimators.wrappers import last_input, last_step
 from skrobust._model import Metric, checks
 from skrobust._model.geometry.distances import narrow_indices
+from skrobust._model.geometry.metric import params_from_rows
 from skrobust._reader import mistakes
 from skrobust._reader.arguments import cluster_labels, metric_params, per_row
 from skrobust._reader.containers import refuse_dask, schema_of
-from skrobust._reader.tables import checked, read_table, squared_up
+from skrobust._reader.mixed_params import read_first
+from skrobust._reader.tables import Table, checked, read_table, squared_up
 from skrobust._typing import Floats, Indices, Mask
 
 __all__ = ["robust_scorer", "silhouette_score"]
@@ -177,7 +179,8 @@ def silhouette_score(
     labels : array-like of shape (n_samples,)
         Each row's cluster, or -1.
     metric : str or callable, default="euclidean"
-        Any metric of :func:`~sklearn.metrics.pairwise_distances`.
+        Any metric of :func:`~sklearn.metrics.pairwise_distances`, or "gower" or "prototypes".
+        Those two take a table of all pairs of rows, so pass `sample_size` if there are many.
     **options
         Passed to scikit-learn's function: `sample_size`, `random_state`, and the metric's own.
 
@@ -192,18 +195,15 @@ def silhouette_score(
     >>> silhouette_score([[0], [0], [5], [5], [99]], [0, 0, 1, 1, -1])
     1.0
     """
-    mistakes.check_form(X, kind := Metric(metric))
+    if (kind := Metric(metric)).is_mixed:
+        return _mixed_silhouette(X, labels, metric, options)
+    mistakes.check_form(X, kind)
     rows, schema = squared_up(read_table(X), kind)
     mistakes.check_coordinates(schema, kind)
     assert_all_finite(rows := narrow_indices(rows), allow_nan=kind.allows_nan, input_name="X")
     mistakes.check_square(rows, kind)
     options = metric_params(options, schema)
-    labels = cluster_labels(labels, schema)
-    if labels.shape != rows.shape[:1]:
-        raise ValueError(f"labels.shape == {labels.shape}, expected {rows.shape[:1]}.")
-    inliers = np.flatnonzero(labels != -1)
-    if (n_clusters := len(np.unique(labels[inliers]))) < 2:
-        raise ValueError(f"labels must hold at least 2 clusters besides -1. Got {n_clusters}.")
+    labels, inliers = _inliers(labels, Table(rows, schema))
     if metric == "precomputed" and rows.shape[0] != rows.shape[1]:
         raise ValueError(f"X must be square with metric='precomputed'. Got shape {rows.shape}.")
     rows = rows[inliers]
@@ -213,3 +213,26 @@ def silhouette_score(
             np.fill_diagonal(rows, 0.0)
         rows = Metric().from_distances(rows)
     return float(sklearn.metrics.silhouette_score(rows, labels[inliers], metric=metric, **options))
+
+
+def _inliers(labels: Any, X: Table) -> tuple[np.ndarray, Indices]:
+    """Return the checked labels, and the rows that have a cluster."""
+    labels = cluster_labels(labels, X.schema)
+    if labels.shape != X.values.shape[:1]:
+        raise ValueError(f"labels.shape == {labels.shape}, expected {X.values.shape[:1]}.")
+    inliers = np.flatnonzero(labels != -1)
+    if (n_clusters := len(np.unique(labels[inliers]))) < 2:
+        raise ValueError(f"labels must hold at least 2 clusters besides -1. Got {n_clusters}.")
+    return labels, inliers
+
+
+def _mixed_silhouette(X: Any, labels: Any, name: str, options: dict[str, Any]) -> float:
+    size, seed = options.pop("sample_size", None), options.pop("random_state", None)
+    table, params = read_first(X, Metric(name, options), "weights")
+    rows, metric = checked(table, Metric(name)).values, Metric(name, params)
+    metric = Metric(name, params_from_rows(metric, rows, np.ones(len(rows))))
+    labels, inliers = _inliers(labels, table)
+    some = inliers if size is None else check_random_state(seed).permutation(inliers)[:size]
+    distances = metric.costs(rows[some], rows[some])
+    np.fill_diagonal(distances, 0.0)
+    return float(sklearn.metrics.silhouette_score(distances, labels[some], metric="precomputed"))

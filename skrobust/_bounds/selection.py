@@ -12,6 +12,7 @@ from skrobust._bounds import (
     line,
     loads,
     neighbors,
+    prototypes,
     radius,
     reduced,
     spectral,
@@ -37,6 +38,7 @@ from skrobust._proofs.medians.grid import GridProof
 from skrobust._proofs.medians.on_rows import OnRowsProof
 from skrobust._proofs.medians.single import SingleProof
 from skrobust._proofs.proof import Proof, TrivialProof
+from skrobust._proofs.prototypes import PrototypesProof
 from skrobust._proofs.reductions.copies import CopiesProof
 from skrobust._proofs.reductions.distinct_rows import DistinctRowsProof
 from skrobust._proofs.reductions.fixed_centers import FixedCentersProof
@@ -152,6 +154,7 @@ METHODS = [
     Method(FreeCentersProof, partial(reduced.by_free_centers, find_bound)),
     Method(OwnRowsProof, own_rows.bound),
     Method(boxes.BoxesProof, all_points.bound),
+    Method(PrototypesProof, prototypes.bound),
     Method(OnRowsProof, on_rows.bound, on_rows.typical_best),
     Method(SpectralProof, spectral.bound, lambda problem: 1.0),
     Method(RadiusProof, radius.bound, radius.typical_best),

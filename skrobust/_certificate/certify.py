@@ -17,6 +17,7 @@ from skrobust._proofs.certificate.claim import Claim
 from skrobust._proofs.certificate.records import to_record
 from skrobust._proofs.proof import checked_value
 from skrobust._reader import mistakes
+from skrobust._reader.containers import joined_series, schema_of
 from skrobust._reader.labels import column_order
 from skrobust._reader.tables import Table, read_table, squared_up
 from skrobust._runtime import report, running, time_share
@@ -146,9 +147,16 @@ def _as_ours(estimator: Any) -> CertifiedClustering:
 
 def _as_stated(model: CertifiedClustering, X: Any) -> Table:
     """Read X as `verify` will, which knows nothing of the fit's columns and units."""
-    mistakes.check_form(X, model._metric())
-    table, like = squared_up(read_table(X), model._metric()), model._schema()
-    if column_order(table.schema.columns, like.columns, "X") is not None:
+    metric, like = model._metric(), model._schema()
+    if metric.is_mixed:
+        table, columns = model._read_table(X), schema_of(joined_series(X)).columns
+        # The model is a copy. Categories that are new to it become part of the problem.
+        model._metric_params = metric.params | table.schema.encoding.as_params()
+    else:
+        mistakes.check_form(X, metric)
+        table = squared_up(read_table(X), metric)
+        columns = table.schema.columns
+    if column_order(columns, like.columns, "X") is not None:
         raise ValueError(
             "X must have its columns in the order of the fit, and a square table its rows too, "
             "since a certificate refers to them by position."

@@ -28,6 +28,7 @@ CAUSES = {
     Trait.SITES: "centres among rows or sites (another metric than 'euclidean', or candidates)",
     Trait.SPHERE: "metric='cosine' and candidates='free'",
     Trait.MEDIANS: "k-median and candidates='free'",
+    Trait.PROTOTYPES: "metric='prototypes'",
     Trait.PENALTIES: "penalties",
     Trait.OUTLIER_BUDGET: "n_outliers",
     Trait.LOADS: "limits on loads",

@@ -149,7 +149,7 @@ class CertifiedClustering(FittedCenters):
                 reset=True,
                 sample_demand=sample_demand,
             )
-            draft._metric_params = arguments.metric_params(self.metric_params, source.schema)
+            draft._metric_params = arguments.metric_params(draft._metric_params, source.schema)
             places = draft._read_params(source)
             if draft.warm_start and (refit := Refit.of(self, places)):
                 draft.init, draft.n_init, draft.max_no_improvement = refit, 1, 0
@@ -189,8 +189,6 @@ class CertifiedClustering(FittedCenters):
         self._set_outlier_rule(problem, solution)
         self._set_solution(starts, solution)
         self._warn_of_fewer(problem)
-        if space.sites is None:
-            space.metric.warn_of_gaps(self.cluster_centers_, space.n_fixed)
         proving.warn_of_gap(self.optimality_gap_, self.target_gap)
 
     # Validation
@@ -286,6 +284,7 @@ class CertifiedClustering(FittedCenters):
         elif is_one_of(candidates, [None, "free"]):
             exact = metric.between(X)
             is_free = candidates == "free" or (exact.is_euclidean and exact.squared)
+            is_free |= metric.name == "prototypes"
             if is_free and (exact.name, exact.squared) not in FREE_GEOMETRIES:
                 raise ValueError("candidates='free' cannot take rows that hold NaN.")
             space = Space(exact if is_free else metric, is_free)
@@ -403,6 +402,10 @@ class CertifiedClustering(FittedCenters):
 
         points = problem.geometry.points(centers[order])
         self.cluster_centers_ = space.widen(points, source.X.shape[1])
+        if space.sites is None:
+            space.metric.warn_of_gaps(self.cluster_centers_, space.n_fixed)
+        if space.metric.is_mixed:
+            self.cluster_centers_ = source.schema.encoding.decoded(points)
         for name in ("medoid_indices_", "_idle_centers"):
             self.__dict__.pop(name, None)
         if (indices := problem.geometry.indices(centers[order])) is not None:
@@ -419,6 +422,10 @@ class CertifiedClustering(FittedCenters):
         numbers[order] = np.arange(len(order))
         self.labels_ = source.labels(solution, numbers[positions], self._snapshot()._label)
         self.outlier_mask_ = self.labels_ < 0
+        if space.metric.is_mixed and problem.limits.per is None and np.any(np.diff(order) < 0):
+            # Categories make many ties, and those go to the lowest of the new numbers.
+            nearest = self._center_geometry(source.X).nearest(np.arange(len(order)))[0]
+            self.labels_[~self.outlier_mask_] = nearest[~self.outlier_mask_]
 
     def _numbering(self, starts: Starts, centers: Matrix, is_used: Mask) -> Indices:
         """Return the centres to keep, in their order: the fixed, and all that serve a row."""

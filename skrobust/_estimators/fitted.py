@@ -19,9 +19,10 @@ from skrobust._assign import assign
 from skrobust._data.selection import source_type
 from skrobust._data.source import Census
 from skrobust._estimators.lazy_output import LazyOutputMixin
+from skrobust._estimators.parameters import is_one_of
 from skrobust._estimators.reading import Reading
 from skrobust._model import Limits, Sites, Space
-from skrobust._model.geometry.metric import missing_param
+from skrobust._model.geometry.metric import MIXED, missing_param
 from skrobust._reader.arguments import points
 from skrobust._reader.containers import is_dask
 from skrobust._reader.tables import Table
@@ -188,7 +189,9 @@ class FittedCenters(
                 f"Without a fit, metric={self.metric!r} needs {name} in metric_params."
             )
         if np.shape(centers := self.cluster_centers_) != (0, X.shape[1]):
-            centers = points(centers, Table(X, self._schema()), metric, "cluster_centers_").values
+            centers, own = points(centers, Table(X, self._schema()), metric, "cluster_centers_")
+            if metric.is_mixed and own.encoding.categories != metric.params["categories"]:
+                raise ValueError("cluster_centers_ holds a category that the fit has not seen.")
         is_sparse = issparse(X) and not metric.between(X, centers).is_euclidean
         return Space(metric, sites=csr_array(centers) if is_sparse else centers)
 
@@ -210,4 +213,6 @@ class FittedCenters(
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        if is_one_of(self.metric, MIXED):
+            tags.transformer_tags.preserves_dtype = ["float64"]
         return tags

@@ -63,14 +63,18 @@ def check_init(init: Any, algorithms: tuple[str, ...]) -> None:
 def read_init(init: Any, places: Places) -> Any:
     """Return `init` with plain points or indices in place of what it holds or returns."""
     if isinstance(init, WarmStart):
-        return replace(init, init=read_init(init.init, places))
+        is_mixed = places.metric.is_mixed and init.places.ndim == 2
+        own = places.read(init.places, "init") if is_mixed else init.places
+        return WarmStart(read_init(init.init, places), own)
     if callable(init):
         return partial(_read_result, init, places)
     return init if isinstance(init, str) else places.read(init, "init")
 
 
-def _read_result(init: Callable[..., Any], places: Places, *args: Any, **kwargs: Any) -> Any:
-    return places.read(init(*args, **kwargs), "init")
+def _read_result(
+    init: Callable[..., Any], places: Places, X: Any, *args: Any, **kwargs: Any
+) -> Any:
+    return places.read(init(places.as_given(X), *args, **kwargs), "init")
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +135,8 @@ class Starts:
 
     def _checked(self, places: Any) -> Matrix | Indices:
         # Gaps are allowed only if the problem's own rows or sites have some.
-        metric = getattr(self.problem.geometry, "metric", self.space.metric)
+        metric = self.space.metric
+        metric = metric if metric.is_mixed else getattr(self.problem.geometry, "metric", metric)
         space = replace(self.space, metric=metric)
         return space.narrow(check_places(places, self.source.X, space, "init"))
 

@@ -10,6 +10,7 @@ from sklearn.utils import check_random_state
 
 from skrobust._model import Metric
 from skrobust._model.checks import check_n_jobs, check_time_limit
+from skrobust._model.geometry.metric import MIXED
 from skrobust._model.space import FREE_GEOMETRIES
 
 RandomState: TypeAlias = int | np.random.RandomState | np.random.Generator | None
@@ -66,6 +67,12 @@ def check_metric(metric: Any, params: Any, candidates: Any, is_squared: bool) ->
     exact = Metric(metric).between()
     if exact.is_euclidean or exact.is_precomputed:
         require(not params, "metric_params", params, f"empty with metric={metric!r}")
+    require(not exact.is_mixed or metric in MIXED, "metric", metric, "'gower' or 'prototypes'")
+    if metric == "prototypes" and not is_squared:
+        raise ValueError(
+            "metric='prototypes' is a cost of k-means. For a mixed table, this estimator takes "
+            "metric='gower'."
+        )
     if isinstance(candidates, str):
         expected = "None, 'data', 'free' or an array of sites"
         require(candidates in ("data", "free"), "candidates", candidates, expected)

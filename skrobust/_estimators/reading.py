@@ -13,10 +13,10 @@ from skrobust._data.selection import source_type
 from skrobust._data.source import Source
 from skrobust._estimators.parameters import is_one_of, require
 from skrobust._model import Metric, Trait, checks
-from skrobust._model.geometry.metric import missing_param
-from skrobust._reader import arguments, containers, mistakes, tables
+from skrobust._model.geometry.metric import MIXED, missing_param
+from skrobust._reader import arguments, containers, mistakes, mixed, mixed_params, tables
 from skrobust._reader.containers import Schema
-from skrobust._reader.labels import Labels
+from skrobust._reader.labels import Labels, column_order
 from skrobust._reader.tables import Table
 from skrobust._runtime import warn
 
@@ -31,6 +31,8 @@ class Reading(BaseEstimator):
     _squared: ClassVar[bool]
     # Whether `fit` and `score` take a Dask array.
     _takes_dask: ClassVar[bool] = False
+    # The argument in which the user weighs the columns of a mixed table.
+    _weights_name: ClassVar[str] = "metric_params['weights']"
 
     metric: str | Callable[..., float]
     metric_params: dict[str, Any] | None
@@ -77,7 +79,8 @@ class Reading(BaseEstimator):
                 "estimator, or SphericalKMeans."
             )
         metric = self._metric()
-        require(not metric.is_precomputed, "metric", self.metric, "another on a Dask array")
+        is_in_memory = metric.is_precomputed or metric.is_mixed
+        require(not is_in_memory, "metric", self.metric, "another on a Dask array")
         if (name := missing_param(metric)) is not None:
             raise ValueError(
                 f"On a Dask array, metric={self.metric!r} needs {name} in metric_params."
@@ -87,6 +90,8 @@ class Reading(BaseEstimator):
     def _read_table(self, X: Any, reset: bool = False, min_rows: int = 1) -> Table:
         """Return checked rows in memory. Unless `reset`, they get the columns of the fit."""
         metric = self._metric()
+        if metric.is_mixed:
+            return tables.checked(self._read_mixed(X, reset), metric)
         mistakes.check_form(X, metric)
         table = tables.read_table(X, min_rows=min_rows)
         if reset:
@@ -99,6 +104,24 @@ class Reading(BaseEstimator):
         if reset:
             mistakes.check_square(table.values, metric)
         return table
+
+    def _read_mixed(self, X: Any, reset: bool) -> Table:
+        """Return the floats of a mixed table. If `reset`, its encoding joins `_metric_params`."""
+        if isinstance(X, Table):
+            return X
+        if reset:
+            table, params = mixed_params.read_first(X, self._metric(), self._weights_name)
+            self._metric_params = params
+            self._remember(table)
+            return table
+        if (like := self._schema()).encoding is None:
+            raise ValueError(f"metric={self.metric!r} needs a fit, which learns the columns.")
+        found, schema = mixed.cells_of(X, "X")
+        self._warn_of_names(schema, like)
+        column_order(schema.columns, like.columns if schema.has_names else None, "X")
+        self._check_width(len(found))
+        table = mixed.encoded(found, schema, like, "X")
+        return Table(table.values, replace(table.schema, columns=like.columns or schema.columns))
 
     def _remember(self, table: Table) -> None:
         self.n_features_in_, schema = table.values.shape[1], table.schema
@@ -113,28 +136,38 @@ class Reading(BaseEstimator):
 
     def _schema(self) -> Schema:
         """Return the columns of the fit, or else those of centres that the user has set."""
-        state = vars(self)
+        state, params = vars(self), getattr(self, "_metric_params", {})
+        is_mixed = is_one_of(self.metric, MIXED) and "kinds" in params
+        rest = Schema(
+            unit=state.get("_time_unit"), encoding=mixed.Encoding.of(params) if is_mixed else None
+        )
         labels = state.get("feature_names_in_", state.get("_column_labels"))
         if labels is None:
             own = containers.schema_of(state.get("cluster_centers_"))
-            return Schema(None, own.columns, state.get("_time_unit"), own.is_frame)
-        return Schema(None, Labels(labels), state.get("_time_unit"), "feature_names_in_" in state)
+            return replace(rest, columns=own.columns, is_frame=own.is_frame)
+        return replace(rest, columns=Labels(labels), is_frame="feature_names_in_" in state)
 
     def _like_fit(self, table: Table) -> Table:
-        like, found, name = self._schema(), table.schema, type(self).__name__
-        fitted = f"{name} was fitted"
+        like, found = self._schema(), table.schema
+        self._warn_of_names(found, like)
+        table = tables.conformed(table, like)
+        self._check_width(table.values.shape[1])
+        return Table(table.values, replace(table.schema, columns=like.columns or found.columns))
+
+    def _warn_of_names(self, found: Schema, like: Schema) -> None:
+        fitted = f"{type(self).__name__} was fitted"
         if found.columns is None or like.columns is None or not found.columns.meets(like.columns):
             if like.has_names and hasattr(self, "feature_names_in_") and not found.has_names:
                 warn(f"X does not have valid feature names, but {fitted} with feature names")
             elif not like.has_names and found.feature_names is not None:
                 warn(f"X has feature names, but {fitted} without feature names")
-        table = tables.conformed(table, like)
-        if (width := table.values.shape[1]) != getattr(self, "n_features_in_", width):
+
+    def _check_width(self, width: int) -> None:
+        if width != getattr(self, "n_features_in_", width):
             raise ValueError(
-                f"X has {width} features, but {name} is expecting {self.n_features_in_} features "
-                "as input."
+                f"X has {width} features, but {type(self).__name__} is expecting "
+                f"{self.n_features_in_} features as input."
             )
-        return Table(table.values, replace(table.schema, columns=like.columns or found.columns))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -145,7 +178,7 @@ class Reading(BaseEstimator):
         takes_sparse = callable(self.metric) or is_one_of(self.metric, SPARSE_METRICS)
         tags.input_tags.sparse = takes_sparse and not is_median
         takes_nan = callable(self.metric) or is_one_of(self.metric, ["nan_euclidean"])
-        tags.input_tags.allow_nan = takes_nan and not is_free
+        tags.input_tags.allow_nan = (takes_nan and not is_free) or is_one_of(self.metric, MIXED)
         return tags
 
     def get_metadata_routing(self) -> Any:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from skrobust._reader import mixed
 from skrobust._reader.arguments import Places, points
 from skrobust._reader.tables import read_table
 from skrobust._runtime import interruptibly, warn
@@ -26,6 +27,9 @@ class Refit:
         if centers is None or np.shape(centers)[0] == 0:
             return None
         schema, name = fitted._schema(), "the fit that warm_start goes on from"
+        if places.metric.is_mixed:
+            cells = mixed.cells_of(centers, name)[0]
+            return cls(mixed.encoded(cells, schema, places.like.schema, name).values)
         if not is_precomputed:
             table = read_table(centers, name)._replace(schema=schema)
             return cls(points(table, places.like, places.metric, name).values)

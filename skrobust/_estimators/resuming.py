@@ -46,7 +46,7 @@ class Resumable(CertifiedClustering):
             self.cluster_centers_,
         )
         self._stream = None
-        if not space.is_free:
+        if not space.is_free or space.metric.is_mixed:
             return
         used = np.flatnonzero(solution.loads)
         clusters = stored_numbers(problem.geometry.points(solution.centers[used]), space, centers)

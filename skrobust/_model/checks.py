@@ -159,6 +159,9 @@ def check_fixed(places: Any, X: Matrix, space: Space) -> Matrix | Indices:
         points = as_points(places).astype((X if space.sites is None else space.sites).dtype) + 0
     if not np.all(np.abs(points) != np.inf):
         raise ValueError(f"fixed_centers has values that {points.dtype} cannot hold.")
+    is_prototype = space.is_free and space.metric.is_mixed
+    if is_prototype and has_nan(points[:, space.metric.columns.weights > 0]):
+        raise ValueError("fixed_centers must have no missing cell, since no other centre has.")
     if len({point.tobytes() for point in points}) < len(points):
         raise ValueError("fixed_centers must not hold a point twice.")
     return points

@@ -14,6 +14,7 @@ from skrobust._model.geometry.means import Means
 from skrobust._model.geometry.medians import CoordinateMedians, GeometricMedians
 from skrobust._model.geometry.metric import Metric, has_nan
 from skrobust._model.geometry.points import Points
+from skrobust._model.geometry.prototypes import Prototypes
 from skrobust._model.geometry.sites import Sites
 from skrobust._model.geometry.sphere import Sphere
 from skrobust._model.limits import Limits
@@ -25,6 +26,7 @@ from skrobust._typing import Centers, Floats, Indices, Matrix
 FREE_GEOMETRIES: dict[tuple[str, bool], type[Points]] = {
     ("euclidean", True): Means,
     ("l2", True): Means,
+    ("prototypes", True): Prototypes,
     ("cosine", False): Sphere,
     ("euclidean", False): GeometricMedians,
     ("l2", False): GeometricMedians,
@@ -64,7 +66,10 @@ class Space:
         geometry: Geometry
         if self.is_free:
             rows = X if len(present) == X.shape[0] else X[present]
-            geometry = FREE_GEOMETRIES[str(self.metric.name), self.metric.squared].of(rows)
+            if self.metric.is_mixed:
+                geometry = Prototypes.with_columns(rows, weights[present], self.metric.columns)
+            else:
+                geometry = FREE_GEOMETRIES[str(self.metric.name), self.metric.squared].of(rows)
         else:
             geometry = self.site_geometry(X).take(present)
             if self.sites is None:

@@ -12,6 +12,7 @@ class Trait(Flag):
     MEANS = auto()
     SPHERE = auto()
     MEDIANS = auto()
+    PROTOTYPES = auto()
     SITES = auto()
     # A geometry of which a method may use only what the interface `Geometry` offers.
     OTHER_GEOMETRY = auto()
@@ -28,7 +29,7 @@ class Trait(Flag):
     BLOCKS = auto()
 
     OUTLIERS = PENALTIES | OUTLIER_BUDGET
-    ANY_GEOMETRY = MEANS | SPHERE | MEDIANS | SITES | OTHER_GEOMETRY
+    ANY_GEOMETRY = MEANS | SPHERE | MEDIANS | PROTOTYPES | SITES | OTHER_GEOMETRY
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from skrobust._proofs.medians.on_rows import OnRowsProof, PartsProof
 from skrobust._proofs.medians.single import SingleProof
 from skrobust._proofs.parts import Parts
 from skrobust._proofs.proof import Proof, TrivialProof
+from skrobust._proofs.prototypes import PrototypesProof
 from skrobust._proofs.reductions.copies import CopiesProof
 from skrobust._proofs.reductions.distinct_rows import DistinctRowsProof
 from skrobust._proofs.reductions.fixed_centers import FixedCentersProof
@@ -48,6 +49,7 @@ PROOFS: dict[str, type[Proof]] = {
     "median boxes": BoxesProof,
     "medians on rows": OnRowsProof,
     "medians by parts": PartsProof,
+    "prototype boxes": PrototypesProof,
 }
 # The records that stand within proofs.
 PARTS_OF_PROOFS: dict[str, type] = {"parts": Parts, "frame": Frame, "duals": Duals}

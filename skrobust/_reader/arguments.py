@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import issparse
 
 from skrobust._model import Metric
-from skrobust._reader import containers
+from skrobust._reader import containers, mixed
 from skrobust._reader.containers import Schema
 from skrobust._reader.labels import Labels, column_order, difference, entry_order, reordering
 from skrobust._reader.mistakes import check_coordinates
@@ -98,6 +98,8 @@ def aligned_rows(table: Table, labels: Labels | None, name: str, of: str) -> Tab
 
 def points(places: Any, like: Table, metric: Metric, name: str) -> Table:
     """Return checked points with the columns of the fit's X."""
+    if like.schema.encoding is not None:
+        return checked(mixed.read_like(places, like.schema, name), metric, name)
     try:
         table = read_table(places, name)
     except (TypeError, ValueError) as error:
@@ -160,6 +162,11 @@ class Places:
                 f"{name} has a number or a gap for each site. As a mask, it must hold only True "
                 f"and False: pass {name} == 1, with no value missing."
             )
+
+    def as_given(self, rows: Any) -> Any:
+        """Return rows as `read` takes them, which for a mixed table is in its own values."""
+        encoding = self.like.schema.encoding
+        return rows if encoding is None else encoding.decoded(rows)
 
     def per_site(self, values: Any, name: str) -> Any:
         """Do as `amounts` for the sites."""

@@ -16,6 +16,10 @@ from skrobust._runtime import warn
 # the order of their arrival. A collection that was persisted has only the second kind.
 COLLECTING = ("zpartd", "shuffle-transfer", "hash-join-transfer")
 HANDING_OUT = ("diskshuffle", "p2pshuffle", "hashjoinp2p", "shuffle-collect", "shuffle-p2p")
+FOR_MIXED = (
+    "KPrototypes, metric='prototypes' and metric='gower' take a table with categories, dates and "
+    "missing cells as it is."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,12 +30,14 @@ class Schema:
     ----------
     unit : the dtype, such as "datetime64[s]", whose ticks the values count if they are times.
     is_frame : whether scikit-learn takes its columns for the names of features.
+    encoding : the `Encoding` of a mixed table, which says what its values stand for.
     """
 
     rows: Labels | None = None
     columns: Labels | None = None
     unit: str | None = None
     is_frame: bool = False
+    encoding: Any = None
 
     @property
     def has_names(self) -> bool:
@@ -47,10 +53,14 @@ class Schema:
 
 
 class Column(NamedTuple):
-    """The cells of one column of a frame. Those of categories hold the categories themselves."""
+    """The cells of one column of a frame. Those of categories hold the categories themselves.
+
+    `levels` are the categories in their order, if the dtype gives them one.
+    """
 
     cells: np.ndarray
     is_categorical: bool = False
+    levels: list[Any] | None = None
 
 
 def is_dask(X: Any) -> bool:
@@ -79,6 +89,13 @@ def refuse_dask(X: Any, name: str = "X") -> None:
         )
 
 
+def refuse_lazy(X: Any, name: str) -> None:
+    """Refuse any table that is yet to be computed."""
+    refuse_dask(X, name)
+    if hasattr(type(X), "collect"):
+        raise ValueError(f"{name} is a {type(X).__name__}, not yet a table. Pass {name}.collect().")
+
+
 def _is_xarray(X: Any) -> bool:
     return hasattr(type(X), "dims") and hasattr(type(X), "variable")
 
@@ -104,8 +121,7 @@ def unwrapped(X: Any) -> tuple[Any, list[Labels | None]]:
 
 def table(X: Any, name: str) -> tuple[Any, Schema]:
     """Return what `check_array` will read rightly as the table's numbers, and the rest."""
-    if isinstance(X, list | tuple) and len(X) > 0 and all(map(_is_pandas, X)):
-        X = type(X[0].to_frame())(list(X))  # rows that are Series are matched by their labels
+    X = joined_series(X)
     if not (schema := schema_of(X)).is_frame:
         values, unit = numbers(unwrapped(X)[0])
         return values, replace(schema, unit=unit)
@@ -114,6 +130,13 @@ def table(X: Any, name: str) -> tuple[Any, Schema]:
     assert schema.columns is not None
     values, unit = _stacked(columns(X), schema.columns, len(X), name)
     return values, replace(schema, unit=unit)
+
+
+def joined_series(X: Any) -> Any:
+    """Return a list of Series as a frame, which matches them by their labels, or else X."""
+    if isinstance(X, list | tuple) and len(X) > 0 and all(map(_is_pandas, X)):
+        return type(X[0].to_frame())(list(X))
+    return X
 
 
 def schema_of(X: Any) -> Schema:
@@ -164,21 +187,28 @@ def _pandas_column(series: Any) -> Column:
         return _arrow_column(series.array.__arrow_array__())
     if isinstance(dtype, np.dtype):
         return Column(series.to_numpy())
-    if dtype.kind in "biuf":
+    if dtype.kind in "iuf":
         return Column(series.to_numpy(np.float64, na_value=np.nan))
     if dtype.kind == "M":  # with a time zone
         return Column(series.dt.tz_convert(None).to_numpy())
-    return Column(series.to_numpy(object), hasattr(dtype, "categories"))
+    levels = dtype.categories.tolist() if getattr(dtype, "ordered", False) else None
+    return Column(series.to_numpy(object), hasattr(dtype, "categories"), levels)
 
 
 def _polars_column(series: Any) -> Column:
-    return Column(series.to_numpy(), type(series.dtype).__name__ in ("Categorical", "Enum"))
+    kind = type(series.dtype).__name__
+    levels = series.dtype.categories.to_list() if kind == "Enum" else None
+    return Column(series.to_numpy(), kind in ("Categorical", "Enum"), levels)
 
 
 def _arrow_column(array: Any) -> Column:
+    levels = None
     if is_categorical := hasattr(array.type, "index_type"):
+        if array.type.ordered:
+            whole = array.combine_chunks() if hasattr(array, "chunks") else array
+            levels = whole.dictionary.to_pylist()
         array = array.cast(array.type.value_type)
-    return Column(array.to_numpy(zero_copy_only=False), is_categorical)
+    return Column(array.to_numpy(zero_copy_only=False), is_categorical, levels)
 
 
 def _stacked(
@@ -189,7 +219,7 @@ def _stacked(
     if categories := labels.some(np.array([column.is_categorical for column in found])):
         raise ValueError(
             f"{name} has columns of categories, whose codes are no quantities: {categories}. Drop "
-            "or encode them, or convert them with astype(float) if they are numbers."
+            "or encode them, or convert them with astype(float) if they are numbers. " + FOR_MIXED
         )
     unit = None
     if (is_time := np.isin(kinds, ["m", "M"])).any():
@@ -197,19 +227,19 @@ def _stacked(
             raise ValueError(
                 f"{name} has dates or durations in {labels.some(is_time)} beside other columns, "
                 "and the unit of time would decide how much they count. Convert them to numbers "
-                "first, such as days."
+                f"first, such as days. {FOR_MIXED}"
             )
         unit = str(np.result_type(*(column.cells.dtype for column in found)))
     is_single = all(column.cells.dtype == np.float32 for column in found)
     values = np.empty((n_rows, len(found)), np.float32 if is_single else np.float64)
     has_text = np.zeros(len(found), dtype=bool)
-    for at, (cells, _) in enumerate(found):
+    for at, (cells, *_) in enumerate(found):
         try:
             values[:, at] = numbers(cells if unit is None else cells.astype(unit))[0]
         except (TypeError, ValueError) as error:
             raise (TypeError if isinstance(error, TypeError) else ValueError)(
                 f"{name} has a column that is not numbers: {labels[at]!r} ({error}). Drop or "
-                "encode it."
+                f"encode it. {FOR_MIXED}"
             ) from None
         has_text[at] = kinds[at] in "OSU" and any(isinstance(cell, str) for cell in cells)
     if has_text.any():
@@ -266,8 +296,9 @@ def vector(values: Any) -> tuple[Any, Labels | None]:
     if isinstance(values, Mapping) and not hasattr(values, "data_vars"):
         return _array_of(list(values.values())), Labels(list(values))
     if _is_pandas(values) and values.ndim == 1 and not is_dask(values):
-        is_flags = values.dtype.kind == "b" and not values.hasnans
-        cells = values.to_numpy(bool) if is_flags else _pandas_column(values).cells
+        if values.dtype.kind != "b":
+            return _pandas_column(values).cells, Labels(values.index)
+        cells = values.to_numpy(float, na_value=np.nan) if values.hasnans else values.to_numpy(bool)
         return cells, Labels(values.index)
     if _is_xarray(values) and values.ndim == 1:
         return values.data, unwrapped(values)[1][0]

@@ -44,7 +44,7 @@ class Labels:
         labels = list(values) if values.dtype.kind in "mM" else values.tolist()
         if len(labels) > 0 and all(isinstance(label, tuple) for label in labels):
             labels = _without_constant_levels(labels)
-        texts = np.array([_text(label) for label in labels], dtype=str)
+        texts = np.array([text_of(label) for label in labels], dtype=str)
         try:
             numbers = texts.astype(np.int64)
         except (ValueError, OverflowError):
@@ -87,10 +87,13 @@ class Labels:
         return [self[position] for position in np.flatnonzero(is_named)[:5]]
 
 
-def _text(label: Any) -> str:
+def text_of(label: Any) -> str:
+    """Return a text that is equal for labels or categories that mean the same."""
+    if type(label) is str:
+        return label
     if isinstance(label, tuple):
-        return repr(tuple(map(_text, label)))
-    if isinstance(label, float | np.floating) and float(label).is_integer():
+        return repr(tuple(map(text_of, label)))
+    if isinstance(label, float | np.floating | bool | np.bool_) and float(label).is_integer():
         return str(int(label))
     if isinstance(label, np.datetime64) or hasattr(label, "toordinal"):
         moment: Any = label

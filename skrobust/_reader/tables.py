@@ -30,11 +30,27 @@ def read_table(X: Any, name: str = "X", min_rows: int = 1) -> Table:
     # scikit-learn's conversions take longer than labelling a small batch.
     if type(X) is np.ndarray and X.ndim == 2 and X.size > 0 and X.dtype in ROWS["dtype"]:
         return Table(np.require(X, requirements=["C", "A"]))
-    containers.refuse_dask(X, name)
-    if hasattr(type(X), "collect"):
-        raise ValueError(f"{name} is a {type(X).__name__}, not yet a table. Pass {name}.collect().")
+    containers.refuse_lazy(X, name)
     values, schema = containers.table(X, name)
-    return Table(check_array(values, **ROWS, ensure_min_samples=min_rows, input_name=name), schema)
+    try:
+        values = check_array(values, **ROWS, ensure_min_samples=min_rows, input_name=name)
+    except ValueError:
+        _refuse_text(values, schema, name)
+        raise
+    return Table(values, schema)
+
+
+def _refuse_text(values: Any, schema: Schema, name: str) -> None:
+    """Name the first column of an array of objects or strings that is not numbers, if any."""
+    if isinstance(values, np.ndarray) and values.ndim == 2 and values.dtype.kind in "OSU":
+        for at, cells in enumerate(values.T):
+            try:
+                cells.astype(np.float64)
+            except ValueError as error:
+                raise ValueError(
+                    f"{name} has a column that is not numbers: {label_at(schema.columns, at)} "
+                    f"({error}). Drop or encode it. {containers.FOR_MIXED}"
+                ) from None
 
 
 def is_blank(X: Any) -> bool:
@@ -125,10 +141,11 @@ def _first_fault(table: Table, metric: Metric) -> str:
             row, column = divmod(at, table.values.shape[1])
             if stored is not None:
                 row, column = stored.row[at], stored.col[at]
+            is_gap = np.isnan(cells[at]) and not metric.is_precomputed
             return (
                 f"The first is in row {label_at(table.schema.rows, row)}, column "
                 f"{label_at(table.schema.columns, column)}."
-            )
+            ) + f" {containers.FOR_MIXED}" * bool(is_gap)
     return ""
 
 

@@ -18,6 +18,11 @@ from skrobust._typing import Floats, Indices, Matrix
 def rows_of(model: Any, X: Any) -> Table:
     """Return the rows with the columns of a fit, in its order."""
     if hasattr(model, "_schema"):
+        if model._metric().is_mixed:
+            raise ValueError(
+                f"A fit with metric={model.metric!r} has no picture, since its rows are no points. "
+                "Pass some columns of numbers and the labels to from_predictions."
+            )
         return conformed(squared_up(read_table(X), model._metric()), model._schema())
     names = getattr(model, "feature_names_in_", None)
     return conformed(read_table(X), Schema(columns=None if names is None else Labels(names)))

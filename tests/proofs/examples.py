@@ -24,6 +24,10 @@ SIZES = {"min_cluster_size": 3, "max_cluster_size": 4}
 EACH = {"min_cluster_size": [2, 5], "max_cluster_size": [3, 8]}
 FREE, MANHATTAN = {"candidates": "free"}, {"candidates": "free", "metric": "manhattan"}
 PENTAGON, UNEVEN = pentagon_rows(0)
+# A column of numbers and two of categories, each of which is its own code, with gaps.
+CODED = np.c_[X[:, 0], [0, 1, 0, 2, 2, 1, np.nan], [0, 0, 1, 1, 1, 0, 1]]
+CODED[2, 0] = np.nan
+MIXED = {"metric": "prototypes", "metric_params": {"categorical_features": [1, 2], "gamma": 0.7}}
 # Whole costs from seven clients to five sites, whose LP is below the optimum.
 TABLE = np.random.default_rng(52).integers(1, 20, (7, 5)) * 1.0
 TABLE[[0, 3], [1, 2]] = np.inf
@@ -126,6 +130,16 @@ EXAMPLES = {
     "single median of columns": Example("single median", sk.PrimalDualKMedian(1, **MANHATTAN)),
     "median grid": Example("median grid, lp", sk.LowerBoundedKMedian(2, **SIZES, **MANHATTAN)),
     "median boxes": Example("median boxes", sk.OutlierKMedian(2, n_outliers=1, **FREE)),
+    "prototype boxes": Example("prototype boxes", sk.PenalizedKMeans(2, **MIXED), PENALTIES, CODED),
+    "prototype boxes of sizes": Example(
+        "prototype boxes", sk.LowerBoundedKMeans(2, **SIZES, **MIXED), rows=CODED
+    ),
+    "radius of prototypes": Example(
+        "radius", sk.LowerBoundedKMeans(2, **SIZES, **MIXED), rows=CODED
+    ),
+    "semidefinite of prototypes": Example(
+        "semidefinite", sk.OutlierKMeans(2, n_outliers=1, **MIXED), rows=CODED
+    ),
     "medians on rows": Example("medians on rows, lp", sk.PenalizedKMedian(2, **FREE), PENALTIES),
     "medians by parts": Example(
         "medians by parts, lp-parts",

@@ -172,7 +172,7 @@ def cluster_sites(t, proof):
 
 def radius_prices(t, opening_cost):
     masses = (t.subsets * t.weights)[t.allows() & t.subsets.any(axis=1)]
-    totals = opening_cost + masses @ cdist(t.X, t.X, "sqeuclidean") / 2
+    totals = opening_cost + masses @ t.pairs() / 2
     return np.min(totals / masses.sum(axis=1, keepdims=True), axis=0)
 
 
@@ -203,7 +203,7 @@ def semidefinite(t, proof):
         if (duals := proof["duals"][number]) is None:
             return radius_prices(part, proof["opening_cost"]), part.k * proof["opening_cost"]
         prices, roots = duals["prices"], np.sqrt(np.outer(part.weights, part.weights))
-        M = roots * (prices[:, None] + prices - cdist(part.X, part.X, "sqeuclidean")) / 2
+        M = roots * (prices[:, None] + prices - part.pairs()) / 2
         for (i, j, h), multiplier in zip(duals["cuts"], duals["multipliers"], strict=True):
             B = np.zeros_like(M)
             np.add.at(B, ([i, j, i, i], [i, h, j, h]), [1, 1, -1, -1])
@@ -297,6 +297,10 @@ def median_boxes(t, proof):
     return price_formula(t, proof["prices"], most_clusters(t) * gain)
 
 
+def prototype_boxes(t, proof):
+    return median_boxes(replace(t.without_loads(), k=most_clusters(t)), proof)
+
+
 def median_grid(t, proof):
     points = np.array(list(itertools.product(*map(np.unique, t.X.T))))
     n_copies = most_clusters(t) if t.upper.min() < np.inf or t.kind == "loads" else 1
@@ -387,6 +391,7 @@ FORMULAS = {
     "single median": single_median,
     "median grid": median_grid,
     "median boxes": median_boxes,
+    "prototype boxes": prototype_boxes,
     "medians on rows": medians_on_rows,
     "medians by parts": lambda t, proof: value(t, proof["proof"]),
 }

@@ -15,11 +15,12 @@ class Terms:
 
     Attributes
     ----------
-    centers : "means", "sphere", "medians" or "sites".
+    centers : "means", "sphere", "medians", "prototypes" or "sites".
     costs : `costs[site, row]`, or for free centres the costs at the fixed ones.
     fixed : the rows of `costs` that must stay open.
     kind : that of the stored limits.
     lower, upper, opening : one for each site or cluster, or one for all.
+    params : those of the metric.
     """
 
     X: np.ndarray
@@ -37,6 +38,7 @@ class Terms:
     lower: np.ndarray
     upper: np.ndarray
     opening: np.ndarray
+    params: dict | None = None
 
     @classmethod
     def of(cls, claim, X):
@@ -49,7 +51,10 @@ class Terms:
             fixed = range(len(places))
         else:
             centers, places = "sites", X if space.get("sites") is None else space["sites"]
-        costs = X.T if metric == "precomputed" else cdist(places, X, metric) ** (1 + squared)
+        if metric == "prototypes":  # Its examples have no fixed centres.
+            centers, costs = metric, np.zeros((0, len(X)))
+        else:
+            costs = X.T if metric == "precomputed" else cdist(places, X, metric) ** (1 + squared)
         return cls(
             X / np.linalg.norm(X, axis=1, keepdims=True) if centers == "sphere" else X,
             centers,
@@ -66,6 +71,7 @@ class Terms:
             np.atleast_1d(limits.get("min_loads", limits.get("min_size", 0))),
             np.atleast_1d(limits.get("max_loads", limits.get("max_size") or np.inf)),
             limits.get("opening_costs", np.zeros(1)),
+            space["metric"].get("params"),
         )
 
     @property
@@ -87,10 +93,33 @@ class Terms:
         masses = self.subsets * self.weights
         if self.centers == "medians":
             return least_costs(self.X, masses, self.metric)
+        if self.centers == "prototypes":
+            return sum(self.column_costs(masses, at) for at in range(self.X.shape[1]))
         if self.centers == "sphere":
             return masses.sum(axis=1) - np.linalg.norm(masses @ self.X, axis=1)
         pairs = np.sum(masses @ cdist(self.X, self.X, "sqeuclidean") * masses, axis=1)
         return pairs / (2 * masses.sum(axis=1)).clip(min=1e-300)
+
+    def column_pairs(self, at):
+        """Return what two rows differ by in a column of a mixed table, which is 0 at a gap."""
+        steps = np.nan_to_num(self.X[:, at, None] - self.X[:, at])
+        if self.params["kinds"][at] == "category":
+            return self.params["weights"][at] * self.params["gamma"] * (steps != 0)
+        return self.params["weights"][at] * (steps / self.params["scales"][at]) ** 2
+
+    def column_costs(self, masses, at):
+        """Return each subset's cost at its mode or its mean in a column of a mixed table."""
+        is_there = ~np.isnan(self.X[:, at])
+        masses, pairs = masses[:, is_there], self.column_pairs(at)[is_there][:, is_there]
+        if self.params["kinds"][at] == "category":
+            return (masses @ pairs).min(axis=1, initial=np.inf if is_there.any() else 0.0)
+        return np.sum(masses @ pairs * masses, axis=1) / (2 * masses.sum(axis=1)).clip(min=1e-300)
+
+    def pairs(self):
+        """Return the table on which the radius and the semidefinite bound rest."""
+        if self.centers == "prototypes":
+            return sum(map(self.column_pairs, range(self.X.shape[1])))
+        return cdist(self.X, self.X, "sqeuclidean")
 
     def without_loads(self):
         return replace(self, lower=np.zeros(1), upper=np.full(1, np.inf))
@@ -107,8 +136,9 @@ class Terms:
         """Return the problem of the distinct rows, in the order in which they first come."""
         if self.has_whole_rows or self.fixed or len(set(self.penalties)) > 1:
             return self
-        firsts = np.sort(np.unique(self.X, axis=0, return_index=True)[1])
-        merged = self.take(firsts, (self.X[firsts, None] == self.X).all(axis=2) @ self.weights)
+        X = np.nan_to_num(self.X, nan=np.inf)
+        firsts = np.sort(np.unique(X, axis=0, return_index=True)[1])
+        merged = self.take(firsts, (X[firsts, None] == X).all(axis=2) @ self.weights)
         return merged.on_sites(merged.X) if len(self.costs) == len(self.X) else merged
 
 

@@ -49,8 +49,8 @@ def test_the_value_is_that_of_the_formula(name):
     assert 0.1 * case.optimum < value <= case.optimum or name == "trivial"
 
 
-# The search for medians lowers prices that gain too much, and no formula says by how much.
-@pytest.mark.parametrize("name", sorted(set(EXAMPLES) - {"median boxes"}))
+# These searches lower prices that gain too much, and no formula says by how much.
+@pytest.mark.parametrize("name", [name for name in EXAMPLES if "boxes" not in name])
 def test_the_value_of_other_duals_is_that_of_the_formula(name):
     case, rng = solved(name), np.random.default_rng(0)
     for _ in range(5):

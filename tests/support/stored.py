@@ -15,6 +15,10 @@ ROWS = {
     "column": IRIS[::5, 2:3],
     "plane": IRIS[::3, :2],
     "repeated": np.tile(IRIS[::5], (67, 1)),
+    "mixed": [
+        [length, None if at % 7 == 0 else width, "long" if petal > 4 else "short", at % 3 == 0]
+        for at, (length, width, petal, _) in enumerate(IRIS[::5].tolist())
+    ],
     "table": np.where(_TABLE > 6, np.inf, _TABLE),
 }
 CERTIFICATE_FILES = sorted(TESTS.glob("files/*/kinds/*.npz"))

@@ -94,9 +94,12 @@ def _from_cells(
 class Master:
     """The restricted master problem: a `pool` of points, and the `level` that its best gain."""
 
+    # The kind of proof whose search on boxes solves the pricing problem.
+    proof: type[boxes.BoxesProof] = boxes.BoxesProof
+
     def __init__(
         self,
-        problem: Problem[Medians],
+        problem: Problem,
         pool: Floats,
         prices: Floats,
         level: float,
@@ -111,7 +114,7 @@ class Master:
     @classmethod
     def of(
         cls,
-        problem: Problem[Medians],
+        problem: Problem,
         centers: Floats,
         allowance: Allowance,
         rng: np.random.Generator,
@@ -150,13 +153,23 @@ class Master:
     def _table_work(self) -> float:
         return TUNING.table_work * len(self.pool) * self.problem.n_rows
 
+    @property
+    def box_work(self) -> float:
+        return TUNING.box_work
+
+    def tolerance(self, cost: float) -> float:
+        """Return how much of the bound the next search on boxes may give up."""
+        gap = float(np.clip(cost - self.value, CLOSED * cost, rounds.TUNING.max_gap * cost))
+        return TUNING.tolerance * gap
+
     def _prove(self, cost: float) -> Bound:
         """Prove the prices, and add the points that they missed."""
-        gap = float(np.clip(cost - self.value, CLOSED * cost, rounds.TUNING.max_gap * cost))
-        tolerance = TUNING.tolerance * gap / self.problem.most_clusters
-        n_pairs = max(self.allowance.left, self.allowance.spent) / TUNING.box_work
-        found = boxes.repaired(self.problem, self.ascent.prices, self.level, tolerance, n_pairs)
-        self.allowance.spent += TUNING.box_work * found.n_pairs
+        tolerance = self.tolerance(cost) / self.problem.most_clusters
+        n_pairs = max(self.allowance.left, self.allowance.spent) / self.box_work
+        found = self.proof.repaired(
+            self.problem, self.ascent.prices, self.level, tolerance, n_pairs
+        )
+        self.allowance.spent += self.box_work * found.n_pairs
         self.pool = np.concatenate([self.pool, self.rng.permutation(found.points)[: self.n_new]])
         self.value = max(self.value, found.value)
         return Bound(found.value, found.proof)
@@ -187,6 +200,6 @@ class Master:
         self.pool = np.concatenate([self.pool, centers[is_new]])
 
 
-def _tables(problem: Problem[Medians], points: Floats) -> Iterator[Floats]:
+def _tables(problem: Problem, points: Floats) -> Iterator[Floats]:
     for block in chunks(len(points), BLOCK // problem.n_rows):
         yield problem.geometry.costs(points[block])

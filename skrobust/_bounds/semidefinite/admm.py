@@ -23,7 +23,7 @@ import numpy as np
 from skrobust._kernels.bounds.simplex import project_rows
 from skrobust._kernels.bounds.triangles import find_cuts, project_on_cuts
 from skrobust._model import Problem
-from skrobust._proofs.means.pairs import Pairs
+from skrobust._proofs.means.pairs import pair_costs
 from skrobust._runtime import IN_CACHE, chunks, thread_map
 from skrobust._typing import Floats, Matrix
 
@@ -87,7 +87,7 @@ class Admm:
         members = self._single(members / np.maximum(np.linalg.norm(members, axis=0), MIN_ROOT))
         prices = np.minimum(costs + cost / (2 * total), part.penalties)
         self._levels = self._single(prices / self._to_prices)
-        pairs = Pairs(part.geometry.X).costs()
+        pairs = pair_costs(part.geometry)
         pairs *= roots / (2 * unit)
         pairs *= roots[:, None]
         self._costs = self._single(pairs)

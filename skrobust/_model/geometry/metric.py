@@ -1,8 +1,9 @@
-"""Distances in any metric that scikit-learn knows."""
+"""Distances in any metric that scikit-learn knows, and in the two for mixed tables."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,14 @@ from scipy.sparse import issparse
 
 from skrobust._model.geometry.distances import WITHOUT_GAPS, distances
 from skrobust._model.geometry.euclidean import as_points, squared_distances, unit_rows
+from skrobust._model.geometry.mixed import Columns, column_scales
 from skrobust._runtime import warn
 from skrobust._typing import Floats, Matrix
 
 EUCLIDEAN = ("euclidean", "l2")
+MIXED = ("gower", "prototypes")
+# Gower's distance between rows that have no gaps, where it obeys the triangle inequality.
+_COMPLETE_GOWER = "gower without gaps"
 _TRIANGLE = (
     *EUCLIDEAN,
     *("canberra", "chebyshev", "cityblock", "hamming", "haversine", "jaccard", "l1"),
@@ -51,8 +56,20 @@ class Metric:
         return self.name == "precomputed"
 
     @property
+    def is_mixed(self) -> bool:
+        """Whether it takes a table of numbers, times and categories."""
+        return self.name in (*MIXED, _COMPLETE_GOWER)
+
+    @cached_property
+    def columns(self) -> Columns:
+        """What each column of a mixed table adds to a cost."""
+        return Columns.of(self.name != "prototypes", self.params)
+
+    @property
     def obeys_triangle(self) -> bool:
         """Whether the distance is known to be symmetric and to obey the triangle inequality."""
+        if self.is_mixed:
+            return self.name == _COMPLETE_GOWER and self.max_distance is None
         factors = (np.asarray(value) for value in self.params.values() if value is not None)
         is_known = self.name in _TRIANGLE and self.max_distance is None
         return is_known and all(np.all(each >= 0) for each in factors)
@@ -68,10 +85,14 @@ class Metric:
 
     @property
     def allows_nan(self) -> bool:
-        return callable(self.name) or self.name == "nan_euclidean"
+        return callable(self.name) or self.name in ("nan_euclidean", *MIXED)
 
     def between(self, *arrays: Matrix) -> "Metric":
         """Return the metric for these rows: without gaps, "nan_euclidean" is the Euclidean one."""
+        if self.name in ("gower", _COMPLETE_GOWER) and arrays and "scales" in self.params:
+            counts = self.columns.weights > 0
+            has_gaps = any(np.isnan(each.min(axis=0, initial=0.0)[counts]).any() for each in arrays)
+            return replace(self, name="gower" if has_gaps else _COMPLETE_GOWER)
         if self.name != "nan_euclidean" or any(map(has_nan, arrays)):
             return self
         return replace(self, name="euclidean")
@@ -98,6 +119,14 @@ class Metric:
                 "Some centres hold NaN. With metric='nan_euclidean' a row with gaps is too near to "
                 f"all others, so it wins as a centre and spoils the clusters. {WITHOUT_GAPS}"
             )
+        if self.is_mixed and has_nan(centers[n_given:]):
+            weights = self.columns.weights
+            if 0 < weights.sum() <= 2 * (np.isnan(centers[n_given:]) @ weights).max():
+                warn(
+                    f"A centre lacks half of its cells or more. With metric={self.name!r} such a "
+                    "row is near to many others, so it wins as a centre and spoils the clusters. "
+                    "Pass the complete rows as candidates, or use KPrototypes."
+                )
 
     def prepared(self, X: Matrix) -> Matrix:
         """Return the rows as `prepared_costs` takes them, which for cosine is of length 1."""
@@ -113,6 +142,11 @@ class Metric:
     def _all_costs(self, centers: Matrix, X: Matrix) -> Floats:
         if self.name in EUCLIDEAN:
             costs = squared_distances(centers, X)
+            return costs if self.squared else np.sqrt(costs, out=costs)
+        if self.is_mixed:
+            costs = self.columns.costs(centers, X)
+            if self.columns.is_gower:
+                return np.square(costs, out=costs) if self.squared else costs
             return costs if self.squared else np.sqrt(costs, out=costs)
         if self.name == "cosine" and not self.params:
             costs = as_points(centers @ X.T)
@@ -150,6 +184,7 @@ def has_nan(X: Matrix) -> bool:
 def missing_param(metric: Metric) -> str | None:
     """Return the name of the parameter that the metric must still estimate from the rows."""
     key = {"seuclidean": "V", "mahalanobis": "VI"}.get(str(metric.name))
+    key = "scales" if metric.is_mixed else key
     return None if key in metric.params else key
 
 
@@ -161,6 +196,9 @@ def params_from_rows(metric: Metric, X: Matrix, weights: Floats) -> dict[str, An
     key = missing_param(metric)
     if key is None or issparse(X):
         return metric.params
+    if metric.is_mixed:
+        scales = column_scales(metric.name != "prototypes", metric.params, X, weights)
+        return {**metric.params, key: scales}
     shares = weights / weights.sum()
     count = weights.sum() if np.all(weights == np.floor(weights)) else np.count_nonzero(weights)
     # Moving the origin to a row first leaves exact zeros in a constant column.

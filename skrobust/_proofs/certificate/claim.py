@@ -13,6 +13,7 @@ from skrobust._model.geometry.euclidean import BLOCK, row_width
 from skrobust._model.geometry.metric import missing_param
 from skrobust._model.space import FREE_GEOMETRIES
 from skrobust._proofs.certificate.archive import NUMERIC
+from skrobust._reader import mixed_params
 from skrobust._reader.containers import is_dask
 from skrobust._reader.tables import read_table, squared_up
 from skrobust._runtime import chunks
@@ -51,6 +52,8 @@ class Claim:
         labels = None
         if not problem.limits.rows_are_divisible:
             labels = np.where(solution.outliers, -1, solution.labels)
+        if space.metric.is_mixed:
+            space = replace(space, metric=mixed_params.stated(space.metric, X, weights))
         n_clusters = problem.n_clusters
         n_open = max(problem.fixed.n_open(solution.centers), n_clusters)
         terms = space, weights, problem.limits, n_clusters, n_open
@@ -62,8 +65,12 @@ class Claim:
         This is the only place where the user's data enter a check.
         """
         X = X.compute() if is_dask(X) else X  # a check needs all rows in memory
+        metric = self.space.metric
         try:
-            X = squared_up(read_table(X), self.space.metric).values
+            if metric.is_mixed:
+                X = mixed_params.read_stated(X, metric)
+            else:
+                X = squared_up(read_table(X), metric).values
         except TypeError as error:
             raise ValueError(f"X is no table of numbers: {error}") from error
         if issparse(X) != self.is_sparse:
@@ -82,6 +89,8 @@ class Claim:
         weights = np.pad(self.weights, (0, X.shape[0] - len(self.weights)))
         weights = checks.check_weights(weights, X.shape[0])
         self.constraint.check(int(np.count_nonzero(weights)))
+        if self.space.metric.is_mixed:
+            mixed_params.check_stated(self.space, X, weights)
         space = self._checked_space(X)
         problem = space.problem(X, weights, self.n_clusters, self.constraint)
         if not max(len(problem.fixed), 1) <= self.n_clusters <= self.max_centers:
@@ -157,7 +166,7 @@ class Claim:
 
 def _check_distances(metric: Metric, X: Matrix) -> None:
     """Raise a ValueError unless a metric of SciPy's or scikit-learn's has the right parameters."""
-    if callable(metric.name) or metric.is_precomputed:
+    if callable(metric.name) or metric.is_precomputed or metric.is_mixed:
         return
     if any(
         np.asarray(each).dtype.kind not in NUMERIC

@@ -7,6 +7,8 @@ from scipy.sparse import csr_array, issparse
 
 from skrobust._kernels.proofs.radius import add_sparse_squares
 from skrobust._model.geometry.euclidean import as_points, squared_distances
+from skrobust._model.geometry.means import Means
+from skrobust._model.geometry.prototypes import Prototypes
 from skrobust._typing import Floats, Indices, Matrix
 
 
@@ -52,6 +54,11 @@ class Pairs:
             chosen = np.arange(len(self.points))[rows].copy()
             add_sparse_squares(*self._by_row, chosen, *self._by_column, self._norms, costs)
         return costs
+
+
+def pair_costs(geometry: Means | Prototypes) -> Floats:
+    """Return a table D for which a cluster of weight W costs at least Σ w_a w_b D_ab / 2W."""
+    return geometry.pair_costs() if isinstance(geometry, Prototypes) else Pairs(geometry.X).costs()
 
 
 def _arrays(X: Matrix) -> tuple[Floats, Indices, Indices]:

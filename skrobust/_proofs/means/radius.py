@@ -2,7 +2,7 @@
 
 A cluster S costs Σ_j w_j (Σ_i w_i d_ij² / 2) / Σ_i w_i, with i and j in S. Charge each cluster an
 opening cost λ, and price row j at the least (λ + Σ_i w_i d_ij² / 2) / Σ_i w_i over all sets of
-rows. Then no cluster gains more than λ.
+rows. Then no cluster gains more than λ. For prototypes, the table of `pair_costs` stands in for d².
 """
 
 from collections.abc import Callable
@@ -56,7 +56,7 @@ class RadiusProof(Proof):
     """
 
     method = "radius"
-    scope = Scope(Trait.MEANS, ANY_ROWS)
+    scope = Scope(Trait.NONE, Trait.MEANS | Trait.PROTOTYPES | ANY_ROWS)
     strength = Strength.ROUGH
     opening_cost: float
     parts: Parts | None
@@ -105,6 +105,10 @@ class Pricing:
 
     def __init__(self, part: Problem, scale: float, dtype: Any) -> None:
         X, self._part, self._products = part.geometry.X, part, None
+        self._pairs: Pairs | None = None
+        if Trait.PROTOTYPES in part.traits:
+            self._table = part.geometry.pair_costs
+            return
         is_wide = not issparse(X) and X.shape[1] >= TUNING.min_product_features
         if is_wide and X.size * part.n_rows >= TUNING.min_product_work and not part.limits_sizes:
             share = TUNING.rough_error if dtype == np.float32 else TUNING.fine_error
@@ -113,13 +117,14 @@ class Pricing:
             # A price that overflowed in the table's unit would be too high.
             is_finite = scale / 1e300 < products.unit * min(part.weights.min(), 1.0)
             if is_finite and products.mean_error <= allowed:
-                self._products = products
+                self._products, self._table = products, products.table
                 return
         self._pairs = Pairs(X)
+        self._table = self._pairs.costs
 
     def table(self, rows: slice | Indices) -> Matrix:
         """Return the table from which `of_table` prices some of the rows."""
-        return self._pairs.costs(rows) if self._products is None else self._products.table(rows)
+        return self._table(rows)
 
     def of_table(self, table: Matrix, opening_cost: float) -> tuple[Floats, Floats]:
         """Return the prices of a table's rows, and the weights of the sets that give them."""
@@ -140,10 +145,10 @@ class Pricing:
             size = max(
                 min(TUNING.product_rows, TUNING.product_entries // n_rows), TUNING.piece_rows
             )
-        elif self._pairs.rest is None and not part.limits_sizes:
-            return self._skipping_far_rows(labels, opening_cost, size, check)
-        else:
+        elif part.limits_sizes or (self._pairs is not None and self._pairs.rest is not None):
             size = TUNING.piece_rows
+        elif self._pairs is not None:
+            return self._skipping_far_rows(self._pairs.points, labels, opening_cost, size, check)
 
         def price(rows: slice) -> Floats:
             check()
@@ -152,9 +157,14 @@ class Pricing:
         return np.concatenate(thread_map(price, chunks(n_rows, size)))
 
     def _skipping_far_rows(
-        self, labels: Indices, opening_cost: float, size: int, check: Callable[[], None]
+        self,
+        points: Floats,
+        labels: Indices,
+        opening_cost: float,
+        size: int,
+        check: Callable[[], None],
     ) -> Floats:
-        points, weights = self._pairs.points, self._part.weights
+        weights = self._part.weights
         starts = np.flatnonzero(np.concatenate([[True], labels[1:] != labels[:-1], [True]]))
         (centers, radii), (prices, masses) = (
             kernels.enclose(points, starts),

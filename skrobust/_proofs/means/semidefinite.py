@@ -3,7 +3,8 @@
 At prices a, clusters gain quadratic forms of M_ij = √(w_i w_j) (a_i + a_j - d_ij²) / 2 in
 nonnegative, orthogonal vectors of length at most 1. So k of them gain at most the k largest
 positive eigenvalues of any symmetric matrix whose entries are at least those of M. Triangle
-cuts may first be added to M, since no cluster's form in them is negative.
+cuts may first be added to M, since no cluster's form in them is negative. For prototypes,
+the table of `pair_costs` stands in for d².
 """
 
 from dataclasses import dataclass, field
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 
 from skrobust._model import Problem, Scope, Trait
 from skrobust._model.reductions import merge_duplicates
-from skrobust._proofs.means.pairs import Pairs
+from skrobust._proofs.means.pairs import pair_costs
 from skrobust._proofs.means.radius import part_prices
 from skrobust._proofs.parts import Parts
 from skrobust._proofs.proof import (
@@ -53,7 +54,7 @@ class SemidefiniteProof(Proof):
     """
 
     method = "semidefinite"
-    scope = Scope(Trait.MEANS, ANY_ROWS)
+    scope = Scope(Trait.NONE, Trait.MEANS | Trait.PROTOTYPES | ANY_ROWS)
     strength = Strength.STRONG
     parts: Parts
     duals: list[Duals | None]
@@ -93,7 +94,7 @@ def _gain(part: Problem, duals: Duals) -> float:
     check_shape(duals.triangle, part.n_rows * (part.n_rows + 1) // 2)
     roots = np.sqrt(part.weights)
     matrix = np.add.outer(duals.prices, duals.prices)
-    matrix -= Pairs(part.geometry.X).costs()
+    matrix -= pair_costs(part.geometry)
     matrix *= roots / 2
     matrix *= roots[:, None]
     if duals.cuts.size > 0:

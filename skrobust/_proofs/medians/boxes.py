@@ -58,7 +58,13 @@ class BoxesProof(Proof):
             raise ValueError("The prices, their gain or their work are out of range.")
         size = float(problem.weights @ np.abs(self.prices)) / problem.most_clusters
         n_pairs = TUNING.check_factor * self.n_pairs + TUNING.check_pairs
-        return repaired(problem, self.prices, self.gain, MARGIN * size, n_pairs).value
+        return self.repaired(problem, self.prices, self.gain, MARGIN * size, n_pairs).value
+
+    @classmethod
+    def repaired(
+        cls, problem: Problem, prices: Floats, level: float, tolerance: float, n_pairs: float
+    ) -> "Repair":
+        return repaired(problem, prices, level, tolerance, n_pairs)
 
 
 class Repair(NamedTuple):

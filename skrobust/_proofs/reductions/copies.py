@@ -31,6 +31,7 @@ class CopiesProof(ReducedProof):
         Trait.MEANS
         | Trait.SPHERE
         | Trait.MEDIANS
+        | Trait.PROTOTYPES
         | Trait.SITES
         | Trait.OUTLIER_BUDGET
         | Trait.FIXED_CENTERS,

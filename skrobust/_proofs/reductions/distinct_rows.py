@@ -13,7 +13,9 @@ class DistinctRowsProof(ReducedProof):
     """A proof for the distinct rows."""
 
     proof: Proof
-    scope = Scope(Trait.NONE, Trait.MEANS | Trait.MEDIANS | Trait.SITES | Trait.OUTLIERS)
+    scope = Scope(
+        Trait.NONE, Trait.MEANS | Trait.MEDIANS | Trait.PROTOTYPES | Trait.SITES | Trait.OUTLIERS
+    )
     strength = Strength.EXACT
 
     def reduction(self, problem: Problem) -> Reduction:

@@ -25,6 +25,7 @@ class FixedCentersProof(Proof):
         Trait.MEANS
         | Trait.SPHERE
         | Trait.MEDIANS
+        | Trait.PROTOTYPES
         | Trait.SITES
         | Trait.OUTLIERS
         | Trait.SIZE_LIMITS,
