@@ -63,13 +63,11 @@ def _counts(name: str, value: Any, entries: Floats, n_rows: int) -> Floats:
     """Return limits as numbers of rows. A share is rounded so that it is still obeyed."""
     is_share = (entries > 0) & (entries < 1)
     if entries.ndim > 0:
-        is_valid, whole = bool(np.all(is_share | (entries == np.floor(entries)))), "whole numbers"
+        is_count, count = entries == np.floor(entries), "whole numbers"
     else:
-        is_valid, whole = (
-            bool(is_share) or value is None or is_int(value, 1),
-            "an int of at least 1",
-        )
-    require(is_valid, name, value, f"{whole} or a share in (0, 1), unless sample_demand is given")
+        is_count, count = value is None or is_int(value, 1), "an int of at least 1"
+    expected = f"{count} or a share in (0, 1), unless sample_demand is given"
+    require(bool(np.all(is_share | is_count)), name, value, expected)
     rows = np.round(np.where(is_share, entries, 0.0) * n_rows, 6)  # 0.29 * 100 is just below 29
     rows = np.maximum(np.ceil(rows), 1) if name == "min_cluster_size" else np.floor(rows)
     return np.where(is_share, rows, entries)

@@ -90,7 +90,7 @@ def test_more_clusters_add_labels_and_fewer_take_the_last(algorithm):
 
 
 def test_the_last_label_fills_a_gap_with_a_warning():
-    model = FacilityLocation(opening_cost=50.0, **WARM).fit(OLD)
+    model = FacilityLocation(opening_cost=200.0, **WARM).fit(OLD)
     centers, rest = model.cluster_centers_, OLD[model.labels_ != 1]
     with pytest.warns(UserWarning, match="cluster 4 is now 1"):
         model.fit(rest)

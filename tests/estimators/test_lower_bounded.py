@@ -181,7 +181,7 @@ def test_a_maximum_above_the_rows_is_accepted(Estimator):
         ({"max_cluster_size": 40, "candidates": [[0], [1]]}, "n_samples=120 .*on 2 candidates"),
         ({"min_cluster_size": 5, "max_cluster_size": 4}, "max_cluster_size must be at least"),
         ({"min_cluster_size": 0}, "min_cluster_size must be"),
-        ({"max_cluster_size": 0.5}, "max_cluster_size must be"),
+        ({"max_cluster_size": 1.5}, "max_cluster_size must be"),
         ({"n_outliers": 120}, "n_outliers=120"),
     ],
 )
