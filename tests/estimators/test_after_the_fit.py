@@ -11,6 +11,7 @@ from sklearn.datasets import load_digits, make_blobs
 
 from skrobust import (
     FacilityLocation,
+    KPrototypes,
     LowerBoundedKMeans,
     OutlierKMeans,
     PrimalDualKMeans,
@@ -90,7 +91,7 @@ def test_more_clusters_add_labels_and_fewer_take_the_last(algorithm):
 
 
 def test_the_last_label_fills_a_gap_with_a_warning():
-    model = FacilityLocation(opening_cost=200.0, **WARM).fit(OLD)
+    model = FacilityLocation(opening_cost=1.0, candidates=CORNERS, **WARM).fit(OLD)
     centers, rest = model.cluster_centers_, OLD[model.labels_ != 1]
     with pytest.warns(UserWarning, match="cluster 4 is now 1"):
         model.fit(rest)
@@ -106,6 +107,16 @@ def test_a_refit_matches_columns_by_name_and_takes_sparse_rows():
     assert np.array_equal(model.fit(new[["b", "a"]]).labels_, before)
     model = PrimalDualKMedian(5, metric="manhattan", **WARM).fit(csr_array(OLD))
     assert np.array_equal(model.predict(NEW), model.fit(csr_array(NEW)).labels_)
+
+
+@pytest.mark.parametrize("model", [KPrototypes(5), PrimalDualKMedian(5, metric="gower")])
+def test_a_refit_follows_categories_whose_codes_change(model):
+    old, new = (pd.DataFrame(X, columns=["a", "b"]) for X in (OLD, NEW))
+    old, new = (X.assign(side=np.where(X.a > 15, "east", "west")) for X in (old, new))
+    new.loc[0, "side"] = "abroad"
+    model = clone(model).set_params(**WARM).fit(old)
+    before = model.predict(new)
+    assert np.array_equal(model.fit(new[["side", "b", "a"]]).labels_, before)
 
 
 def test_precomputed_sites_go_by_name_or_else_by_position():
