@@ -53,8 +53,10 @@ def test_weights_stay_with_their_rows_after_a_merge(model):
 
 def test_weights_from_another_run_of_a_merge_are_refused():
     frame = merged()
+    # Before its query planner, Dask ran one merge for all the arrays that are taken from a frame.
+    other = frame if hasattr(frame, "expr") else frame.shuffle("id")
     for X, weights in (
-        (frame[XY].to_dask_array(lengths=True), frame.w.to_dask_array(lengths=True)),
+        (frame[XY].to_dask_array(lengths=True), other.w.to_dask_array(lengths=True)),
         (frame[XY], frame.w.compute()),
         (dd.from_pandas(ROWS[XY], npartitions=4), frame.w),
     ):
@@ -78,7 +80,7 @@ def test_results_on_a_merged_frame_keep_their_rows_or_warn():
     frame, model = merged(), PrimalDualKMeans(4, random_state=0).fit(ROWS[XY])
     with pytest.warns(UserWarning, match="map_partitions"):
         model.predict(frame[XY])
-    frame = frame.map_partitions(lambda own: own.set_index("id"), clear_divisions=True)
+    frame = frame.map_partitions(lambda own: own.set_index("id")).clear_divisions()
     distances = model.set_output(transform="pandas").transform(frame[XY]).compute()
     expected = cdist(ROWS.set_index("id").loc[distances.index, XY], model.cluster_centers_)
     np.testing.assert_allclose(distances, expected, atol=1e-5)
@@ -126,7 +128,8 @@ def test_dask_is_seen_inside_xarray_and_in_a_subclass():
 
     table = ROWS.set_index(ROWS.id + 1)
     frame = dd.from_pandas(table[XY], npartitions=2, sort=False)
-    for X in xr.DataArray(table[XY]).chunk(200), Frame(frame.expr):
+    frame.__class__ = Frame
+    for X in xr.DataArray(table[XY]).chunk(200), frame:
         model = PrimalDualKMeans(2, random_state=0).fit(X, sample_weight=table.w[::-1])
         assert isinstance(model.labels_, da.Array)
         assert model.objective_ == pytest.approx(COST)
