@@ -12,13 +12,15 @@ share of the cost that any other solution could save.
 - `FacilityLocation` opens sites that have costs and capacities.
 - `BicriteriaKMeans` opens more than k centres, and compares them with the best k.
 
-`certify` proves a bound for a model that is already fitted. The modules `metrics`,
-`model_selection` and `plot` help to choose among fits and to draw them.
+`ClusterOutlierDetector` ranks anomalies, and `certify` proves a bound for a model that is already
+fitted. The modules `metrics`, `model_selection`, `inspection` and `plot` help to choose among fits,
+to explain them and to draw them.
 """
 
-from skrobust import metrics, model_selection, plot
+from skrobust import inspection, metrics, model_selection, plot
 from skrobust._certificate.certify import certify
 from skrobust._estimators.bicriteria import BicriteriaKMeans
+from skrobust._estimators.detector import ClusterOutlierDetector
 from skrobust._estimators.facility_location import FacilityLocation
 from skrobust._estimators.lower_bounded import LowerBoundedKMeans, LowerBoundedKMedian
 from skrobust._estimators.outlier import OutlierKMeans, OutlierKMedian
@@ -33,6 +35,7 @@ __version__ = "0.1.0"
 __all__ = [
     "BicriteriaKMeans",
     "Certificate",
+    "ClusterOutlierDetector",
     "FacilityLocation",
     "KPrototypes",
     "LowerBoundedKMeans",
@@ -45,6 +48,7 @@ __all__ = [
     "PrimalDualKMedian",
     "SphericalKMeans",
     "certify",
+    "inspection",
     "metrics",
     "model_selection",
     "plot",

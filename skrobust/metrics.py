@@ -1,6 +1,7 @@
-"""Scores that compare clusterings with different numbers of centres and of outliers."""
+"""Compare clusterings that have different numbers of centres and of outliers."""
 
 import math
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils import assert_all_finite, check_random_state
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from skrobust._estimators.wrappers import last_input, last_step
+from skrobust._estimators.wrappers import labels_and_costs, last_input, last_step
 from skrobust._model import Metric, checks
 from skrobust._model.geometry.distances import narrow_indices
 from skrobust._model.geometry.metric import params_from_rows
@@ -20,7 +21,7 @@ from skrobust._reader.mixed_params import read_first
 from skrobust._reader.tables import Table, checked, read_table, squared_up
 from skrobust._typing import Floats, Indices, Mask
 
-__all__ = ["robust_scorer", "silhouette_score"]
+__all__ = ["ClusterMatch", "match_clusters", "robust_scorer", "silhouette_score"]
 
 # The rows whose distances give the dimension and the diameter, and the neighbours of each.
 _SAMPLE, _NEIGHBORS = 400, 5
@@ -236,3 +237,109 @@ def _mixed_silhouette(X: Any, labels: Any, name: str, options: dict[str, Any]) -
     distances = metric.costs(rows[some], rows[some])
     np.fill_diagonal(distances, 0.0)
     return float(sklearn.metrics.silhouette_score(distances, labels[some], metric="precomputed"))
+
+
+@dataclass(frozen=True, eq=False)
+class ClusterMatch:
+    """The result of :func:`match_clusters`. `print` gives it in words.
+
+    Attributes
+    ----------
+    stayed : dict of int to int
+        The new label of each old cluster that neither split nor merged, where each of the two
+        holds most of the other's rows.
+    split : dict of int to list of int
+        For an old cluster, the several new ones that have most of their rows from it.
+    merged : dict of int to list of int
+        For a new cluster, the several old ones that have most of their rows in it.
+    came, went : list of int
+        The new and the old clusters that are in none of those.
+    same_label : float
+        The share of the rows whose label did not change.
+    counts : ndarray of shape (n_old + 1, n_new + 1)
+        The rows with each old and each new label. The last entries, at -1, are the outliers.
+
+    Examples
+    --------
+    >>> from skrobust import PrimalDualKMeans
+    >>> from skrobust.metrics import match_clusters
+    >>> X = [[0], [1], [10], [11]]
+    >>> old, new = PrimalDualKMeans(2).fit(X), PrimalDualKMeans(1).fit(X)
+    >>> match_clusters(old, new, X).merged
+    {0: [0, 1]}
+    """
+
+    stayed: dict[int, int]
+    split: dict[int, list[int]]
+    merged: dict[int, list[int]]
+    came: list[int]
+    went: list[int]
+    same_label: float
+    counts: np.ndarray = field(repr=False)
+
+    def __str__(self) -> str:
+        same = [old for old, new in self.stayed.items() if old == new]
+        lines = [f"{self.same_label:.1%} of the rows keep their label."]
+        lines += [f"Stayed: {same}"] * bool(same)
+        lines += [f"Renumbered: {old} as {new}" for old, new in self.stayed.items() if old != new]
+        lines += [f"Split: {old} into {parts}" for old, parts in self.split.items()]
+        lines += [f"Merged: {parts} into {new}" for new, parts in self.merged.items()]
+        lines += [f"Came: {self.came}"] * bool(self.came) + [f"Went: {self.went}"] * bool(self.went)
+        return "\n".join(lines)
+
+
+def match_clusters(old: Any, new: Any, X: ArrayLike) -> ClusterMatch:
+    """Say which clusters stayed, split, merged, came or went between two fits.
+
+    Both fits label the same rows, and only those labels are compared. So a group of rows that is
+    new counts as split from the nearest old cluster, unless the old fit calls them outliers.
+
+    Parameters
+    ----------
+    old, new : fitted estimators
+        Each is one of skrobust, a :class:`~sklearn.cluster.KMeans`, a pipeline that ends in one,
+        or a grid search over one. A refit changes its estimator, so keep a `copy.deepcopy` first.
+    X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        Rows that both can label. The rows of a fit keep its `labels_`.
+
+    Returns
+    -------
+    match : :class:`ClusterMatch`
+
+    Examples
+    --------
+    >>> from skrobust import PrimalDualKMeans
+    >>> from skrobust.metrics import match_clusters
+    >>> X = [[0], [1], [50], [51], [60], [61]]
+    >>> old = PrimalDualKMeans(2, init=[[0], [55]]).fit(X)
+    >>> new = PrimalDualKMeans(3, init=[[0], [50], [60]]).fit(X)
+    >>> print(match_clusters(old, new, X))
+    66.7% of the rows keep their label.
+    Stayed: [0]
+    Split: 1 into [1, 2]
+    """
+    if old is new:
+        raise ValueError("old and new are the same object. Keep a copy.deepcopy before a refit.")
+    before, after = (labels_and_costs(each, X)[0] for each in (old, new))
+    n_old, n_new = (last_step(each)._n_features_out for each in (old, new))
+    counts = np.zeros((n_old + 1, n_new + 1), dtype=np.int64)
+    np.add.at(counts, (before, after), 1)
+    goes_to = (2 * counts > counts.sum(axis=1, keepdims=True))[:-1, :-1]
+    comes_from = (2 * counts > counts.sum(axis=0))[:-1, :-1]
+    splits = comes_from & (comes_from.sum(axis=1, keepdims=True) > 1)
+    merges = goes_to & (goes_to.sum(axis=0) > 1)
+    changes = splits | merges
+    stays = goes_to & comes_from & ~changes.any(axis=1, keepdims=True) & ~changes.any(axis=0)
+    return ClusterMatch(
+        {label: found[0] for label, found in _lists(stays).items()},
+        _lists(splits),
+        _lists(merges.T),
+        np.flatnonzero(~(stays | changes).any(axis=0)).tolist(),
+        np.flatnonzero(~(stays | changes).any(axis=1)).tolist(),
+        float(np.mean(before == after)),
+        counts,
+    )
+
+
+def _lists(links: Mask) -> dict[int, list[int]]:
+    return {at: np.flatnonzero(row).tolist() for at, row in enumerate(links) if row.any()}

@@ -12,7 +12,7 @@ import skrobust
 from skrobust._estimators.algorithms import ALGORITHMS
 from skrobust._estimators.docstrings import OPTIONS
 
-MODULES = [skrobust, skrobust.metrics, skrobust.model_selection, skrobust.plot]
+MODULES = [skrobust, skrobust.inspection, skrobust.metrics, skrobust.model_selection, skrobust.plot]
 EXPORTS = [getattr(module, name) for module in MODULES for name in module.__all__]
 PUBLIC = {each.__name__: each for each in EXPORTS if not inspect.ismodule(each)}
 

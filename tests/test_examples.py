@@ -101,3 +101,10 @@ def test_text_topics(run):
     assert labels == [*[labels[0]] * 5, *[labels[5]] * 5, *[labels[10]] * 5, -1, -1]
     assert len(set(labels)) == 4
     assert found["new_labels"].tolist() == [labels[5], -1]
+
+
+def test_customer_segments(run):
+    found = run("customer_segments")
+    assert found["k"] == 4
+    assert found["odd"].reason.to_dict() == {17: "age", 230: "basket", 411: "visits"}
+    assert found["match"].stayed == {label: label for label in range(4)}

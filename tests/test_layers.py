@@ -14,7 +14,7 @@ PACKAGE = Path(skrobust.__file__).parent
 # From the top. `_search` and `_bounds` share a layer, and do not import each other.
 LAYERS = [
     ["__init__"],
-    ["metrics", "model_selection", "plot"],
+    ["inspection", "metrics", "model_selection", "plot"],
     ["_certificate"],
     ["_estimators"],
     ["_papers"],

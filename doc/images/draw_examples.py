@@ -12,8 +12,9 @@ from matplotlib import pyplot
 from PIL import Image
 
 FOLDER = Path(__file__).parent
-PAGES = ["tutorial", "outliers", "texts", "effort", "optima", "choosing_k"]
+PAGES = ["tutorial", "outliers", "texts", "effort", "optima", "choosing_k", "after_the_fit"]
 EXAMPLES = [
+    "customer_segments",
     "text_topics",
     "photo_colours",
     "sites_on_a_map",

@@ -103,6 +103,9 @@ class FittedCenters(
     def score_samples(self, X: ArrayLike) -> np.ndarray:
         """Return minus the cost of each row at its nearest centre, whatever the limits.
 
+        To rank anomalies, which may have a centre of their own, use
+        :class:`~skrobust.ClusterOutlierDetector`.
+
         Parameters
         ----------
         X : {array-like, sparse matrix} of shape (n_samples, n_features)

@@ -2,9 +2,15 @@
 
 from typing import Any
 
+import numpy as np
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
+
+from skrobust._model.checks import check_weights
+from skrobust._reader.arguments import per_row
+from skrobust._reader.containers import refuse_dask, schema_of
+from skrobust._typing import Floats, Indices
 
 
 def _inner(estimator: Any) -> Any:
@@ -47,3 +53,23 @@ def last_input(estimator: Any, X: Any) -> Any:
     for _, step in estimator.steps[:-1]:
         X = X if step in (None, "passthrough") else step.transform(X)
     return last_input(estimator[-1], X)
+
+
+def labels_and_costs(estimator: Any, X: Any, sample_weight: Any = None) -> tuple[Indices, Floats]:
+    """Return each row's label, and its cost at that centre, or at the nearest for an outlier.
+
+    Under limits `predict` differs from `labels_`. The rows of the fit get the latter, and are known
+    by costing `inertia_` with them.
+    """
+    refuse_dask(X)
+    weights = per_row(sample_weight, schema_of(X), "sample_weight")
+    model, X = last_step(estimator), last_input(estimator, X)
+    power = 2 if getattr(model, "_squared", True) else 1
+    table = np.asarray(model.transform(X), dtype=np.float64) ** power
+    nearest, weights = table.min(axis=1, initial=np.inf), check_weights(weights, len(table))
+    labels = getattr(model, "labels_", None)
+    if isinstance(labels, np.ndarray) and len(labels) == len(table) and table.size > 0:
+        costs = np.where(labels < 0, nearest, table[np.arange(len(table)), labels])
+        if np.isclose(weights[labels >= 0] @ costs[labels >= 0], model.inertia_, 1e-5, 0):
+            return labels, costs
+    return model.predict(X), nearest

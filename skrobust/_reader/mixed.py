@@ -238,3 +238,17 @@ def encoded(found: list[Cells], schema: Schema, like: Schema, name: str) -> Tabl
 def read_like(X: Any, like: Schema, name: str = "X") -> Table:
     """Read a table in the order and the encoding of `like`."""
     return X if isinstance(X, Table) else encoded(*cells_of(X, name), like, name)
+
+
+def read_any(X: Any, fitted: Schema | None) -> Table:
+    """Read a table by its own kinds, and as categories the columns that a fit of it took so."""
+    found, schema = cells_of(X, "X")
+    named = np.zeros(0, dtype=np.intp)
+    if fitted is not None and fitted.encoding is not None:
+        named = np.flatnonzero(np.isin(fitted.encoding.kinds, ["category", "ordered"]))
+        if fitted.columns is not None and schema.columns is not None:
+            named = schema.columns.find(fitted.columns.take(named))
+        elif len(found) != len(fitted.encoding.kinds):  # a pipeline has changed the columns
+            named = named[:0]
+    encoding = first_encoding(found, schema, named, has_ranks=False)
+    return encoded(found, schema, replace(schema, encoding=encoding), "X")
