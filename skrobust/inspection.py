@@ -221,15 +221,14 @@ class _Contrasts:
 
     def __init__(self, rows: Matrix, weights: Floats, served: Indices, encoding: Any) -> None:
         self.rows, self.weights, self.encoding = rows, weights, encoding
-        kinds = np.array([] if encoding is None else encoding.kinds, dtype=str)
-        self.categories = np.flatnonzero(kinds == "category")
         present = np.flatnonzero(weights)
         served = served if len(served) > 0 else present
         self.means, spreads = self._moments(served)
         # Outliers may differ in a column that is constant in the clusters.
         spreads = np.where(spreads > 0, spreads, self._moments(present)[1])
         self.spreads = np.where(spreads > 0, spreads, np.nan)
-        self.shares = {at: self._shares(served, at) for at in self.categories}
+        kinds = enumerate([] if encoding is None else encoding.kinds)
+        self.shares = {at: self._shares(served, at) for at, kind in kinds if kind == "category"}
 
     def of(self, members: Indices, names: list[Any], count: int | None) -> list[Contrast]:
         values, overall = self._moments(members)[0], self.means.copy()

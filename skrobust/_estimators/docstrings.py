@@ -18,7 +18,7 @@ WARM_START = """\
 warm_start : bool, default=False
     If True, a later `fit` only descends from the present centres, in place of `init` and a search,
     and label i goes on meaning the same cluster. A larger `n_clusters` adds labels, and a smaller
-    one takes away the last."""
+    one takes away the last. See :doc:`/after_the_fit`."""
 
 SEARCH = """\
 init : {"auto", "k-means++", "random", "primal-dual"}, array-like or callable, default="auto"

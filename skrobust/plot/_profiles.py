@@ -50,7 +50,8 @@ class ProfileDisplay:
         if ax is None:
             n_lines = sum(len(profile.contrasts) + 1.5 for profile in self.profiles)
             ax = pyplot().subplots(figsize=(8, 0.8 + _LINE * n_lines), layout="constrained")[1]
-        self.bars_, texts, headings, top = [], {}, [], 0.0
+        texts: dict[float, str] = {}
+        self.bars_, headings, top = [], [], 0.0
         for profile in self.profiles:
             places = top + 1 + np.arange(len(profile.contrasts))
             color = "0.5" if profile.label < 0 else colors(np.array(profile.label))
