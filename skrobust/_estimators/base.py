@@ -30,7 +30,7 @@ from skrobust._reader import arguments
 from skrobust._reader.tables import Table
 from skrobust._runtime import record, running, time_share, use_labels, warn
 from skrobust._search.iterated import Settings
-from skrobust._search.selection import polisher, solve
+from skrobust._search.selection import LOCAL_SEARCHES, polisher, solve
 from skrobust._search.starts import default_start
 from skrobust._typing import Indices, Mask, Matrix
 
@@ -340,7 +340,8 @@ class CertifiedClustering(FittedCenters):
         algorithm = ALGORITHMS[self.algorithm]
         runs = starts.from_init(self.init, self.n_init, k, seed)
         if algorithm.method is None:
-            return solve(starts.problem, self._settings(), rng, runs), Guarantee()
+            searches = LOCAL_SEARCHES if isinstance(self.init, Refit) else None
+            return solve(starts.problem, self._settings(), rng, runs, searches), Guarantee()
         given = {name: getattr(self, name) for name in algorithm.reads if hasattr(self, name)}
         options = algorithm.options(self.algorithm, self.algorithm_params)
         return algorithm.solve(starts.problem, k, runs, rng, options, **given)

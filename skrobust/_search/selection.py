@@ -16,6 +16,7 @@ from skrobust._model.reductions import OtherCenters, Reduction
 from skrobust._proofs.intervals import LINE_SCOPE, has_interval_clusters
 from skrobust._runtime import out_of_time, task_map
 from skrobust._search import blocks, breathing, kmedians_blocks, line
+from skrobust._search.alternation import alternate
 from skrobust._search.constrained import microaggregation
 from skrobust._search.constrained import solver as constrained
 from skrobust._search.facilities import solver as facilities
@@ -25,7 +26,13 @@ from skrobust._search.kmeans import breathing as wide
 from skrobust._search.kmeans import solver as kmeans
 from skrobust._search.kmedoids import blocks as kmedoids_blocks
 from skrobust._search.kmedoids import solver as kmedoids
-from skrobust._search.starts import Start, default_start, with_missed_groups, without_idle_centers
+from skrobust._search.starts import (
+    Start,
+    completed,
+    default_start,
+    with_missed_groups,
+    without_idle_centers,
+)
 from skrobust._typing import Centers
 
 # A start, and the random numbers of the run from it.
@@ -166,6 +173,12 @@ def _descend(search: Search, problem: Problem, settings: Settings, centers: Cent
     return problem.rounded(search.polish(problem, centers, settings))
 
 
+def _alternate_from(
+    problem: Problem, start: Start, settings: Settings, rng: np.random.Generator
+) -> Solution:
+    return alternate(problem, completed(problem, start, rng), settings)
+
+
 def _on_a_sample(
     geometries: Trait, polish: Callable[[Problem, Centers, Settings], Solution]
 ) -> Search:
@@ -230,3 +243,5 @@ SEARCHES = [
     ),
     Search(_UNLIMITED, breathing.solve, breathing.polish, reduce=without_many_duplicates),
 ]
+# For clusters that must stay what they are: without limits, no swap takes a centre from its rows.
+LOCAL_SEARCHES = [Search(_UNLIMITED, _alternate_from, alternate), *SEARCHES]

@@ -74,6 +74,13 @@ def test_a_refit_only_descends_and_its_bound_holds():
     assert 0 < model.lp_lower_bound_ <= clone(model).fit(X).inertia_ == 2
 
 
+@pytest.mark.parametrize("Estimator", [PrimalDualKMeans, PrimalDualKMedian])
+def test_neither_a_swap_nor_the_exact_method_moves_a_centre_from_its_rows(Estimator):
+    model = Estimator(3, **WARM)
+    model.cluster_centers_ = np.array([[1.0], [101], [0]])
+    assert model.fit([[0], [1], [100], [101], [200]]).labels_.tolist() == [2, 0, 1, 1, 1]
+
+
 def test_most_digits_keep_their_label():
     old, new = np.array_split(np.random.default_rng(0).permutation(load_digits().data), [1600])
     model = PrimalDualKMeans(30, **WARM).fit(old)
