@@ -157,14 +157,19 @@ def running(
     n_jobs: int | None = None, verbose: int = 0, time_limit: float | None = None
 ) -> Iterator[None]:
     """Give the enclosed work its threads, its verbosity and its deadline."""
-    n_threads, now = _thread_count(n_jobs), time.time()
+    count, now = _thread_count(n_jobs), time.time()
     deadline = math.inf if time_limit is None else now + float(time_limit)
     with (
         _serial_blas(),
-        ThreadPoolExecutor(n_threads, initializer=_limit_blas) as pool,
-        _using(_Runtime(n_threads, pool, verbose, now, deadline)),
+        ThreadPoolExecutor(count, initializer=_limit_blas) as pool,
+        _using(_Runtime(count, pool, verbose, now, deadline)),
     ):
         yield
+
+
+def n_threads() -> int:
+    """Return the threads of `thread_map`, for work whose result is the same however it is cut."""
+    return _current().n_threads
 
 
 def chunks(length: int, size: int) -> list[slice]:

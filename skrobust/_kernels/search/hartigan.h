@@ -6,9 +6,9 @@
 #ifndef SKROBUST_HARTIGAN_H
 #define SKROBUST_HARTIGAN_H
 
-#include "vector.h"
+#include "codes.h"
 
-#define LANES 16
+#define LISTED 3 /* clusters on a row's short list */
 
 static INLINED float euclidean_cost(float dot, float norm, float square, float share)
 {
@@ -44,47 +44,105 @@ VECTORISED static void joining_costs(int spherical, const float *restrict dots, 
             costs[at] = euclidean_cost(dots[at], norm, squares[at], weight * inverses[at]);
 }
 
-/* Return the position of the first least value. They are not negative, so they sort as integers
- * do, and integers let the compiler use vector code. Their number is a multiple of LANES. */
-VECTORISED static int first_least(const int *restrict bits, int length)
+/* Find for each lane of a tile the LISTED cheapest of `count` clusters, but for its own.
+ *
+ * `distances` has the shape (count, LANES), and holds the squared distances to their means. A key
+ * is a cost whose last bits, those of `mask`, give way to the cluster's position. */
+VECTORISED static void cheapest_keys(int spherical, const float *restrict distances,
+                                     const int *restrict clusters, int count, int mask,
+                                     const float *restrict squares, const float *restrict inverses,
+                                     const float *restrict norms, const float *restrict weights,
+                                     const int *restrict labels, int keys[restrict LISTED][LANES])
 {
-    int least = 0x7fffffff, first = length;
-    for (int at = 0; at < length; at++)
-        least = bits[at] < least ? bits[at] : least;
-    for (int at = 0; at < length; at++) {
-        int found = bits[at] == least ? at : length;
-        first = found < first ? found : first;
+    for (int place = 0; place < LISTED; place++)
+        for (int lane = 0; lane < LANES; lane++)
+            keys[place][lane] = INT32_MAX;
+    for (int at = 0; at < count; at++, distances += LANES) {
+        int cluster = clusters[at];
+        float square = squares[cluster], inverse = inverses[cluster], costs[LANES];
+        if (spherical)
+            UNROLL(1) for (int lane = 0; lane < LANES; lane++) {
+                float dot = (norms[lane] + square - distances[lane]) / 2;
+                costs[lane] = spherical_cost(dot, norms[lane], square, weights[lane] * inverse);
+            }
+        else
+            UNROLL(1) for (int lane = 0; lane < LANES; lane++)
+                costs[lane] = distances[lane] / (1 + weights[lane] * inverse);
+        UNROLL(1) for (int lane = 0; lane < LANES; lane++) {
+            int key;
+            memcpy(&key, costs + lane, sizeof key);
+            key = labels[lane] == cluster ? INT32_MAX : (key & ~mask) | at;
+            for (int place = 0; place < LISTED; place++) {
+                int held = keys[place][lane];
+                keys[place][lane] = key < held ? key : held;
+                key = key < held ? held : key;
+            }
+        }
     }
-    return first;
 }
 
-VECTORISED static float dense_dot(const float *restrict row, const float *restrict mean,
-                                  ptrdiff_t length)
+/* Write `factor` times a point, less an origin. Meanwhile, fetch the point that comes later. */
+VECTORISED static void subtract(const float *restrict point, float factor,
+                                const float *restrict origin, ptrdiff_t length, const float *later,
+                                float *restrict out)
 {
-    float sums[2 * LANES] = {0}, total = 0;
     ptrdiff_t at = 0;
-    for (; at + 2 * LANES <= length; at += 2 * LANES)
-        for (int lane = 0; lane < 2 * LANES; lane++)
-            sums[lane] += row[at + lane] * mean[at + lane];
-    for (int lane = 0; lane < length - at; lane++)
-        sums[lane] += row[at + lane] * mean[at + lane];
-    for (int lane = 0; lane < LANES; lane++)
-        sums[lane] += sums[lane + LANES];
-    for (int lane = 0; lane < LANES / 2; lane++)
-        sums[lane] += sums[lane + LANES / 2];
-    for (int lane = 0; lane < LANES / 2; lane++)
-        total += sums[lane];
-    return total;
+    for (; at + 16 <= length; at += 16) {
+        PREFETCH(later + at);
+        UNROLL(1) for (int lane = 0; lane < 16; lane++)
+            out[at + lane] = factor * point[at + lane] - origin[at + lane];
+    }
+    PREFETCH(later + length - 1);
+    for (; at < length; at++)
+        out[at] = factor * point[at] - origin[at];
 }
 
-/* Add a weighted row to a cluster's sum, and write its mean, given the inverse of its weight. */
-VECTORISED static void add_dense(const float *restrict row, double weight, double inverse,
-                                 ptrdiff_t length, double *restrict sum, float *restrict mean)
+/* Add up 16 partial sums, always in the same order. */
+static INLINED float total_of(const float *sums)
 {
-    for (ptrdiff_t at = 0; at < length; at++) {
-        sum[at] += weight * row[at];
-        mean[at] = (float)(sum[at] * inverse);
+    float four[4];
+    UNROLL(1) for (int lane = 0; lane < 4; lane++)
+        four[lane] = (sums[lane] + sums[lane + 8]) + (sums[lane + 4] + sums[lane + 12]);
+    return (four[0] + four[2]) + (four[1] + four[3]);
+}
+
+/* Write the products of a row with the sums of LISTED + 1 clusters. */
+VECTORISED static void listed_dots(const float *restrict row, const float *const *sums,
+                                   ptrdiff_t length, float *restrict dots)
+{
+    float parts[LISTED + 1][16] = {{0}};
+    const float *a = sums[0], *b = sums[1], *c = sums[2], *d = sums[3];
+    ptrdiff_t at = 0;
+    for (; at + 16 <= length; at += 16)
+        for (int lane = 0; lane < 16; lane++) {
+            parts[0][lane] += row[at + lane] * a[at + lane];
+            parts[1][lane] += row[at + lane] * b[at + lane];
+            parts[2][lane] += row[at + lane] * c[at + lane];
+            parts[3][lane] += row[at + lane] * d[at + lane];
+        }
+    for (int place = 0; place <= LISTED; place++) {
+        dots[place] = at > 0 ? total_of(parts[place]) : 0;
+        for (ptrdiff_t last = at; last < length; last++)
+            dots[place] += row[last] * sums[place][last];
     }
+}
+
+/* Add a weighted row to a cluster's sum, and return the squared length of `inverse` times that. */
+VECTORISED static float add_dense(const float *restrict row, float weight, float inverse,
+                                  ptrdiff_t length, float *restrict sum)
+{
+    float sums[16] = {0}, rest = 0;
+    ptrdiff_t at = 0;
+    for (; at + 16 <= length; at += 16)
+        for (int lane = 0; lane < 16; lane++) {
+            float mean = inverse * (sum[at + lane] += weight * row[at + lane]);
+            sums[lane] += mean * mean;
+        }
+    for (; at < length; at++) {
+        float mean = inverse * (sum[at] += weight * row[at]);
+        rest += mean * mean;
+    }
+    return total_of(sums) + rest;
 }
 
 /* Write the products of a sparse row with all means. `sums` holds the clusters column by column. */

@@ -1,11 +1,13 @@
 """Squared Euclidean distances and means for dense and CSR rows, in float64 and on threads."""
 
 from collections.abc import Callable
+from functools import cache, partial
 
 import numpy as np
 from scipy.sparse import issparse
 
 from skrobust._kernels.model import dense, screen, sparse
+from skrobust._kernels.model.coded import CodedPoints
 from skrobust._kernels.model.duplicates import group_equal_rows
 from skrobust._runtime import IN_CACHE, chunks, thread_map
 from skrobust._typing import Floats, Indices, Mask, Matrix
@@ -80,6 +82,11 @@ def _fill_distances(centers: Floats, X: Matrix, out: Floats) -> None:
     thread_map(fill, _pieces(X, len(centers)))
 
 
+def suits_codes(n_points: int, n_features: int) -> bool:
+    """Tell whether 8-bit products with so many points repay the rounding of a row."""
+    return min(n_points, n_features) >= 32
+
+
 def nearest_centers(centers: Floats, X: Matrix) -> tuple[Indices, Floats]:
     """Return each row's nearest centre and its squared distance to it."""
     labels, costs = np.empty(X.shape[0], dtype=np.intp), np.empty(X.shape[0])
@@ -87,7 +94,7 @@ def nearest_centers(centers: Floats, X: Matrix) -> tuple[Indices, Floats]:
     if issparse(X):
         method = _sparse_nearest
     elif X.shape[0] >= (2048 if centers.size < 2**12 else 256) and centers.size >= 128:
-        method = _screened_nearest
+        method = _coded_nearest if suits_codes(*centers.shape) else _screened_nearest
     else:
         method = _dense_nearest
     thread_map(method(centers, X, labels, costs), _pieces(X, len(centers)))
@@ -123,13 +130,37 @@ def _screened_nearest(
 
     def fill(rows: slice) -> None:
         screen.nearest_centers(X[rows], centers, *frame, labels[rows], costs[rows])
-        unsure = rows.start + np.flatnonzero(labels[rows] < 0)
-        if len(unsure) > 0:
-            exact = labels[unsure], costs[unsure]
-            dense.nearest_centers(X[unsure], centers, *exact)
-            labels[unsure], costs[unsure] = exact
+        _measure(centers, X, rows.start + np.flatnonzero(labels[rows] < 0), labels, costs)
 
     return fill
+
+
+def _coded_nearest(
+    centers: Floats, X: Matrix, labels: Indices, costs: Floats
+) -> Callable[[slice], None]:
+    with np.errstate(all="ignore"):
+        coded = CodedPoints(centers, X.dtype)
+    screened = cache(partial(_screened_nearest, centers, X, labels, costs))
+
+    def fill(rows: slice) -> None:
+        # Where a byte is too coarse for the gaps between centres, float32 is quicker.
+        for block in chunks(rows.stop - rows.start, max(IN_CACHE // 4 // len(centers), 32)):
+            own = slice(rows.start + block.start, rows.start + block.stop)
+            coded.nearest(X[own], len(centers) // 4, labels[own], costs[own])
+            unsure = own.start + np.flatnonzero(labels[own] < 0)
+            if 4 * len(unsure) > own.stop - own.start:
+                screened()(slice(own.start, rows.stop))
+                break
+            _measure(centers, X, unsure, labels, costs)
+
+    return fill
+
+
+def _measure(centers: Floats, X: Matrix, rows: Indices, labels: Indices, costs: Floats) -> None:
+    if len(rows) > 0:
+        exact = labels[rows], costs[rows]
+        dense.nearest_centers(X[rows], centers, *exact)
+        labels[rows], costs[rows] = exact
 
 
 def cluster_means(X: Matrix, weights: Floats, labels: Indices, centers: Floats) -> Floats:

@@ -1,7 +1,8 @@
 """The search for means of wide rows, where no distance can be skipped.
 
 Its rounds breathe, as in `_search.breathing`. Here the descents are Hartigan's, and each starts
-warm, as in simulated annealing. All steps are matrix products or short lists.
+warm, as in simulated annealing. Many clusters grow out of fewer, and a row is then compared only
+with the neighbours of its own.
 """
 
 from collections.abc import Iterator
@@ -17,19 +18,25 @@ from skrobust._model.sampling import draw_distinct
 from skrobust._search import breathing, iterated
 from skrobust._search.alternation import alternate
 from skrobust._search.iterated import Settings, best_of_rounds
+from skrobust._search.kmeans import neighbors
 from skrobust._search.kmeans.hartigan import Float32Rows, Partition
-from skrobust._search.starts import Start, completed
-from skrobust._typing import Floats, Indices
+from skrobust._search.starts import Start, completed, default_start
+from skrobust._typing import Floats
 
 
 @dataclass(frozen=True)
 class Tuning:
-    # In shares of a row's mean cost: the temperatures of a descent's first passes.
-    temperatures: tuple[float, ...] = (0.3, 0.08)
+    # In multiples of a typical row's margin: the temperatures of a descent's first passes.
+    temperatures: tuple[float, ...] = (1.0, 0.4)
     # Multiples of `tol`. The last descent ends at a pass that gains this, which leaves about `tol`.
     final_tol: float = 0.3
     # By default there are as many rounds as are cheap, up to this. The first few gain most.
     max_rounds: int = 30
+    # Many clusters start from fewer, which are multiplied by this.
+    growth: int = 8
+    # With more centres than this, the cost is far below that of any restarts and each pass takes
+    # long. So by default there are fewer rounds in proportion, and descents end sooner.
+    many_centers: int = 256
 
 
 TUNING = Tuning()
@@ -42,18 +49,21 @@ def solve(
     if not callable(start) and len(start) >= problem.n_clusters:
         centers = start
     else:
-        centers = completed(_rough_sample(problem, rng), start, rng)
+        is_grown = start is default_start and _is_crowded(problem)
+        first = replace(
+            problem, n_clusters=problem.n_clusters // (TUNING.growth if is_grown else 1)
+        )
+        centers = completed(_rough_sample(first, rng), start, rng)
+    last = settings if settings.patience else _hastened(problem, settings)
     # Sparse rows share too few columns for a sample to stand in for them.
     if sizing.SAMPLE.pays_for(problem) and not issparse(problem.geometry.X):
         sample = Float32Rows.of(importance_sample(problem, centers, rng))
         centers = sample.centers(_search(sample, centers, callable(start), settings, rng))
         if not settings.patience:
             temperatures = TUNING.temperatures[-1:] if settings.patience is None else ()
-            return polish(problem, centers, settings, temperatures)
+            return polish(problem, centers, last, temperatures)
     rows = Float32Rows.of(problem)
-    return _finished(
-        rows, _search(rows, centers, callable(start), settings, rng), centers, settings
-    )
+    return _finished(rows, _search(rows, centers, callable(start), settings, rng), centers, last)
 
 
 def polish(
@@ -65,6 +75,21 @@ def polish(
     """Descend from `centers` on all rows."""
     rows = Float32Rows.of(problem)
     return _finished(rows, rows.around(centers), centers, settings, temperatures)
+
+
+def _is_crowded(problem: Problem[Means]) -> bool:
+    """Tell whether a pass compares a row with only some of the clusters."""
+    k = problem.n_clusters
+    return neighbors.n_neighbors(k) < k and not issparse(problem.geometry.X)
+
+
+def _haste(problem: Problem) -> float:
+    return max(problem.n_clusters / TUNING.many_centers, 1)
+
+
+def _hastened(problem: Problem, settings: Settings) -> Settings:
+    """Return settings under which a descent among thousands of clusters has one cold pass."""
+    return settings.coarser(min(_haste(problem), 4) ** 3)
 
 
 def _rough_sample(problem: Problem, rng: np.random.Generator) -> Problem:
@@ -85,7 +110,8 @@ def _search(
 ) -> Partition:
     rounds = _rounds(rows, rows.around(centers, is_seeded), settings, rng)
     fewest = iterated.TUNING.patience
-    n_rounds = int(np.clip(sizing.spare_passes(rows.problem), fewest, TUNING.max_rounds))
+    needed = max(round(fewest / _haste(rows.problem)), iterated.TUNING.second_patience)
+    n_rounds = int(np.clip(sizing.spare_passes(rows.problem), needed, TUNING.max_rounds))
     if settings.patience is None:
         settings = replace(settings, max_iter=min(settings.max_iter, n_rounds))
     patience = n_rounds // fewest + 1 if breathing.has_choice(rows.problem) else 0
@@ -96,29 +122,40 @@ def _rounds(
     rows: Float32Rows, partition: Partition, settings: Settings, rng: np.random.Generator
 ) -> Iterator[Partition]:
     """Open and close many clusters at once. A round that does not lower the cost is undone."""
-    problem, tol = rows.problem, breathing.TUNING.round_tol * settings.tol
-    rows.descend(partition, tol, settings.max_iter)
-    for depth in breathing.depths(problem.n_clusters):
+    problem = rows.problem
+    tol = breathing.TUNING.round_tol * _hastened(problem, settings).tol
+
+    def opened(partition: Partition, n_surplus: int) -> Partition:
+        count = min(problem.n_clusters, problem.n_rows) + n_surplus - len(partition.masses)
+        scores = problem.weights * problem.capped(partition.costs)
+        return rows.with_singletons(partition, draw_distinct(scores, count, rng))
+
+    hot, temperatures = TUNING.temperatures[:1], TUNING.temperatures[:0]
+    if TUNING.growth * len(partition.masses) <= problem.n_clusters:
+        rows.descend(partition, tol, 0, hot)
+        partition, temperatures = opened(partition, 0), TUNING.temperatures
+    rows.descend(partition, tol, settings.max_iter, temperatures)
+    # Few rounds are affordable among many clusters, so each is up to twice as deep.
+    for depth in breathing.depths(round(min(_haste(problem), 2) * problem.n_clusters)):
         while True:
             yield partition
-            n_missing = min(problem.n_clusters, problem.n_rows) - len(partition.masses)
-            scores = problem.weights * problem.capped(partition.costs)
-            found = rows.with_singletons(partition, draw_distinct(scores, depth + n_missing, rng))
-            rows.descend(found, tol, 1, TUNING.temperatures)
-            found = rows.without(found, _least_useful(rows, found))
+            found = opened(partition, depth)
+            rows.descend(found, tol, 0, 2 * hot)
+            found = _without_least_useful(rows, found)
             rows.descend(found, tol, settings.max_iter, TUNING.temperatures)
             if not found.objective < partition.objective:
                 break
             partition = found
 
 
-def _least_useful(rows: Float32Rows, partition: Partition) -> Indices:
-    """Return the surplus clusters that are cheapest to scatter or to merge."""
+def _without_least_useful(rows: Float32Rows, partition: Partition) -> Partition:
+    """Close the surplus clusters that are cheapest to scatter or to merge."""
     problem, costs, is_in = rows.problem, partition.costs, partition.labels >= 0
     rises = problem.weights * (np.minimum(partition.rivals, problem.caps(costs)) - costs)
     heirs, merged = rows.cheapest_merges(partition)
     losses = np.minimum(np.bincount(partition.labels[is_in], rises[is_in], len(heirs)), merged)
-    return breathing.least_useful(losses, heirs, len(heirs) - problem.n_clusters)
+    closed = breathing.least_useful(losses, heirs, len(heirs) - problem.n_clusters)
+    return rows.without(partition, closed, heirs)
 
 
 def _finished(
@@ -134,7 +171,9 @@ def _finished(
     solution = problem.nearest(problem.geometry.rounded(rows.centers(partition)))
     # Where float32 was too coarse for these rows, it may even have spoilt the start. So Lloyd's
     # steps in float64 go on from the better of the two.
-    if abs(solution.objective - partition.objective) > settings.tol * solution.objective:
+    # Among many clusters a lower cost means only that some rows have a centre beyond their lists.
+    excess = solution.objective - partition.objective
+    if (excess if _is_crowded(problem) else abs(excess)) > settings.tol * solution.objective:
         best = min(solution, problem.nearest(start), key=lambda each: each.objective)
         return alternate(problem, best.centers, settings)
     return replace(solution, n_iter=n_iter)

@@ -5,8 +5,9 @@ Lloyd's steps stop early. Moving one row at a time, with both means following, g
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,25 +18,33 @@ from skrobust._kernels.search.hartigan import DensePartition, SparsePartition
 from skrobust._model import Means, Problem, Trait
 from skrobust._model.geometry.euclidean import as_points, cluster_means
 from skrobust._runtime import (
-    CALL_WORK,
     IN_CACHE,
     chunks,
+    n_threads,
     out_of_time,
     stop_if_cancelled,
     thread_map,
 )
+from skrobust._search.kmeans import neighbors
 from skrobust._typing import Floats, Indices, Matrix
 
 
 @dataclass(frozen=True)
 class Tuning:
-    # Clusters on a row's short list, and the most that they cost as a multiple of its own.
-    # Between two rankings the means move too little for a row to go further.
-    list_length: int = 3
+    # The most that the clusters on a row's short list cost, as a multiple of its own. Between two
+    # rankings the means move too little for a row to go further.
     list_reach: float = 1.15
-    # Sweeps over the short lists between two rankings of all clusters. Above a temperature of 0
-    # the means move so far that a new ranking pays more than a second sweep.
+    # Sweeps over the short lists between two rankings: the most at a temperature of 0, and above
+    # that, where the means soon move too far for the lists.
     max_sweeps: int = 4
+    warm_sweeps: int = 2
+    # Rows of one cluster that are ranked together, on average. They share the codes of the means.
+    group_rows: int = 256
+    # The least number of waves in a sweep, and the most values in one. The means follow each wave.
+    min_waves: int = 8
+    wave_values: int = 2**21
+    # The least and the most that a row's margin counts, as a share of its cost.
+    margins: tuple[float, float] = (0.05, 0.5)
     # The rows' squared distance from the origin, as a multiple of their variance, up to which
     # float32 products keep enough digits. Beyond it the rows are copied and centred.
     max_offset: float = 30.0
@@ -51,16 +60,22 @@ class Partition:
     Attributes
     ----------
     labels : each row's cluster, or -1.
+    homes : each row's cluster, or a near one if it has none.
     sums, masses : the weighted sum of each cluster's rows, and their weight.
     costs, rivals : each row's cost at its centre, and what it would add to the next best cluster.
     """
 
     labels: NDArray[Any]
+    homes: NDArray[Any]
     sums: Matrix
     masses: Floats
     costs: Floats
     rivals: Floats
     objective: float = np.inf
+
+    @property
+    def means(self) -> Floats:
+        return np.divide(self.sums, self.masses[:, None], order="C")
 
 
 class Float32Rows(ABC):
@@ -93,16 +108,19 @@ class Float32Rows(ABC):
         """Return the kernel's view of the partition, through which it changes the partition."""
 
     @abstractmethod
-    def _pass(self, kernel: Any, least_gain: float) -> float:
-        """Compare each row with all clusters, make the moves that pay, and return the gain."""
+    def _pass(self, kernel: Any, partition: Partition, least_gain: float) -> float:
+        """Compare each row with other clusters, make the moves that pay, and return the gain."""
 
     @abstractmethod
     def _first_labels(self, centers: Floats, is_seeded: bool) -> tuple[Indices, Floats]:
         """Return a first label for each row, or -1, and its cost at the nearest centre."""
 
     def centers(self, partition: Partition) -> Floats:
-        means = partition.sums / (partition.masses[:, None] * self.scale) + self.origin
-        return self.problem.geometry.placed(np.ascontiguousarray(means))
+        """Return the best centre of each cluster, in float64."""
+        geometry, labels = self.problem.geometry, partition.labels.astype(np.intp)
+        means = np.ascontiguousarray(partition.means / self.scale + self.origin)
+        weights = np.where(labels < 0, 0.0, self.problem.weights)
+        return geometry.placed(cluster_means(geometry.X, weights, np.maximum(labels, 0), means))
 
     def around(self, centers: Floats, is_seeded: bool = False) -> Partition:
         """Return the clusters around the centres, without those that are empty.
@@ -110,41 +128,35 @@ class Float32Rows(ABC):
         `is_seeded` says that the centres are rows just drawn, which a start need not keep near.
         """
         labels, costs = self._first_labels(centers, is_seeded)
+        homes = np.maximum(labels, 0)
         if self.problem.can_drop and (is_in := costs <= self.problem.caps(costs)).any():
             labels = np.where(is_in, labels, -1)
-        weights, own = np.where(labels < 0, 0.0, self.weights).astype(float), np.maximum(labels, 0)
-        masses: Any = np.bincount(own, weights, len(centers))
-        sums = cluster_means(self.X, weights, own, np.zeros_like(centers)) * masses[:, None]
-        partition = Partition(labels.astype(np.intc), sums, masses, costs, costs)
+        weights = np.where(labels < 0, 0.0, self.weights).astype(float)
+        masses: Any = np.bincount(homes, weights, len(centers))
+        sums = cluster_means(self.X, weights, homes, np.zeros_like(centers)) * masses[:, None]
+        partition = Partition(labels, homes, sums.astype(np.float32), masses, costs, costs)
         return self.without(partition, np.flatnonzero(masses == 0))
 
     def cheapest_merges(self, partition: Partition) -> tuple[Indices, Floats]:
         """Return for each cluster the one that is cheapest to merge with, and what that costs."""
-        masses = partition.masses
-        means = (partition.sums / masses[:, None]).astype(np.float32)
-        squares = np.einsum("ij,ij->i", means, means)
+        heirs, rises = neighbors.cheapest_merges(
+            partition.means, partition.masses, self.is_spherical
+        )
+        return heirs, rises * (self.heaviest / self.scale**2)
 
-        def best(block: slice) -> tuple[Indices, Floats]:
-            own, dots = masses[block, None], means[block] @ means.T
-            if self.is_spherical:
-                lengths = masses * np.sqrt(squares)
-                joined = lengths[block, None] ** 2 + lengths**2 + 2 * own * masses * dots
-                rises = lengths[block, None] + lengths - np.sqrt(np.maximum(joined, 0.0))
-            else:
-                rises = (squares[block, None] + squares - 2 * dots) / (1 / own + 1 / masses)
-            rises[np.arange(len(own)), np.arange(block.start, block.stop)] = np.inf
-            return rises.argmin(axis=1), rises.min(axis=1)
+    def without(
+        self, partition: Partition, clusters: Indices, heirs: Indices | int = 0
+    ) -> Partition:
+        """Return a copy of the partition in which the rows of some clusters are in none.
 
-        heirs, rises = zip(*thread_map(best, chunks(len(masses), 128)), strict=True)
-        return np.concatenate(heirs), np.concatenate(rises) * (self.heaviest / self.scale**2)
-
-    def without(self, partition: Partition, clusters: Indices) -> Partition:
-        """Return a copy of the partition in which the rows of some clusters are in none."""
+        Those rows will look for a place around the `heirs` of their clusters.
+        """
         is_kept = np.ones(len(partition.masses), dtype=bool)
         is_kept[clusters] = False
         numbers = np.append(np.where(is_kept, np.cumsum(is_kept) - 1, -1), -1).astype(np.intc)
-        sums, masses = partition.sums[is_kept], partition.masses[is_kept]
-        return Partition(numbers[partition.labels], sums, masses, partition.costs, partition.rivals)
+        homes = np.where(is_kept, numbers[:-1], np.maximum(numbers[heirs], 0))[partition.homes]
+        kept = partition.sums[is_kept], partition.masses[is_kept]
+        return Partition(numbers[partition.labels], homes, *kept, partition.costs, partition.rivals)
 
     def with_singletons(self, partition: Partition, rows: Indices) -> Partition:
         """Return a copy of the partition in which each of the rows has a cluster of its own."""
@@ -157,7 +169,8 @@ class Float32Rows(ABC):
                 sums[owner] -= row
                 masses[owner] -= weight
         labels[rows] = len(partition.masses) + np.arange(len(rows))
-        grown = Partition(labels, sums, masses, partition.costs, partition.rivals)
+        homes = np.where(labels < 0, partition.homes, labels)
+        grown = Partition(labels, homes, sums, masses, partition.costs, partition.rivals)
         is_empty = np.bincount(labels + 1, minlength=len(masses) + 1)[1:] == 0
         is_empty |= masses <= 0
         return self.without(grown, np.flatnonzero(is_empty)) if is_empty.any() else grown
@@ -167,7 +180,7 @@ class Float32Rows(ABC):
     ) -> int:
         """Make passes until one gains less than `tol` of the cost, and return their number.
 
-        A pass at each of `temperatures`, in shares of a row's mean cost, comes first.
+        A pass at each of `temperatures`, in multiples of a typical row's margin, comes first.
         """
         kernel, n_iter = self._kernel(partition), 0
         for temperature in [*temperatures, *[0.0] * min(max_iter, 1000)]:
@@ -175,13 +188,13 @@ class Float32Rows(ABC):
             caps, paid = self._caps(partition)
             cost = float(self.weights @ paid)
             kernel.caps, kernel.seed = caps, self._n_passes << 40
-            kernel.temperature = temperature * cost / float(self.weights.sum(dtype=float))
-            gain = self._pass(kernel, tol * cost)
+            kernel.temperature = temperature and temperature * _margin(partition)
+            gain = self._pass(kernel, partition, tol * cost)
             partition.costs = np.asarray(kernel.costs, dtype=float) / self.scale**2
+            partition.rivals = np.asarray(kernel.rivals, dtype=float) / self.scale**2
             n_iter += 1
             if (temperature == 0 and gain <= tol * cost) or out_of_time():
                 break
-        partition.rivals = np.asarray(kernel.rivals, dtype=float) / self.scale**2
         # The costs were seen before the last moves, which gained a little.
         seen = self.problem.solution(partition.masses, partition.labels, partition.costs).objective
         partition.objective = max(
@@ -198,6 +211,14 @@ class Float32Rows(ABC):
         return np.where(caps < 1e37, caps, np.inf).astype(np.float32), np.minimum(costs, caps)
 
 
+def _margin(partition: Partition) -> float:
+    """Return by what share a typical row's costs in its cluster and in the next best differ."""
+    rows = slice(None, None, len(partition.costs) // 1024 + 1)
+    costs, rivals = partition.costs[rows], partition.rivals[rows]
+    margins = np.abs(rivals - costs)[costs > 0] / costs[costs > 0]
+    return float(np.clip(np.median(margins) if len(margins) else 0.0, *TUNING.margins))
+
+
 def _scale_for(largest_square: float) -> float:
     """Return a power of two that keeps the squares of all rows well within float32."""
     if 2.0**-20 < largest_square < 2.0**60 or largest_square == 0:
@@ -206,7 +227,7 @@ def _scale_for(largest_square: float) -> float:
 
 
 class DenseRows(Float32Rows):
-    """Dense rows, which are ranked by matrix products and then move within short lists."""
+    """Dense rows, which are ranked by 8-bit products and then move within short lists."""
 
     _unseen_share = 1.0
 
@@ -240,26 +261,43 @@ class DenseRows(Float32Rows):
         return origin.astype(float), scale, rows32, norms * scale**2
 
     def _kernel(self, partition: Partition) -> DensePartition:
-        clusters = partition.labels, partition.sums, partition.masses
-        width = TUNING.list_length
-        return DensePartition(self.X, self.norms, self.weights, *clusters, self.is_spherical, width)
+        clusters = partition.labels, partition.homes, partition.sums, partition.masses
+        return DensePartition(self.X, self.norms, self.weights, *clusters, self.is_spherical)
 
-    def _pass(self, kernel: DensePartition, least_gain: float) -> float:
-        means = np.asarray(kernel.means)
-        size = min(CALL_WORK // means.size, IN_CACHE // len(means), 2048)
-        pieces = chunks(len(self.X), max(size, 256))
-        thread_map(
-            lambda rows: kernel.rank(rows.start, self.X[rows] @ means.T, TUNING.list_reach),
-            pieces,
-        )
-        gains = [kernel.move()]
-        for _ in range(1 if kernel.temperature else TUNING.max_sweeps):
-            if not kernel.temperature and gains[-1] <= least_gain / 2:
+    def _pass(self, kernel: DensePartition, partition: Partition, least_gain: float) -> float:
+        k, homes = len(partition.masses), partition.homes
+        scatters = np.bincount(homes, self.weights * partition.costs, k) * self.scale**2
+        near = neighbors.nearest_clusters(partition.means, partition.masses, scatters)
+        # NumPy sorts small integers by radix.
+        order = np.concatenate([
+            block.start + np.argsort(homes[block].astype(np.min_scalar_type(k)), kind="stable")
+            for block in chunks(len(homes), TUNING.group_rows * max(k, 32))
+        ])  # fmt: skip
+        rank = partial(kernel.rank, neighbors=near, reach=TUNING.list_reach)
+        gains = [self._sweep(kernel, k, order, rank)]
+        for _ in range(TUNING.warm_sweeps if kernel.temperature else TUNING.max_sweeps):
+            if (not kernel.temperature and gains[-1] <= least_gain / 2) or out_of_time():
                 break
             kernel.seed += 2**32
-            thread_map(lambda rows: kernel.screen(rows.start, rows.stop), chunks(len(self.X), 2048))
-            gains.append(kernel.move())
+            kernel.forget_changes()
+            gains.append(self._sweep(kernel, k, np.arange(len(homes)), kernel.screen))
         return sum(gains)
+
+    def _sweep(
+        self, kernel: DensePartition, k: int, order: Indices, mark: Callable[[Indices], None]
+    ) -> float:
+        """Let rows `mark` their moves and make them, wave by wave. Return a cold sweep's gain."""
+        n_rows, n_features = self.X.shape
+        size = min(TUNING.wave_values // n_features, n_rows // TUNING.min_waves) + 1
+        gain, n_parts = 0.0, min(n_threads(), size * n_features // IN_CACHE + 1)
+        for wave in chunks(n_rows, size):
+            thread_map(mark, [order[wave][part] for part in chunks(size, -(-size // n_parts))])
+            if kernel.temperature:
+                follow = partial(kernel.follow, kernel.accept(order[wave]))
+                thread_map(follow, chunks(k, -(-k // n_parts)))
+            else:
+                gain += kernel.move(order[wave])
+        return gain
 
 
 class SparseRows(Float32Rows):
@@ -302,7 +340,7 @@ class SparseRows(Float32Rows):
             *rows, partition.labels, columns, partition.masses, self.is_spherical
         )
 
-    def _pass(self, kernel: SparsePartition, least_gain: float) -> float:
+    def _pass(self, kernel: SparsePartition, partition: Partition, least_gain: float) -> float:
         # A fixed shuffle, since sorted rows would fill the clusters one after another.
         order, gain = np.random.default_rng(0).permutation(self.X.shape[0]), 0.0
         for rows in chunks(len(order), 2**14):
