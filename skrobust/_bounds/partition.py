@@ -45,6 +45,16 @@ def stratified_parts(
     return Parts(thread_map(rows_of, range(n_parts)), problem.n_rows)
 
 
+def solved_parts(
+    problem: Problem, solution: Solution, parts: Parts
+) -> list[tuple[Problem, Solution]]:
+    """Return the problem of each part, and what its rows do in `solution`."""
+    return [
+        (part, part.solution(solution.centers, solution.labels[rows], solution.costs[rows]))
+        for part, rows in zip(parts.problems(problem), parts.rows, strict=True)
+    ]
+
+
 def _importance(solution: Solution) -> Indices:
     """Return how many times more important than the average each row is, as a whole number >= 1.
 

@@ -1,4 +1,4 @@
-"""Find the parts and the opening cost of the radius bound."""
+"""Find the parts, the tolls and the opening cost of the radius bound."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -14,8 +14,8 @@ from skrobust._model import Limits, Problem, Solution
 from skrobust._model.geometry.euclidean import row_width
 from skrobust._proofs.means import radius as checker
 from skrobust._proofs.means.radius import Pricing, RadiusProof
-from skrobust._proofs.parts import Parts
-from skrobust._proofs.proof import stop_if_late
+from skrobust._proofs.parts import Parts, Priced
+from skrobust._proofs.proof import price_bound, stop_if_late
 from skrobust._runtime import out_of_time
 from skrobust._typing import Floats, Indices
 
@@ -25,7 +25,7 @@ class Tuning:
     # The fewest rows of a part. With fewer, the centres fit it much better than they fit the whole.
     min_part: Size = field(default=Size(512, 30))
     # Multiply-adds in all. Parts are as large as this pays for, since larger parts lose less.
-    work: ByEffort[float] = field(default=ByEffort(auto=3e8, tight=1e11))
+    work: float = 3e8
     # Multiply-adds for each row. However many the rows are, parts may grow to twice their least
     # size within this.
     row_work: float = 1e5
@@ -36,7 +36,13 @@ class Tuning:
     max_limited: ByEffort[int] = field(default=ByEffort(auto=1000, tight=10_000))
     # Rows of a part under size limits, where there may be thousands of clusters. Larger parts would
     # take far longer than the search, so the neighbours' bound is used instead.
-    max_limited_part: ByEffort[int] = field(default=ByEffort(auto=2**13, tight=2**16))
+    max_limited_part: int = 2**13
+    # A row far from its centre is too seldom among the nearest rows of others, and one near it too
+    # often. So a row's toll is lower by a multiple of its cost, or of its price if it has one.
+    # Those count up to `max_toll` times their mean.
+    cost_toll: float = 0.7
+    price_toll: float = 1.2
+    max_toll: int = 100
     # Rows whose prices decide the opening cost, if a part has more than twice as many. The bound is
     # flat at its top, so a small error in that cost loses little.
     trial_rows: int = 512
@@ -53,56 +59,88 @@ def bound(
     problem: Problem, incumbent: Incumbent, effort: Effort, rng: np.random.Generator
 ) -> Bound | None:
     """Return the radius bound, on parts if the problem is large."""
-    solution, n_rows = incumbent.solution, problem.n_rows
-    labels, is_limited = short_labels(solution).astype(np.intp), problem.limits_sizes
-    if is_limited and n_rows <= TUNING.max_limited[effort]:
-        if effort != "auto" and n_rows <= TUNING.max_limited["auto"]:
-            return None  # "auto" has already found this bound.
-        opening_cost = _opening_cost(problem, solution.costs, labels, solution.objective, rng)
-        prices = _prices_in_time(opening_cost, problem, labels)
-        proof = RadiusProof(opening_cost, None, labels)
-        return None if prices is None else Bound(proof.total(problem, [prices]), proof)
-    size = part_size(problem, effort)
-    if is_limited and size > TUNING.max_limited_part[effort]:
+    solution, n_rows, is_limited = incumbent.solution, problem.n_rows, problem.limits_sizes
+    is_whole, size = is_limited and n_rows <= TUNING.max_limited[effort], part_size(problem)
+    # A higher effort adds only the size limits. Larger parts are stages of the semidefinite bound.
+    if effort != "auto" and (not is_whole or n_rows <= TUNING.max_limited.auto):
         return None
-    if effort != "auto" and not is_limited and size == part_size(problem, "auto"):
+    if is_limited and not is_whole and size > TUNING.max_limited_part:
         return None
-    parts = stratified_parts(problem, solution, size, rng)
-    opening_cost, found = price_parts(problem, solution, parts, rng)
-    unpriced = np.flatnonzero([own is None for own in found])
-    proof = RadiusProof(opening_cost, parts, labels, unpriced)
-    return Bound(proof.total(problem, filled(parts, found)), proof)
+    if is_whole:
+        tolls = tolls_for(problem, solution)
+        opening_cost = best_opening_cost(problem, solution, None, tolls, rng)
+        proof, priced = proven(problem, solution, None, tolls, opening_cost)
+    else:
+        proof, priced = on_parts(problem, solution, rng)
+    return Bound(price_bound(problem, *priced), proof) if priced.prices.any() else None
 
 
-def filled(parts: Parts, found: list[Floats | None]) -> list[Floats]:
-    """Give the price 0 to the rows of each part that came too late."""
-    pairs = zip(parts.rows, found, strict=True)
-    return [np.zeros(len(rows)) if own is None else own for rows, own in pairs]
+def on_parts(
+    problem: Problem,
+    solution: Solution,
+    rng: np.random.Generator,
+    size: int | None = None,
+    prices: Floats | None = None,
+) -> tuple[RadiusProof, Priced]:
+    """Return the proof on parts of a size, and its prices. Earlier `prices` give better tolls."""
+    parts = stratified_parts(problem, solution, size or part_size(problem), rng)
+    tolls = tolls_for(problem, solution, prices)
+    opening_cost = best_opening_cost(problem, solution, parts, tolls, rng)
+    return proven(problem, solution, parts, tolls, opening_cost)
 
 
-def price_parts(
-    problem: Problem, solution: Solution, parts: Parts, rng: np.random.Generator
-) -> tuple[float, list[Floats | None]]:
-    """Return a good opening cost, and the prices of each part, or None for one that is too late."""
-    part, rows = next(iter(parts.problems(problem))), parts.rows[0]
-    # The part may drop what the budget drops of its rows in the solution.
-    labels, dropped = short_labels(solution), 0.0
-    if problem.can_drop:
+def work(problem: Problem, size: int) -> float:
+    """Return about the nanoseconds that parts of a size take."""
+    return problem.n_rows * min(size, problem.n_rows) * _pair_work(problem) / TUNING.pair_overhead
+
+
+def tolls_for(problem: Problem, solution: Solution, prices: Floats | None = None) -> Floats:
+    """Return tolls that make each row about as often a neighbour of others as any."""
+    share, values = TUNING.cost_toll, solution.costs
+    if prices is not None:
+        share, values = TUNING.price_toll, prices
+    elif problem.limits_sizes:  # which send rows to far centres, however crowded they are
+        values = problem.geometry.nearest(solution.centers)[1]
+    values = np.clip(values, 0.0, problem.caps(solution.costs))
+    values = np.minimum(values, TUNING.max_toll * (problem.weights @ values) / problem.total_weight)
+    # With no more digits than float32 has, they are the same for the search and for the check.
+    digits, exponents = np.frexp(share * (values.max() - values))
+    return np.ldexp(digits.astype(np.float32).astype(np.float64), exponents)
+
+
+def best_opening_cost(
+    problem: Problem,
+    solution: Solution,
+    parts: Parts | None,
+    tolls: Floats,
+    rng: np.random.Generator,
+) -> float:
+    """Return the opening cost that suits the first part, or the whole with its limits."""
+    labels = short_labels(solution).astype(np.intp)
+    if parts is None:
+        return _opening_cost(problem, solution.costs, labels, tolls, solution.objective, rng)
+    part, rows, dropped = next(iter(parts.problems(problem))), parts.rows[0], 0.0
+    if problem.can_drop:  # The part may drop what the budget drops of its rows in the solution.
         shares = problem.dropped(np.minimum(solution.costs, problem.penalties)) / problem.weights
         dropped = float(part.weights @ shares[rows])
     part = replace(part, limits=Limits(part.penalties, dropped))
     cost = solution.objective / len(parts.rows)
-    opening_cost = _opening_cost(part, solution.costs[rows], labels[rows], cost, rng)
-    return opening_cost, prices_at(problem, solution, parts, opening_cost)
+    return _opening_cost(part, solution.costs[rows], labels[rows], tolls[rows], cost, rng)
 
 
-def prices_at(
-    problem: Problem, solution: Solution, parts: Parts, opening_cost: float
-) -> list[Floats | None]:
-    """Return the prices of each part at an opening cost, or None for one that is too late."""
-    labels = short_labels(solution)
-    price, own = partial(_prices_in_time, opening_cost), [labels[rows] for rows in parts.rows]
-    return parts.map(price, problem, checker.TUNING.task_parts, own)
+def proven(
+    problem: Problem, solution: Solution, parts: Parts | None, tolls: Floats, opening_cost: float
+) -> tuple[RadiusProof, Priced]:
+    """Return the proof and its prices. A part that comes too late has the prices 0."""
+    labels, price = short_labels(solution).astype(np.intp), partial(_priced_in_time, opening_cost)
+    if parts is None:
+        found = [price(problem, labels, tolls)]
+    else:
+        own = ([values[rows] for rows in parts.rows] for values in (labels, tolls))
+        found = parts.map(price, problem, checker.TUNING.task_parts, *own)
+    unpriced = np.flatnonzero([not one.prices.any() for one in found])
+    priced = found[0] if parts is None else parts.joined(found)
+    return RadiusProof(opening_cost, parts, labels, unpriced, tolls), priced
 
 
 def typical_best(problem: Problem) -> float:
@@ -113,18 +151,27 @@ def typical_best(problem: Problem) -> float:
     return float(problem.limits_sizes)
 
 
-def part_size(problem: Problem, effort: Effort) -> int:
-    """Return the rows of a part that the effort pays for."""
-    pair_work, k = row_width(problem.geometry.X) + TUNING.pair_overhead, problem.most_clusters
+def part_size(problem: Problem) -> int:
+    """Return the rows of a part that the default effort pays for."""
+    pair_work, k = _pair_work(problem), problem.most_clusters
     affordable = max(
-        TUNING.work[effort] / problem.n_rows / pair_work,
+        TUNING.work / problem.n_rows / pair_work,
         min(TUNING.row_work / pair_work, TUNING.min_part(2 * k)),
     )
     return min(max(TUNING.min_part(k), int(affordable)), problem.n_rows)
 
 
+def _pair_work(problem: Problem) -> int:
+    return row_width(problem.geometry.X) + TUNING.pair_overhead
+
+
 def _opening_cost(
-    part: Problem, costs: Floats, labels: Indices, cost: float, rng: np.random.Generator
+    part: Problem,
+    costs: Floats,
+    labels: Indices,
+    tolls: Floats,
+    cost: float,
+    rng: np.random.Generator,
 ) -> float:
     """Return the best opening cost for a part, by bisection on the slope of its concave bound.
 
@@ -142,12 +189,12 @@ def _opening_cost(
         totals = np.bincount(labels, part.weights).astype(np.float64)
         weights = _post_stratified(weights, labels[rows], totals)
         trial = replace(part.without_limits().take(rows), weights=weights)
-    pricing = Pricing(part, cost / n_clusters, np.float32)
+    pricing = Pricing(part, tolls, cost / n_clusters, np.float32)
     table = pricing.table(rows)
     low, high, opening_cost = 0.0, math.inf, cost / n_clusters
     best, factor = (-math.inf, opening_cost), TUNING.bracket_factor
     for _ in range(TUNING.max_steps):
-        prices, masses = pricing.of_table(table, opening_cost)
+        prices, masses = pricing.of_table(table, rows, opening_cost)
         paid = np.minimum(prices, trial.penalties)
         kept = trial.weights - trial.dropped(paid)
         best = max(best, (float(kept @ paid) - opening_cost * n_clusters, opening_cost))
@@ -180,10 +227,11 @@ def _post_stratified(weights: Floats, labels: Indices, totals: Floats) -> Floats
     return weights
 
 
-def _prices_in_time(opening_cost: float, part: Problem, labels: Indices) -> Floats | None:
-    """Return the prices of a part, which float32 may lower slightly, or None if time runs out."""
+def _priced_in_time(opening_cost: float, part: Problem, labels: Indices, tolls: Floats) -> Priced:
+    """Return the prices of a part, which float32 may lower slightly, or 0 if time runs out."""
     try:
         stop_if_late()
-        return Pricing(part, opening_cost, np.float32).of_all(labels, opening_cost, stop_if_late)
+        pricing = Pricing(part, tolls, opening_cost, np.float32)
+        return pricing.of_all(labels, opening_cost, stop_if_late)
     except TimeoutError:
-        return None
+        return Priced(np.zeros(part.n_rows), 0.0)

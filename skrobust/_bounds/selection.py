@@ -1,6 +1,8 @@
-"""The table of bounding methods. Those that suit a problem run in turn, and the best bound wins."""
+"""The table of bounding methods, and the scheduler that shares the work among them."""
 
-from collections.abc import Callable
+import math
+import time
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -21,8 +23,8 @@ from skrobust._bounds.continuous_lp import column_generation
 from skrobust._bounds.medians import all_points, grid, on_rows, single
 from skrobust._bounds.per_cluster import means as cluster_means
 from skrobust._bounds.per_cluster import sites as cluster_sites
-from skrobust._bounds.proof import CLOSED, Bound, Effort, Finder, Incumbent
-from skrobust._bounds.semidefinite import relaxation
+from skrobust._bounds.proof import CLOSED, Bound, Effort, Incumbent
+from skrobust._bounds.semidefinite import relaxation, stages
 from skrobust._bounds.site_lp import all_sites, own_rows
 from skrobust._bounds.site_tree import branch_and_bound
 from skrobust._model import Problem
@@ -32,6 +34,7 @@ from skrobust._proofs.means.neighbors import NeighborsProof
 from skrobust._proofs.means.per_cluster import ClusterMeansProof
 from skrobust._proofs.means.radius import RadiusProof
 from skrobust._proofs.means.semidefinite import SemidefiniteProof
+from skrobust._proofs.means.shares import SharesProof
 from skrobust._proofs.means.spectral import SpectralProof
 from skrobust._proofs.medians import boxes
 from skrobust._proofs.medians.grid import GridProof
@@ -55,14 +58,17 @@ from skrobust._runtime import out_of_time, warn
 class Method:
     """A way to find a `proof`, whose class says which problems it is for and how strong it is.
 
-    `find` returns None at once if the effort does not pay for it. `typical_best` gives the share of
-    the cost that the method seldom exceeds. The method is skipped once a stronger kind of proof has
-    reached that share. A method that `is_reduction` turns the problem into an equivalent one, and
-    solves that or runs all methods on it, so no other follows it.
+    `find` returns a bound, or None at once if the effort does not pay for it. If it can share the
+    time with other methods, it yields a bound after each piece of work instead. `typical_best`
+    gives the share of the cost that the method seldom exceeds. The method is skipped once a
+    stronger kind of proof has reached that share. A method that `is_reduction` turns the problem
+    into an equivalent one, and solves that or runs all methods on it, so no other follows it.
     """
 
     proof: type[Proof]
-    find: Finder
+    find: Callable[
+        [Problem, Incumbent, Effort, np.random.Generator], Bound | Iterator[Bound] | None
+    ]
     typical_best: Callable[[Problem], float] = lambda problem: 0.0
     is_reduction: bool = False
 
@@ -74,36 +80,66 @@ class Method:
             or best.value < self.typical_best(problem) * cost
         )
 
-    def attempt(
+    def steps(
         self, problem: Problem, incumbent: Incumbent, effort: Effort, rng: np.random.Generator
-    ) -> Bound | None:
-        """Do as `find`, but warn and return None if its arithmetic fails.
+    ) -> Iterator[Bound]:
+        found = self.find(problem, incumbent, effort, rng)
+        if found is not None:
+            yield from [found] if isinstance(found, Bound) else found
 
-        A ValueError or an IndexError is taken for such a failure only if NumPy has met an overflow
-        or an invalid operation before it. Otherwise it is a mistake in the code, and is raised.
-        """
-        faults = []
 
-        def note(kind: str, flag: int) -> None:
-            faults.append(kind)
-            warn(f"{kind} encountered in the search for a bound", RuntimeWarning)
+@dataclass(eq=False)
+class Run:
+    """A method under way: its best `value`, and the `gain` and the `seconds` of its last steps."""
 
-        try:
-            with np.errstate(all="call", under="ignore", call=note):
-                found = self.find(problem, incumbent, effort, rng)
-            if found is None or found.value < np.inf:
-                return found
-            reason = f"its value is {found.value}"
-        except (ArithmeticError, IndexError, ValueError) as error:
-            if not (faults or isinstance(error, ArithmeticError | np.linalg.LinAlgError)):
-                raise
-            reason = str(error)
-        warn(
-            f"A method for the lower bound failed numerically ({reason}), and was left out. The "
-            "solution and the bound are valid, but the gap may be larger.",
-            RuntimeWarning,
-        )
-        return None
+    method: Method
+    steps: Iterator[Bound]
+    value: float = 0.0
+    gain: float = 0.0
+    seconds: float = 0.0
+
+    def prospect(self, seconds: float) -> float:
+        """Return the value after so many more seconds at the recent rate, or inf before a step."""
+        return self.value + seconds * self.gain / self.seconds if self.seconds > 0 else math.inf
+
+    def step(self) -> Bound | None:
+        """Return the next bound, or None at the end. Earlier steps then count half as much."""
+        started = time.perf_counter()
+        if (found := _next_unless_failed(self.steps)) is not None:
+            rise = max(found.value - self.value, 0.0)
+            self.value, self.gain = self.value + rise, self.gain / 2 + rise
+            self.seconds = self.seconds / 2 + time.perf_counter() - started
+        return found
+
+
+def _next_unless_failed(steps: Iterator[Bound]) -> Bound | None:
+    """Return a method's next bound, but warn and return None if its arithmetic fails.
+
+    A ValueError or an IndexError is taken for such a failure only if NumPy has met an overflow or
+    an invalid operation before it. Otherwise it is a mistake in the code, and is raised.
+    """
+    faults = []
+
+    def note(kind: str, flag: int) -> None:
+        faults.append(kind)
+        warn(f"{kind} encountered in the search for a bound", RuntimeWarning)
+
+    try:
+        with np.errstate(all="call", under="ignore", call=note):
+            found = next(steps, None)
+        if found is None or found.value < np.inf:
+            return found
+        reason = f"its value is {found.value}"
+    except (ArithmeticError, IndexError, ValueError) as error:
+        if not (faults or isinstance(error, ArithmeticError | np.linalg.LinAlgError)):
+            raise
+        reason = str(error)
+    warn(
+        f"A method for the lower bound failed numerically ({reason}), and was left out. The "
+        "solution and the bound are valid, but the gap may be larger.",
+        RuntimeWarning,
+    )
+    return None
 
 
 def find_bound(
@@ -119,21 +155,26 @@ def improve(
 ) -> Bound:
     """Run the promising methods at one effort, and return the best of their bounds and `best`.
 
-    With no limit on its work a method may take all the time, so the strongest then goes first.
+    An effort of fixed work runs each to its end in turn, so the clock decides nothing. Under
+    "open" each takes a first step, the strongest first. Every further step goes to the one that
+    would be highest if it rose at its recent rate for as long as all have run so far.
     """
-    is_open = effort == "open"
-    for method in sorted(METHODS, key=lambda method: -method.proof.strength * is_open):
-        cost = incumbent.solution.objective
-        is_enough = best.value >= (incumbent.goal if is_open else cost * (1 - CLOSED))
-        if is_enough or out_of_time():
+    is_open, started = effort == "open", time.perf_counter()
+    methods = sorted(METHODS, key=lambda method: -method.proof.strength * is_open)
+    runs = [Run(method, method.steps(problem, incumbent, effort, rng)) for method in methods]
+    while runs and not out_of_time():
+        cost, seconds = incumbent.solution.objective, time.perf_counter() - started
+        if best.value >= (incumbent.goal if is_open else cost * (1 - CLOSED)):
             break
-        if method.is_promising(problem, best, cost):
-            found = method.attempt(problem, incumbent, effort, rng)
-            if found is not None:
-                incumbent.report(found.proof.method, found.value)
-                best = found if found.value > best.value else best
-                if method.is_reduction:
-                    break
+        run = max(runs, key=lambda run: run.prospect(seconds)) if is_open else runs[0]
+        is_wanted = run.method.is_promising(problem, best, cost) and run.value < incumbent.goal
+        if not is_wanted or (found := run.step()) is None:
+            runs.remove(run)
+            continue
+        incumbent.report(found.proof.method, found.value)
+        best = found if found.value > best.value else best
+        if run.method.is_reduction:
+            break
     return best
 
 
@@ -159,6 +200,7 @@ METHODS = [
     Method(SpectralProof, spectral.bound, lambda problem: 1.0),
     Method(RadiusProof, radius.bound, radius.typical_best),
     Method(NeighborsProof, neighbors.bound, lambda problem: 1.0),
-    Method(ContinuousProof, column_generation.bound),
+    Method(ContinuousProof, column_generation.steps),
     Method(SemidefiniteProof, relaxation.bound, relaxation.typical_best),
+    Method(SharesProof, stages.steps, relaxation.typical_best),
 ]

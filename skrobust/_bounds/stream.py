@@ -181,13 +181,11 @@ def _radius_prices(
     size = problem.n_rows if problem.n_rows < 2 * size else size
     parts = stratified_parts(problem, solution, size, rng)
     cluster_cost = solution.objective / (problem.n_clusters * len(parts.rows))
+    tolls = radius.tolls_for(problem, solution)
     if ratio is None:
-        opening_cost, found = radius.price_parts(problem, solution, parts, rng)
-    else:
-        opening_cost = ratio * cluster_cost
-        found = radius.prices_at(problem, solution, parts, opening_cost)
-    gain = opening_cost * sum(own is not None for own in found)
-    return parts.average(radius.filled(parts, found)), gain, opening_cost / cluster_cost
+        ratio = radius.best_opening_cost(problem, solution, parts, tolls, rng) / cluster_cost
+    prices, gain = radius.proven(problem, solution, parts, tolls, ratio * cluster_cost)[1]
+    return prices, gain / problem.n_clusters, ratio
 
 
 def _discounted(

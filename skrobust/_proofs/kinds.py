@@ -7,6 +7,7 @@ from skrobust._proofs.means.neighbors import NeighborsProof
 from skrobust._proofs.means.per_cluster import ClusterMeansProof
 from skrobust._proofs.means.radius import RadiusProof
 from skrobust._proofs.means.semidefinite import Duals, SemidefiniteProof
+from skrobust._proofs.means.shares import SharesProof
 from skrobust._proofs.means.spectral import SpectralProof
 from skrobust._proofs.medians.boxes import BoxesProof
 from skrobust._proofs.medians.grid import GridProof
@@ -34,6 +35,7 @@ PROOFS: dict[str, type[Proof]] = {
     "continuous": ContinuousProof,
     "region tree": RegionTreeProof,
     "semidefinite": SemidefiniteProof,
+    "shares": SharesProof,
     "lp": SiteProof,
     "site tree": SiteTreeProof,
     "lp-parts": OwnRowsProof,

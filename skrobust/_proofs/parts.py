@@ -5,15 +5,16 @@ representative of the whole. If a far row stood in one part only, that part woul
 of its own, and its cost would be lost to the bound.
 """
 
+from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from skrobust._model import Limits, Problem
-from skrobust._proofs.proof import check_shape
+from skrobust._proofs.proof import Proof, check_shape, price_bound
 from skrobust._runtime import chunks, stop_if_cancelled, task_map
 from skrobust._typing import Floats, Indices
 
@@ -28,6 +29,24 @@ class Tuning:
 
 
 TUNING = Tuning()
+
+
+class Priced(NamedTuple):
+    """Prices of a problem's rows, and the most that its clusters gain together at them."""
+
+    prices: Floats
+    gain: float
+
+
+class PricedProof(Proof):
+    """A proof that comes down to the formula on prices, so that it can also serve a part."""
+
+    @abstractmethod
+    def priced(self, problem: Problem) -> Priced:
+        """Return the prices, and a limit on the gain that holds whatever the duals are."""
+
+    def value(self, problem: Problem) -> float:
+        return price_bound(problem, *self.priced(problem))
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +113,10 @@ class Parts:
             check_shape(own, len(rows))
         sums = np.bincount(np.concatenate(self.rows), np.concatenate(prices), self.n_rows)
         return sums / self._copies()
+
+    def joined(self, found: list[Priced]) -> Priced:
+        """Return the prices and the gain of the whole, from those of each part."""
+        return Priced(self.average([one.prices for one in found]), sum(one.gain for one in found))
 
     def _copies(self) -> Indices:
         return np.maximum(np.bincount(np.concatenate(self.rows), minlength=self.n_rows), 1)

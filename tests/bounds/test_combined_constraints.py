@@ -95,17 +95,16 @@ def check(problem, found, best):
 def test_every_method_holds_with_penalties_and_other_constraints(seed, monkeypatch):
     problem = hard_problem(seed, 2, has_penalties=True)
     if seed % 7 < 3:  # Cut the rows into parts.
-        tune(monkeypatch, radius, min_part=Size(4, 1), row_work=0, work={"auto": 0})
+        tune(monkeypatch, radius, min_part=Size(4, 1), row_work=0, work=0)
         tune(monkeypatch, own_rows, part=Size(4, 1))
-        tune(monkeypatch, relaxation, min_part=Size(4, 1), max_part=4)
+        tune(monkeypatch, relaxation, min_part=Size(4, 1), work=2e6, fading=4)
     best = optimum(problem)
     start = assign(problem.without_limits(), problem.geometry.at(np.array([0, 1])))
     # Aiming above the optimum lets a false bound show.
     incumbent = Incumbent(replace(start, objective=1.2 * best))
     for method in METHODS:
         if best > 0 and method.proof.scope.covers(problem.traits):
-            found = method.find(problem, incumbent, "auto", np.random.default_rng(0))
-            if found is not None:
+            for found in method.steps(problem, incumbent, "auto", np.random.default_rng(0)):
                 check(problem, found, best)
 
 

@@ -25,7 +25,7 @@ from skrobust._proofs.means.grid import spread
 from skrobust._runtime import running
 from tests.reference.brute_force import free_optimum, limited_free_optimum
 from tests.support.free_problems import lp_optimum, subsets
-from tests.support.problems import problem_of, size_limits, tune
+from tests.support.problems import best_step, problem_of, size_limits, tune
 from tests.support.tiny import tiny_rows, tiny_weights
 
 IRIS_OPTIMA = {3: 78.851441, 6: 39.039987}  # Aloise, Hansen and Liberti
@@ -54,7 +54,7 @@ def tiny_problem(seed, option):
 def bound_of(problem, centers, effort="auto", cost=None):
     solution = assign(problem, np.asarray(centers, dtype=float))
     incumbent = Incumbent(solution if cost is None else replace(solution, objective=cost))
-    return continuous.bound(problem, incumbent, effort, np.random.default_rng(0))
+    return best_step(continuous.steps, problem, incumbent, effort)
 
 
 def kmeans(X, k):
@@ -246,7 +246,7 @@ def test_sites_of_the_lp_replace_a_poor_solution(effort):
     incumbent = Incumbent(
         assign(problem, X[[0, 1, 100]]), lambda centers, _: problem.nearest(centers)
     )
-    continuous.bound(problem, incumbent, effort, np.random.default_rng(0))
+    best_step(continuous.steps, problem, incumbent, effort)
     assert incumbent.solution.objective <= 1.01 * IRIS_OPTIMA[3]
 
 
@@ -320,7 +320,7 @@ def test_open_effort_stops_at_the_goal():
     solution = replace(assign(problem, kmeans(X, 6)), objective=IRIS_OPTIMA[6])
     for target in (0.2, 0.002):
         incumbent = Incumbent(solution, target_gap=target)
-        values.append(continuous.bound(problem, incumbent, "open", np.random.default_rng(0)).value)
+        values.append(best_step(continuous.steps, problem, incumbent, "open").value)
         assert incumbent.goal <= values[-1] <= IRIS_OPTIMA[6]
     assert values[0] < values[1]
 

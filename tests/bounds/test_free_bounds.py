@@ -19,6 +19,7 @@ from skrobust._proofs.means.pairs import Pairs
 from skrobust._proofs.means.radius import RadiusProof
 from skrobust._proofs.means.spectral import SpectralProof
 from skrobust._proofs.parts import Parts
+from skrobust._proofs.proof import price_bound
 from skrobust._runtime import running
 from skrobust._search.iterated import Settings
 from skrobust._search.selection import solve
@@ -38,6 +39,8 @@ def run(method, problem, effort="auto", solution=None):
     found = method.bound(
         problem, Incumbent(solution or solved(problem)), effort, np.random.default_rng(0)
     )
+    if found is None:  # All prices are 0.
+        return 0.0
     assert found.proof.value(problem) == pytest.approx(
         found.value, rel=1e-3 if problem.geometry.width > 20 else 1e-10
     )
@@ -74,10 +77,13 @@ def balls(X, starts):
 def test_prices_are_the_least_over_all_sets(seed, opening_cost):
     X, weights = tiny_rows(seed).astype(float), tiny_weights(seed)
     costs, (prices, masses) = distances(X, X) ** 2, np.empty((2, 7))
-    expected = [least_price(row, weights, opening_cost, range(1, 8)) for row in costs]
-    kernels.point_prices(X, weights, *balls(X, [0, 2, 3, 7]), opening_cost, 0, prices, masses)
+    tolls = np.random.default_rng(seed).uniform(0, seed % 3, 7)
+    expected = [least_price(row + tolls, weights, opening_cost, range(1, 8)) for row in costs]
+    kernels.point_prices(
+        X, weights, tolls, *balls(X, [0, 2, 3, 7]), opening_cost, 0, prices, masses
+    )
     np.testing.assert_allclose(prices, expected, rtol=1e-12)
-    kernels.table_prices(costs, weights, opening_cost, prices, masses)
+    kernels.table_prices(costs, weights, tolls, tolls, opening_cost, prices, masses)
     np.testing.assert_allclose(prices, expected, rtol=1e-12)
     kernels.sized_prices(costs, np.tile(weights, (7, 1)), opening_cost, 3, 4, prices, masses)
     expected = [least_price(row, weights, opening_cost, (3, 4)) for row in costs]
@@ -88,7 +94,7 @@ def test_a_heavy_row_does_not_stall_the_prices():
     weights, (prices, masses) = np.array([1e-30, 1e-20, 0.3, 0.7]), np.empty((2, 1))
     for far in np.linspace(50, 51, 40):
         costs = np.array([[0, 1, far, far]])
-        kernels.table_prices(costs, weights, 1e-22, prices, masses)
+        kernels.table_prices(costs, weights, np.zeros(4), np.zeros(1), 1e-22, prices, masses)
         assert prices[0] == pytest.approx(0.51)
         kernels.sized_prices(costs, weights[None], 1e-22, 1, 4, prices, masses)
         assert prices[0] == pytest.approx(0.51)
@@ -99,9 +105,9 @@ def test_a_heavy_row_does_not_stall_the_prices():
 def test_prices_of_many_rows_pay_exactly_the_opening_cost(starts, opening_cost):
     X, labels = make_blobs(333, 3, random_state=0)
     X, weights = X[np.argsort(labels)], np.random.default_rng(0).uniform(0.1, 3, 333)
-    prices, masses = np.empty((2, 283))
-    kernels.point_prices(X, weights, *balls(X, starts), opening_cost, 50, prices, masses)
-    surplus = prices[:, None] - distances(X[50:], X) ** 2 / 2
+    (prices, masses), tolls = np.empty((2, 283)), 9 * (X[:, 0] - X[:, 0].min())
+    kernels.point_prices(X, weights, tolls, *balls(X, starts), opening_cost, 50, prices, masses)
+    surplus = prices[:, None] - (distances(X[50:], X) ** 2 + tolls) / 2
     np.testing.assert_allclose(np.maximum(surplus, 0) @ weights, opening_cost)
     np.testing.assert_allclose((surplus > 0) @ weights, masses)
 
@@ -121,7 +127,17 @@ def test_radius_holds_on_any_parts(option, seed):
     parts = Parts([rng.integers(7, size=rng.integers(4, 12)) for _ in range(3)], 7)
     labels = rng.integers(3, size=7)
     for opening_cost in np.geomspace(0.01, 100, 9):
-        assert RadiusProof(opening_cost, parts, labels).value(problem) <= optimum
+        # The last tolls are so large that adding them to a distance loses its digits.
+        for tolls in (None, rng.uniform(0, opening_cost, 7), np.full(7, 1e17 * rng.random())):
+            assert RadiusProof(opening_cost, parts, labels, tolls=tolls).value(problem) <= optimum
+
+
+def test_tolls_raise_the_radius_bound(monkeypatch):
+    problem = problem_of(Means(np.random.default_rng(0).normal(size=(600, 10))), 8)
+    solution = solved(problem)
+    with_tolls = run(radius, problem, solution=solution)
+    tune(monkeypatch, radius, cost_toll=0)
+    assert with_tolls > 1.05 * run(radius, problem, solution=solution)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -225,7 +241,8 @@ def test_parts_share_out_every_row(heavy_tails):
 def test_parts_lose_little_on_heavy_tails(heavy_tails, options):
     problem = problem_of(Means(heavy_tails), 5, **options)
     solution = solved(problem)
-    whole = run(radius, problem, "tight", solution)
+    whole = radius.on_parts(problem, solution, np.random.default_rng(0), problem.n_rows)[1]
+    whole = price_bound(problem, *whole)
     assert 0.85 * whole <= run(radius, problem, solution=solution) <= solution.objective
 
 
@@ -290,7 +307,7 @@ def test_a_bound_stops_after_the_time_limit_but_can_still_be_checked(method):
     found = method.bound(*arguments)
     with running(time_limit=-1):
         assert method.bound(*arguments) is None
-    assert found.proof.value(problem) == found.value
+    assert found.proof.value(problem) == found.value > 0
 
 
 def test_clusters_of_single_rows_do_not_mislead_the_sample_for_the_opening_cost(monkeypatch):

@@ -66,7 +66,7 @@ def test_each_bound_is_below_the_optimum(kind, terms, monkeypatch):
 @pytest.mark.parametrize("seed", range(4))
 def test_the_bound_on_parts_is_below_the_optimum(seed, monkeypatch):
     only(monkeypatch, "radius")
-    monkeypatch.setattr(radius, "part_size", lambda problem, effort: 5)
+    monkeypatch.setattr(radius, "part_size", lambda problem: 5)
     model, X, weights, best = case(2 * seed, "plain")
     assert 0 < model.fit(X, sample_weight=weights).lp_lower_bound_ <= best
 

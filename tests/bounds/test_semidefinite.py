@@ -12,22 +12,34 @@ from skrobust._assign import assign
 from skrobust._bounds import radius
 from skrobust._bounds.proof import Incumbent
 from skrobust._bounds.semidefinite import relaxation as semidefinite
+from skrobust._bounds.semidefinite import stages
 from skrobust._coresets.sizing import Size
 from skrobust._model import Means
 from skrobust._proofs.certificate.records import from_record, to_record
 from skrobust._proofs.means.semidefinite import Duals, _cut_matrix
-from skrobust._proofs.parts import Parts
 from skrobust._proofs.proof import Proof
 from skrobust._runtime import running
 from tests.bounds.test_free_bounds import OPTIONS, SEEDS, run, solved, tiny_case
-from tests.reference.brute_force import free_optimum, limited_free_optimum
-from tests.support.problems import problem_of, tune
+from tests.reference.brute_force import limited_free_optimum
+from tests.support.problems import best_step, problem_of, tune
 from tests.support.tiny import tiny_rows, tiny_weights
 
 
 @pytest.fixture(autouse=True)
 def short_open_rounds(monkeypatch):
-    tune(monkeypatch, semidefinite, cut_steps=10, growth=4, min_progress=1.0)
+    tune(monkeypatch, stages, cut_steps=10, min_progress=0.3)
+
+
+def staged(problem, effort="tight", solution=None):
+    found = best_step(stages.steps, problem, Incumbent(solution or solved(problem)), effort)
+    assert found.proof.value(problem) == pytest.approx(found.value)
+    return found.value
+
+
+def check(problem, found, optimum):
+    """A proof has the value that was claimed for it, also once stored, and that is a bound."""
+    value = from_record(to_record(found.proof), Proof).value(problem)
+    assert found.value - 1e-9 * optimum <= value <= optimum
 
 
 @pytest.mark.parametrize("seed", SEEDS[:12])
@@ -35,7 +47,7 @@ def short_open_rounds(monkeypatch):
 def test_bound_is_below_the_optimum_and_not_far(option, seed):
     problem, optimum = tiny_case(seed, option)
     if optimum > 1e-9:  # at no cost the gap is closed, and no method runs
-        assert 0.45 * optimum <= run(semidefinite, problem, "tight") <= optimum
+        assert 0.45 * optimum <= run(semidefinite, problem) <= optimum
 
 
 @pytest.mark.parametrize("seed", SEEDS[:12])
@@ -43,9 +55,8 @@ def test_bound_is_below_the_optimum_and_not_far(option, seed):
 def test_any_parts_and_any_duals_give_a_valid_bound(option, seed):
     problem, optimum = tiny_case(seed, option)
     rng = np.random.default_rng(seed)
-    parts = Parts([rng.permutation(7)[: rng.integers(5, 8)] for _ in range(2)], 7)
     poor = assign(problem, problem.geometry.at([0]) + 1)
-    proof = semidefinite.on_parts(problem, poor, parts, semidefinite.Course(30)).proof
+    proof = semidefinite.Course(rng.integers(4, 8), 30).proven(problem, poor, rng)[0]
     assert proof.value(problem) <= optimum
     for factor in (0.0, 0.9, -1.0):
         duals = [
@@ -65,7 +76,7 @@ def test_bound_holds_under_size_limits(seed):
 def test_bound_nears_the_optimum_where_the_relaxation_is_exact():
     X, labels = make_blobs(200, 10, centers=4, random_state=0)
     optimum = sum(X[labels == label].var(axis=0).sum() * 50 for label in range(4))
-    assert 0.999 * optimum <= run(semidefinite, problem_of(Means(X), 4), "tight") <= optimum
+    assert 0.999 * optimum <= staged(problem_of(Means(X), 4)) <= optimum
 
 
 @pytest.mark.parametrize("unit", [1e-40, 1.0, 1e40])
@@ -102,37 +113,41 @@ def test_no_part_starts_after_the_time_limit():
     problem, _ = tiny_case(2, "plain")
     incumbent = Incumbent(solved(problem))
     with running(time_limit=-1):
-        assert semidefinite.bound(problem, incumbent, "tight", np.random.default_rng(0)) is None
+        assert semidefinite.bound(problem, incumbent, "auto", np.random.default_rng(0)) is None
 
 
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("option", OPTIONS)
-def test_open_bound_is_below_the_optimum(either_path, option, seed):
+def test_every_step_is_below_the_optimum(either_path, option, seed):
     problem, optimum = tiny_case(seed, option)
     if optimum > 1e-9:
-        incumbent = Incumbent(solved(problem), target_gap=0.001)
-        found = semidefinite.bound(problem, incumbent, "open", np.random.default_rng(0))
-        stored = from_record(to_record(found.proof), Proof)
-        assert stored.value(problem) == pytest.approx(found.value)
-        assert (0 if either_path else 0.6) * optimum <= max(found.value, 0) <= optimum
+        # Aiming above the optimum lets a false bound show.
+        solution = replace(solved(problem), objective=1.2 * optimum)
+        found = list(stages.steps(problem, Incumbent(solution), "open", np.random.default_rng(0)))
+        for step in found:
+            check(problem, step, optimum)
+        assert either_path or max(step.value for step in found) >= 0.6 * optimum
+
+
+def test_each_share_that_is_done_raises_the_bound(monkeypatch):
+    tune(monkeypatch, semidefinite, min_part=Size(100, 1))
+    tune(monkeypatch, radius, min_part=Size(50, 1), work=0, row_work=0)
+    tune(monkeypatch, stages, max_part=200)
+    problem = problem_of(Means(np.random.default_rng(0).normal(size=(800, 10))), 3)
+    incumbent = Incumbent(solved(problem))
+    found = list(stages.steps(problem, incumbent, "tight", np.random.default_rng(0)))
+    rises = np.diff([step.value for step in found]) / incumbent.solution.objective
+    assert rises.min() >= 0
+    assert np.all(rises[:11] > 0.002)  # three stages of four shares
+    assert [found[at].proof.method for at in (0, -1)] == ["radius", "semidefinite"]
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_open_bound_holds_under_size_limits(seed):
     X, weights = tiny_rows(seed), tiny_weights(seed)
     problem = problem_of(Means(X), 3, weights, budget=1, min_size=3, has_limits=True)
-    value = run(semidefinite, problem, "open", assign(problem, problem.geometry.at([0, 1])))
+    value = staged(problem, "open", assign(problem, problem.geometry.at([0, 1])))
     assert value <= limited_free_optimum(X, 3, 3, None, 1, weights)
-
-
-@pytest.mark.parametrize("options", [{}, {"budget": 1.5}, {"penalties": 1.0}])
-def test_open_bound_merges_equal_rows(options):
-    X = np.random.default_rng(0).normal(size=(5, 2))[[0, 1, 2, 3, 4, 0, 0]]
-    problem = problem_of(Means(X), 2, tiny_weights(1), **options)
-    found = semidefinite.bound(problem, Incumbent(solved(problem)), "open", None)
-    optimum = free_optimum(X, 2, tiny_weights(1), **options)
-    assert found.proof.parts.n_rows == 5
-    assert 0.6 * optimum <= found.proof.value(problem) <= optimum
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -140,8 +155,7 @@ def test_open_bound_merges_equal_rows(options):
 def test_any_cuts_give_a_valid_bound(option, seed):
     problem, optimum = tiny_case(seed, option)
     rng, poor = np.random.default_rng(seed), assign(problem, problem.geometry.at([0]) + 1)
-    plan, parts = semidefinite.Course(15, 20), Parts([np.arange(7)], 7)
-    proof = semidefinite.on_parts(problem, poor, parts, plan).proof
+    proof = semidefinite.Course(7, 15, 20).proven(problem, poor, rng)[0]
     cuts = rng.integers(7, size=(9, 3), dtype=np.uint16)
     for size in (1e-4, 1e-2, 1e30):
         multipliers = (size * rng.normal(size=9)).astype(np.float32)
@@ -162,40 +176,49 @@ def test_no_cut_is_negative_for_any_cluster():
 
 
 def test_cuts_close_much_of_the_gap_on_uniform_rows(monkeypatch):
-    tune(monkeypatch, semidefinite, cut_steps=40)
+    tune(monkeypatch, stages, cut_steps=40)
     rng = np.random.default_rng(0)
     problem = problem_of(Means(rng.random((60, 2))), 5, rng.uniform(0.5, 2, 60))
     solution = solved(problem)
-    tight, cut = (run(semidefinite, problem, effort, solution) for effort in ("tight", "open"))
-    assert 0 <= solution.objective - cut <= 0.5 * (solution.objective - tight)
+    plain, cut = run(semidefinite, problem, solution=solution), staged(problem, "open", solution)
+    assert 0 <= solution.objective - cut <= 0.5 * (solution.objective - plain)
 
 
 @pytest.mark.parametrize("seed", range(8))
 @pytest.mark.parametrize("option", OPTIONS)
-def test_radius_prices_stand_in_for_parts_that_are_not_reached(monkeypatch, option, seed):
+def test_duals_on_a_share_of_the_rows_give_a_bound(monkeypatch, option, seed):
     problem, optimum = tiny_case(seed, option)
     if optimum < 1e-9:
         return
-    rng, solution = np.random.default_rng(seed), solved(problem)
-    parts, clock = Parts([rng.permutation(7)[:6] for _ in range(3)], 7), iter([False])
-    monkeypatch.setattr(semidefinite, "out_of_time", lambda: next(clock, True))
-    stand_ins = radius.price_parts(problem, solution, parts, rng)
-    found = semidefinite.on_parts(problem, solution, parts, semidefinite.Course(15), stand_ins)
-    assert found.proof.duals[1:] == [None, None]
-    stored = from_record(to_record(found.proof), Proof)
-    assert found.value == pytest.approx(stored.value(problem))
-    assert found.value <= optimum
-    with pytest.raises(ValueError, match="negative"):
-        replace(stored, opening_cost=-1.0).value(problem)
+    tune(monkeypatch, semidefinite, min_part=Size(4, 1), fading=3)
+    work = semidefinite.Course(4, semidefinite.TUNING.n_steps).work(problem)
+    tune(monkeypatch, semidefinite, work=work / 2)
+    solution = replace(solved(problem), objective=1.2 * optimum)
+    found = semidefinite.bound(problem, Incumbent(solution), "auto", np.random.default_rng(seed))
+    assert [proof.method for proof in found.proof.proofs] == ["semidefinite", "radius"]
+    check(problem, found, optimum)
+
+
+def test_the_default_bound_fades_without_a_jump(monkeypatch):
+    problem = problem_of(Means(np.random.default_rng(0).normal(size=(2000, 10))), 4)
+    solution, tuning = solved(problem), semidefinite.TUNING
+    needed = semidefinite.Course(tuning.min_part(4), tuning.n_steps).work(problem)
+    values = [run(radius, problem, solution=solution)]
+    for excess in np.linspace(tuning.fading, 1, 5)[1:]:
+        tune(monkeypatch, semidefinite, work=needed / excess)
+        values.append(run(semidefinite, problem, solution=solution))
+    assert 0 < np.diff(values).min() <= np.diff(values).max() < 0.4 * (values[-1] - values[0])
 
 
 def test_threads_do_not_change_the_open_bound(monkeypatch):
-    tune(monkeypatch, semidefinite, min_part=Size(40, 1), max_part=50)
+    tune(monkeypatch, semidefinite, min_part=Size(20, 1))
+    tune(monkeypatch, radius, min_part=Size(10, 1), work=0, row_work=0)
+    tune(monkeypatch, stages, max_part=50, n_pieces=1)
     problem = problem_of(Means(np.random.default_rng(0).normal(size=(150, 4))), 3)
     solution, values = solved(problem), set()
     for n_jobs in (1, 2):
         with running(n_jobs):
-            values.add(run(semidefinite, problem, "open", solution))
+            values.add(staged(problem, "open", solution))
     assert len(values) == 1
 
 
@@ -204,4 +227,4 @@ def test_threads_do_not_change_the_open_bound(monkeypatch):
 def test_cuts_with_extreme_weights(unit, light):
     X = np.random.default_rng(0).random((40, 2)) * unit
     problem = problem_of(Means(X), 4, np.where(np.arange(40) % 5, 1.0, light))
-    assert 0.9 <= run(semidefinite, problem, "open") / solved(problem).objective <= 1
+    assert 0.9 <= staged(problem, "open") / solved(problem).objective <= 1

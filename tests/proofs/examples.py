@@ -53,7 +53,13 @@ class Example:
 
 # Two parts that share a row, with made-up duals.
 PARTS = {"kind": "parts", "rows": [np.array([0, 1, 3, 5, 6]), np.array([2, 4, 6])], "n_rows": 7}
-RADIUS = {"kind": "radius", "opening_cost": 9.0, "parts": PARTS, "labels": np.arange(7)}
+RADIUS = {
+    "kind": "radius",
+    "opening_cost": 9.0,
+    "parts": PARTS,
+    "labels": np.arange(7),
+    "tolls": None,
+}
 OWN_ROWS = {"kind": "lp-parts", "parts": PARTS, "prices": [np.full(5, 3.0), np.full(3, 4.0)]}
 CUTS = {
     "kind": "duals",
@@ -64,6 +70,18 @@ CUTS = {
     "multipliers": np.array([0.5, 0.25], np.float32),
 }
 SEMIDEFINITE = {"kind": "semidefinite", "parts": PARTS, "duals": [CUTS, None], "opening_cost": 9.0}
+WHOLE = {"kind": "parts", "rows": [np.arange(5)], "n_rows": 5}
+TOLLS = {
+    "parts": None,
+    "labels": np.arange(3),
+    "tolls": np.array([1.0, 0, 4]),
+    "unpriced": np.arange(0),
+}
+SHARES = {
+    "kind": "shares",
+    "parts": PARTS | {"rows": [*PARTS["rows"], np.array([1])]},
+    "proofs": [SEMIDEFINITE | {"parts": WHOLE, "duals": [CUTS]}, RADIUS | TOLLS, None],
+}
 # Is any site but site 2 used? If so, does site 2 serve row 4?
 PRICES = np.array([9.0, 10, 8, 9, 12, 8, 9])
 TREE = {
@@ -98,6 +116,7 @@ EXAMPLES = {
     "semidefinite of parts": Example(
         "semidefinite", sk.PrimalDualKMeans(2), record=SEMIDEFINITE | {"is_merged": True}
     ),
+    "shares": Example("shares", sk.OutlierKMeans(2, n_outliers=1), record=SHARES),
     "lp": Example("lp", sk.PenalizedKMedian(2, candidates=X[:5] + 0.25), PENALTIES),
     "lp of sizes": Example("lp", sk.LowerBoundedKMedian(2, n_outliers=1, **SIZES)),
     "lp of facilities": Example("lp", facilities(capacity=5, fixed_centers=[4]), DEMANDS, TABLE),

@@ -41,6 +41,10 @@ def most_clusters(t):
 
 
 def by_parts(t, parts, priced):
+    return price_formula(t, *joined(t, parts, priced))
+
+
+def joined(t, parts, priced):
     """`priced(part, number)` gives the prices of a part, and what its clusters gain together."""
     counts = np.maximum(np.bincount(np.concatenate(parts["rows"]), minlength=len(t.X)), 1)
     whole, prices, gain = replace(t.without_loads(), k=most_clusters(t)), np.zeros(len(t.X)), 0.0
@@ -48,7 +52,7 @@ def by_parts(t, parts, priced):
         own, own_gain = priced(whole.take(rows, (t.weights / counts)[rows]), number)
         np.add.at(prices, rows, own / counts[rows])
         gain += own_gain
-    return price_formula(t, prices, gain)
+    return prices, gain
 
 
 # Centres on sites
@@ -170,21 +174,29 @@ def cluster_sites(t, proof):
 # Means
 
 
-def radius_prices(t, opening_cost):
+def radius_prices(t, opening_cost, tolls=0.0):
     masses = (t.subsets * t.weights)[t.allows() & t.subsets.any(axis=1)]
-    totals = opening_cost + masses @ t.pairs() / 2
+    totals = (
+        opening_cost + masses @ (t.pairs() + np.subtract.outer(*[tolls + 0 * t.weights] * 2)) / 2
+    )
     return np.min(totals / masses.sum(axis=1, keepdims=True), axis=0)
 
 
-def radius(t, proof):
+def radius_priced(t, proof):
+    tolls = np.zeros(len(t.X)) if proof["tolls"] is None else proof["tolls"]
+
     def priced(part, number):
         if number in proof["unpriced"]:
             return np.zeros(len(part.X)), 0.0
-        return radius_prices(part, proof["opening_cost"]), most_clusters(t) * proof["opening_cost"]
+        own = tolls if number is None else tolls[proof["parts"]["rows"][number]]
+        prices = radius_prices(part, proof["opening_cost"], own)
+        return prices, most_clusters(t) * proof["opening_cost"]
 
-    if proof["parts"] is None:
-        return price_formula(t, *priced(t, None))
-    return by_parts(t, proof["parts"], priced)
+    return priced(t, None) if proof["parts"] is None else joined(t, proof["parts"], priced)
+
+
+def radius(t, proof):
+    return price_formula(t, *radius_priced(t, proof))
 
 
 def neighbors(t, proof):
@@ -198,7 +210,7 @@ def spectral(t, proof):
     return np.linalg.eigvalsh(scatter)[::-1][most_clusters(t) - 1 :].sum()
 
 
-def semidefinite(t, proof):
+def semidefinite_priced(t, proof):
     def priced(part, number):
         if (duals := proof["duals"][number]) is None:
             return radius_prices(part, proof["opening_cost"]), part.k * proof["opening_cost"]
@@ -213,7 +225,23 @@ def semidefinite(t, proof):
         N[np.tril_indices(len(M))] = duals["scale"] * duals["triangle"].astype(float)
         return prices, largest(np.linalg.eigvalsh(np.maximum(M, N + np.tril(N, -1).T)), part.k)
 
-    return by_parts(t.merged() if proof["is_merged"] else t, proof["parts"], priced)
+    return joined(t, proof["parts"], priced)
+
+
+def semidefinite(t, proof):
+    t = t.merged() if proof["is_merged"] else t
+    return price_formula(t, *semidefinite_priced(t, proof))
+
+
+def shares(t, proof):
+    def priced(part, number):
+        if (own := proof["proofs"][number]) is None:
+            return np.zeros(len(part.X)), 0.0
+        return {"radius": radius_priced, "semidefinite": semidefinite_priced}[own["kind"]](
+            part, own
+        )
+
+    return by_parts(t, proof["parts"], priced)
 
 
 def in_frame(t, frame):
@@ -378,6 +406,7 @@ FORMULAS = {
     "continuous": continuous,
     "region tree": region_tree,
     "semidefinite": semidefinite,
+    "shares": shares,
     "lp": lp,
     "site tree": site_tree,
     "lp-parts": lp_parts,

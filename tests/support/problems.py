@@ -2,6 +2,9 @@
 
 from dataclasses import replace
 
+import numpy as np
+
+from skrobust._bounds.rounds import best_round
 from skrobust._coresets import sizing
 from skrobust._model import Limits, Problem
 
@@ -34,3 +37,8 @@ def resize(monkeypatch, **sizes):
     """Change some of the sizes of coresets."""
     for name, size in sizes.items():
         monkeypatch.setattr(sizing, name, sizing.Size(*size))
+
+
+def best_step(steps, problem, incumbent, effort):
+    """Return the best bound of a method that yields them."""
+    return best_round(steps(problem, incumbent, effort, np.random.default_rng(0)), incumbent)

@@ -47,13 +47,14 @@ class Tuning:
 TUNING = Tuning()
 
 
-def bound(
+def steps(
     problem: Problem, incumbent: Incumbent, effort: Effort, rng: np.random.Generator
-) -> Bound | None:
-    """Return the continuous LP bound, or None if `effort` cannot pay for it."""
-    if (plan := planning.plan_for(problem, incumbent, effort, rng)) is None:
-        return None
-    return rounds.best_round(Stages(problem, plan, incumbent, effort, rng), incumbent)
+) -> Iterator[Bound]:
+    """Yield the bound of each stage that `effort` pays for."""
+    if (plan := planning.plan_for(problem, incumbent, effort, rng)) is not None:
+        # The box search refuses values near the end of float64, and may run out of time.
+        with suppress(OverflowError, TimeoutError):
+            yield from Stages(problem, plan, incumbent, effort, rng)
 
 
 def _first_prices(problem: Problem[Means], solution: Solution, cost: float) -> Floats:
@@ -94,10 +95,6 @@ class Stages:
         self.proof: ContinuousProof | None = None
 
     def __iter__(self) -> Iterator[Bound]:
-        with suppress(OverflowError):  # The box search refuses values near the end of float64.
-            yield from self._stages()
-
-    def _stages(self) -> Iterator[Bound]:
         pool, smoothing, last = self._first_pool(), pricing.TUNING.first_smoothing, -math.inf
         self._fit(pool, smoothing)
         if not self._can_prove(pool):

@@ -1,68 +1,46 @@
-"""Find the duals of the semidefinite bound, by rounds of ADMM on ever larger parts."""
+"""Find the duals of the semidefinite bound by ADMM, on as many rows as the default pays for."""
 
 import bisect
-import math
 import time
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
-from typing import TypeAlias
 
 import numpy as np
 
-from skrobust._assign import assign
 from skrobust._bounds import radius
-from skrobust._bounds.partition import stratified_parts
-from skrobust._bounds.proof import Bound, ByEffort, Effort, Incumbent
-from skrobust._bounds.rounds import SECOND, Allowance, best_round
+from skrobust._bounds.partition import solved_parts, stratified_parts
+from skrobust._bounds.proof import Bound, Effort, Incumbent
 from skrobust._bounds.semidefinite.admm import Admm
 from skrobust._coresets.sizing import Size
 from skrobust._model import Problem, Solution
 from skrobust._model.geometry.euclidean import row_width
-from skrobust._model.reductions import merge_duplicates
-from skrobust._proofs.means.semidefinite import (
-    Duals,
-    Priced,
-    SemidefiniteProof,
-    priced_part,
-    total_bound,
-)
-from skrobust._proofs.parts import Parts
-from skrobust._proofs.proof import stop_if_late
-from skrobust._runtime import IN_CACHE, out_of_time, thread_map, time_left
-from skrobust._typing import Floats, Indices
+from skrobust._proofs.means.semidefinite import Duals, SemidefiniteProof, priced_part
+from skrobust._proofs.means.shares import SharesProof
+from skrobust._proofs.parts import Parts, Priced, PricedProof
+from skrobust._proofs.proof import price_bound
+from skrobust._runtime import out_of_time, time_left
+from skrobust._typing import Floats
 
 # Multipliers are stored in float16, which holds values up to a little more than this.
 MAX_FLOAT16 = 6e4
-# An opening cost, and the radius prices of each part that was reached in time.
-StandIns: TypeAlias = tuple[float, list[Floats | None]]
 
 
 @dataclass(frozen=True)
 class Tuning:
-    # The work that each effort pays for, and its steps of ADMM. Parts are as large as fits.
-    work: ByEffort[float] = field(default=ByEffort(auto=1.5e8, tight=2e10))
-    n_steps: ByEffort[int] = field(default=ByEffort(auto=15, tight=80))
-    # The steps and the most work of "tight" on the smallest parts, if no others fit.
-    last_resort: tuple[int, float] = (20, 2e11)
-    # Each "open" round has this many times the work of the last, or half as many times its steps
-    # with cuts once parts are as large as they get.
-    growth: int = 8
-    # The steps with cuts that may follow the plain ones, and those between two searches for cuts.
-    cut_steps: int = 40
+    # The work of the default effort. Where the smallest parts need more, a share of the rows gets
+    # duals, which falls evenly to nothing at `fading` times that work.
+    work: float = 1.8e8
+    fading: float = 1.3
+    # Steps of ADMM. After so many, larger parts gain more for their work than further steps. A part
+    # that cannot grow takes up to twice as many.
+    n_steps: int = 10
+    # Steps between two searches for cuts.
     steps_per_search: int = 5
-    # More steps are given up once they close less than this share of the gap.
-    min_progress: float = 0.05
-    # Rows of a part, in all and for each centre. Smaller parts lose more than the relaxation gains
-    # over the radius bound. "open", whose basis may grow, needs only half as many for each centre.
-    # Up to one and a half times as many, larger parts gain more for their work than cuts do.
-    min_part: Size = field(default=Size(128, 20))
-    # Rows of a part, so that one decomposition is quick enough for Ctrl-C. And pairs of rows in all
-    # parts, for each of which the proof holds a byte.
-    max_part: int = 2048
-    max_pairs: int = 2**28
-    # The rank of ADMM's low-rank matrix, besides two for each centre. In an "open" round it may
-    # grow by the factor `rank_growth`.
+    # Rows of a part, in all and for each centre. Smaller parts are hardly quicker, and lose most of
+    # what the relaxation gains over the radius bound.
+    min_part: Size = field(default=Size(256, 20))
+    # The rank of ADMM's low-rank matrix, besides two for each centre, and the factor by which it
+    # may grow in a course with cuts.
     extra_rank: int = 10
     rank_growth: int = 5
     # The share of the cost that this bound seldom exceeds.
@@ -74,10 +52,8 @@ class Tuning:
     basis_work: int = 100
     product_work: float = 0.085
     cut_factor: int = 3
-    # The speed of the machine is seen from `n_probes` products of square matrices. `probe_work` for
-    # a multiply-add errs on the slow side, since spare time goes to cuts, but a missed part loses.
-    n_probes: int = 16
-    probe_work: float = 0.0105
+    # The work of a step's calls from Python.
+    step_work: int = 150_000
 
 
 TUNING = Tuning()
@@ -85,33 +61,56 @@ TUNING = Tuning()
 
 @dataclass(frozen=True)
 class Course:
-    """The steps on each part without cuts and then with them, and how far the basis may grow."""
+    """The most rows of a part, and the steps on each: without cuts, and then with them."""
 
+    size: int
     n_steps: int
     n_cut_steps: int = 0
-    max_rank: int = 0
+
+    def work(self, problem: Problem) -> float:
+        size, width = min(self.size, problem.n_rows), row_width(problem.geometry.X)
+        rank = min(_rank(problem.most_clusters), size)
+        step = size * (TUNING.entry_work + TUNING.product_work * rank) + rank**2
+        step += (TUNING.basis_work * rank**2 + TUNING.step_work) / size
+        once = size * (TUNING.setup_work + TUNING.product_work * (size + width))
+        n_steps = self.n_steps + TUNING.cut_factor * self.n_cut_steps
+        return problem.n_rows * (n_steps * step + once)
+
+    def proven(
+        self, problem: Problem, solution: Solution, rng: np.random.Generator
+    ) -> tuple[PricedProof, Priced]:
+        """Return the proof for a problem without a budget, or raise a TimeoutError."""
+        parts = stratified_parts(problem, solution, self.size, rng)
+        solve = partial(_solve, solution.centers, solution.objective / len(parts.rows), self)
+        duals, found = zip(*parts.map(solve, problem, 1), strict=True)
+        return SemidefiniteProof(parts, list(duals)), parts.joined(list(found))
 
 
 def bound(
     problem: Problem, incumbent: Incumbent, effort: Effort, rng: np.random.Generator
 ) -> Bound | None:
-    """Return the semidefinite bound, if the effort pays for parts of a useful size."""
-    allowance, solution = Allowance.of(effort, TUNING.work), incumbent.solution
-    if effort == "open":
-        return best_round(_open_rounds(problem, incumbent, allowance, rng), incumbent)
-    n_rows, n_steps = problem.n_rows, TUNING.n_steps[effort]
-    smallest = min(TUNING.min_part(problem.most_clusters), n_rows)
-    sizes = np.arange(smallest, min(TUNING.max_part, TUNING.max_pairs // n_rows, n_rows) + 1)
-    work = allowance.left if effort == "auto" else _affordable(allowance)
-    size = _largest(problem, sizes, n_steps, work)
-    if size == 0 and effort == "tight":
-        n_steps, work = TUNING.last_resort
-        size = _largest(problem, sizes[:1], n_steps, work)
-    if size == 0 or out_of_time():
+    """Return the default bound, on parts that are as large as its work pays for.
+
+    If it cannot pay even for the smallest, only a share of the rows gets duals, and the others get
+    radius prices. So the bound passes into the radius bound without a jump.
+    """
+    solution, n_rows = incumbent.solution, problem.n_rows
+    course = _default_course(problem)
+    n_parts = -(-n_rows // course.size)
+    share = (TUNING.fading - course.work(problem) / TUNING.work) / (TUNING.fading - 1)
+    n_solved = min(round(share * n_parts), n_parts)
+    if effort != "auto" or n_solved <= 0:
         return None
-    parts = stratified_parts(problem, solution, size, rng)
-    stand_ins = _stand_ins(problem, solution, parts, rng) if effort == "tight" else None
-    return on_parts(problem, solution, parts, Course(n_steps), stand_ins, effort == "tight")
+    # An outlier budget cannot be split among the parts, so they pay its multiplier as a penalty.
+    relaxed = problem.priced(solution)
+    try:
+        if n_solved == n_parts:
+            proof, priced = course.proven(relaxed, solution, rng)
+        else:
+            proof, priced = _on_share(relaxed, solution, course, n_solved, rng)
+    except TimeoutError:
+        return None
+    return Bound(price_bound(problem, *priced), proof)
 
 
 def typical_best(problem: Problem) -> float:
@@ -119,170 +118,55 @@ def typical_best(problem: Problem) -> float:
     return min(TUNING.typical_best, 1 - 1 / problem.geometry.X.shape[1] ** 2)
 
 
-def on_parts(
-    problem: Problem,
-    solution: Solution,
-    parts: Parts,
-    course: Course,
-    stand_ins: StandIns | None = None,
-    shares_time: bool = False,
-) -> Bound | None:
-    """Return the bound after the course's steps on each part, or None if time ran out.
+def _default_course(problem: Problem) -> Course:
+    """Return the longest course that the default work pays for, or else the shortest."""
+    n_rows, n_steps = problem.n_rows, TUNING.n_steps
+    sizes = range(min(TUNING.min_part(problem.most_clusters), n_rows), n_rows + 1)
 
-    `stand_ins` are for parts that get no duals or worse ones.
-    With `shares_time`, each part stops early enough to leave the later ones their share.
-    """
-    n_parts = len(parts.rows)
-    opening_cost, radius_prices = stand_ins or (0.0, [None] * n_parts)
-    seconds = time_left() if shares_time and time_left() < math.inf else 0.0
-    spared = [seconds * (n_parts - 1 - number) / n_parts for number in range(n_parts)]
-    stand_in_gain = opening_cost * problem.most_clusters
-    solve = partial(_best_of, solution.centers, solution.objective / n_parts, course, stand_in_gain)
-    # An outlier budget cannot be split among the parts, so they pay its multiplier as a penalty.
-    solved = parts.map(solve, problem.priced(solution), 1, spared, radius_prices)
-    found = [result for result in solved if result is not None]
-    if len(found) < n_parts:
-        return None
-    proof = SemidefiniteProof(parts, [result.duals for result in found], opening_cost)
-    return Bound(total_bound(problem, parts, found), proof)
+    def course(length: int) -> Course:
+        more = max(length - len(sizes) + 1, 0)
+        return Course(sizes[length - more], n_steps + more)
+
+    lengths = range(len(sizes) + n_steps)
+    n_paid = bisect.bisect(lengths, TUNING.work, key=lambda length: course(length).work(problem))
+    return course(max(n_paid - 1, 0))
 
 
-def _stand_ins(
-    problem: Problem, solution: Solution, parts: Parts, rng: np.random.Generator
-) -> StandIns | None:
-    """Return radius prices for the parts, if a time limit may keep some from getting duals."""
-    return radius.price_parts(problem, solution, parts, rng) if time_left() < math.inf else None
-
-
-def _open_rounds(
-    whole: Problem, incumbent: Incumbent, allowance: Allowance, rng: np.random.Generator
-) -> Iterator[Bound]:
-    """Yield the bounds of ever longer rounds. One that would take much of the time takes all."""
-    problem, solution = merge_duplicates(whole), incumbent.solution
-    if problem is not whole:
-        solution = assign(problem, solution.centers)
-    n_rows, k, n_steps = problem.n_rows, problem.most_clusters, TUNING.n_steps.auto
-    smallest = min(TUNING.min_part(k // 2), n_rows)
-    sizes = np.arange(smallest, min(TUNING.max_part, n_rows) + 1)
-    if len(sizes) == 0 or solution.objective == 0:
-        return
-    copies = sum(map(len, stratified_parts(problem, solution, smallest, rng).rows)) / n_rows
-    best, last, work, is_last = 0.0, (0, 0), SECOND, False
-    while not is_last:
-        affordable = _affordable(allowance) / copies
-        is_last = affordable < TUNING.growth // 2 * work
-        n_cut_steps, size = _open_round(problem, sizes, affordable if is_last else work)
-        work, fits = work * TUNING.growth, size > 0
-        is_repeat = last[0] > 0 and last[1] == sizes[-1]
-        if is_repeat:
-            n_cut_steps, size = TUNING.growth // 2 * last[0], last[1]
-        elif is_last and not fits and last == (0, 0):
-            # Only some parts will be done. At this size the others lose nothing to the default.
-            size = int(np.clip(radius.part_size(problem, "auto"), sizes[0], sizes[-1]))
-        if (n_cut_steps, size) <= last:
-            continue
-        last = n_cut_steps, size
-        if is_last and fits:  # Any time that a part has left goes to cuts.
-            n_cut_steps = max(n_cut_steps, TUNING.growth // 2 * TUNING.cut_steps)
-        parts = stratified_parts(problem, solution, size, rng)
-        course = Course(n_steps, n_cut_steps, TUNING.rank_growth * _rank(k))
-        stand_ins = _stand_ins(problem, solution, parts, rng)
-        if (found := on_parts(problem, solution, parts, course, stand_ins, fits)) is None:
-            return
-        allowance.spent += copies * _work(problem, size, n_steps + TUNING.cut_factor * n_cut_steps)
-        assert isinstance(found.proof, SemidefiniteProof)
-        yield Bound(found.value, replace(found.proof, is_merged=problem is not whole))
-        gap = incumbent.solution.objective - best
-        is_last |= is_repeat and found.value - best <= TUNING.min_progress * gap
-        best = max(best, found.value)
-
-
-def _affordable(allowance: Allowance) -> float:
-    """Return the work that is granted, and that all threads can do in the time left.
-
-    A round may take all of that time, so the speed is seen beforehand from a few matrix products.
-    """
-    granted, size = allowance.granted - allowance.spent, math.isqrt(IN_CACHE)
-    if time_left() == math.inf:
-        return granted
-    matrix, started = np.ones((size, size), np.float32), time.perf_counter()
-    products = thread_map(lambda _: (matrix @ matrix)[0, 0], range(TUNING.n_probes))
-    speed = TUNING.probe_work * len(products) * size**3 / (time.perf_counter() - started)
-    return min(granted, speed * time_left())
-
-
-def _open_round(problem: Problem, sizes: Indices, work: float) -> tuple[int, int]:
-    """Return the steps with cuts, and the size of the parts, or 0 if the work pays for none."""
-    n_steps = TUNING.n_steps.auto
-    with_cuts = _largest(problem, sizes, n_steps + TUNING.cut_factor * TUNING.cut_steps, work)
-    if with_cuts >= min(TUNING.min_part(3 * problem.most_clusters // 2), sizes[-1]):
-        return TUNING.cut_steps, with_cuts
-    return 0, _largest(problem, sizes, n_steps, work)
-
-
-def _largest(problem: Problem, sizes: Indices, n_steps: int, work: float) -> int:
-    """Return the largest size of parts at which the work pays for so many steps, or 0."""
-    count = bisect.bisect(sizes, work, key=lambda size: _work(problem, int(size), n_steps))
-    return int(sizes[count - 1]) if count else 0
-
-
-def _work(problem: Problem, size: int, n_steps: int) -> float:
-    """Return the work for parts of a size, with so many plain steps."""
-    rank, width = min(_rank(problem.most_clusters), size), row_width(problem.geometry.X)
-    step = size * (TUNING.entry_work + TUNING.product_work * rank)
-    step += rank**2 * (1 + TUNING.basis_work / size)
-    once = size * (TUNING.setup_work + TUNING.product_work * (size + width))
-    return problem.n_rows * (n_steps * step + once)
+def _on_share(
+    problem: Problem, solution: Solution, course: Course, n_solved: int, rng: np.random.Generator
+) -> tuple[PricedProof, Priced]:
+    """Take the course on some of the parts, and price the rows of all the others together."""
+    rows = stratified_parts(problem, solution, course.size, rng).rows
+    others = np.sort(np.concatenate(rows[n_solved:]))
+    shares = Parts([*rows[:n_solved], others], problem.n_rows)
+    *solved, rest = solved_parts(problem, solution, shares)
+    found = [course.proven(*part, rng) for part in solved] + [radius.on_parts(*rest, rng)]
+    proofs, priced = zip(*found, strict=True)
+    return SharesProof(shares, list(proofs)), shares.joined(list(priced))
 
 
 def _rank(n_clusters: int) -> int:
     return 2 * n_clusters + TUNING.extra_rank
 
 
-def _best_of(
-    centers: Floats,
-    cost: float,
-    course: Course,
-    stand_in_gain: float,
-    part: Problem,
-    spared: float,
-    stand_in: Floats | None,
-) -> Priced | None:
-    """Return the best prices for a part. The first steps, and the first with cuts, lose ground."""
-    found = [] if out_of_time() else _solve(centers, cost, course, part, spared)
-    if stand_in is not None:
-        found.append(Priced(stand_in, stand_in_gain))
-
-    def value(one: Priced) -> float:
-        return float(part.weights @ np.minimum(one.prices, part.penalties)) - one.gain
-
-    return max(found, key=value, default=None)
-
-
-def _solve(
-    centers: Floats, cost: float, course: Course, part: Problem, spared: float
-) -> list[Priced]:
-    """Return the results before and after the cuts, as time allows. Try to leave `spared` of it."""
-    admm = Admm(part, centers, cost, _rank(part.n_clusters), course.max_rank)
-    started, size, found = time.perf_counter(), part.n_rows, []
-    steps_per_proof = 1 / (_work(part, size, 1) / _work(part, size, 0) - 1)
-    for step in range(1, course.n_steps + course.n_cut_steps + 1):
-        if step > course.n_steps and (step - course.n_steps - 1) % TUNING.steps_per_search == 0:
+def _solve(centers: Floats, cost: float, course: Course, part: Problem) -> tuple[Duals, Priced]:
+    """Return a part's duals, early if time is short. Raise a TimeoutError if it has run out."""
+    if out_of_time():
+        raise TimeoutError
+    rank, started = _rank(part.n_clusters), time.perf_counter()
+    admm = Admm(part, centers, cost, rank, TUNING.rank_growth * rank * (course.n_cut_steps > 0))
+    for step in range(course.n_steps + course.n_cut_steps):
+        if step >= course.n_steps and (step - course.n_steps) % TUNING.steps_per_search == 0:
             admm.renew_cuts()
         admm.step()
-        if step <= course.n_steps:
-            proof_seconds = steps_per_proof * (time.perf_counter() - started) / step
-        # The first steps gain so much that the later parts must do with less time.
-        is_over = time_left() < proof_seconds + spared * (2 * step >= course.n_steps)
-        if is_over or step in (course.n_steps, course.n_steps + course.n_cut_steps):
-            try:
-                stop_if_late(proof_seconds)
-            except TimeoutError:
-                break
-            found.append(priced_part(0.0, part, _duals(admm)))
-            if is_over or time_left() - spared < time.perf_counter() - started:
-                break  # Cuts gain nothing in less time than the steps so far have taken.
-    return found
+        if step < course.n_steps:  # The proof takes about as long as a plain course.
+            proof_seconds = TUNING.n_steps * (time.perf_counter() - started) / (step + 1)
+        if time_left() < proof_seconds:
+            if 2 * step < TUNING.n_steps:  # The first steps lose ground.
+                raise TimeoutError
+            break
+    duals = _duals(admm)
+    return duals, priced_part(0.0, part, duals)
 
 
 def _duals(admm: Admm) -> Duals:

@@ -1,8 +1,8 @@
 /* Radius prices of a tile of rows, one in each vector lane.
  *
- * A list holds TILE squared distances and one weight for each row that may be near enough to
- * count. Everything here is doubled, so that no distance need be halved: a level is twice a
- * price, and `twice_opening` is twice the opening cost. */
+ * A list holds TILE costs and one weight for each row that may be near enough to count. A cost is
+ * a squared distance plus that row's toll. Everything here is doubled, so that no distance need be
+ * halved: a level is twice a price, and `twice_opening` is twice the opening cost. */
 #ifndef SKROBUST_RADIUS_H
 #define SKROBUST_RADIUS_H
 
@@ -12,6 +12,8 @@
  * would otherwise keep that row for ever. So a price is too high by 1e-10 of itself at most,
  * which the margin of the bound covers. */
 #define JUST_BELOW (1 - 1e-10)
+/* Balls and levels count as this much larger, which covers the rounding of all distances. */
+#define SLACK (1 + 1e-9)
 
 /* Turn a centre of zeros into the mean of some rows, and return its distance to the farthest. */
 VECTORISED static double enclose_rows(const double *restrict rows, ptrdiff_t n_rows,
@@ -32,30 +34,33 @@ VECTORISED static double enclose_rows(const double *restrict rows, ptrdiff_t n_r
     return sqrt(largest);
 }
 
-/* Tell whether some lane reaches into a ball, given the squared distances to its centre. */
-VECTORISED static int is_reached(const double *restrict costs, double radius,
-                                 const double *restrict reaches)
+/* Tell whether some lane reaches into a ball, given the squared distances to its centre and the
+ * least toll of its rows. */
+VECTORISED static int is_reached(const double *restrict costs, double radius, double toll,
+                                 const double *restrict levels)
 {
     ptrdiff_t n_near = 0;
-    for (int lane = 0; lane < TILE; lane++)
-        n_near += costs[lane] <= (radius + reaches[lane]) * (radius + reaches[lane]);
+    for (int lane = 0; lane < TILE; lane++) {
+        double left = SLACK * levels[lane] - toll, reach = radius + sqrt(left > 0 ? left : 0);
+        n_near += costs[lane] <= reach * reach;
+    }
     return n_near > 0;
 }
 
 /* Add the rows that are within the level of some lane to a list, and return its new length. */
 VECTORISED static ptrdiff_t list_near(const double *restrict costs, const double *restrict weights,
-                                      ptrdiff_t n_rows, const double *restrict levels,
-                                      double *restrict listed, double *restrict listed_weights,
-                                      ptrdiff_t length)
+                                      const double *restrict tolls, ptrdiff_t n_rows,
+                                      const double *restrict levels, double *restrict listed,
+                                      double *restrict listed_weights, ptrdiff_t length)
 {
     for (ptrdiff_t row = 0; row < n_rows; row++) {
         ptrdiff_t n_near = 0;
         for (int lane = 0; lane < TILE; lane++)
-            n_near += costs[row * TILE + lane] <= levels[lane];
+            n_near += costs[row * TILE + lane] + tolls[row] <= levels[lane];
         if (n_near == 0)
             continue;
         for (int lane = 0; lane < TILE; lane++)
-            listed[length * TILE + lane] = costs[row * TILE + lane];
+            listed[length * TILE + lane] = costs[row * TILE + lane] + tolls[row];
         listed_weights[length++] = weights[row];
     }
     return length;
@@ -88,24 +93,25 @@ VECTORISED static void lower_levels(const double *restrict costs, const double *
     }
 }
 
-/* List the entries of a table's row that are at most `limit`. Few are, so whole tiles are ruled
- * out first. */
+/* List the entries of a table's row that are at most `limit` with their tolls. Few are, so whole
+ * tiles are ruled out first. */
 #define LIST_WITHIN(type)                                                                        \
-    VECTORISED static ptrdiff_t type##_within(const type *restrict costs, type limit,            \
+    VECTORISED static ptrdiff_t type##_within(const type *restrict costs,                        \
+                                              const type *restrict tolls, type limit,            \
                                               ptrdiff_t length, int *restrict listed)            \
     {                                                                                            \
         ptrdiff_t count = 0, at = 0;                                                             \
         for (; at + 16 <= length; at += 16) {                                                    \
             int n_within = 0;                                                                    \
             UNROLL(1) for (int lane = 0; lane < 16; lane++)                                      \
-                n_within += costs[at + lane] <= limit;                                           \
+                n_within += costs[at + lane] + tolls[at + lane] <= limit;                        \
             for (ptrdiff_t next = at, end = count + n_within; count < end; next++) {             \
                 listed[count] = (int)next;                                                       \
-                count += costs[next] <= limit;                                                   \
+                count += costs[next] + tolls[next] <= limit;                                     \
             }                                                                                    \
         }                                                                                        \
         for (; at < length; at++)                                                                \
-            if (costs[at] <= limit)                                                              \
+            if (costs[at] + tolls[at] <= limit)                                                  \
                 listed[count++] = (int)at;                                                       \
         return count;                                                                            \
     }

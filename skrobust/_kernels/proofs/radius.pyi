@@ -4,6 +4,7 @@ def enclose(points: Floats, starts: Indices) -> tuple[Floats, Floats]: ...
 def point_prices(
     points: Floats,
     weights: Floats,
+    tolls: Floats,
     starts: Indices,
     centers: Floats,
     radii: Floats,
@@ -13,7 +14,13 @@ def point_prices(
     masses: Floats,
 ) -> None: ...
 def table_prices(
-    costs: Floats, weights: Floats, opening_cost: float, prices: Floats, masses: Floats
+    costs: Floats,
+    weights: Floats,
+    tolls: Floats,
+    own_tolls: Floats,
+    opening_cost: float,
+    prices: Floats,
+    masses: Floats,
 ) -> None: ...
 def sized_prices(
     costs: Floats,

@@ -1,13 +1,13 @@
 """Prices of the radius bound.
 
-A row's price is the least (opening cost + Σ weight × squared distance / 2) / Σ weight over sets of
-rows. Its mass is the weight of the best set.
+A row's price is the least (opening cost + Σ weight × (squared distance + toll) / 2) / Σ weight over
+sets of rows. Its mass is the weight of the best set. The caller refunds the row's own toll.
 """
 
 import numpy as np
 
 from cython cimport floating
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
 from ..common.sized cimport Subset, best_subset, takes
@@ -15,16 +15,16 @@ from ..common.tiles cimport TILE, tile_costs
 
 
 cdef extern from "radius.h" nogil:
-    const double JUST_BELOW
+    const double JUST_BELOW, SLACK
     double enclose_rows(
         const double* rows, Py_ssize_t n_rows, Py_ssize_t n_features, double* center
     )
-    Py_ssize_t float_within(const float* costs, float limit, Py_ssize_t length, int* listed)
-    Py_ssize_t double_within(const double* costs, double limit, Py_ssize_t length, int* listed)
-    bint is_reached(const double* costs, double radius, const double* reaches)
+    Py_ssize_t float_within(const float*, const float*, float, Py_ssize_t, int*)
+    Py_ssize_t double_within(const double*, const double*, double, Py_ssize_t, int*)
+    bint is_reached(const double* costs, double radius, double toll, const double* levels)
     Py_ssize_t list_near(
-        const double* costs, const double* weights, Py_ssize_t n_rows, const double* levels,
-        double* listed, double* listed_weights, Py_ssize_t length,
+        const double* costs, const double* weights, const double* tolls, Py_ssize_t n_rows,
+        const double* levels, double* listed, double* listed_weights, Py_ssize_t length,
     )
     void lower_levels(
         const double* costs, const double* weights, Py_ssize_t length, double twice_opening,
@@ -34,9 +34,6 @@ cdef extern from "radius.h" nogil:
 # The rows whose distances to a tile are computed at once.
 cdef enum:
     WINDOW = 3 * TILE
-
-# Balls are this much larger than their rows need, which covers the rounding of all distances.
-cdef double SLACK = 1 + 1e-9
 
 
 def enclose(const double[:, ::1] points, const Py_ssize_t[::1] starts):
@@ -72,6 +69,7 @@ def enclose(const double[:, ::1] points, const Py_ssize_t[::1] starts):
 def point_prices(
     const double[:, ::1] points,
     const double[::1] weights,
+    const double[::1] tolls,
     const Py_ssize_t[::1] starts,
     const double[:, ::1] centers,
     const double[::1] radii,
@@ -89,8 +87,8 @@ def point_prices(
     ----------
     points : ndarray of shape (n_rows, n_features), IN
         The coordinates of all rows.
-    weights : ndarray of shape (n_rows,), IN
-        The weight of each row.
+    weights, tolls : ndarray of shape (n_rows,), IN
+        The weight and the toll of each row. No toll is negative.
     starts : ndarray of shape (n_balls + 1,), IN
         The runs of rows that were given to `enclose`.
     centers : ndarray of shape (n_balls, n_features), IN
@@ -111,8 +109,8 @@ def point_prices(
     cdef double[::1] tile = np.empty(n_features * TILE), costs = np.empty(WINDOW * TILE)
     cdef double[::1] listed = np.empty(n_rows * TILE), listed_weights = np.empty(n_rows)
     cdef double[::1] to_balls = np.empty(n_balls * TILE)
+    cdef double[::1] least_tolls = np.minimum.reduceat(tolls, starts[:n_balls])
     cdef double levels[TILE]
-    cdef double reaches[TILE]
     cdef double totals[TILE]
     with nogil:
         while done < prices.shape[0]:
@@ -131,16 +129,16 @@ def point_prices(
             while starts[own + 1] < row + n_lanes:
                 own += 1
             high = min(starts[own + 1], row + 2 * TILE)
-            length = high - low
-            tile_costs(&tile[0], n_features, &points[low, 0], length, TILE, &listed[0], TILE)
-            memcpy(&listed_weights[0], &weights[low], length * sizeof(double))
+            tile_costs(&tile[0], n_features, &points[low, 0], high - low, TILE, &costs[0], TILE)
+            length = list_near(
+                &costs[0], &weights[low], &tolls[low], high - low, levels, &listed[0],
+                &listed_weights[0], 0,
+            )
             lower_levels(&listed[0], &listed_weights[0], length, 2 * opening_cost, levels, totals)
 
             tile_costs(&tile[0], n_features, &centers[0, 0], n_balls, TILE, &to_balls[0], TILE)
-            for lane in range(TILE):
-                reaches[lane] = SLACK * sqrt(levels[lane])
             for ball in range(n_balls):
-                if not is_reached(&to_balls[ball * TILE], radii[ball], reaches):
+                if not is_reached(&to_balls[ball * TILE], radii[ball], least_tolls[ball], levels):
                     continue
                 row = starts[ball]
                 while row < starts[ball + 1]:
@@ -152,8 +150,8 @@ def point_prices(
                         count = min(count, low - row)
                     tile_costs(&tile[0], n_features, &points[row, 0], count, TILE, &costs[0], TILE)
                     length = list_near(
-                        &costs[0], &weights[row], count, levels, &listed[0], &listed_weights[0],
-                        length,
+                        &costs[0], &weights[row], &tolls[row], count, levels, &listed[0],
+                        &listed_weights[0], length,
                     )
                     row += count
             if length > high - low:
@@ -188,6 +186,8 @@ cdef double lowest_level(
 def table_prices(
     const floating[:, ::1] costs,
     const double[::1] weights,
+    const floating[::1] tolls,
+    const floating[::1] own_tolls,
     double opening_cost,
     double[::1] prices,
     double[::1] masses,
@@ -198,8 +198,10 @@ def table_prices(
     ----------
     costs : ndarray of shape (n_priced, n_others), IN
         The squared distance from each row that is priced to each row that may share its cluster.
-    weights : ndarray of shape (n_others,), IN
-        The weight of each of the latter rows.
+    weights, tolls : ndarray of shape (n_others,), IN
+        The weight and the toll of each of the latter rows. No toll is negative.
+    own_tolls : ndarray of shape (n_priced,), IN
+        The tolls of the rows that are priced. They affect only the speed.
     opening_cost : float, IN
         The cost of opening a cluster, which is at least 0.
     prices : ndarray of shape (n_priced,), OUT
@@ -210,28 +212,28 @@ def table_prices(
     cdef Py_ssize_t n_others = costs.shape[1], row, at, length
     cdef int[::1] listed = np.empty(n_others + 1, dtype=np.intc)
     cdef double[:, ::1] near = np.empty((2, n_others))
-    cdef double level = INFINITY, limit
+    cdef double level, limit = INFINITY
     with nogil:
         for row in range(costs.shape[0]):
             # Neighbouring rows have similar prices, so the last one tells which entries to list.
             # If the level then comes out above that limit, some may be missing.
-            limit = 1.05 * level
             while True:
                 if floating is float:
                     length = float_within(
-                        &costs[row, 0], <float>(limit * (1 + 1e-6)), n_others, &listed[0]
+                        &costs[row, 0], &tolls[0], <float>(limit * (1 + 1e-6)), n_others, &listed[0]
                     )
                 else:
-                    length = double_within(&costs[row, 0], limit, n_others, &listed[0])
+                    length = double_within(&costs[row, 0], &tolls[0], limit, n_others, &listed[0])
                 for at in range(length):
-                    near[0, at], near[1, at] = max(costs[row, listed[at]], 0), weights[listed[at]]
+                    near[0, at] = <double>max(costs[row, listed[at]], 0) + tolls[listed[at]]
+                    near[1, at] = weights[listed[at]]
                 level = lowest_level(
                     &near[0, 0], &near[1, 0], length, 2 * opening_cost, &masses[row]
                 )
                 if not level > limit:
                     break
                 limit = level
-            prices[row] = level / 2
+            prices[row], limit = level / 2, level + 0.05 * max(level - own_tolls[row], 0)
 
 
 def add_sparse_squares(

@@ -3,6 +3,9 @@
 A cluster S costs Σ_j w_j (Σ_i w_i d_ij² / 2) / Σ_i w_i, with i and j in S. Charge each cluster an
 opening cost λ, and price row j at the least (λ + Σ_i w_i d_ij² / 2) / Σ_i w_i over all sets of
 rows. Then no cluster gains more than λ. For prototypes, the table of `pair_costs` stands in for d².
+
+Each row i may have a toll t_i, which is added to every d_ij² and taken off twice its own price.
+Over the rows of any cluster the two cancel, so all tolls give a bound.
 """
 
 from collections.abc import Callable
@@ -17,8 +20,8 @@ from skrobust._kernels.proofs import radius as kernels
 from skrobust._model import Problem, Scope, Trait
 from skrobust._model.geometry.products import Products
 from skrobust._proofs.means.pairs import Pairs
-from skrobust._proofs.parts import Parts
-from skrobust._proofs.proof import ANY_ROWS, Proof, Strength, check_shape, price_bound
+from skrobust._proofs.parts import Parts, Priced, PricedProof
+from skrobust._proofs.proof import ANY_ROWS, MARGIN, Strength, check_shape
 from skrobust._runtime import chunks, thread_map
 from skrobust._typing import Floats, Indices, Matrix
 
@@ -47,8 +50,8 @@ TUNING = Tuning()
 
 
 @dataclass(frozen=True, eq=False)
-class RadiusProof(Proof):
-    """One opening cost for all parts, which determines the prices.
+class RadiusProof(PricedProof):
+    """One opening cost for all parts, and any `tolls` of the rows. They determine the prices.
 
     If `parts` is None, all rows are priced together and under the size limits. `labels` change no
     price. They say which rows are close together, so that distant ones can be skipped. The parts
@@ -62,39 +65,35 @@ class RadiusProof(Proof):
     parts: Parts | None
     labels: Indices
     unpriced: Indices = field(default_factory=lambda: np.empty(0, np.intp))
+    tolls: Floats | None = None
 
-    def value(self, problem: Problem) -> float:
+    def priced(self, problem: Problem) -> Priced:
         check_shape(self.labels, problem.n_rows)
+        tolls = np.zeros(problem.n_rows) if self.tolls is None else self.tolls
+        check_shape(tolls, problem.n_rows)
         if self.parts is None:
-            return self.total(problem, [_prices(self.opening_cost, problem, self.labels)])
+            return priced_part(self.opening_cost, problem, self.labels, tolls)
         self.parts.check(problem)
         unpriced = set(self.unpriced.ravel())
         labels = [
             None if number in unpriced else self.labels[rows]
             for number, rows in enumerate(self.parts.rows)
         ]
-        price = partial(_prices, self.opening_cost)
-        return self.total(problem, self.parts.map(price, problem, TUNING.task_parts, labels))
-
-    def total(self, problem: Problem, found: list[Floats]) -> float:
-        """Return the bound, given the prices of each part. At prices of 0, no cluster gains."""
-        prices = found[0] if self.parts is None else self.parts.average(found)
-        n_gaining = problem.most_clusters * sum(bool(own.any()) for own in found)
-        return price_bound(problem, prices, self.opening_cost * n_gaining)
+        price, own = partial(priced_part, self.opening_cost), [tolls[at] for at in self.parts.rows]
+        return self.parts.joined(self.parts.map(price, problem, TUNING.task_parts, labels, own))
 
 
-def part_prices(part: Problem, opening_cost: float) -> Floats:
-    """Return prices at which no cluster of the part gains more than the opening cost."""
-    return _prices(opening_cost, part, np.zeros(part.n_rows, np.intp))
-
-
-def _prices(opening_cost: float, part: Problem, labels: Indices | None) -> Floats:
-    """Return the prices of a part, or zeros if it has no labels."""
-    if not opening_cost >= 0:
-        raise ValueError("The opening cost is negative.")
+def priced_part(
+    opening_cost: float, part: Problem, labels: Indices | None, tolls: Floats
+) -> Priced:
+    """Return the prices of a part, or if it has no labels zeros, at which no cluster gains."""
+    if not (opening_cost >= 0 and tolls.min() >= 0):
+        raise ValueError("The opening cost or a toll is negative.")
+    if not float(tolls.max()) * 4 * part.total_weight < np.inf:  # which would stall the prices
+        raise ValueError("The tolls are too large.")
     if labels is None:
-        return np.zeros(part.n_rows)
-    return Pricing(part, opening_cost, np.float64).of_all(labels, opening_cost, lambda: None)
+        return Priced(np.zeros(part.n_rows), 0.0)
+    return Pricing(part, tolls, opening_cost, np.float64).of_all(labels, opening_cost, lambda: None)
 
 
 class Pricing:
@@ -103,9 +102,10 @@ class Pricing:
     Wide rows go through matrix products in `dtype`, unless that would lose too much.
     """
 
-    def __init__(self, part: Problem, scale: float, dtype: Any) -> None:
+    def __init__(self, part: Problem, tolls: Floats, scale: float, dtype: Any) -> None:
         X, self._part, self._products = part.geometry.X, part, None
         self._pairs: Pairs | None = None
+        self._tolls, self._unit = tolls, 1.0
         if Trait.PROTOTYPES in part.traits:
             self._table = part.geometry.pair_costs
             return
@@ -116,8 +116,11 @@ class Pricing:
             allowed = share * scale * part.most_clusters / part.total_weight
             # A price that overflowed in the table's unit would be too high.
             is_finite = scale / 1e300 < products.unit * min(part.weights.min(), 1.0)
+            is_finite &= tolls.max() / 1e30 < products.unit
             if is_finite and products.mean_error <= allowed:
                 self._products, self._table = products, products.table
+                # The rounded tolls are both charged and refunded.
+                self._tolls, self._unit = (tolls / products.unit).astype(dtype), products.unit
                 return
         self._pairs = Pairs(X)
         self._table = self._pairs.costs
@@ -126,19 +129,33 @@ class Pricing:
         """Return the table from which `of_table` prices some of the rows."""
         return self._table(rows)
 
-    def of_table(self, table: Matrix, opening_cost: float) -> tuple[Floats, Floats]:
-        """Return the prices of a table's rows, and the weights of the sets that give them."""
-        part, (prices, masses) = self._part, np.empty((2, len(table)))
+    def of_table(
+        self, table: Matrix, rows: slice | Indices, opening_cost: float
+    ) -> tuple[Floats, Floats]:
+        """Return the prices of a table's `rows`, and the weights of the sets that give them."""
+        part, tolls, (prices, masses) = self._part, self._tolls, np.empty((2, len(table)))
         if part.limits_sizes:
-            weights = np.broadcast_to(part.weights, table.shape)
-            kernels.sized_prices(table, weights, opening_cost, *part.cluster_sizes, prices, masses)
-            return prices, masses
-        unit = 1.0 if self._products is None else self._products.unit
-        kernels.table_prices(table, part.weights, opening_cost / unit, prices, masses)
-        return prices * unit, masses
+            weights, sizes = np.broadcast_to(part.weights, table.shape), part.cluster_sizes
+            kernels.sized_prices(table + tolls, weights, opening_cost, *sizes, prices, masses)
+        else:
+            opening_cost /= self._unit
+            kernels.table_prices(
+                table, part.weights, tolls, tolls[rows], opening_cost, prices, masses
+            )
+        return self._refunded(prices, rows), masses
 
-    def of_all(self, labels: Indices, opening_cost: float, check: Callable[[], None]) -> Floats:
+    def of_all(self, labels: Indices, opening_cost: float, check: Callable[[], None]) -> Priced:
         """Return all prices, with a `check` before each piece. Equal labels are best adjacent."""
+        gain = opening_cost * self._part.most_clusters
+        return Priced(self._all_prices(labels, opening_cost, check), gain)
+
+    def _refunded(self, prices: Floats, rows: slice | Indices) -> Floats:
+        """Refund the rows' own tolls. That cancels digits, so the tolls bear a margin too."""
+        return (prices - self._tolls[rows].astype(np.float64) * (1 + MARGIN) / 2) * self._unit
+
+    def _all_prices(
+        self, labels: Indices, opening_cost: float, check: Callable[[], None]
+    ) -> Floats:
         part, n_rows = self._part, self._part.n_rows
         size = TUNING.piece_rows * max(TUNING.piece_columns // n_rows, 1)
         if self._products is not None:
@@ -152,7 +169,7 @@ class Pricing:
 
         def price(rows: slice) -> Floats:
             check()
-            return self.of_table(self.table(rows), opening_cost)[0]
+            return self.of_table(self.table(rows), rows, opening_cost)[0]
 
         return np.concatenate(thread_map(price, chunks(n_rows, size)))
 
@@ -164,7 +181,7 @@ class Pricing:
         size: int,
         check: Callable[[], None],
     ) -> Floats:
-        weights = self._part.weights
+        terms = points, self._part.weights, self._tolls
         starts = np.flatnonzero(np.concatenate([[True], labels[1:] != labels[:-1], [True]]))
         (centers, radii), (prices, masses) = (
             kernels.enclose(points, starts),
@@ -174,7 +191,7 @@ class Pricing:
         def fill(rows: slice) -> None:
             check()
             results = rows.start, prices[rows], masses[rows]
-            kernels.point_prices(points, weights, starts, centers, radii, opening_cost, *results)
+            kernels.point_prices(*terms, starts, centers, radii, opening_cost, *results)
 
         thread_map(fill, chunks(len(points), size))
-        return prices
+        return self._refunded(prices, slice(None))

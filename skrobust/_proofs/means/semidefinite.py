@@ -15,17 +15,15 @@ from numpy.typing import NDArray
 
 from skrobust._model import Problem, Scope, Trait
 from skrobust._model.reductions import merge_duplicates
+from skrobust._proofs.means import radius
 from skrobust._proofs.means.pairs import pair_costs
-from skrobust._proofs.means.radius import part_prices
-from skrobust._proofs.parts import Parts
+from skrobust._proofs.parts import Parts, Priced, PricedProof
 from skrobust._proofs.proof import (
     ANY_ROWS,
     MARGIN,
-    Proof,
     Strength,
     check_shape,
     check_square,
-    price_bound,
 )
 from skrobust._runtime import interruptibly
 from skrobust._typing import Floats
@@ -46,7 +44,7 @@ class Duals:
 
 
 @dataclass(frozen=True, eq=False)
-class SemidefiniteProof(Proof):
+class SemidefiniteProof(PricedProof):
     """The duals of each part. Any numbers give a valid bound.
 
     A part without duals has the radius prices of `opening_cost`. If `is_merged`, the parts are of
@@ -62,29 +60,18 @@ class SemidefiniteProof(Proof):
     is_merged: bool = False
 
     def value(self, problem: Problem) -> float:
-        problem = merge_duplicates(problem) if self.is_merged else problem
-        found = self.parts.map(partial(priced_part, self.opening_cost), problem, 1, self.duals)
-        return total_bound(problem, self.parts, found)
+        return super().value(merge_duplicates(problem) if self.is_merged else problem)
 
-
-@dataclass(frozen=True, eq=False)
-class Priced:
-    """The prices of a part, the most that its clusters gain at them, and any duals that show it."""
-
-    prices: Floats
-    gain: float
-    duals: Duals | None = None
+    def priced(self, problem: Problem) -> Priced:
+        price = partial(priced_part, self.opening_cost)
+        return self.parts.joined(self.parts.map(price, problem, 1, self.duals))
 
 
 def priced_part(opening_cost: float, part: Problem, duals: Duals | None) -> Priced:
     if duals is None:
-        return Priced(part_prices(part, opening_cost), opening_cost * part.n_clusters)
-    return Priced(duals.prices, _gain(part, duals), duals)
-
-
-def total_bound(problem: Problem, parts: Parts, found: list[Priced]) -> float:
-    prices = np.minimum(parts.average([one.prices for one in found]), problem.penalties)
-    return price_bound(problem, prices, sum(one.gain for one in found))
+        labels, tolls = np.zeros(part.n_rows, np.intp), np.zeros(part.n_rows)
+        return radius.priced_part(opening_cost, part, labels, tolls)
+    return Priced(duals.prices, _gain(part, duals))
 
 
 def _gain(part: Problem, duals: Duals) -> float:
