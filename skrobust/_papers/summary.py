@@ -60,7 +60,10 @@ class Summary:
         def fits(n_rows: int) -> bool:
             return method.fits(n_rows, geometry.n_places if has_own_sites else n_rows, k)
 
-        size = max(largest(lambda n_rows: method.fits(n_rows, n_rows, k), sizing.CELLS(k)), 2)
+        wanted = sizing.CELLS
+        if Trait.SITES not in whole.traits:  # free centres bring two sites for each cell
+            wanted = wanted._replace(least=wanted.least // 2)
+        size = max(largest(lambda n_rows: method.fits(n_rows, n_rows, k), wanted(k)), 2)
         most = max(largest(fits, whole.n_rows), size)
         if isinstance(geometry, Sites) and geometry.metric.is_rectangular:
             # There are no distances to merge rows by, and the table is no larger than X.

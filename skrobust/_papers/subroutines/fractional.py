@@ -55,7 +55,7 @@ def solve_lp(problem: Problem[Sites], known: Solution) -> tuple[Floats, Floats]:
     ascent.switch(TableOracle.of(problem, table, known.costs))
     for _ in range(TUNING.volume_rounds):
         stop_if_cancelled()
-        oracle = TableOracle.of(problem, table, 2 * ascent.prices + unit)
+        oracle = TableOracle.of(problem, table, ascent.room(lowest)[1])
         ascent.climb(oracle, lowest * (1 - TUNING.tolerance / 2))
     middles, bound = ascent.prices, ascent.value
     pool = np.union1d(known.centers, np.flatnonzero(ascent.opened > TUNING.least_opening))

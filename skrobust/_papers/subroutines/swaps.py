@@ -101,7 +101,10 @@ class _Scan:
         stop_if_cancelled()
         capped = np.minimum(costs, self._caps)
         total = float(self._problem.weights @ capped) - self._refund
-        gains = table_gains(self._problem, self.table[sites], capped)
+        if 2 * len(sites) > len(self.table):  # a copy of their costs would take longer
+            gains = table_gains(self._problem, self.table, capped)[sites]
+        else:
+            gains = table_gains(self._problem, self.table[sites], capped)
         order = np.argsort(-gains, kind="stable")
         sites, gains = sites[order], gains[order]
         # The subtraction below can lose this much to rounding.
