@@ -50,7 +50,7 @@ def solve(
     found = _assigned(problem, summary.out_of(outcome.solution.centers))
     for centers in given:
         if len(centers) >= problem.center_range[0]:
-            other = _assigned(reduction.problem, centers)
+            other = _assigned(reduction.problem, problem.geometry.distinct(centers))
             found = min(found, other, key=lambda solution: solution.objective)
     found = replace(found, n_iter=outcome.solution.n_iter)
     if reduction.problem is not whole:
@@ -60,7 +60,7 @@ def solve(
     found = without_idle_centers(problem, found, partial(_assigned, problem), own_rng)
 
     metric = getattr(whole.geometry, "metric", Metric())
-    is_proven = outcome.is_checked and summary.shift == 0 and summary.loss == 1
+    is_proven = outcome.is_checked and summary.is_exact and summary.loss == 1
     return found, replace(
         guarantee,
         factor=guarantee.factor if may_obey_triangle(metric) else np.inf,

@@ -40,7 +40,7 @@ class Summary:
     Attributes
     ----------
     cells : the problem of the same rows, with the places of the whole.
-    shift : as in `Cells`.
+    shift, is_exact : as in `Cells`.
     loss : as in `Instance`. It is 1 if `problem` has kept all places that matter.
     places : the choice that `problem` has made among the sites, if the whole has any.
     """
@@ -48,6 +48,7 @@ class Summary:
     problem: Problem
     cells: Problem
     shift: float
+    is_exact: bool
     loss: float
     places: Restriction
 
@@ -67,7 +68,7 @@ class Summary:
         most = max(largest(fits, whole.n_rows), size)
         if isinstance(geometry, Sites) and geometry.metric.is_rectangular:
             # There are no distances to merge rows by, and the table is no larger than X.
-            return cls(whole, whole, 0.0, 1.0, Restriction())
+            return cls(whole, whole, 0.0, True, 1.0, Restriction())
         merge = _merged_blocks if Trait.BLOCKS in whole.traits else _merged
         cells, shift, is_exact = merge(whole, most, size, int(rng.integers(2**63)))
 
@@ -85,12 +86,14 @@ class Summary:
                 problem = cells.restricted(places)
                 loss = 1.0 if is_exact and are_rows else _loss(small, are_rows)
                 loss = max(loss, _spread(whole))
-        return cls(problem, cells, shift, loss, places)
+        return cls(problem, cells, shift, is_exact, loss, places)
 
     def into(self, centers: Centers) -> Centers:
         """Return centres of the whole as centres of `problem` that are near them."""
-        if self.problem is self.cells or len(centers) == 0:
-            return centers if self.problem is self.cells else np.zeros(0, dtype=np.intp)
+        if self.problem is self.cells:
+            return centers
+        if len(centers) == 0:
+            return np.zeros(0, dtype=np.intp)
         return self.problem.geometry.at(self.cells.geometry.costs(centers).argmin(axis=1))
 
     def out_of(self, centers: Centers) -> Centers:
