@@ -1,5 +1,6 @@
 """Each paper's method alone beside algorithm="auto", on 1,000 rows: cost over bound, and time."""
 
+import time
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,7 +11,7 @@ from sklearn.datasets import load_digits
 
 import skrobust
 from benchmarks.data import load
-from benchmarks.tables import Table, timed
+from benchmarks.tables import Table
 
 N_ROWS, N_CLUSTERS = 1000, 10
 
@@ -57,8 +58,10 @@ def _measure(
     bound = clone(model).fit(X).lp_lower_bound_
     for method in methods:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "With epsilon")
-            fitted, seconds = timed(clone(model).set_params(bound=None, **method).fit, X)
+            warnings.filterwarnings("ignore", "With epsilon|Number of distinct clusters")
+            started = time.process_time()
+            fitted = clone(model).set_params(bound=None, **method).fit(X)
+            seconds = time.process_time() - started
         yield {
             "cost / bound": f"{fitted.objective_ / bound:.3f}",
             "outliers": str(fitted.outlier_mask_.sum()),
