@@ -21,7 +21,7 @@ from skrobust._search.blocks import merged_in_a_tree
 from skrobust._typing import Centers
 
 
-class Cells(NamedTuple):
+class Merged(NamedTuple):
     """Rows that stand for others, as a `Problem` or, between tasks, as a `Piece`.
 
     With any centres, the p-th root of their cost is at most that of the others plus `shift`.
@@ -40,7 +40,7 @@ class Summary:
     Attributes
     ----------
     cells : the problem of the same rows, with the places of the whole.
-    shift, is_exact : as in `Cells`.
+    shift, is_exact : as in `Merged`.
     loss : as in `Instance`. It is 1 if `problem` has kept all places that matter.
     places : the choice that `problem` has made among the sites, if the whole has any.
     """
@@ -119,13 +119,13 @@ def _spread(problem: Problem) -> float:
     return float(costs.max() / costs.min()) if costs.min() > 0 else np.inf
 
 
-def _merged(problem: Problem, most: int, size: int, seed: int) -> Cells:
+def _merged(problem: Problem, most: int, size: int, seed: int) -> Merged:
     """Merge equal rows if there are more than `most`, and if there still are, form `size` cells."""
     may_merge = problem.n_rows > most and problem.penalties.min() == problem.penalties.max()
     if may_merge and (equal := problem.geometry.equal_rows()) and len(equal[0]) < problem.n_rows:
         problem = problem.merged(equal[1], problem.geometry.take(equal[0]))
     if problem.n_rows <= most:
-        return Cells(problem)
+        return Merged(problem)
     cells, geometry = tight_cells(problem, size, np.random.default_rng(seed)), problem.geometry
     small: Geometry
     if isinstance(geometry, Means) and not issparse(geometry.X):
@@ -137,10 +137,12 @@ def _merged(problem: Problem, most: int, size: int, seed: int) -> Cells:
     penalties = np.full(small.n_rows, np.inf)
     np.minimum.at(penalties, cells.labels, problem.penalties)
     shift = float(problem.weights @ np.minimum(costs, problem.penalties)) ** (1 / geometry.power)
-    return Cells(problem.merged(cells.labels, small).with_limits(penalties=penalties), shift, False)
+    return Merged(
+        problem.merged(cells.labels, small).with_limits(penalties=penalties), shift, False
+    )
 
 
-def _merged_blocks(problem: Any, most: int, size: int, seed: int) -> Cells:
+def _merged_blocks(problem: Any, most: int, size: int, seed: int) -> Merged:
     """Do as `_merged` in each block of a `BlockProblem`, and then with the results, in a tree."""
     rng, terms = np.random.default_rng(seed), {"most": most, "size": size}
 
@@ -153,13 +155,13 @@ def _merged_blocks(problem: Any, most: int, size: int, seed: int) -> Cells:
     return root._replace(rows=root.rows.problem(problem.outline))
 
 
-def _of_block(problem: Problem, seed: int, most: int, size: int) -> Cells:
+def _of_block(problem: Problem, seed: int, most: int, size: int) -> Merged:
     cells = _merged(problem, most, size, seed)
     return cells._replace(rows=Piece.of(cells.rows, np.arange(cells.rows.n_rows)))
 
 
-def _of_parts(*parts: Cells, like: Problem, seed: int, most: int, size: int) -> Cells:
+def _of_parts(*parts: Merged, like: Problem, seed: int, most: int, size: int) -> Merged:
     pieces, shifts, are_exact = zip(*parts, strict=True)
     cells = _of_block(joined(*pieces).problem(like), seed, most, size)
     earlier = float(np.linalg.norm(shifts, like.geometry.power))
-    return Cells(cells.rows, earlier + cells.shift, cells.is_exact and all(are_exact))
+    return Merged(cells.rows, earlier + cells.shift, cells.is_exact and all(are_exact))

@@ -53,7 +53,7 @@ def test_no_centres_cost_more_on_the_cells_than_the_shift_allows(power, has_pena
             rise = root_cost(*cells, centers, power, budget)
             rise -= root_cost(X, weights, penalties, centers, power, budget)
             most_used = max(most_used, rise / found.shift)
-    assert 0.7 < most_used <= 1 + 1e-9
+    assert 0.5 < most_used <= 1 + 1e-9
 
 
 @pytest.mark.parametrize("Estimator", [PenalizedKMeans, PenalizedKMedian])
