@@ -72,6 +72,15 @@ def test_depot_study(run):
     assert found["model"].objective_ == cost
 
 
+def test_two_costs(run):
+    found = run("two_costs")
+    for name, (by_size, by_kind) in found["agreement"].iterrows():
+        follows_size = name in ("KPrototypes", "Gower, numbers weigh more")
+        assert (by_size if follows_size else by_kind) > 0.6
+        assert (by_kind if follows_size else by_size) < 0.1
+    assert set(found["segments"].channel) <= {"web", "shop"}
+
+
 def test_photo_colours(run):
     found = run("photo_colours")
     assert len(np.unique(found["in_colour"][..., 0])) == 12

@@ -16,6 +16,7 @@ PAGES = ["tutorial", "outliers", "texts", "effort", "optima", "choosing_k", "aft
 EXAMPLES = [
     "customer_segments",
     "text_topics",
+    "two_costs",
     "photo_colours",
     "sites_on_a_map",
     "depot_study",

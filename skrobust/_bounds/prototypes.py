@@ -1,6 +1,8 @@
 """The LP bound over all prototypes, by the column generation that serves free medians."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
 
@@ -62,8 +64,16 @@ def bound(
         return None
     # Twice the estimate, since a search that runs out of work gives up much of its bound.
     allowance = Allowance.of(effort, TUNING.work, 2 * first)
-    rounds = Master.of(problem, incumbent.solution.centers, allowance, rng).rounds(incumbent)
-    return best_round(rounds, incumbent, allowance, all_points.TUNING.patience[effort])
+
+    def rounds() -> Iterator[Bound]:
+        own = Master.of(problem, incumbent.solution.centers, allowance, rng).rounds(incumbent)
+        for found in islice(own, 1):
+            # What the first round has left is not for the later ones.
+            allowance.granted = allowance.spent + Allowance.of(effort, TUNING.work).granted
+            yield found
+        yield from own
+
+    return best_round(rounds(), incumbent, allowance, all_points.TUNING.patience[effort])
 
 
 def _first_work(problem: Problem[Prototypes], counts: Mask) -> float:

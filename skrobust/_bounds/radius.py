@@ -10,7 +10,7 @@ from skrobust._bounds import rounds
 from skrobust._bounds.partition import short_labels, stratified_parts
 from skrobust._bounds.proof import Bound, ByEffort, Effort, Incumbent
 from skrobust._coresets.sizing import Size
-from skrobust._model import Limits, Problem, Solution
+from skrobust._model import Limits, Problem, Solution, Trait
 from skrobust._model.geometry.euclidean import row_width
 from skrobust._proofs.means import radius as checker
 from skrobust._proofs.means.radius import Pricing, RadiusProof
@@ -154,11 +154,10 @@ def typical_best(problem: Problem) -> float:
 def part_size(problem: Problem) -> int:
     """Return the rows of a part that the default effort pays for."""
     pair_work, k = _pair_work(problem), problem.most_clusters
-    affordable = max(
-        TUNING.work / problem.n_rows / pair_work,
-        min(TUNING.row_work / pair_work, TUNING.min_part(2 * k)),
-    )
-    return min(max(TUNING.min_part(k), int(affordable)), problem.n_rows)
+    least = max(TUNING.min_part(k), min(TUNING.row_work / pair_work, TUNING.min_part(2 * k)))
+    if Trait.PROTOTYPES in problem.traits:  # whose far pairs cannot be skipped
+        least = max(least / 2, TUNING.min_part.per_center * k)
+    return min(int(max(least, TUNING.work / problem.n_rows / pair_work)), problem.n_rows)
 
 
 def _pair_work(problem: Problem) -> int:

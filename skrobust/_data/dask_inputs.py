@@ -42,7 +42,8 @@ class LazyTable:
         if is_frame := _is_frame(X):
             if others := [name for name, dtype in X.dtypes.items() if dtype.kind not in "biuf"]:
                 raise ValueError(
-                    f"X has columns that are not numbers: {others}. Drop or encode them."
+                    f"X has columns that are not numbers: {others}. Drop or encode them. "
+                    f"{containers.FOR_MIXED} They need X.compute()."
                 )
             columns = Labels(X.columns)
         elif not isinstance(X._meta, np.ndarray) or X.dtype.kind not in "biufO":

@@ -47,14 +47,16 @@ PROBLEM = """\
 metric : str or callable, default="euclidean"
     Any metric of :func:`~sklearn.metrics.pairwise_distances`. "haversine" takes latitude and
     longitude in radians. "precomputed" takes distances, which k-means squares. X may hold NaN
-    with "nan_euclidean" or a callable.
+    with "nan_euclidean" or a callable. "gower", and for k-means "prototypes", take a table with
+    categories, dates and missing cells as it is (see :doc:`/mixed`).
 metric_params : dict, default=None
-    Keyword arguments of the metric.
+    Keyword arguments of the metric. "gower" takes "weights" for the columns and
+    "categorical_features". "prototypes" also takes "gamma" and "scale", as :class:`KPrototypes`.
 candidates : {"data", "free"} or array-like of shape (n_sites, n_features), default=None
     Where a centre may stand: on a row of X, anywhere, or on one of these sites. None means "free"
-    for Euclidean k-means, and "data" otherwise. For k-median, "free" gives geometric medians with
-    `metric="euclidean"` and coordinate-wise medians with "manhattan", both on dense X only, and
-    directions of length 1 with "cosine".
+    for Euclidean k-means and "prototypes", and "data" otherwise. For k-median, "free" gives
+    geometric medians with `metric="euclidean"` and coordinate-wise medians with "manhattan", both
+    on dense X only, and directions of length 1 with "cosine".
 fixed_centers : array-like of shape (n_fixed, n_features) or (n_fixed,), default=None
     Centres that must stay open: points, or where centres are rows or sites their indices, names or
     mask. They count towards `n_clusters`, come first, and are kept even if they serve no row."""

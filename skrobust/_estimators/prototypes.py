@@ -34,7 +34,7 @@ class KPrototypes(Trimmed):
     categorical_features : "from_dtype" or array-like, default="from_dtype"
         Text, booleans and categorical dtypes are always categories. Names, positions or a mask add
         further columns, such as codes that are stored as numbers.
-    gamma : float, default=1.0
+    gamma : float, default=0.5
         What a category that differs costs. With `scale`, 1 is as much as a number that is one
         standard deviation from its centre.
     scale : bool, default=True

@@ -8,7 +8,6 @@ from scipy.optimize import linear_sum_assignment
 
 from skrobust._reader import mixed
 from skrobust._reader.arguments import Places, points
-from skrobust._reader.labels import column_order
 from skrobust._reader.tables import read_table
 from skrobust._runtime import interruptibly, warn
 from skrobust._typing import Floats, Indices, Matrix
@@ -28,13 +27,9 @@ class Refit:
         if centers is None or np.shape(centers)[0] == 0:
             return None
         schema, name = fitted._schema(), "the fit that warm_start goes on from"
-        if places.metric.is_mixed:
+        if places.metric.is_mixed:  # categories are read anew, since their codes may change
             cells = mixed.cells_of(centers, name)[0]
             return cls(mixed.encoded(cells, schema, places.like.schema, name).values)
-        if places.metric.is_mixed:  # categories are read anew, since their codes may change
-            order = column_order(schema.columns, places.like.schema.columns, name)
-            centers = centers if order is None else centers[:, order]
-            return cls(points(centers, places.like, places.metric, name).values)
         if not is_precomputed:
             table = read_table(centers, name)._replace(schema=schema)
             return cls(points(table, places.like, places.metric, name).values)

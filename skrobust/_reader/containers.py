@@ -55,12 +55,14 @@ class Schema:
 class Column(NamedTuple):
     """The cells of one column of a frame. Those of categories hold the categories themselves.
 
-    `levels` are the categories in their order, if the dtype gives them one.
+    `levels` are the categories in their order, if the dtype gives them one. If there are
+    `positions`, `cells` holds each value once, and those say which each row has, or -1 for none.
     """
 
     cells: np.ndarray
     is_categorical: bool = False
     levels: list[Any] | None = None
+    positions: np.ndarray | None = None
 
 
 def is_dask(X: Any) -> bool:
@@ -179,6 +181,28 @@ def columns(X: Any) -> list[Column]:
     skipped = _index_columns(X)
     pairs = zip(X.column_names, X.columns, strict=True)
     return [_arrow_column(array) for name, array in pairs if name not in skipped]
+
+
+def factorized_columns(X: Any) -> list[Column]:
+    """Do as `columns`, but let pandas and polars find the distinct texts, which is much quicker."""
+    if _is_pandas(X):
+        return [_factorized_pandas(series) for _, series in X.items()]
+    return list(map(_factorized_polars, X.get_columns())) if _is_polars(X) else columns(X)
+
+
+def _factorized_pandas(series: Any) -> Column:
+    if not (hasattr(series.dtype, "categories") or series.dtype.name in ("str", "string")):
+        return _pandas_column(series)
+    positions, values = series.factorize()
+    return _pandas_column(values.to_series())._replace(positions=positions)
+
+
+def _factorized_polars(series: Any) -> Column:
+    if type(series.dtype).__name__ not in ("String", "Categorical", "Enum"):
+        return _polars_column(series)
+    values = series.unique()
+    positions = series.cast(str).replace_strict(values.cast(str), np.arange(len(values)))
+    return _polars_column(values)._replace(positions=positions.to_numpy())
 
 
 def _pandas_column(series: Any) -> Column:

@@ -64,7 +64,7 @@ class Encoding:
         """Return what `of` takes. The lists are the encoding's own, and so grow with it."""
         return dict(vars(self))
 
-    def encoded(self, at: int, cells: Cells) -> Floats:
+    def encoded(self, at: int, cells: ColumnCells) -> Floats:
         """Return the floats for a column, or raise a ValueError if it is of another kind."""
         if (kind := self.kinds[at]) not in ("category", "ordered"):
             return cells.floats(kind)
@@ -105,20 +105,26 @@ def _is_sound(kind: Any, categories: Any, n_ranks: Any) -> bool:
     return kind in KINDS and 0 <= n_ranks <= len(categories) * (kind == "ordered")
 
 
-class Cells:
+class ColumnCells:
     """The cells of a column. Objects are looked at once for each distinct value."""
 
     def __init__(self, column: Column) -> None:
         self.column, self._distinct = column, None
         cells, self._kinds = column.cells, {"category"}
         if cells.dtype.kind == "O":
-            self._distinct = _distinct_objects(cells.tolist())
-            self._kinds = set(map(_kind_of, set(map(type, self._distinct[0]))))
+            values, positions = _distinct_objects(cells.tolist())
+            if column.positions is not None:
+                positions = np.append(positions, -1)[column.positions]
+            self._distinct = values, positions
+            self._kinds = set(map(_kind_of, set(map(type, values))))
         elif cells.dtype.kind in "iufmM":
             kind = {"M": "date", "m": "duration"}.get(cells.dtype.kind, "number")
             self._kinds = {kind} if np.any(cells == cells) else set()
         if cells.dtype.kind in "cV":
             raise ValueError(f"Complex data not supported, and nor is other data of {cells.dtype}")
+
+    def __len__(self) -> int:
+        return len(self.column.cells if self._distinct is None else self._distinct[1])
 
     @property
     def kind(self) -> str:
@@ -143,7 +149,7 @@ class Cells:
     def floats(self, kind: str) -> Floats:
         """Return the numbers or the times, or raise a ValueError unless all are of that kind."""
         if not self._kinds:
-            return np.full(len(self.column.cells), np.nan)
+            return np.full(len(self), np.nan)
         if self._kinds != {kind}:
             raise ValueError(f"it must hold {kind}s, as in the fit")
         if self._distinct is None:
@@ -173,14 +179,14 @@ def _distinct_objects(cells: list[Any]) -> tuple[list[Any], Indices]:
     return values, np.fromiter(map(places.__getitem__, cells), np.intp, len(cells))
 
 
-def cells_of(X: Any, name: str) -> tuple[list[Cells], Schema]:
+def cells_of(X: Any, name: str) -> tuple[list[ColumnCells], Schema]:
     """Return the columns of any dense table in memory, and its labels."""
     containers.refuse_lazy(X, name)
     if issparse(X):
         raise ValueError(f"{name} is sparse, but a mixed table must be dense. Pass toarray().")
     X = containers.joined_series(X)
     if (schema := containers.schema_of(X)).is_frame:
-        found = containers.columns(X)
+        found = containers.factorized_columns(X)
         check_array(np.empty((len(X), len(found)), bool), input_name=name)  # for its shape
     else:
         X = containers.unwrapped(X)[0]
@@ -193,7 +199,7 @@ def cells_of(X: Any, name: str) -> tuple[list[Cells], Schema]:
     read = []
     for at, column in enumerate(found):
         try:
-            read.append(Cells(column))
+            read.append(ColumnCells(column))
         except TypeError as error:
             raise TypeError(
                 f"Column {label_at(schema.columns, at)} of {name} has a cell that is no value "
@@ -202,7 +208,9 @@ def cells_of(X: Any, name: str) -> tuple[list[Cells], Schema]:
     return read, schema
 
 
-def first_encoding(found: list[Cells], schema: Schema, named: Indices, has_ranks: bool) -> Encoding:
+def first_encoding(
+    found: list[ColumnCells], schema: Schema, named: Indices, has_ranks: bool
+) -> Encoding:
     """Return the kinds of the fit's columns. Those at `named` are categories whatever they hold."""
     kinds, categories = [], []
     for at, cells in enumerate(found):
@@ -218,14 +226,14 @@ def first_encoding(found: list[Cells], schema: Schema, named: Indices, has_ranks
     return Encoding(kinds, categories, list(map(len, categories)))
 
 
-def encoded(found: list[Cells], schema: Schema, like: Schema, name: str) -> Table:
+def encoded(found: list[ColumnCells], schema: Schema, like: Schema, name: str) -> Table:
     """Return the floats of some columns, in the order and the encoding of `like`."""
     encoding = like.encoding
     if (order := column_order(schema.columns, like.columns, name)) is not None:
         found, schema = [found[at] for at in order], replace(schema, columns=like.columns)
     if len(found) != len(encoding.kinds):
         raise ValueError(f"{name} has {len(found)} features, but X has {len(encoding.kinds)}.")
-    values = np.empty((len(found), len(found[0].column.cells)))
+    values = np.empty((len(found), len(found[0])))
     for at, cells in enumerate(found):
         try:
             values[at] = encoding.encoded(at, cells)

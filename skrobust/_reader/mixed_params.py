@@ -17,7 +17,7 @@ from skrobust._runtime import warn
 from skrobust._typing import Floats, Indices
 
 # What a category that differs costs by default. doc/mixed.rst has the measurements.
-GAMMA = 1.0
+GAMMA = 0.5
 DEFAULTS: dict[str, dict[str, Any]] = {
     "gower": {"weights": None, "categorical_features": "from_dtype"},
     "prototypes": {

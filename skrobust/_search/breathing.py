@@ -16,7 +16,7 @@ from skrobust._coresets.importance import importance_sample
 from skrobust._model import Problem, Solution, Trait
 from skrobust._model.sampling import draw_distinct
 from skrobust._runtime import out_of_time
-from skrobust._search import iterated
+from skrobust._search import iterated, modes
 from skrobust._search.alternation import LOOKAHEAD, alternate, descend
 from skrobust._search.iterated import Settings, best_of_rounds, misjudged
 from skrobust._search.starts import Start, closing_losses, completed
@@ -69,7 +69,7 @@ def _search_cells(
 
 def polish(problem: Problem, centers: Centers, settings: Settings) -> Solution:
     """Descend from `centers` on all rows, and end with the best centre of each cluster."""
-    rough = _descend(problem, centers, settings)
+    rough = _settle(problem, centers, settings)
     return replace(alternate(problem, rough.centers, settings), n_iter=rough.n_iter)
 
 
@@ -107,7 +107,7 @@ def _rounds(
 ) -> Iterator[Solution]:
     """Breathe, and after each breath that fails, force `n_swaps` swaps of a single centre."""
     settings, next_depths = settings.coarser(TUNING.round_tol), depths(problem.n_clusters)
-    solution, depth = _descend(problem, centers, settings), next(next_depths)
+    solution, depth = _settle(problem, centers, settings), next(next_depths)
     while True:
         yield solution
         enough = solution.objective * (1 - settings.last_step)
@@ -143,8 +143,21 @@ def _breath(
     among_centers = geometry.with_rows(geometry.points(centers))
     heirs = among_centers.nearest_other(centers, np.arange(len(centers)))[0]
     centers = np.delete(centers, least_useful(losses, heirs, len(rows)), axis=0)
-    found = _descend(problem, centers, settings, before.objective)
+    found = _settle(problem, centers, settings, before.objective)
     return found if found.objective < before.objective else before
+
+
+def _settle(
+    problem: Problem, centers: Centers, settings: Settings, target: float = np.inf
+) -> Solution:
+    """Descend, and for prototypes go on by changes of single categories."""
+
+    def step(solution: Solution) -> Solution:
+        changed = modes.changed(problem, solution)
+        return solution if changed is None else _descend(problem, changed, settings)
+
+    found = _descend(problem, centers, settings, target)
+    return descend(found, step, settings, target) if modes.can_change(problem) else found
 
 
 def _descend(

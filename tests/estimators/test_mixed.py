@@ -68,6 +68,17 @@ def test_gower_is_as_defined_and_its_centers_are_rows():
     pd.testing.assert_frame_equal(centers.astype(X.dtypes), X.iloc[model.medoid_indices_])
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_no_change_of_one_category_saves_anything(seed):
+    table = mixed.random_table(np.random.default_rng(seed), 80, "ccoob", gaps=0.1)
+    model = prototypes(4, max_no_improvement=0, tol=0, random_state=seed).fit(table)
+    for label, at in np.ndindex(model.cluster_centers_.shape):
+        for value in table.iloc[:, at].dropna().unique():
+            centers = model.cluster_centers_.copy()
+            centers[label, at] = value
+            assert mixed.prototype_costs(table, centers).min(axis=0).sum() >= model.objective_
+
+
 def test_numbers_alone_are_k_means():
     iris = load_iris().data
     for is_scaled, rows in (True, scale(iris)), (False, iris):
@@ -218,6 +229,7 @@ def test_a_row_with_no_cell_gets_the_first_label(make):
     table = X.reindex(range(41))
     model = make().fit(table)
     assert model.labels_[-1] == model.predict(table[-1:])[0] == 0
+    assert model.predict(pl.from_pandas(table[-1:])).tolist() == [0]
 
 
 @each_cost

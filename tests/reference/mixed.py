@@ -49,7 +49,7 @@ def variance(cells, weights):
     return np.cov(cells[there], aweights=weights[there], bias=True)
 
 
-def prototype_costs(X, centers, gamma=1.0, weights=None):
+def prototype_costs(X, centers, gamma=0.5, weights=None):
     """Return `costs[centre, row]`, with the variances of X."""
     weights, costs = np.ones(len(X)) if weights is None else weights, 0.0
     for (_, column), own in zip(X.items(), np.asarray(centers, object).T, strict=True):

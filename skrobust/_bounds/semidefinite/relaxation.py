@@ -12,7 +12,7 @@ from skrobust._bounds.partition import solved_parts, stratified_parts
 from skrobust._bounds.proof import Bound, Effort, Incumbent
 from skrobust._bounds.semidefinite.admm import Admm
 from skrobust._coresets.sizing import Size
-from skrobust._model import Problem, Solution
+from skrobust._model import Problem, Solution, Trait
 from skrobust._model.geometry.euclidean import row_width
 from skrobust._proofs.means.semidefinite import Duals, SemidefiniteProof, priced_part
 from skrobust._proofs.means.shares import SharesProof
@@ -31,6 +31,8 @@ class Tuning:
     # duals, which falls evenly to nothing at `fading` times that work.
     work: float = 1.8e8
     fading: float = 1.3
+    # The factor on that work for the smallest parts of prototypes, whose radius bound is weaker.
+    mixed_factor: int = 4
     # Steps of ADMM. After so many, larger parts gain more for their work than further steps. A part
     # that cannot grow takes up to twice as many.
     n_steps: int = 10
@@ -43,8 +45,9 @@ class Tuning:
     # may grow in a course with cuts.
     extra_rank: int = 10
     rank_growth: int = 5
-    # The share of the cost that this bound seldom exceeds.
+    # The share of the cost that this bound seldom exceeds, and the same with categories or gaps.
     typical_best: float = 0.98
+    typical_mixed: float = 0.85
     # The work for an entry of the matrix, in each step and once, for an entry of the small
     # eigenproblem, and for a multiply-add. A step with cuts takes `cut_factor` times a plain one.
     entry_work: int = 2
@@ -97,7 +100,8 @@ def bound(
     solution, n_rows = incumbent.solution, problem.n_rows
     course = _default_course(problem)
     n_parts = -(-n_rows // course.size)
-    share = (TUNING.fading - course.work(problem) / TUNING.work) / (TUNING.fading - 1)
+    work = TUNING.work * (TUNING.mixed_factor if Trait.PROTOTYPES in problem.traits else 1)
+    share = (TUNING.fading - course.work(problem) / work) / (TUNING.fading - 1)
     n_solved = min(round(share * n_parts), n_parts)
     if effort != "auto" or n_solved <= 0:
         return None
@@ -115,6 +119,8 @@ def bound(
 
 def typical_best(problem: Problem) -> float:
     """Return the share of the cost that this bound seldom exceeds, less in few dimensions."""
+    if Trait.PROTOTYPES in problem.traits:
+        return TUNING.typical_mixed
     return min(TUNING.typical_best, 1 - 1 / problem.geometry.X.shape[1] ** 2)
 
 

@@ -1,6 +1,8 @@
 from skrobust._typing import Floats, Indices
 
-def costs(X: Floats, centers: Floats, terms: Floats, is_mean: bool, out: Floats) -> None: ...
+def costs(
+    X: Floats, centers: Floats, terms: Floats, is_mean: bool, out: Floats, first: int
+) -> None: ...
 def nearest_prototypes(
     X: Floats, centers: Floats, terms: Floats, labels: Indices, least: Floats
 ) -> None: ...

@@ -58,10 +58,11 @@ class Columns:
         """Return Gower's distances or the costs at prototypes, of shape (n_centers, n_rows)."""
         centers, X = self._checked(centers), self._checked(X)
         out = np.empty((len(centers), len(X)))
-        thread_map(
-            lambda rows: kernels.costs(X[rows], centers, self.terms, self.is_gower, out[:, rows]),
-            self.pieces(len(X), len(centers)),
-        )
+
+        def fill(rows: slice) -> None:
+            kernels.costs(X[rows], centers, self.terms, self.is_gower, out, rows.start)
+
+        thread_map(fill, self.pieces(len(X), len(centers)))
         return out
 
     def shares(self, centers: Floats, X: Floats) -> Floats:

@@ -49,7 +49,7 @@ class Prototypes(Points):
         return self.columns.costs(centers, self.X)
 
     def nearest(self, centers: Floats) -> tuple[Indices, Floats]:
-        labels, costs = np.zeros(self.n_rows, dtype=np.intp), np.zeros(self.n_rows)
+        labels, costs = np.zeros(self.n_rows, dtype=np.intp), np.full(self.n_rows, np.inf)
         centers, terms = euclidean.as_points(centers), self.columns.terms
         thread_map(
             lambda rows: kernels.nearest_prototypes(
