@@ -13,7 +13,7 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
@@ -21,7 +21,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import joblib
 from joblib.parallel import ThreadingBackend, get_active_backend
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -65,58 +65,57 @@ def _libraries(api: str) -> ThreadpoolController:
     return ThreadpoolController().select(user_api=api)
 
 
+def _threaded_blas() -> list[LibController]:
+    """Return each BLAS that has several threads, as far as the calling thread can see."""
+    return [each for each in _libraries("blas").lib_controllers if (each.num_threads or 1) > 1]
+
+
+def _limit(libraries: list[LibController]) -> AbstractContextManager[object]:
+    """Hold the libraries to one thread from now on, until the result's `__exit__`."""
+    paths = [each.filepath for each in libraries]
+    return _libraries("blas").select(filepath=paths).limit(limits=1) if paths else nullcontext()
+
+
 def _limit_blas() -> AbstractContextManager[object]:
-    """Hold to one thread each BLAS that has more, as far as the calling thread can see."""
-    blas = _libraries("blas")
-    threaded = [each.filepath for each in blas.lib_controllers if (each.num_threads or 1) > 1]
-    return blas.select(filepath=threaded).limit(limits=1) if threaded else nullcontext()
+    return _limit(_threaded_blas())
+
+
+@cache
+def _has_one_limit(library: LibController) -> bool:
+    """Tell whether a limit on the library holds for all threads, by asking another one."""
+    # Once the main thread has ended, some versions of Python start no other.
+    with _limit([library]), suppress(RuntimeError), ThreadPoolExecutor(1) as other:
+        return other.submit(lambda: library.num_threads).result() == 1
+    return False
 
 
 class _SharedBlasLimit:
     """Keep BLAS's limit for the whole process, from the first fit's start to the last one's end.
 
-    Those two fits may run on different threads, but threadpoolctl heeds only the thread that set
-    a limit. So a thread that does nothing else sets it and lifts it.
+    Those two fits may run on different threads. threadpoolctl heeds only the thread that last set
+    a limit, until that thread leaves a limit's block. So the first fit leaves one at once.
     """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._users = 0
-        self._release = ExitStack()
+        self._limit: AbstractContextManager[object] = nullcontext()
 
     def __enter__(self) -> None:
         with self._lock:
             if self._users == 0:
-                # Once the main thread has ended, some versions of Python start no other.
-                with suppress(RuntimeError):
-                    self._release = self._start_keeper()
+                shared = list(filter(_has_one_limit, _threaded_blas()))
+                self._limit = _limit(shared)
+                with _limit(shared[:1]):
+                    pass
             self._users += 1
 
     def __exit__(self, *error: object) -> None:
         with self._lock:
             self._users -= 1
             if self._users == 0:
-                self._release.close()
-
-    @staticmethod
-    def _start_keeper() -> ExitStack:
-        is_set, is_released = threading.Event(), threading.Event()
-
-        def keep() -> None:
-            with ExitStack() as limit:
-                try:
-                    limit.enter_context(_limit_blas())
-                finally:
-                    is_set.set()
-                is_released.wait()
-
-        keeper = threading.Thread(target=keep, daemon=True)
-        with ExitStack() as release:
-            release.callback(lambda: keeper.join() if keeper.is_alive() else None)
-            release.callback(is_released.set)
-            keeper.start()
-            is_set.wait()
-            return release.pop_all()
+                with self._limit:
+                    pass
 
 
 _shared_blas_limit = _SharedBlasLimit()

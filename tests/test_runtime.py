@@ -114,3 +114,11 @@ except KeyboardInterrupt:
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )
     assert result.stdout.split() == ["heard", "returned"]
+
+
+def test_a_small_fit_starts_no_thread(blas, monkeypatch):
+    with running(2):  # the first learns for which threads a limit holds
+        pass
+    monkeypatch.setattr(threading.Thread, "start", lambda self: pytest.fail("A thread started."))
+    with running(2):
+        assert thread_map(lambda _: blas.num_threads, [0]) == [1]
