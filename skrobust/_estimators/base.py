@@ -123,11 +123,8 @@ class CertifiedClustering(FittedCenters):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Give an older pickle the defaults of the parameters and attributes that it lacks."""
-        ours = next(cls for cls in type(self).__mro__ if cls.__module__.startswith("skrobust."))
-        found = inspect.signature(ours).parameters.values()
-        defaults = {each.name: each.default for each in found if each.default is not each.empty}
         fitted = {"approximation_factor_": np.inf} if "objective_" in state else {}
-        super().__setstate__(defaults | fitted | state)
+        super().__setstate__(self._defaults() | fitted | state)
 
     def _fit(
         self, X: Any, sample_weight: Any, sample_penalty: Any = None, sample_demand: Any = None
@@ -197,6 +194,13 @@ class CertifiedClustering(FittedCenters):
     @cache
     def _param_names(cls) -> frozenset[str]:
         return frozenset(cls._get_param_names())
+
+    @classmethod
+    @cache
+    def _defaults(cls) -> dict[str, Any]:
+        ours = next(each for each in cls.__mro__ if each.__module__.startswith("skrobust."))
+        found = inspect.signature(ours).parameters.values()
+        return {each.name: each.default for each in found if each.default is not each.empty}
 
     def _with_python_numbers(self) -> Self:
         """Return a copy without NumPy's scalars, whose small types overflow in arithmetic."""

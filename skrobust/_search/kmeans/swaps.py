@@ -63,7 +63,7 @@ def _rounds(
     while True:
         yield Snapshot(clustering.centers, clustering.objective)
         has_changed = False
-        for batch in chunks(6 + k // 2, int(np.clip(k // 4, 64, 1024))):
+        for batch in chunks(6 + k // 2, min(max(k // 4, 64), 1024)):
             if out_of_time():
                 break
             for slot, point in _proposals(coreset, clustering, batch.stop - batch.start, rng):
