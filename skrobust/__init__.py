@@ -10,6 +10,7 @@ share of the cost that any other solution could save.
 - `SphericalKMeans` clusters by direction, as suits texts and embeddings.
 - `KPrototypes` takes a table as it is, with categories, dates and missing cells.
 - `FacilityLocation` opens sites that have costs and capacities.
+- `KCenter` brings the farthest row as near to a centre as possible.
 - `BicriteriaKMeans` opens more than k centres, and compares them with the best k.
 
 `ClusterOutlierDetector` ranks anomalies, and `certify` proves a bound for a model that is already
@@ -22,6 +23,7 @@ from skrobust._certificate.certify import certify
 from skrobust._estimators.bicriteria import BicriteriaKMeans
 from skrobust._estimators.detector import ClusterOutlierDetector
 from skrobust._estimators.facility_location import FacilityLocation
+from skrobust._estimators.kcenter import KCenter
 from skrobust._estimators.lower_bounded import LowerBoundedKMeans, LowerBoundedKMedian
 from skrobust._estimators.outlier import OutlierKMeans, OutlierKMedian
 from skrobust._estimators.penalized import PenalizedKMeans, PenalizedKMedian
@@ -37,6 +39,7 @@ __all__ = [
     "Certificate",
     "ClusterOutlierDetector",
     "FacilityLocation",
+    "KCenter",
     "KPrototypes",
     "LowerBoundedKMeans",
     "LowerBoundedKMedian",

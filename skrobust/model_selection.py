@@ -28,6 +28,7 @@ from skrobust._estimators.wrappers import last_input, last_step
 from skrobust._model.checks import check_n_jobs, check_weights
 from skrobust._reader.arguments import per_row
 from skrobust._reader.containers import refuse_dask, schema_of
+from skrobust._search.facilities.feasibility import NoSolutionError
 
 __all__ = ["CostCurve", "StabilityCurve", "cost_curve", "stability_curve"]
 
@@ -46,13 +47,17 @@ class CostCurve:
     param_range : ndarray of shape (n_values,)
         Its values.
     objective : ndarray of shape (n_values,)
-        Each fit's `objective_`, or the `inertia_` of a KMeans.
+        Each fit's `objective_`, or the `inertia_` of a KMeans. It is `inf` where no solution was
+        found, as with too few sites to reach all clients.
     lower_bound : ndarray of shape (n_values,)
-        Each fit's `lp_lower_bound_`. It is 0 with `bound=None`, and for a KMeans.
+        Each fit's `lp_lower_bound_`. It is 0 with `bound=None`, and for a KMeans. Where no
+        solution was found, it is `inf` if it is proved that none exists, and otherwise 0.
+    is_feasible : ndarray of shape (n_values,)
+        Where a solution was found.
     n_outliers : ndarray of shape (n_values,)
         The number of rows that each fit labels -1.
     estimators : list of estimators
-        The fits.
+        The fits. One that found no solution is not fitted.
 
     Examples
     --------
@@ -70,6 +75,11 @@ class CostCurve:
     lower_bound: np.ndarray
     n_outliers: np.ndarray
     estimators: list[Any] = field(repr=False)
+
+    @property
+    def is_feasible(self) -> np.ndarray:
+        """Where a solution was found."""
+        return self.objective < np.inf
 
 
 def cost_curve(
@@ -126,23 +136,28 @@ def cost_curve(
     models = [last_step(each) for each in estimators]
     direction = _DOWNHILL.get(param_name.rpartition("__")[2], 0)
     is_warm = warm_start and direction != 0 and _can_start_warm(models[0])
-    previous = None
+    previous, results = None, np.zeros((3, len(values)))
     for position in np.argsort(
         direction * np.nan_to_num(np.array(values, dtype=float)), kind="stable"
     ):
         model, init = models[position], models[position].init
         if is_warm and previous is not None:
             model.init = WarmStart(init, _places(previous))
-        estimators[position].fit(X, **fit_params)
-        model.init, previous = init, model
+        try:
+            estimators[position].fit(X, **fit_params)
+            results[:, position], previous = _results(model), model
+        except NoSolutionError as error:
+            results[:2, position] = np.inf, np.inf if error.is_proved else 0.0
+        model.init = init
+    costs, bounds, n_outliers = results
     return CostCurve(
-        param_name,
-        np.array(values),
-        np.array([getattr(model, "objective_", model.inertia_) for model in models]),
-        np.array([getattr(model, "lp_lower_bound_", 0.0) for model in models]),
-        np.array([int((model.labels_ < 0).sum()) for model in models]),
-        estimators,
+        param_name, np.array(values), costs, bounds, n_outliers.astype(int), estimators
     )
+
+
+def _results(model: Any) -> tuple[float, float, int]:
+    cost = getattr(model, "objective_", model.inertia_)
+    return cost, getattr(model, "lp_lower_bound_", 0.0), int((model.labels_ < 0).sum())
 
 
 def _can_start_warm(model: Any) -> bool:

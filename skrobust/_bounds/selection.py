@@ -10,6 +10,7 @@ import numpy as np
 
 from skrobust._bounds import (
     blocks,
+    covering,
     fixed_centers,
     line,
     loads,
@@ -47,6 +48,7 @@ from skrobust._proofs.reductions.distinct_rows import DistinctRowsProof
 from skrobust._proofs.reductions.fixed_centers import FixedCentersProof
 from skrobust._proofs.reductions.free_centers import FreeCentersProof
 from skrobust._proofs.reductions.sphere import SphereProof
+from skrobust._proofs.sites.covering import CoveringProof
 from skrobust._proofs.sites.lp import SiteProof
 from skrobust._proofs.sites.own_rows import OwnRowsProof
 from skrobust._proofs.sites.per_cluster import ClusterSitesProof
@@ -180,6 +182,7 @@ def improve(
 
 # The methods run in this order. Some reduce the problem to another, and call `find_bound` on that.
 METHODS = [
+    Method(CoveringProof, covering.bound),
     Method(LineProof, line.bound, is_reduction=True),
     Method(blocks.BlocksProof, partial(blocks.bound, find_bound)),
     Method(FixedCentersProof, partial(fixed_centers.bound, find_bound)),

@@ -7,17 +7,15 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils import Tags
 
 from skrobust._assign import assign
 from skrobust._data.source import Census, Source
-from skrobust._estimators.base import CertifiedClustering
 from skrobust._estimators.docstrings import DISTANCES, LABELS, documented, like_fit
 from skrobust._estimators.init import Starts
+from skrobust._estimators.on_sites import OnSites
 from skrobust._estimators.parameters import (
     RandomState,
     is_number,
-    is_one_of,
     outlier_budget,
     require,
 )
@@ -27,11 +25,11 @@ from skrobust._proofs.proof import MARGIN
 from skrobust._reader.arguments import Places
 from skrobust._runtime import name_of
 from skrobust._search.facilities.feasibility import check_feasible
-from skrobust._typing import Floats, Indices, Mask, Matrix
+from skrobust._typing import Floats
 
 
 @documented()
-class FacilityLocation(CertifiedClustering):
+class FacilityLocation(OnSites):
     """Choose which sites to open and which of them serves each client, with a proven gap.
 
     It minimises the opening costs plus the weighted distances from the clients to their sites.
@@ -49,7 +47,7 @@ class FacilityLocation(CertifiedClustering):
         The most sites that may open. None allows any number, and needs an `opening_cost` or a
         `min_load`.
     opening_cost : float or array-like of shape (n_sites,), default=0.0
-        What a site costs if it is open, in units of weight times distance.
+        What a site costs if it is open, in units of weight times distance. `inf` closes a site.
     capacity : float or array-like of shape (n_sites,), default=None
         The greatest load of a site, which is the sum of `sample_demand` over its clients.
     min_load : float or array-like of shape (n_sites,), default=0
@@ -84,8 +82,8 @@ class FacilityLocation(CertifiedClustering):
     <algorithm_params>
     metric : str or callable, default="euclidean"
         Any metric of :func:`~sklearn.metrics.pairwise_distances`. With "precomputed", X holds the
-        cost of each client at each site in every method, and `inf` forbids a pair. Such costs need
-        not be distances.
+        cost of each client at each site in every method, which need not be a distance. `inf`
+        forbids a pair, and so does leaving it out of a sparse X. A stored 0 is a cost of 0.
     metric_params : dict, default=None
         Keyword arguments of the metric.
     candidates : "data" or array-like of shape (n_sites, n_features), default=None
@@ -146,7 +144,6 @@ class FacilityLocation(CertifiedClustering):
     (array([0, 2]), [0, 0, 1, 1], array([5., 5.]), 19.0)
     """
 
-    _squared = False
     _algorithms = ("primal-dual",)
     _other_n_clusters = (None,)
     # The share of the training rows that `n_outliers` allowed, and the opening costs paid.
@@ -285,8 +282,6 @@ class FacilityLocation(CertifiedClustering):
     # Validation
 
     def _check_params(self) -> None:
-        expected = "None, 'data' or an array of sites"
-        require(not is_one_of(self.candidates, ["free"]), "candidates", self.candidates, expected)
         super()._check_params()
         reach, expected = self.max_distance, "None or a float of at least 0"
         require(_is_unset(reach) or is_number(reach, 0), "max_distance", reach, expected)
@@ -299,7 +294,8 @@ class FacilityLocation(CertifiedClustering):
         for name in ("opening_cost", "min_load", "capacity"):
             setattr(self, name, places.per_site(getattr(self, name), name))
         opening_costs, min_loads, _ = self._site_arrays().values()
-        has_price = self.n_clusters is not None or bool(opening_costs.any() or min_loads.any())
+        costs_something = np.any(opening_costs, where=opening_costs < np.inf)
+        has_price = self.n_clusters is not None or bool(costs_something or min_loads.any())
         require(has_price, "n_clusters", None, "an int unless there is an opening_cost or min_load")
         return places
 
@@ -307,20 +303,16 @@ class FacilityLocation(CertifiedClustering):
         """Return the opening costs, minimum loads and capacities, each as a number or an array."""
         capacity = np.inf if self.capacity is None else self.capacity
         return {
-            "opening_cost": _per_site("opening_cost", self.opening_cost, SCALE**2),
+            "opening_cost": _per_site("opening_cost", self.opening_cost, SCALE**2, may_be_inf=True),
             "min_load": _per_site("min_load", self.min_load, SCALE**2),
-            "capacity": _per_site("capacity", capacity, np.inf),
+            "capacity": _per_site("capacity", capacity, np.inf, may_be_inf=True),
         }
-
-    def _check_room(self, source: Source, space: Space) -> None:
-        """Accept more clusters than rows or sites, since `n_clusters` is only an upper limit."""
 
     # The problem
 
     def _metric(self) -> Metric:
-        metric = super()._metric()
         reach = None if _is_unset(self.max_distance) else float(self.max_distance or 0)
-        return replace(metric, is_rectangular=metric.is_precomputed, max_distance=reach)
+        return replace(super()._metric(), max_distance=reach)
 
     def _constraint(self, census: Census) -> Limits:
         budget = outlier_budget(self.n_outliers, census.n_present, True, census.n_present)
@@ -336,14 +328,15 @@ class FacilityLocation(CertifiedClustering):
     def _problem(self, source: Source, space: Space) -> Problem:
         problem = source.problem(space, 1, self._constraint(source.census))
         n_sites = (source.X if space.sites is None else space.sites).shape[0]
-        arrays, n_places = self._site_arrays(), problem.geometry.n_places
+        arrays = self._site_arrays()
         _check_lengths(arrays, n_sites, problem.geometry.indices(problem.fixed.centers))
         opening_costs, min_loads, max_loads = map(np.atleast_1d, arrays.values())
-        n_clusters = min(self.n_clusters or n_places, n_places)
-        problem = replace(problem, n_clusters=n_clusters).with_limits(
+        problem = problem.with_limits(
             opening_costs=opening_costs, min_loads=min_loads, max_loads=max_loads
-        )
-        check_feasible(problem, np.flatnonzero(source.weights))
+        ).without_closed_sites()
+        n_places = problem.geometry.n_places
+        n_clusters = min(self.n_clusters or n_places, n_places)
+        check_feasible(problem := replace(problem, n_clusters=n_clusters))
         # Where clients and sites are points, all methods for k-median apply to what is no more.
         is_metric = not space.metric.is_precomputed and space.metric.max_distance is None
         plain = problem.limits.as_budget(problem.weights) if is_metric else None
@@ -381,26 +374,12 @@ class FacilityLocation(CertifiedClustering):
         paid = costs[self.medoid_indices_] if costs.ndim else costs * self.n_clusters_
         self._opening_costs_paid = float(paid.sum())
 
-    def _numbering(self, starts: Starts, centers: Matrix, is_used: Mask) -> Indices:
-        n_fixed = len(starts.problem.fixed)
-        others = n_fixed + np.argsort(centers[n_fixed:])
-        return np.append(np.arange(n_fixed), others[is_used[others]])
-
     def _set_outlier_rule(self, problem: Problem, solution: Solution) -> None:
         self.threshold_ = problem.threshold(solution)
         self._dropped_share = problem.budget_share
 
     def _cutoff(self) -> float:
-        """Stay finite, so that a client that reaches no open site is above it."""
-        return min(super()._cutoff(), self._penalty(), float(np.finfo(np.float64).max))
-
-    def _warn_of_fewer(self, problem: Problem) -> None:
-        """Give no warning, since `n_clusters` is only an upper limit."""
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.pairwise = False
-        return tags
+        return min(super()._cutoff(), self._penalty())
 
 
 def _is_unset(limit: Any) -> bool:
@@ -411,16 +390,17 @@ def _demands(census: Census) -> Floats:
     return np.ones(census.n_present) if census.demands is None else census.demands
 
 
-def _per_site(name: str, values: Any, largest: float) -> Floats:
+def _per_site(name: str, values: Any, largest: float, may_be_inf: bool = False) -> Floats:
     """Return a copy of a parameter that is a number, or has one for each site."""
-    expected = f"a {'finite ' * (largest < np.inf)}number of at least 0, or one for each site"
+    expected = f"a {'finite ' * (not may_be_inf)}number of at least 0, or one for each site"
     try:
         array = np.array(values)
         is_valid = array.dtype.kind in "iufO" and array.ndim <= 1 and array.size > 0
         array = array.astype(np.float64)
     except (TypeError, ValueError, OverflowError):
         is_valid = False
-    require(is_valid and 0 <= array.min() <= array.max() <= largest, name, values, expected)
+    is_valid = is_valid and np.all((array <= largest) | ((array == np.inf) & may_be_inf))
+    require(is_valid and array.min() >= 0, name, values, expected)
     return array
 
 

@@ -32,8 +32,9 @@ def check_rows(X: Matrix, metric: Metric, name: str = "X") -> Matrix:
     if issparse(X) and not (X.has_canonical_format and X.data.flags.c_contiguous):
         X = X.copy()
         X.sum_duplicates()
-    if metric.is_rectangular and not issparse(X):
-        return _checked_costs(X, name)
+    if metric.is_rectangular:
+        _check_costs(np.append(X.data, 0.0)[:, None] if issparse(X) else X, name)
+        return X
     if not _sum_of_squares(X) <= SCALE**2:
         assert_all_finite(X, allow_nan=metric.allows_nan, input_name=name)
         if issparse(X) and has_nan(X):
@@ -58,7 +59,7 @@ def check_rows(X: Matrix, metric: Metric, name: str = "X") -> Matrix:
     return X
 
 
-def _checked_costs(X: Matrix, name: str) -> Matrix:
+def _check_costs(X: Matrix, name: str) -> None:
     """Check a table of costs from clients to sites, in which `inf` forbids a pair."""
 
     def extremes(rows: slice) -> tuple[float, float]:
@@ -78,7 +79,6 @@ def _checked_costs(X: Matrix, name: str) -> Matrix:
             f"{name} has finite values beyond {SCALE:g}, which is too large. To forbid a pair, "
             "give it the cost inf."
         )
-    return X
 
 
 def is_rounding(error: float, distances: Matrix) -> bool:

@@ -70,7 +70,9 @@ class Limits:
         - "site": facility location. There is one entry for all sites or one for each of the
           user's, which holds once the site serves a row. A pair that costs `inf` is forbidden.
     sample_demand : the demand of each row. It may be None if `per` is None or "cluster".
-    opening_costs : what each open or fixed site pays, if `per` is "site".
+    opening_costs : what each open or fixed site pays, if `per` is "site". `inf` closes a site.
+    is_minimax : whether the objective is the largest cost of an inlier, as in k-center, and not the
+        sum. Then `per` is None, no row has a penalty, and a pair that costs `inf` is forbidden.
     """
 
     penalties: Floats
@@ -80,6 +82,7 @@ class Limits:
     max_loads: Floats = field(default_factory=lambda: np.full(1, np.inf))
     sample_demand: Floats | None = None
     opening_costs: Floats = field(default_factory=lambda: np.zeros(1))
+    is_minimax: bool = False
 
     @classmethod
     def of_sizes(
@@ -98,7 +101,7 @@ class Limits:
             has_loads = self.min_loads.any() or self.max_loads.min() < np.inf
             return traits | Trait.FACILITIES | (Trait.LOADS if has_loads else Trait.NONE)
         if self.per is None:
-            return traits
+            return traits | (Trait.MINIMAX if self.is_minimax else Trait.NONE)
         return traits | (Trait.SIZE_LIMITS if self.sample_demand is None else Trait.LOADS)
 
     @property
@@ -112,6 +115,8 @@ class Limits:
             raise ValueError("There must be one penalty of at least 0 for each row.")
         if not 0 <= self.budget < np.inf:
             raise ValueError("The outlier budget must be finite and at least 0.")
+        if self.is_minimax and self.penalties.min() < np.inf:
+            raise ValueError("No row has a penalty in k-center.")
         if self.per is None:
             return
         if not self.budget == int(self.budget) < n_rows:
@@ -121,7 +126,7 @@ class Limits:
             raise ValueError("There must be one finite demand of at least 0 for each row.")
         is_sound = (
             all(each.ndim == 1 and each.min() >= 0 for each in (lower, upper, self.opening_costs))
-            and np.isfinite([lower.max(), self.opening_costs.max()]).all()
+            and np.isfinite([lower.max(), self.opening_costs.min()]).all()
         )
         if is_sound and self.per != "site":
             n_entries = len(lower) if self.per == "center" else 1

@@ -10,11 +10,13 @@ import numpy as np
 
 from skrobust._model.fixed_centers import FixedCenters
 from skrobust._model.geometry.base import Geometry, Restriction
+from skrobust._model.geometry.sites import SomeSites
 from skrobust._model.limits import Limits, SiteTerms
 from skrobust._model.sampling import draw
 from skrobust._model.solution import Solution
 from skrobust._model.traits import Trait
 from skrobust._model.trimming import ROUNDING
+from skrobust._runtime import name_of
 from skrobust._typing import Centers, Floats, Indices
 
 GeometryT = TypeVar("GeometryT", bound=Geometry, covariant=True)
@@ -154,6 +156,9 @@ class Problem(Generic[GeometryT]):
         """
         if kept is None:
             kept = self.limits.kept(self.weights, labels, costs)
+        if self.limits.is_minimax:
+            served = np.where(kept > 0, costs, 0.0)
+            return Solution(centers, labels, costs, kept, float(kept @ served), float(served.max()))
         pays = costs > self.penalties
         if not pays.any():
             inertia = float(kept @ costs)
@@ -223,7 +228,7 @@ class Problem(Generic[GeometryT]):
         if not limits.may_leave_out(self.weights, solution.served):
             return False
         if limits.per is None:
-            return True
+            return not limits.is_minimax or solution.objective < np.inf
         if not self.allows_order(centers) or (
             limits.per == "site" and solution.objective == np.inf
         ):
@@ -323,6 +328,18 @@ class Problem(Generic[GeometryT]):
         rest = self.with_limits(penalties=np.minimum(self.penalties, costs))
         rest = replace(rest, n_clusters=self.n_clusters - len(fixed), fixed=FixedCenters())
         return rest.with_geometry(fixed.others or self.geometry)
+
+    def without_closed_sites(self) -> Problem:
+        """Return the problem without the sites whose opening cost is infinite."""
+        if self.limits.opening_costs.max() < np.inf:
+            return self
+        is_open = self.terms_at(np.arange(self.geometry.n_places)).opening_costs < np.inf
+        if not is_open.any():
+            raise ValueError("opening_cost is inf at every site, so none may open.")
+        if len(both := self.fixed.centers[~is_open[self.fixed.centers]]) > 0:
+            name = name_of("site", cast(Indices, self.geometry.indices(both))[0])
+            raise ValueError(f"Site {name} is among fixed_centers, but its opening_cost is inf.")
+        return self.restricted(SomeSites(np.flatnonzero(is_open)))
 
     def restricted(self, restriction: Restriction) -> Problem:
         """Return the problem with a choice of the places, and the fixed centres among those."""

@@ -25,6 +25,8 @@ class Trait(Flag):
     # Clients and sites differ: a site may cost something to open, and a pair may be forbidden.
     FACILITIES = auto()
     FIXED_CENTERS = auto()
+    # The objective is the largest cost of a row that is served, and a pair may be forbidden.
+    MINIMAX = auto()
     # The rows lie in blocks, which need not fit in memory together.
     BLOCKS = auto()
 

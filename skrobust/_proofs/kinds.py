@@ -21,6 +21,7 @@ from skrobust._proofs.reductions.distinct_rows import DistinctRowsProof
 from skrobust._proofs.reductions.fixed_centers import FixedCentersProof
 from skrobust._proofs.reductions.free_centers import FreeCentersProof
 from skrobust._proofs.reductions.sphere import SphereProof
+from skrobust._proofs.sites.covering import CoveringProof
 from skrobust._proofs.sites.lp import SiteProof
 from skrobust._proofs.sites.own_rows import OwnRowsProof
 from skrobust._proofs.sites.per_cluster import ClusterSitesProof
@@ -38,6 +39,7 @@ PROOFS: dict[str, type[Proof]] = {
     "shares": SharesProof,
     "lp": SiteProof,
     "site tree": SiteTreeProof,
+    "covering": CoveringProof,
     "lp-parts": OwnRowsProof,
     "free centers": FreeCentersProof,
     "sphere": SphereProof,

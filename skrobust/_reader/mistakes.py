@@ -22,11 +22,14 @@ def check_form(X: Any, metric: Metric) -> None:
     """Refuse the other forms in which people keep distances, before X is read."""
     if not metric.is_precomputed or isinstance(X, Table):
         return
-    if issparse(X):
+    if metric.is_rectangular:
+        _check_sparse_costs(X)
+    elif issparse(X):
         raise ValueError(
             "X must be dense with metric='precomputed', since it is unclear what a pair that is "
             "absent from a sparse matrix should cost. toarray() would make it cost 0. Pass all "
-            "distances, or the rows themselves with their metric."
+            "distances, or the rows themselves with their metric. In FacilityLocation and KCenter, "
+            "such a pair is forbidden."
         )
     shape = (len(X), *np.shape(X[0])) if isinstance(X, list) and X else getattr(X, "shape", ())
     if len(shape) == 1 and math.isqrt(8 * shape[0] + 1) ** 2 == 8 * shape[0] + 1:
@@ -34,6 +37,25 @@ def check_form(X: Any, metric: Metric) -> None:
             "With metric='precomputed', X must be a 2D table. If it is a condensed matrix, as "
             "pdist gives, pass scipy.spatial.distance.squareform(X). If it is one row, pass [X]."
         )
+
+
+def _check_sparse_costs(X: Any) -> None:
+    """Refuse a sparse table that leaves open which pairs it holds, or what one of them costs."""
+    dtypes = X.dtypes if hasattr(X, "sparse") else []
+    if getattr(X, "format", "") in ("bsr", "dia") or any(own.fill_value == 0 for own in dtypes):
+        raise ValueError(
+            "This sparse X does not tell a cost of 0 from a pair that is left out, and so "
+            "forbidden. Pass a COO, CSR or CSC array, or a dense table with inf."
+        )
+    if issparse(X) and X.ndim == 2 and not getattr(X, "has_canonical_format", True):
+        pairs = X.tocoo()
+        places = np.sort(pairs.row.astype(np.int64) * X.shape[1] + pairs.col)
+        if len(twice := places[1:][np.diff(places) == 0]) > 0:
+            row, column = divmod(int(twice[0]), X.shape[1])
+            raise ValueError(
+                f"X holds the pair of row {row} and column {column} twice. SciPy would add up the "
+                "two costs. Keep one of them."
+            )
 
 
 def check_square(X: np.ndarray, metric: Metric) -> None:

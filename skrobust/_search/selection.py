@@ -14,8 +14,9 @@ from skrobust._model import Problem, Scope, Solution, Trait
 from skrobust._model.geometry.base import Restriction
 from skrobust._model.reductions import OtherCenters, Reduction
 from skrobust._proofs.intervals import LINE_SCOPE, has_interval_clusters
+from skrobust._proofs.sites.covering import CoveringProof
 from skrobust._runtime import out_of_time, task_map
-from skrobust._search import blocks, breathing, kmedians_blocks, line
+from skrobust._search import blocks, breathing, kcenter, kmedians_blocks, line
 from skrobust._search.alternation import alternate
 from skrobust._search.constrained import microaggregation
 from skrobust._search.constrained import solver as constrained
@@ -196,6 +197,7 @@ _FACILITIES = Scope(
 )
 
 SEARCHES = [
+    Search(CoveringProof.scope, kcenter.solve, kcenter.polish),
     Search(_FACILITIES, facilities.solve, facilities.polish),
     Search(LINE_SCOPE, line.solve, suits=has_interval_clusters),
     Search(

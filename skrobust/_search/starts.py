@@ -80,10 +80,10 @@ def without_idle_centers(
     """Move the centres that serve no row to rows that cost most, for as long as that helps.
 
     Under a minimum size or opening costs fewer centres can be cheaper, and the search decides on
-    their number.
+    their number. So it does for k-center.
     """
     n_wanted = min(problem.n_clusters, problem.n_rows)
-    while problem.cluster_sizes[0] == 0 and Trait.FACILITIES not in problem.traits:
+    while problem.cluster_sizes[0] == 0 and not problem.traits & (Trait.FACILITIES | Trait.MINIMAX):
         used = solution.centers[solution.loads > 0]
         n_idle = n_wanted - problem.fixed.n_open(used)
         if n_idle <= 0:

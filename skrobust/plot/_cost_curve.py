@@ -49,6 +49,7 @@ class CostCurveDisplay:
         """
         ax, curve = axes(ax), self.curve
         order = np.argsort(curve.param_range)
+        failed, order = order[~curve.is_feasible[order]], order[curve.is_feasible[order]]
         values, costs = curve.param_range[order], curve.objective[order]
         bounds, prefix = curve.lower_bound[order], f"{name}: " if name else ""
         style = {"marker": "o", "markersize": 4, "label": f"{prefix}cost"}
@@ -60,6 +61,12 @@ class CostCurveDisplay:
             # With more centres than the bound allows for, the cost may lie below it.
             tops = np.maximum(costs, bounds)
             self.band_ = ax.fill_between(values, bounds, tops, color=color, alpha=0.2, linewidth=0)
+        if len(failed) > 0:
+            marks = {"color": self.line_.get_color(), "label": f"{prefix}no solution"}
+            top = np.full(len(failed), 0.97)
+            ax.plot(
+                curve.param_range[failed], top, "x", transform=ax.get_xaxis_transform(), **marks
+            )
         if values.dtype.kind in "iu" and ax.get_xscale() == "linear":
             ax.locator_params(axis="x", integer=True)
         ax.set(xlabel=curve.param_name.rpartition("__")[2], ylabel="objective")

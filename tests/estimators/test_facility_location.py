@@ -261,14 +261,14 @@ THREE = [[1, 2], [2, 1], [1, 1]]
         ({"min_load": 4}, THREE, None, "least min_load is 4, and the total demand is 3"),
         ({"capacity": 3}, THREE, 2, "demand of 6 .* at most 6.* a multiple of 2"),
         ({"capacity": 7}, THREE, [4, 4, 5], "proved infeasible: integer programming"),
-        ({"n_clusters": 1}, [[1, INF], [INF, 1]], None, "proved infeasible: integer programming"),
+        ({"n_clusters": 1}, [[1, INF], [INF, 1]], None, "proved infeasible: with n_clusters=1"),
         ({"n_clusters": 1, "fixed_centers": [0, 1]}, THREE, None, "2 centres, more than n_clu"),
         ({"capacity": [1, 2, 3]}, THREE, None, "capacity has 3 entries, but there are 2 sites"),
         ({}, THREE, [1, 2], r"sample_demand.shape == \(2,\), expected \(3,\)"),
         ({"min_load": [1, 3], "capacity": 2}, THREE, None, "Got 3 and 2 at site 1"),
         ({"n_clusters": None}, THREE, None, "n_clusters must be an int unless"),
         ({"opening_cost": -1}, THREE, None, "opening_cost must be"),
-        ({"opening_cost": [1, INF]}, THREE, None, "opening_cost must be a finite"),
+        ({"opening_cost": INF}, THREE, None, "opening_cost is inf at every site"),
         ({"capacity": "3"}, THREE, None, "capacity must be"),
         ({"min_load": np.nan}, THREE, None, "min_load must be"),
         ({"penalty": [1, 2, 3]}, THREE, None, "penalty must be"),
@@ -287,5 +287,5 @@ def test_errors(params, X, demands, message):
 
 def test_a_failed_search_claims_no_proof(monkeypatch):
     tune(monkeypatch, highs, max_arcs=0)
-    with pytest.raises(ValueError, match=r"No solution was found .* though one may exist"):
+    with pytest.raises(ValueError, match=r"No solution was found, though one may exist"):
         on_costs(2, capacity=7).fit(THREE, sample_demand=[4, 4, 5])

@@ -51,6 +51,7 @@ def expected_failures(estimator):
 @parametrize_with_checks(
     [Estimator() for Estimator in [*ESTIMATORS, skrobust.SphericalKMeans]]
     + [skrobust.KPrototypes(bound=None), skrobust.PrimalDualKMedian(metric="gower", bound=None)]
+    + [skrobust.KCenter(max_no_improvement=1, bound=None)]
     + [skrobust.FacilityLocation(8, opening_cost=0.1, max_no_improvement=1, bound=None)],
     expected_failed_checks=expected_failures,
 )

@@ -31,6 +31,8 @@ MIXED = {"metric": "prototypes", "metric_params": {"categorical_features": [1, 2
 # Whole costs from seven clients to five sites, whose LP is below the optimum.
 TABLE = np.random.default_rng(52).integers(1, 20, (7, 5)) * 1.0
 TABLE[[0, 3], [1, 2]] = np.inf
+# A site reaches the four points off a line of the Fano plane. Covering takes 3, and the LP 1.75.
+FANO = np.array([np.roll([5.0, 5, 1, 5, 1, 1, 1], shift) for shift in range(7)])
 
 
 def facilities(**params):
@@ -125,6 +127,8 @@ EXAMPLES = {
     "site tree of sets and rows": Example(
         "site tree", facilities(capacity=4, n_outliers=1), DEMANDS, TABLE + 0.1, TREE
     ),
+    "covering": Example("covering", sk.KCenter(2, n_outliers=1, fixed_centers=[6])),
+    "covering by a tree": Example("covering", sk.KCenter(2, metric="precomputed"), rows=FANO),
     "lp-parts": Example("lp-parts", sk.OutlierKMedian(2, n_outliers=1, metric="manhattan")),
     "lp-parts of parts": Example("lp-parts", sk.PrimalDualKMedian(2), record=OWN_ROWS),
     "free centers": Example("free centers, radius", sk.PrimalDualKMeans(2, candidates="data")),

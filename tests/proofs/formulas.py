@@ -397,6 +397,27 @@ def sphere(t, proof):
     return value(means, proof["proof"]) / (2 * length) + kept * offset
 
 
+def covering(t, proof):
+    t = t.take(proof["rows"], t.weights[proof["rows"]])
+    covers, nodes = t.costs < proof["radius"], zip(proof["prices"], proof["branches"], strict=True)
+
+    def is_refuted(n_left, sites, is_open):
+        prices, branch = next(nodes)
+        prices = prices * is_open
+        needed, gains = prices.sum() - dropped(t, prices / t.weights), covers @ prices
+        most = max(gains[sites], default=0)
+        sites = [site for site in sites if gains[site] + (n_left - 1) * most >= needed - 1e-9]
+        below = [False]
+        if branch >= 0:
+            rest = is_open & ~covers[branch]
+            others = [site for site in sites if np.any(covers[site] & rest)]
+            below = [is_refuted(n_left - 1, sites, rest), is_refuted(n_left, others, is_open)]
+        return needed > n_left * most + 1e-9 or all(below)
+
+    root = t.k - len(t.fixed), list(range(len(covers))), ~covers[t.fixed].any(axis=0)
+    return proof["radius"] * is_refuted(*root)
+
+
 FORMULAS = {
     "trivial": lambda t, proof: 0.0,
     "line": line,
@@ -409,6 +430,7 @@ FORMULAS = {
     "shares": shares,
     "lp": lp,
     "site tree": site_tree,
+    "covering": covering,
     "lp-parts": lp_parts,
     "free centers": lambda t, proof: value(replace(t, centers="means"), proof["proof"]),
     "sphere": sphere,

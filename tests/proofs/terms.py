@@ -76,7 +76,7 @@ class Terms:
 
     @property
     def has_whole_rows(self):
-        return self.kind not in ("penalties", "budget")
+        return self.kind not in ("penalties", "budget", "k-center")
 
     @property
     def subsets(self):
@@ -146,9 +146,18 @@ def at(values, entry):
     return values[entry if len(values) > 1 else 0]
 
 
+def least_radius(t):
+    others = np.setdiff1d(range(len(t.costs)), t.fixed)
+    choices = itertools.combinations(others, t.k - len(t.fixed))
+    nearest = [t.costs[[*t.fixed, *sites]].min(axis=0) for sites in choices]
+    return min(cost for own in nearest for cost in own if t.weights @ (own > cost) <= t.budget)
+
+
 @np.errstate(over="ignore")
 def optimum(terms):
     """Return the least cost over all labels, and all sites for the clusters."""
+    if terms.kind == "k-center":
+        return least_radius(terms)
     t = terms.merged()
     if t.budget > 0 and not t.has_whole_rows:
         # The cost is concave in what is dropped, so the budget is best spent on one row.

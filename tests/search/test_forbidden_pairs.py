@@ -26,7 +26,7 @@ def facilities(X, sites, reach, k, capacity=np.inf, n_outliers=0, opening_cost=0
 
 
 def checked_cost(problem, X, sites, reach, patience=None):
-    check_feasible(problem, np.arange(len(X)))
+    check_feasible(problem)
     found = solve(problem, Settings(patience=patience), np.random.default_rng(0))
     served, limits = ~found.outliers, problem.limits
     costs = np.abs(X - sites[found.centers[found.labels]]).sum(axis=1)[served]
@@ -90,4 +90,4 @@ def test_the_paths_of_large_problems_keep_within_reach(path, capacity, monkeypat
 def test_a_client_out_of_reach_is_named():
     X = np.array([[0.0], [1], [9]])
     with pytest.raises(ValueError, match="client 2 reaches no site"):
-        check_feasible(facilities(X, X[:2], 3.0, 2), np.arange(3))
+        check_feasible(facilities(X, X[:2], 3.0, 2))

@@ -80,7 +80,7 @@ def bound(
 
 def can_pass(problem: Problem[Sites]) -> bool:
     """Tell whether the time left allows an exact pass over all pairs."""
-    n_pairs = problem.n_rows * problem.geometry.n_sites
+    n_pairs = problem.geometry.n_pairs
     return _can_start(n_pairs * exact_pair_work(problem.geometry), TUNING.work.tight)
 
 
@@ -94,7 +94,7 @@ def _search_work(problem: Problem[Sites]) -> float:
     geometry = problem.geometry
     n_sites = min(TUNING.n_new(problem.n_clusters) / 2, TUNING.max_searched)
     if geometry.metric.is_precomputed:
-        n_sites = geometry.n_sites
+        n_sites = geometry.n_pairs / problem.n_rows
     return TUNING.search_sweeps * n_sites * problem.n_rows * exact_pair_work(geometry)
 
 

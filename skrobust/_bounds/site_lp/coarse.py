@@ -80,6 +80,8 @@ def fitted_prices(
 def _suits(problem: Problem[Sites], size: int) -> bool:
     """Tell whether there are far more rows than cells, and a way to merge them."""
     geometry = problem.geometry
+    if geometry.is_sparse_table:
+        return False
     if Trait.FACILITIES in problem.traits:
         return problem.n_rows > TUNING.growth * size and size * geometry.n_sites <= MAX_TABLE
     is_plain = Scope(Trait.SITES, ANY_ROWS).covers(problem.traits) and not problem.limits_sizes

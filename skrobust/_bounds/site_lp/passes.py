@@ -64,7 +64,7 @@ def probed_costs(problem: Problem[Sites], sites: Indices, rng: np.random.Generat
 def least_work(problem: Problem[Sites]) -> float:
     """Return the least that it can cost to price the rows and to make one pass."""
     geometry = problem.geometry
-    if geometry.fits_table or geometry.near_pairs is not None:
+    if geometry.fits_table or geometry.is_sparse_table or geometry.near_pairs is not None:
         return 0.0
     n_met = float(geometry.n_sites)
     if can_skip(geometry):
@@ -118,6 +118,8 @@ class Passes(ExactPasses):
         if self._listed is not None:
             return self._all_sites.n_pairs
         geometry, n_rows = self.problem.geometry, float(self.problem.n_rows)
+        if geometry.is_sparse_table:
+            return geometry.n_pairs * self._pair_work
         if can_skip(geometry):
             cells = rng.choice(self._cells, math.isqrt(len(self._pivots)) + 1)
             near = [

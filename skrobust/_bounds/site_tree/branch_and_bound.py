@@ -69,7 +69,7 @@ def bound(
     problem: Problem, incumbent: Incumbent, effort: Effort, rng: np.random.Generator
 ) -> Bound | None:
     """Return the bound of a tree, or None if the effort or the memory does not allow one."""
-    n_pairs, solution = problem.n_rows * problem.geometry.n_sites, incumbent.solution
+    n_pairs, solution = problem.geometry.n_pairs, incumbent.solution
     if effort != "open" and n_pairs > TUNING.max_small_pairs[effort]:
         return None
     if not 1e-200 < solution.objective < 1e200 or not all_sites.can_pass(problem):
@@ -93,8 +93,8 @@ def _ceilings(passes: Passes, solution: Solution, rng: np.random.Generator) -> F
     n_pairs = problem.n_rows * geometry.n_sites
     # Each step of the volume algorithm visits all pairs, so it gets fewer than memory allows.
     max_pairs = MAX_NUMBERS // 2 if is_plain(passes) else all_sites.MAX_LISTED // 2
-    if n_pairs <= IN_CACHE or passes.rules.n_needed > 0:
-        return np.full(problem.n_rows, np.inf) if n_pairs <= max_pairs else None
+    if geometry.n_pairs <= IN_CACHE or passes.rules.n_needed > 0:
+        return np.full(problem.n_rows, np.inf) if geometry.n_pairs <= max_pairs else None
     nearest = np.full((TUNING.n_nearest, problem.n_rows), np.inf)
     for center in solution.centers:
         costs = geometry.costs(center[None])[0]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -39,12 +40,30 @@ class NearPairs(NamedTuple):
     radii: Floats
 
 
+class Pairs(NamedTuple):
+    """Some pairs of a site and a row, in any order, with their costs."""
+
+    sites: Indices
+    rows: Indices
+    costs: Floats
+
+    @classmethod
+    def joined(cls, parts: list[Pairs]) -> Pairs:
+        none = cls(np.arange(0), np.arange(0), np.zeros(0))
+        return cls._make(map(np.concatenate, zip(none, *parts, strict=True)))
+
+    def below(self, radii: Floats | float) -> Pairs:
+        """Return the pairs that cost less than one radius, or than that of their row."""
+        is_kept = self.costs < (radii[self.rows] if isinstance(radii, np.ndarray) else radii)
+        return self if is_kept.all() else Pairs._make(each[is_kept] for each in self)
+
+
 @dataclass(eq=False)
 class Sites(Geometry):
     """A centre is one of finitely many sites, and is named by its position in `sites`.
 
     `rows` indexes `X` and `sites` indexes `site_data`, so a smaller geometry copies no data. With
-    a precomputed metric, `X[row, site]` is a distance.
+    a precomputed metric, `X[row, site]` is a distance, and a sparse `X` forbids the pairs it lacks.
     """
 
     X: Matrix
@@ -94,8 +113,37 @@ class Sites(Geometry):
         return are_rows and np.array_equal(self.rows, self.sites)
 
     @property
+    def is_sparse_table(self) -> bool:
+        return self.metric.is_precomputed and issparse(self.X)
+
+    @property
+    def n_pairs(self) -> int:
+        """About the number of pairs that a pass over all has to look at."""
+        share = self.X.nnz / (self.X.shape[0] * self.X.shape[1]) if self.is_sparse_table else 1
+        return int(self.n_rows * self.n_sites * share)
+
+    @property
     def fits_table(self) -> bool:
-        return self.n_rows * self.n_sites <= MAX_TABLE
+        """Whether all costs fit in memory, and take little more of it than a sparse table does."""
+        return self.n_rows * self.n_sites <= min(MAX_TABLE, IN_CACHE + 4 * self.n_pairs)
+
+    def pairs(self, radii: Floats | float) -> Pairs:
+        """Return the pairs that cost less than one radius, or than that of their row."""
+        if self.is_sparse_table:
+            return self._stored(self.sites, self.rows).below(radii)
+
+        def listed(sites: slice, rows: slice) -> Pairs:
+            if self._table is None:
+                costs = self._costs(self.sites[sites], self.rows[rows])
+            else:
+                costs = self._table[sites, rows]
+            flat = np.flatnonzero(costs < np.broadcast_to(radii, self.n_rows)[rows])
+            own_sites, own_rows = np.divmod(flat, costs.shape[1])
+            return Pairs(sites.start + own_sites, rows.start + own_rows, costs.reshape(-1)[flat])
+
+        width = max(min(self.n_rows, IN_CACHE // 64), 1)
+        blocks = product(chunks(self.n_sites, IN_CACHE // width), chunks(self.n_rows, width))
+        return Pairs.joined(thread_map(lambda block: listed(*block), list(blocks)))
 
     def table(self) -> Floats:
         """Return all costs, of shape (n_sites, n_rows), and keep them. Check `fits_table` first."""
@@ -127,6 +175,12 @@ class Sites(Geometry):
         if self._table is not None:
             block = self._table[centers]
             return block.argmin(axis=0), block.min(axis=0)
+        if self.is_sparse_table:
+            sites, rows, own = self._stored(self.sites[centers], self.rows)
+            labels, costs = np.full(self.n_rows, len(centers) - 1), np.full(self.n_rows, np.inf)
+            np.minimum.at(costs, rows, own)
+            np.minimum.at(labels, rows[own == costs[rows]], sites[own == costs[rows]])
+            return labels, costs
         if self.metric.is_euclidean and len(centers) * self.X.shape[1] <= BLOCK:
             points = as_points(self.site_data[self.sites[centers]])
             labels, costs = euclidean.nearest_centers(points, _taken(self.X, self.rows))
@@ -176,7 +230,10 @@ class Sites(Geometry):
             return self.with_rows(places).nearest(np.arange(self.n_sites))[0]
         order = np.argsort(self.sites, kind="stable")
         centers = order[np.minimum(np.searchsorted(self.sites[order], places), self.n_sites - 1)]
-        if (is_absent := self.sites[centers] != places).any():
+        is_absent = self.sites[centers] != places
+        if self.metric.is_rectangular:  # sites have no distances
+            return centers[~is_absent]
+        if is_absent.any():
             centers[is_absent] = self.centers_from(self.site_data[places[is_absent]])
         return centers
 
@@ -250,7 +307,22 @@ class Sites(Geometry):
         self._prepared[:] = [(self.X, prepared)]
         return _taken(prepared, rows)
 
+    def _stored(self, sites: Indices, rows: Indices) -> Pairs:
+        """Return the pairs of a sparse table, which is read by columns if that is less of it."""
+        if len(sites) * self.X.shape[0] < len(rows) * self.X.shape[1]:
+            if not (self._prepared and self._prepared[0][0] is self.X):
+                self._prepared[:] = [(self.X, self.X.T.tocsr())]
+            block = self._prepared[0][1][sites].T.tocsr()[rows].tocoo()
+        else:
+            block = self.X[rows][:, sites].tocoo()
+        costs = self.metric.within_reach(self.metric.from_distances(block.data))
+        return Pairs(block.col.astype(np.intp), block.row.astype(np.intp), costs)
+
     def _costs(self, sites: Indices, rows: Indices) -> Floats:
+        if self.is_sparse_table:
+            pairs, costs = self._stored(sites, rows), np.full((len(sites), len(rows)), np.inf)
+            costs[pairs.sites, pairs.rows] = pairs.costs
+            return costs
         if self.metric.is_precomputed:
             return self.metric.within_reach(read_costs(self.X, rows, sites, self.metric.squared))
         centers = self.metric.prepared(self.site_data[sites])

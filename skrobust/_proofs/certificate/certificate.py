@@ -52,7 +52,8 @@ class Certificate:
         certificate. Its keys are:
 
         - `"n_clusters"` and `"max_centers"`, as above.
-        - `"objective"`: `"k-means"` if a row costs its squared distance, or else `"k-median"`.
+        - `"objective"`: `"k-means"` if a row costs its squared distance, `"k-center"` if only
+          the largest distance counts, or else `"k-median"`.
         - `"metric"` and `"metric_params"`.
         - `"candidates"`: `"free"`, `"data"` for the rows of X or its precomputed columns, or the
           array of sites.

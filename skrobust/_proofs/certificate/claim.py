@@ -57,7 +57,7 @@ class Claim:
         n_clusters = problem.n_clusters
         n_open = max(problem.fixed.n_open(solution.centers), n_clusters)
         terms = space, weights, problem.limits, n_clusters, n_open
-        return cls(digest(X), issparse(X), *terms, centers, labels)
+        return cls(digest(X, space.metric), issparse(X), *terms, centers, labels)
 
     def certified_rows(self, X: Any) -> Matrix:
         """Return the user's `X` as a matrix, or raise a ValueError unless it has the digest.
@@ -73,10 +73,12 @@ class Claim:
                 X = squared_up(read_table(X), metric).values
         except TypeError as error:
             raise ValueError(f"X is no table of numbers: {error}") from error
-        if issparse(X) != self.is_sparse:
+        if issparse(X) != self.is_sparse and self.space.metric.is_rectangular:
+            X = _in_other_form(X)
+        elif issparse(X) != self.is_sparse:
             X = csr_array(X) if self.is_sparse else X.toarray()
         X = checks.check_rows(X, self.space.metric)
-        if digest(X) != self.digest:
+        if digest(X, self.space.metric) != self.digest:
             raise ValueError("X is not the data that were certified.")
         return X
 
@@ -102,19 +104,22 @@ class Claim:
         is_plain_kmeans = space.metric.squared and not self.constraint.traits
         if self.max_centers > self.n_clusters and not is_plain_kmeans:
             raise ValueError("Only plain k-means may open more centres than the bound is for.")
-        return problem
+        return problem.without_closed_sites()
 
     def _checked_space(self, X: Matrix) -> Space:
         space, metric = self.space, self.space.metric
         _check_distances(metric, X)
         if space.is_free and (metric.name, metric.squared) not in FREE_GEOMETRIES:
             raise ValueError("This metric has no free centres.")
-        if Trait.FACILITIES in self.constraint.traits and space.is_free:
+        has_clients = bool(self.constraint.traits & (Trait.FACILITIES | Trait.MINIMAX))
+        if has_clients and space.is_free:
             raise ValueError("Facilities stand on sites.")
+        if self.constraint.is_minimax and metric.squared:
+            raise ValueError("The costs of k-center are not squared.")
         if metric.max_distance is not None and Trait.FACILITIES not in self.constraint.traits:
             raise ValueError("Only facilities have a largest distance.")
         if metric.is_rectangular:
-            if not (metric.is_precomputed and Trait.FACILITIES in self.constraint.traits):
+            if not (metric.is_precomputed and has_clients):
                 raise ValueError("Only facilities have precomputed costs that are no distances.")
             space = replace(space, sites=np.arange(X.shape[1]))
         elif metric.is_precomputed and (X.shape[0] != X.shape[1] or space.sites is not None):
@@ -184,13 +189,27 @@ def _check_distances(metric: Metric, X: Matrix) -> None:
         raise ValueError(f"The metric does not take these parameters or rows: {error}") from error
 
 
-def digest(X: Matrix) -> str:
-    """Hash the shape and the values other than zero, so that dtype and sparsity do not matter."""
-    places, values = hashlib.sha256(b"%d %d" % X.shape), hashlib.sha256()
+def _in_other_form(costs: Matrix) -> Matrix:
+    """Return a sparse table of costs with `inf` for the pairs that it lacks, or the reverse."""
+    if not issparse(costs):
+        return csr_array((costs[costs != np.inf], np.nonzero(costs != np.inf)), costs.shape)
+    dense, pairs = np.full(costs.shape, np.inf), costs.tocoo()
+    dense[pairs.row, pairs.col] = pairs.data
+    return dense
+
+
+def digest(X: Matrix, metric: Metric) -> str:
+    """Hash the shape and the values other than zero, so that dtype and sparsity do not matter.
+
+    Of a sparse table of costs it hashes the values other than `inf`, and says so.
+    """
+    absent = np.inf if metric.is_rectangular and issparse(X) else 0
+    shape = b"%d %d" % X.shape
+    places, values = hashlib.sha256(b"pairs " + shape if absent else shape), hashlib.sha256()
     for rows in chunks(X.shape[0], BLOCK // row_width(X)):
         if issparse(X):
             block = X[rows].tocoo()
-            is_stored = block.data != 0
+            is_stored = block.data != absent
             flat = (block.row.astype(np.int64) * X.shape[1] + block.col)[is_stored]
             stored: Any = block.data[is_stored]
         else:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from skrobust._model import Trait
 from skrobust._proofs.certificate.claim import Claim
 from skrobust._proofs.certificate.stored_limits import stored_limits
 
@@ -35,17 +36,20 @@ def statement(claim: Claim) -> dict[str, Any]:
         constraints["fixed_centers"] = space.fixed
     if metric.max_distance is not None:
         constraints["max_distance"] = metric.max_distance
+    objective = "k-means" if metric.squared else "k-median"
+    if claim.constraint.is_minimax:
+        objective, kind = kind, "budget"
     sites = "data" if space.sites is None else space.sites
     terms = {
         "n_clusters": claim.n_clusters,
         "max_centers": claim.max_centers,
-        "objective": "k-means" if metric.squared else "k-median",
+        "objective": objective,
         "metric": metric.name,
         "metric_params": dict(metric.params),
         "candidates": "free" if space.is_free else sites,
         "n_samples": len(claim.weights),
         "sample_weight": _short(claim.weights),
-        "constraint_kind": kind if claim.constraint.traits else None,
+        "constraint_kind": kind if claim.constraint.traits & ~Trait.MINIMAX else None,
         "constraints": constraints,
     }
     # A callable metric need not allow a copy.

@@ -1,4 +1,4 @@
-"""The six kinds of record in which `Limits` are stored, and which `Certificate.problem` names."""
+"""The kinds of record in which `Limits` are stored, and which `Certificate.problem` names."""
 
 from typing import Any
 
@@ -13,6 +13,7 @@ _DEMANDS, _SIDES = {"demands": Floats}, {"min_loads": Floats, "max_loads": Float
 LIMIT_FIELDS: dict[str, dict[str, Any]] = {
     "penalties": {"penalties": Floats},
     "budget": _BUDGET,
+    "k-center": _BUDGET,
     "size limits": _BUDGET | {"min_size": int, "max_size": int | None},
     "loads": _BUDGET | _DEMANDS | _SIDES,
     "cluster loads": _BUDGET | _DEMANDS | _SIDES,
@@ -24,7 +25,9 @@ _PER: dict[str, Any] = {"loads": "cluster", "cluster loads": "center", "faciliti
 def stored_limits(limits: Limits) -> tuple[str, dict[str, Any]]:
     """Return the kind of record that holds the limits, and its fields."""
     values = vars(limits) | {"demands": limits.sample_demand}
-    if limits.per is None:
+    if limits.is_minimax:
+        kind = "k-center"
+    elif limits.per is None:
         kind = "penalties" if limits.n_outliers is None else "budget"
     elif limits.sample_demand is None:
         kind, most = "size limits", limits.max_loads[0]
@@ -39,5 +42,5 @@ def restored_limits(kind: str, fields: dict[str, Any]) -> Limits:
     """Return the limits of a record whose fields have the right types."""
     if kind == "size limits":
         return Limits.of_sizes(*(fields[name] for name in LIMIT_FIELDS[kind]))
-    fields = dict(fields)
+    fields = fields | {"is_minimax": kind == "k-center"}
     return Limits(per=_PER.get(kind), sample_demand=fields.pop("demands", None), **fields)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from skrobust._kernels.proofs import gains as kernels
 from skrobust._model import Problem
+from skrobust._model.geometry.sites import Pairs
 from skrobust._proofs.sites.gains import Rules
 from skrobust._typing import Floats, Indices
 
@@ -33,6 +34,13 @@ class Lists(NamedTuple):
         kernels.list_rows(costs, problem.weights, floors, ceilings, n_needed, lengths, rows, listed)
         end = lengths.sum()
         return cls(lengths, rows[:end].copy(), listed[:end].copy())
+
+    @classmethod
+    def of_pairs(cls, problem: Problem, pairs: Pairs) -> "Lists":
+        """List these pairs, for all sites."""
+        order = np.argsort(pairs.sites, kind="stable")
+        lengths, rows = np.bincount(pairs.sites, None, problem.geometry.n_sites), pairs.rows[order]
+        return cls(lengths, rows.astype(np.intc), pairs.costs[order] * problem.weights[rows])
 
     def of_sites(self, sites: Indices, limits: Floats) -> "Lists":
         """Return the lists of some sites, with the rows whose weighted cost is below its limit."""

@@ -14,7 +14,7 @@ from scipy.sparse import issparse
 from skrobust._model import Problem, Sites
 from skrobust._model.geometry.wide import WideCosts
 from skrobust._proofs.sites.gains import Rules, table_gains
-from skrobust._proofs.sites.lists import Lists
+from skrobust._proofs.sites.lists import ListedGains, Lists
 from skrobust._runtime import chunks, thread_map
 from skrobust._typing import Floats, Indices
 
@@ -45,6 +45,9 @@ class ExactPasses:
         self._block_pairs = BLOCK_PAIRS
         if geometry.fits_table:
             geometry.table()
+        self._stored = None
+        if geometry.is_sparse_table and not geometry.fits_table:
+            self._stored = Lists.of_pairs(problem, geometry.pairs(np.inf))
         if can_skip(geometry):
             self._pivots = np.arange(0, geometry.n_sites, CELL_SITES)
             self._cells, costs = geometry.sites_as_rows().nearest(self._pivots)
@@ -53,6 +56,10 @@ class ExactPasses:
     def gains(self, prices: Floats, sites: Indices | None = None) -> Floats:
         """Return the gain of each of `sites`, by default all, less its opening cost."""
         sites = np.arange(self.problem.geometry.n_sites) if sites is None else sites
+        if self._stored is not None:
+            self.n_pairs += self._stored.lengths[sites].sum()
+            oracle = ListedGains(self.problem, [self._stored], prices, self.rules)
+            return oracle.gains(prices, sites)[sites]
 
         def measure(near: Problem, rows: Indices, block: Indices, costs: Floats) -> Floats:
             return table_gains(near, costs, prices[rows], self.rules.of_sites(block).of_rows(rows))
@@ -69,6 +76,11 @@ class ExactPasses:
 
         A pass that would list more than `max_pairs` raises a MemoryError.
         """
+        if self._stored is not None:
+            # Under a minimum load a site may need rows that cost more than their price.
+            limits = self.problem.weights * ceilings + (np.inf if self._n_needed > 0 else 0.0)
+            self.n_pairs += self._stored.lengths[sites].sum()
+            return sites, [self._stored.of_sites(sites, limits)]
         counts: list[int] = []
 
         def collect(near: Problem, rows: Indices, block: Indices, costs: Floats) -> Lists:

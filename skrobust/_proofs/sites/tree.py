@@ -130,13 +130,11 @@ def has_whole_costs(problem: Problem[Sites]) -> bool:
         return bool(np.all(values == np.floor(values)))
 
     sites = np.arange(geometry.n_sites)
+    blocks = [slice(1), *chunks(len(sites), BLOCK * len(sites) // (geometry.n_pairs + 1))]
     return (
         is_whole(problem.budget)
         and all(map(is_whole, (problem.weights, problem.penalties, terms.opening_costs)))
-        and all(
-            is_whole(geometry.costs(sites[block]))
-            for block in [slice(1), *chunks(len(sites), BLOCK // problem.n_rows)]
-        )
+        and all(is_whole(geometry.keep_sites(sites[block]).pairs(np.inf).costs) for block in blocks)
     )
 
 

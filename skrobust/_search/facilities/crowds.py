@@ -31,7 +31,7 @@ TUNING = Tuning()
 
 
 def is_crowded(problem: Problem, n_centers: int) -> bool:
-    return problem.n_rows > 2 * TUNING.cells(n_centers)
+    return problem.n_rows > 2 * TUNING.cells(n_centers) and not problem.geometry.is_sparse_table
 
 
 def for_grouping(geometry: Sites) -> Sites:

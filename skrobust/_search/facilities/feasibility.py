@@ -1,15 +1,18 @@
-"""Prove that a facility location problem has no solution, or settle a small one with HiGHS."""
+"""Find some solution where pairs are forbidden or loads limited, or show that there is none."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.sparse import bmat, csr_matrix, diags, identity, vstack
 
-from skrobust._assign import assign, highs
-from skrobust._model import Problem, Sites, Solution, Trait
+from skrobust._assign import highs
+from skrobust._coresets.covering import Core, maximal_sites
+from skrobust._model import Limits, Problem, Sites, Solution, Trait
+from skrobust._model.geometry.euclidean import BLOCK
 from skrobust._model.limits import SiteTerms
-from skrobust._runtime import IN_CACHE, chunks, name_of, thread_map
+from skrobust._runtime import chunks, name_of, out_of_time
+from skrobust._search import iterated
+from skrobust._search.covering import Covering
 from skrobust._typing import Floats, Indices, Mask
 
 
@@ -20,14 +23,28 @@ class Tuning:
 
 
 TUNING = Tuning()
-PROVED = "The problem is proved infeasible"
+# The clients that a message names.
+N_NAMED = 10
 
 
-def check_feasible(problem: Problem[Sites], row_numbers: Indices) -> None:
-    """Raise a ValueError if counting shows that there is no solution.
+class NoSolutionError(ValueError):
+    """No solution was found, for this reason. `is_proved` tells whether none exists."""
 
-    `row_numbers` are the positions of the problem's rows in X.
-    """
+    def __init__(self, reason: str, is_proved: bool = True) -> None:
+        super().__init__(reason, is_proved)
+        self.is_proved = is_proved
+
+    def __str__(self) -> str:
+        if self.is_proved:
+            return f"The problem is proved infeasible: {self.args[0]}."
+        return (
+            f"No solution was found, though one may exist: {self.args[0]}. Allow more sites, wider "
+            "limits, outliers or a penalty, or raise n_init or time_limit."
+        )
+
+
+def check_feasible(problem: Problem[Sites]) -> None:
+    """Raise a NoSolutionError if counting shows that there is no solution."""
     sites = np.arange(problem.geometry.n_sites)
     terms, given = problem.site_terms(), problem.terms_at(sites)
     is_bound, fixed = problem.penalties == np.inf, problem.fixed.centers
@@ -38,26 +55,24 @@ def check_feasible(problem: Problem[Sites], row_numbers: Indices) -> None:
     if len(fixed) == problem.n_clusters:
         is_usable &= np.isin(sites, fixed)
     if not is_usable.any():
-        raise ValueError(
-            f"{PROVED}: no site that may open can have a load from its min_load to its capacity. "
+        raise NoSolutionError(
+            f"no site that may open can have a load from its min_load to its capacity. "
             f"The least min_load is {given.min_loads.min():.12g}, and the total demand is "
-            f"{total:.12g}."
+            f"{total:.12g}"
         )
 
-    reaches, fits = _reach(problem, terms, sites[is_usable])
-    if len(stranded := np.flatnonzero(is_bound & ~fits)) > problem.budget:
+    largest = _reach(problem, sites[is_usable])
+    if len(stranded := np.flatnonzero(is_bound & (largest < terms.demands))) > problem.budget:
         row = stranded[0]
-        reason = "reaches no site that may open: all its costs there are inf"
-        if reaches[row]:
-            costs = problem.geometry.take(stranded[:1]).costs(sites[is_usable])[:, 0]
-            largest = given.max_loads[is_usable][costs < np.inf].max()
+        reason = "reaches no site that may open"
+        if largest[row] >= 0:
             reason = (
                 f"fits no site: its demand is {terms.demands[row]:.12g}, and the largest capacity "
-                f"that it reaches is {largest:.12g}"
+                f"that it reaches is {given.max_loads[terms.max_loads == largest[row]].max():.12g}"
             )
-        raise ValueError(
-            f"{PROVED}: client {name_of('row', row_numbers[row])} {reason}. No site can serve "
-            f"{len(stranded)} of the clients, and n_outliers allows for {problem.budget:.0f}."
+        raise NoSolutionError(
+            f"{_named(problem, stranded[:1])} {reason}. No site can serve "
+            f"{_named(problem, stranded)}, and n_outliers allows for {problem.budget:.0f}"
         )
 
     others = np.setdiff1d(sites[is_usable], fixed)
@@ -70,57 +85,98 @@ def check_feasible(problem: Problem[Sites], row_numbers: Indices) -> None:
             whole = (
                 f", and each load is a multiple of {np.gcd.reduce(terms.demands.astype(np.int64))}"
             )
-        raise ValueError(
-            f"{PROVED}: a total demand of {needed:.12g} must be served, but the "
+        raise NoSolutionError(
+            f"a total demand of {needed:.12g} must be served, but the "
             f"{len(largest_sites)} sites that may open have a capacity of at most "
-            f"{capacity:.12g}{whole}."
+            f"{capacity:.12g}{whole}"
         )
 
 
-def _reach(problem: Problem[Sites], terms: SiteTerms, sites: Indices) -> tuple[Mask, Mask]:
-    """Tell which rows may use one of the sites, and which may use one that can hold them."""
-    geometry, capacities = problem.geometry, terms.max_loads[sites]
-    reaches, fits = np.ones(problem.n_rows, dtype=bool), terms.demands <= capacities.max()
+def _reach(problem: Problem[Sites], sites: Indices) -> Floats:
+    """Return the largest capacity that each row reaches, or -1 if it reaches none of the sites."""
+    geometry, capacities = problem.geometry.keep_sites(sites), problem.site_terms().max_loads[sites]
+    largest = np.full(problem.n_rows, capacities.max())
     # Most rows of most problems reach the largest site, which spares a pass over all costs.
-    doubtful = np.flatnonzero(geometry.costs(sites[[capacities.argmax()]])[0] == np.inf)
+    doubtful = np.flatnonzero(geometry.costs(capacities.argmax()[None])[0] == np.inf)
+    largest[doubtful] = -1.0
+    for block in chunks(len(doubtful), BLOCK * problem.n_rows // (geometry.n_pairs + 1)):
+        pairs = geometry.take(doubtful[block]).pairs(np.inf)
+        np.maximum.at(largest, doubtful[block][pairs.rows], capacities[pairs.sites])
+    return largest
 
-    def fill(block: slice) -> None:
-        rows = doubtful[block]
-        is_allowed = geometry.take(rows).costs(sites) < np.inf
-        reaches[rows] = is_allowed.any(axis=0)
-        fits[rows] = (is_allowed & (terms.demands[rows] <= capacities[:, None])).any(axis=0)
 
-    thread_map(fill, chunks(len(doubtful), IN_CACHE // len(sites)))
-    return reaches, fits
+def reaching(problem: Problem[Sites], centers: Indices, rng: np.random.Generator) -> Indices:
+    """Return sites that reach all rows that must be served, whatever their loads, or raise.
+
+    The search starts from `centers`. If it fails, HiGHS is asked about the rows that were hard.
+    """
+    if len(rows := np.flatnonzero(problem.penalties == np.inf)) == 0:
+        return centers
+    sizes = problem.limits.budget_use(problem.weights)[rows]
+    limits = Limits(problem.penalties[rows], problem.budget, is_minimax=True)
+    cover = problem.with_rows(problem.geometry.take(rows), sizes, limits)
+    stranded = np.flatnonzero(_reach(cover, np.arange(problem.geometry.n_sites)) < 0)
+    if sizes[stranded].sum() > problem.budget:
+        raise NoSolutionError(f"no site reaches {_named(cover, stranded)}")
+    covering, best = Covering(cover, np.inf, rng), cover.nearest(problem.fixed.first(centers)[0])
+    found, patience, is_proved = best, iterated.TUNING.patience, False
+    for attempt in range(2 * patience):
+        found = covering.attempt(found, np.inf, problem.n_clusters)
+        if found.objective < np.inf:
+            return found.centers
+        best = min(best, found, key=lambda one: sizes @ (one.costs == np.inf))
+        if attempt >= patience or out_of_time():
+            chosen, is_proved = _core_cover(covering.core, found)
+            if chosen is None:
+                break
+            found = cover.nearest(problem.fixed.first(chosen)[0])
+    left_out = _named(cover, np.flatnonzero(best.costs == np.inf))
+    reach = f"all clients{f' but {problem.budget:g}' * (problem.budget > 0)}"
+    raise NoSolutionError(
+        f"with n_clusters={problem.n_clusters}, {'no' if is_proved else 'the search found no'} "
+        f"choice of sites reaches {reach}. The best that was tried leaves out {left_out}",
+        is_proved,
+    )
+
+
+def _core_cover(core: Core, tried: Solution) -> tuple[Indices | None, bool]:
+    """Return sites by which HiGHS covers the core, and whether it proves that there are none."""
+    problem = core.problem
+    core.grow(np.flatnonzero(tried.costs == np.inf))
+    core.add_sites(np.arange(problem.geometry.n_sites))
+    needed, covers = core.within(np.inf)
+    sites, covers = maximal_sites(covers)
+    n_sites, n_rows = covers.shape
+    if not 0 < covers.nnz <= TUNING.work:
+        return None, False
+    sizes = problem.weights[core.rows[needed]][None]
+    matrix = bmat([[covers.T, identity(n_rows)], [np.ones((1, n_sites)), None], [None, sizes]])
+    least = np.append(np.ones(n_rows), [0, 0])
+    most = np.append(np.full(n_rows, np.inf), [problem.n_clusters - len(problem.fixed), 0])
+    most[-1], n_columns = problem.budget, matrix.shape[1]
+    work = TUNING.work * n_columns // matrix.nnz
+    chosen, bound = highs.solve_binary(np.zeros(n_columns), matrix, least, most, work)
+    return None if chosen is None else sites[chosen[:n_sites]], bound == np.inf
 
 
 def any_solution(problem: Problem[Sites]) -> Solution:
-    """Return a solution that HiGHS finds, or raise a ValueError that says whether none exists."""
+    """Return a solution within the limits on loads that HiGHS finds, or raise."""
     if problem.geometry.fits_table:
         terms = problem.site_terms()
         is_allowed = problem.geometry.table() < np.inf
         is_allowed &= terms.demands <= terms.max_loads[:, None]
-        n_pairs, attempts = np.count_nonzero(is_allowed), []
-        if n_pairs <= highs.TUNING.work:
-            attempts.append(_cover)
-        if n_pairs <= highs.TUNING.max_arcs and Trait.LOADS in problem.traits:
-            attempts.append(_pack)
-        for attempt in attempts:
-            found = attempt(problem, terms, is_allowed)
+        if np.count_nonzero(is_allowed) <= highs.TUNING.max_arcs:
+            found = _pack(problem, terms, is_allowed)
             if found is not None and problem.is_feasible(found):
                 return found
-    raise ValueError(
-        f"No solution was found for {_description(problem)}, though one may exist. Allow more "
-        "sites, wider limits, outliers or a penalty, or raise n_init or time_limit."
-    )
+    raise NoSolutionError(f"the search failed for {_description(problem)}", is_proved=False)
 
 
-def _cover(problem: Problem[Sites], terms: SiteTerms, is_allowed: Mask) -> Solution | None:
-    """Open sites that reach enough rows, whatever their loads."""
-    covers = bmat([[csr_matrix(is_allowed.T, dtype=float), identity(problem.n_rows)]])
-    least, most = np.ones(problem.n_rows), np.full(problem.n_rows, np.inf)
-    chosen = _solved(problem, covers, least, most, covers.nnz)
-    return None if chosen is None else assign(problem, np.flatnonzero(chosen[: len(is_allowed)]))
+def _named(problem: Problem[Sites], rows: Indices) -> str:
+    """Return the names of some rows, or of the first few."""
+    names = [name_of("row", row) for row in problem.geometry.rows[rows[:N_NAMED]]]
+    more = f" and {len(rows) - N_NAMED} more" * (len(rows) > N_NAMED)
+    return f"client{'s' * (len(rows) > 1)} {', '.join(names)}{more}"
 
 
 def _pack(problem: Problem[Sites], terms: SiteTerms, is_allowed: Mask) -> Solution | None:
@@ -141,33 +197,25 @@ def _pack(problem: Problem[Sites], terms: SiteTerms, is_allowed: Mask) -> Soluti
     )
     counts_of_rows = [n_rows, 3 * n_sites]
     least, most = np.repeat([1, -np.inf], counts_of_rows), np.repeat([1, 0], counts_of_rows)
-    chosen = _solved(problem, matrix, least, most, len(arcs))
+    # The first columns open sites, and the next leave rows out.
+    limits = np.zeros((2, matrix.shape[1]))
+    limits[0, :n_sites] = 1.0
+    limits[0, problem.fixed.centers] = 0.0
+    limits[1, n_sites : n_sites + n_rows] = problem.penalties == np.inf
+    chosen, bound = highs.solve_binary(
+        np.zeros(matrix.shape[1]),
+        vstack([matrix, csr_matrix(limits)]),
+        np.append(least, [0, 0]),
+        np.append(most, [problem.n_clusters - len(problem.fixed), problem.budget]),
+        TUNING.work * matrix.shape[1] // (len(arcs) + 1),
+    )
+    if bound == np.inf:
+        raise NoSolutionError(f"integer programming finds none for {_description(problem)}")
     if chosen is None:
         return None
     labels, used = np.full(n_rows, -1), chosen[n_sites + n_rows :]
     labels[rows[used]] = sites[used]
     return problem.tidied(np.arange(n_sites), labels)
-
-
-def _solved(
-    problem: Problem[Sites], matrix: Any, least: Floats, most: Floats, size: int
-) -> Mask | None:
-    """Return any binary solution. The first columns open sites, and the next leave rows out."""
-    n_sites, n_columns = problem.geometry.n_sites, matrix.shape[1]
-    limits = np.zeros((2, n_columns))
-    limits[0, :n_sites] = 1.0
-    limits[0, problem.fixed.centers] = 0.0
-    limits[1, n_sites : n_sites + problem.n_rows] = problem.penalties == np.inf
-    chosen, bound = highs.solve_binary(
-        np.zeros(n_columns),
-        vstack([matrix, csr_matrix(limits)]),
-        np.append(least, [0, 0]),
-        np.append(most, [problem.n_clusters - len(problem.fixed), problem.budget]),
-        TUNING.work * n_columns // (size + 1),
-    )
-    if bound == np.inf:
-        raise ValueError(f"{PROVED}: integer programming finds none for {_description(problem)}.")
-    return chosen
 
 
 def _description(problem: Problem[Sites]) -> str:

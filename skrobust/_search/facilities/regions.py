@@ -137,6 +137,11 @@ class Regions:
         geometry = crowds.for_grouping(self.problem.geometry)
         if self._anchors is None and geometry.centers_fit_on_rows:
             self._anchors = np.arange(geometry.n_rows)
+        elif self._anchors is None and geometry.is_sparse_table:
+            pairs, self._anchors = geometry.pairs(np.inf), np.zeros(geometry.n_sites, dtype=np.intp)
+            order = np.argsort(pairs.costs, kind="stable")
+            sites, firsts = np.unique(pairs.sites[order], return_index=True)
+            self._anchors[sites] = pairs.rows[order[firsts]]
         elif self._anchors is None:
             sites = np.arange(geometry.n_sites)
             blocks = chunks(len(sites), max(2**20 // geometry.n_rows, 8))

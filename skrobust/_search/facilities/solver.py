@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skrobust._assign import assign
-from skrobust._model import Problem, Sites, Solution
+from skrobust._model import Problem, Sites, Solution, Trait
 from skrobust._model.geometry import sites as site_geometry
 from skrobust._runtime import out_of_time, time_share
 from skrobust._search import iterated
-from skrobust._search.facilities import crowds, seeding
+from skrobust._search.facilities import crowds, exchanges, seeding
 from skrobust._search.facilities.annealing import nearest_start
-from skrobust._search.facilities.feasibility import any_solution
+from skrobust._search.facilities.feasibility import any_solution, reaching
 from skrobust._search.facilities.regions import Regions, are_few
 from skrobust._search.facilities.seeding import seeded
 from skrobust._search.iterated import Settings, best_of_rounds
@@ -35,18 +35,22 @@ TUNING = Tuning()
 def solve(
     problem: Problem[Sites], start: Start, settings: Settings, rng: np.random.Generator
 ) -> Solution:
-    """Return a feasible solution, or raise a ValueError that says whether none exists."""
+    """Return a feasible solution, or raise a NoSolutionError."""
     if (plain := as_k_median(problem)) is not None and plain.n_clusters > 0:
         start = greedy_start if start is default_start else start
         first = completed(plain, start if callable(start) else _movable(problem, start), rng)
         return assign(problem, fasterpam.search(plain, first, settings, rng))
-    centers = seeded(problem, np.zeros(0, dtype=np.intp) if callable(start) else start, rng)
+    centers = np.zeros(0, dtype=np.intp) if callable(start) else start
+    if exchanges.allowed_share(problem.geometry) < 1:
+        centers = reaching(problem, centers, rng)
+        if exchanges.suits(problem, centers):
+            return _searched(problem, assign(problem, centers), settings, rng)
+    centers = seeded(problem, centers, rng)
     if start is random_start and len(centers) > 0:
         drawn = random_start(replace(problem, n_clusters=len(centers)), rng)
         centers = seeded(problem, problem.geometry.distinct(drawn), rng)
     if not crowds.is_crowded(problem, len(centers)):
-        solution = _feasible(problem, centers, rng) or any_solution(problem)
-        return _searched(problem, solution, settings, rng)
+        return _searched(problem, _first_solution(problem, centers, rng), settings, rng)
 
     # The steps on all rows need time too, and most of all if the cells are not ready.
     with time_share(0.5):
@@ -59,7 +63,7 @@ def solve(
     if problem.is_feasible(solution):
         return solution
     # The cells hide rows that few sites can serve, so they are no guide.
-    solution = _feasible(problem, seeded(problem, centers, rng), rng) or any_solution(problem)
+    solution = _first_solution(problem, seeded(problem, centers, rng), rng)
     return _searched(problem, solution, settings, rng)
 
 
@@ -71,6 +75,8 @@ def polish(problem: Problem[Sites], centers: Indices, settings: Settings) -> Sol
     centers, rng = problem.fixed.first(centers)[0][: problem.n_clusters], np.random.default_rng(0)
     if crowds.is_crowded(problem, len(centers)):
         return _stepped(problem, centers)
+    if exchanges.suits(problem, centers):
+        return exchanges.Exchanges(problem).improved(assign(problem, centers), TUNING.polish, rng)
     found = _assigned(problem, centers, rng)
     if not problem.is_feasible(found):
         return replace(found, objective=np.inf)
@@ -99,14 +105,15 @@ def _searched(
     problem: Problem[Sites], solution: Solution, settings: Settings, rng: np.random.Generator
 ) -> Solution:
     """Anneal in rounds from a feasible solution. The cost never rises."""
-    regions, n_rounds = Regions(problem), 0
+    is_plain, n_rounds = exchanges.suits(problem, solution.centers), 0
+    search = exchanges.Exchanges(problem) if is_plain else Regions(problem)
 
     def rounds(solution: Solution) -> Iterator[Solution]:
         nonlocal n_rounds
         while True:
             yield solution
-            if regions.work < TUNING.work or settings.patience is not None:
-                solution, n_rounds = regions.improved(solution, 1, rng), n_rounds + 1
+            if search.work < TUNING.work or settings.patience is not None:
+                solution, n_rounds = search.improved(solution, 1, rng), n_rounds + 1
 
     best = best_of_rounds(rounds(solution), settings)
     return replace(best, n_iter=max(n_rounds, 1))
@@ -119,9 +126,22 @@ def _stepped(problem: Problem[Sites], centers: Indices) -> Solution:
 
 def _assigned(problem: Problem[Sites], centers: Indices, rng: np.random.Generator) -> Solution:
     """Return a solution near the centres, which may be infeasible."""
-    if not are_few(centers) or crowds.is_crowded(problem, len(centers)):
+    if (
+        Trait.LOADS not in problem.traits
+        or not are_few(centers)
+        or crowds.is_crowded(problem, len(centers))
+    ):
         return assign(problem, centers)
     return Regions(problem).as_one(nearest_start(problem, centers), TUNING.polish, rng)
+
+
+def _first_solution(
+    problem: Problem[Sites], centers: Indices, rng: np.random.Generator
+) -> Solution:
+    """Return a feasible solution by any means, or raise a NoSolutionError."""
+    if problem.nearest(centers).objective == np.inf:
+        centers = reaching(problem, centers, rng)
+    return _feasible(problem, centers, rng) or any_solution(problem)
 
 
 def _feasible(

@@ -1,0 +1,3 @@
+from skrobust._typing import Mask, Matrix
+
+def are_maximal(starts: Matrix, members: Matrix, n_members: int) -> Mask: ...
