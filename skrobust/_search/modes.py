@@ -57,6 +57,6 @@ def _change(problem: Problem[Prototypes], center: Floats, elsewhere: Floats) -> 
             codes = np.where(np.isnan(cells), center[at], cells).astype(np.intp)
             savings = np.bincount(codes, gains * (codes != center[at]), minlength=1)
             if (saving := savings.max() - losses @ (cells == center[at])) > best:
-                best, column, code = saving, at, savings.argmax()
+                best, column, code = saving, int(at), savings.argmax()
     center[column] = code
     return best
