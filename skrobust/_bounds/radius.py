@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from skrobust._bounds import rounds
+from skrobust._bounds.coded_prices import coded_prices
 from skrobust._bounds.partition import short_labels, stratified_parts
 from skrobust._bounds.proof import Bound, ByEffort, Effort, Incumbent
 from skrobust._coresets.sizing import Size
@@ -29,6 +30,10 @@ class Tuning:
     # Multiply-adds for each row. However many the rows are, parts may grow to twice their least
     # size within this.
     row_work: float = 1e5
+    # The same where wide rows would make parts of the least size take longer than the search. They
+    # then shrink, but not below `dear_part`, under which the bound falls steeply.
+    max_row_work: float = 1.4e6
+    dear_part: Size = field(default=Size(2048, 7))
     # Multiply-adds that a pair of rows costs besides one for each feature.
     pair_overhead: int = 16
     # Rows. Size limits cannot be split over parts, so they are used only on problems up to this
@@ -155,6 +160,7 @@ def part_size(problem: Problem) -> int:
     """Return the rows of a part that the default effort pays for."""
     pair_work, k = _pair_work(problem), problem.most_clusters
     least = max(TUNING.min_part(k), min(TUNING.row_work / pair_work, TUNING.min_part(2 * k)))
+    least = min(least, max(TUNING.dear_part(k), TUNING.max_row_work / pair_work))
     if Trait.PROTOTYPES in problem.traits:  # whose far pairs cannot be skipped
         least = max(least / 2, TUNING.min_part.per_center * k)
     return min(int(max(least, TUNING.work / problem.n_rows / pair_work)), problem.n_rows)
@@ -230,6 +236,8 @@ def _priced_in_time(opening_cost: float, part: Problem, labels: Indices, tolls: 
     """Return the prices of a part, which float32 may lower slightly, or 0 if time runs out."""
     try:
         stop_if_late()
+        if (prices := coded_prices(part, tolls, opening_cost, stop_if_late)) is not None:
+            return Priced(prices, opening_cost * part.most_clusters)
         pricing = Pricing(part, tolls, opening_cost, np.float32)
         return pricing.of_all(labels, opening_cost, stop_if_late)
     except TimeoutError:

@@ -8,3 +8,13 @@ class CodedPoints:
     def __init__(self, points: Floats, dtype: DTypeLike, level: int = 2) -> None: ...
     def distances(self, X: Matrix) -> tuple[Matrix, Matrix]: ...
     def nearest(self, X: Matrix, most: int, labels: Indices, costs: Floats) -> None: ...
+    def lower_levels(
+        self,
+        points: Matrix,
+        first: int,
+        table: Matrix,
+        weights: Floats,
+        tolls: Matrix,
+        twice_opening: float,
+        levels: Floats,
+    ) -> None: ...

@@ -110,7 +110,7 @@ def _search(
 ) -> Partition:
     rounds = _rounds(rows, rows.around(centers, is_seeded), settings, rng)
     fewest = iterated.TUNING.patience
-    needed = max(round(fewest / _haste(rows.problem)), iterated.TUNING.second_patience)
+    needed = max(round(fewest / _haste(rows.problem)), 1)
     n_rounds = int(np.clip(sizing.spare_passes(rows.problem), needed, TUNING.max_rounds))
     if settings.patience is None:
         settings = replace(settings, max_iter=min(settings.max_iter, n_rounds))
@@ -130,17 +130,18 @@ def _rounds(
         scores = problem.weights * problem.capped(partition.costs)
         return rows.with_singletons(partition, draw_distinct(scores, count, rng))
 
-    hot, temperatures = TUNING.temperatures[:1], TUNING.temperatures[:0]
+    temperatures: tuple[float, ...] = ()
     if TUNING.growth * len(partition.masses) <= problem.n_clusters:
-        rows.descend(partition, tol, 0, hot)
-        partition, temperatures = opened(partition, 0), TUNING.temperatures
+        temperatures = TUNING.temperatures[-1:] if settings.patience == 0 else TUNING.temperatures
+        rows.descend(partition, tol, 0, temperatures[:-1])
+        partition = opened(partition, 0)
     rows.descend(partition, tol, settings.max_iter, temperatures)
-    # Few rounds are affordable among many clusters, so each is up to twice as deep.
-    for depth in breathing.depths(round(min(_haste(problem), 2) * problem.n_clusters)):
+    # Warm descents repair much, so a round can be twice as deep as with Lloyd's steps.
+    for depth in breathing.depths(2 * problem.n_clusters):
         while True:
             yield partition
             found = opened(partition, depth)
-            rows.descend(found, tol, 0, 2 * hot)
+            rows.descend(found, tol, 1, TUNING.temperatures)
             found = _without_least_useful(rows, found)
             rows.descend(found, tol, settings.max_iter, TUNING.temperatures)
             if not found.objective < partition.objective:

@@ -34,10 +34,8 @@ class Tuning:
     # The most that the clusters on a row's short list cost, as a multiple of its own. Between two
     # rankings the means move too little for a row to go further.
     list_reach: float = 1.15
-    # Sweeps over the short lists between two rankings: the most at a temperature of 0, and above
-    # that, where the means soon move too far for the lists.
+    # The most sweeps over the short lists between two rankings.
     max_sweeps: int = 4
-    warm_sweeps: int = 2
     # Rows of one cluster that are ranked together, on average. They share the codes of the means.
     group_rows: int = 256
     # The least number of waves in a sweep, and the most values in one. The means follow each wave.
@@ -182,7 +180,7 @@ class Float32Rows(ABC):
 
         A pass at each of `temperatures`, in multiples of a typical row's margin, comes first.
         """
-        kernel, n_iter = self._kernel(partition), 0
+        kernel, n_iter, gain = self._kernel(partition), 0, 0.0
         for temperature in [*temperatures, *[0.0] * min(max_iter, 1000)]:
             self._n_passes += 1
             caps, paid = self._caps(partition)
@@ -275,7 +273,7 @@ class DenseRows(Float32Rows):
         ])  # fmt: skip
         rank = partial(kernel.rank, neighbors=near, reach=TUNING.list_reach)
         gains = [self._sweep(kernel, k, order, rank)]
-        for _ in range(TUNING.warm_sweeps if kernel.temperature else TUNING.max_sweeps):
+        for _ in range(TUNING.max_sweeps):
             if (not kernel.temperature and gains[-1] <= least_gain / 2) or out_of_time():
                 break
             kernel.seed += 2**32
