@@ -10,7 +10,7 @@ from skrobust._model import Problem, Sites, Solution, Trait
 from skrobust._model.geometry import sites as site_geometry
 from skrobust._runtime import out_of_time, time_share
 from skrobust._search import iterated
-from skrobust._search.facilities import crowds, exchanges, seeding
+from skrobust._search.facilities import benders, crowds, exchanges, seeding
 from skrobust._search.facilities.annealing import nearest_start
 from skrobust._search.facilities.feasibility import any_solution, reaching
 from skrobust._search.facilities.regions import Regions, are_few
@@ -105,8 +105,12 @@ def _searched(
     problem: Problem[Sites], solution: Solution, settings: Settings, rng: np.random.Generator
 ) -> Solution:
     """Anneal in rounds from a feasible solution. The cost never rises."""
-    is_plain, n_rounds = exchanges.suits(problem, solution.centers), 0
-    search = exchanges.Exchanges(problem) if is_plain else Regions(problem)
+    search: exchanges.Exchanges | benders.Benders | Regions = Regions(problem)
+    if exchanges.suits(problem, solution.centers):
+        search = exchanges.Exchanges(problem)
+    elif benders.suits(problem, solution.centers):
+        search = benders.Benders(problem)
+    n_rounds = 0
 
     def rounds(solution: Solution) -> Iterator[Solution]:
         nonlocal n_rounds
