@@ -25,7 +25,7 @@ def known_values(folder: Path, objective: str) -> list[Known]:
     """Return the published values of one objective."""
     with (folder / "known_values.csv").open() as file:
         return [
-            Known(row["dataset"], int(row["k"]), float(row["value"]))
+            Known(row["dataset"], int(row["k"] or 0), float(row["value"]))
             for row in csv.DictReader(file)
             if row["objective"] == objective
         ]

@@ -38,6 +38,8 @@ class Tuning:
     precision: float = 0.08
     # The factor by which trees grow each time that the bisection has ended.
     growth: int = 8
+    # The default effort grows no trees if the LP needs so many sites fewer than the solution has.
+    max_shortfall: float = 3.0
     # Nanoseconds for each listed pair, to find the sites that matter at a radius.
     pair_work: int = 40
 
@@ -50,12 +52,12 @@ def bound(
 ) -> Bound | None:
     """Return the largest radius at which `effort` refutes a cover."""
     allowance = Allowance.of(effort, TUNING.work)
-    return best_round(_rounds(Refuter(problem, incumbent, allowance, rng)), incumbent)
+    return best_round(_rounds(Refuter(problem, incumbent, allowance, rng), effort), incumbent)
 
 
-def _rounds(refuter: "Refuter") -> Iterator[Bound]:
+def _rounds(refuter: "Refuter", effort: Effort) -> Iterator[Bound]:
     """Bisect between the bound and the radii that have resisted, with ever larger trees."""
-    incumbent, low, n_nodes = refuter.incumbent, 0.0, 1
+    incumbent, low, n_nodes, is_hopeless = refuter.incumbent, 0.0, 1, False
     while n_nodes * len(refuter.core.rows) <= MAX_TABLE and refuter.can_go_on:
         cost = incumbent.solution.objective
         high = radius = min(incumbent.goal * (1 + 2 * CLOSED), cost)
@@ -63,10 +65,16 @@ def _rounds(refuter: "Refuter") -> Iterator[Bound]:
             if (proof := refuter.refuted(radius, n_nodes)) is not None:
                 yield Bound(proof.claimed(refuter.problem), proof)
                 low = max(low, proof.radius * (1 + 2 * SLACK))
+            elif radius == cost and effort == "auto":
+                is_hopeless = (
+                    1 - refuter.share
+                ) * refuter.problem.n_clusters > TUNING.max_shortfall
             high = high if low > radius else radius
             costs, doubt = refuter.core.costs.data, TUNING.precision * (cost - low)
             last = costs.max(where=costs < high * (1 - 2 * SLACK), initial=0.0)
             if last <= max(low + doubt * (low > 0), SLACK * cost):
+                if is_hopeless:
+                    return
                 n_nodes *= TUNING.growth
                 break
             # Until there is a bound, guess as if the rows lay in a plane.

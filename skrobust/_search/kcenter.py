@@ -85,12 +85,15 @@ def _with_few_outliers(problem: Problem[Sites], rng: np.random.Generator) -> Pro
 def _rounds(
     problem: Problem[Sites], centers: Indices, settings: Settings, rng: np.random.Generator
 ) -> Iterator[Solution]:
-    """Yield the best solution after a descent, and after each further attempt."""
+    """Yield the best solution after a descent, and after each further attempt.
+
+    Each goes on from the last, since one that failed has often all but covered a smaller radius.
+    """
     best, step, effort = problem.nearest(centers), TUNING.first_step, TUNING.descent
-    covering = Covering(problem, best.objective, rng)
+    covering, found = Covering(problem, best.objective, rng), best
     while True:
         if covering.work < TUNING.work or settings.patience is not None:
-            found = covering.attempt(best, best.objective * (1 - step), problem.n_clusters, effort)
+            found = covering.attempt(found, best.objective * (1 - step), problem.n_clusters, effort)
             if found.objective >= best.objective * (1 - step):
                 step, effort = step / TUNING.shrink, 1.0
             if found.objective < best.objective:

@@ -144,3 +144,18 @@ def test_a_cost_curve_goes_on_past_too_few_sites():
     assert curve.objective.tolist() == [np.inf, np.inf, 2, 1]
     assert curve.lower_bound == pytest.approx(curve.objective, rel=1e-3)
     assert curve.is_feasible.tolist() == [False, False, True, True]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_nearly_full_sites_are_the_best_set(seed):
+    rng = np.random.default_rng(seed)
+    table, demands = rng.integers(0, 100, (20, 9)) * 1.0, rng.integers(10, 30, 20)
+    capacities = rng.integers(50, 160, 9)
+    rents = 10 * capacities + rng.integers(0, 200, 9)
+    once = LinearConstraint(np.c_[np.zeros((20, 9)), np.kron(np.eye(20), np.ones(9))], 1, 1)
+    loads = LinearConstraint(np.c_[-np.diag(capacities), np.kron(demands, np.eye(9))], ub=0)
+    best = milp(
+        np.append(rents, table), integrality=1, bounds=(0, 1), constraints=[once, loads]
+    ).fun
+    model = planned(opening_cost=rents, capacity=capacities, bound=None)
+    assert model.fit(table, sample_demand=demands).objective_ == pytest.approx(best, rel=2e-3)

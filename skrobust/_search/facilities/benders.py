@@ -13,24 +13,26 @@ import numpy as np
 from skrobust._assign.facilities import assign
 from skrobust._assign.knapsack.instance import Instance
 from skrobust._assign.knapsack.relaxation import relax
-from skrobust._proofs.sites.gains import Rules, table_gains
 from skrobust._model import Problem, Sites, Solution, Trait
+from skrobust._proofs.sites.gains import Rules, table_gains
 from skrobust._runtime import IN_CACHE, out_of_time, stop_if_cancelled
-from skrobust._search.facilities.annealing import annealed
 from skrobust._search.facilities import regions
+from skrobust._search.facilities.annealing import annealed
 from skrobust._typing import Floats, Indices
 
 
 @dataclass(frozen=True)
 class Tuning:
     # The sets that are drawn at once, and the most sites that close in one, or open.
-    n_drawn: int = 2**14
+    n_drawn: int = 2**13
     n_changes: int = 3
     # The transport problems of a round, and the sets to which it assigns whole rows.
     n_solved: int = 60
-    n_assigned: int = 4
+    n_assigned: int = 2
+    # The draws of a round. One may take up to twice its share of the transport problems.
+    n_draws: int = 6
     # The share of a round of annealing that each round ends with.
-    annealing: float = 0.15
+    annealing: float = 0.1
 
 
 TUNING = Tuning()
@@ -63,14 +65,16 @@ class Benders:
         problem, best = self.problem, solution
         self._relax(tuple(np.sort(solution.centers).tolist()))
         end = len(self._relaxed) + TUNING.n_solved
-        for draw in range(TUNING.n_solved // 10):
+        for draw in range(TUNING.n_draws):
             # The better a set is, the more likely it is to be the middle of the next draw.
             order = sorted(self._relaxed, key=self._relaxed.__getitem__)
             middle = order[min(rng.geometric(0.5), len(order)) - 1] if draw else solution.centers
             self._explore(np.array(middle, dtype=np.intp), best.objective, end, rng)
         waiting = sorted(self._relaxed.keys() - self._done, key=self._relaxed.__getitem__)
         for sites in waiting[: TUNING.n_assigned]:
-            if self._relaxed[sites] < best.objective and not out_of_time():
+            # Whole rows cost more than split ones, and seldom less than half of what they add now.
+            own = self._relaxed.get(tuple(np.sort(best.centers).tolist()), best.objective)
+            if self._relaxed[sites] < (own + best.objective) / 2 and not out_of_time():
                 self._done.add(sites)
                 found = assign(problem, np.array(sites, dtype=np.intp))
                 best = min(best, found, key=lambda one: one.objective)
@@ -88,7 +92,7 @@ class Benders:
             return self._constants[cut] + terms[middle].sum() + changes
 
         bounds, n_used = np.zeros(closed.shape[1]), 0
-        end = min(end, len(self._relaxed) + TUNING.n_solved // 3)
+        end = min(end, len(self._relaxed) + 2 * TUNING.n_solved // TUNING.n_draws)
         while len(self._relaxed) < end and not out_of_time():
             stop_if_cancelled()
             for cut in reversed(range(n_used, len(self._cuts))):
@@ -105,20 +109,25 @@ class Benders:
     def _drawn(self, middle: Indices, rng: np.random.Generator) -> tuple[Indices, Indices]:
         """Return sites to close and to open that leave enough capacity, with -1 for none."""
         problem, shape = self.problem, (TUNING.n_changes, TUNING.n_drawn)
-        sides = []
-        for sites in (
-            np.setdiff1d(middle, problem.fixed.centers),
-            np.setdiff1d(np.arange(problem.geometry.n_sites), middle),
-        ):
-            drawn = rng.choice(np.append(sites, np.full(len(sites) // 2 + 1, -1)), shape)
+        capacities = np.append(self._terms.max_loads, 0.0)
+        # The sites whose capacity the cuts price lowest are the likeliest to open.
+        terms = np.mean(self._cuts[-TUNING.n_solved :] or [np.zeros(len(capacities))], axis=0)
+        others = np.setdiff1d(np.flatnonzero(capacities), middle)
+        others = others[np.argsort(terms[others] / capacities[others], kind="stable")]
+        movable, sides = np.setdiff1d(middle, problem.fixed.centers), []
+        for sites, skew in (movable, 1), (others, 3):
+            ranks = (len(sites) * rng.random(shape) ** skew).astype(np.intp)
+            ranks[rng.random(shape) < 1 / TUNING.n_changes] = -1
+            drawn = np.append(sites, -1)[ranks]
             drawn.sort(axis=0)
             drawn[1:][drawn[1:] == drawn[:-1]] = -1
             sides.append(drawn)
         closed, opened = sides
-        capacities = np.append(self._terms.max_loads, 0.0)
         total = capacities[middle].sum() + (capacities[opened] - capacities[closed]).sum(axis=0)
         count = len(middle) + (opened >= 0).sum(axis=0) - (closed >= 0).sum(axis=0)
-        is_kept = (total >= problem.limits.least_served) & (0 < count) & (count <= problem.n_clusters)
+        is_kept = (
+            (total >= problem.limits.least_served) & (count > 0) & (count <= problem.n_clusters)
+        )
         # Sums of random numbers tell the sets that were drawn twice.
         marks = np.append(rng.integers(2**48, size=problem.geometry.n_sites), 0)
         kept = np.flatnonzero(is_kept)
@@ -138,7 +147,9 @@ class Benders:
         self._relaxed[sites] = relaxed.bound + opening_costs[centers].sum()
         prices = (self._table[centers] - relaxed.multipliers[:-2, None] * demands).min(axis=0)
         prices = np.minimum(prices, problem.weights * problem.penalties)
-        gains = table_gains(problem, problem.geometry.table(), prices / problem.weights, self._rules)
+        gains = table_gains(
+            problem, problem.geometry.table(), prices / problem.weights, self._rules
+        )
         self._constants.append(float(prices.sum()))
         self._cuts.append(np.append(-gains, 0.0))
         self.work += 200 * self._table.size
