@@ -19,14 +19,14 @@ from skrobust._proofs.means.continuous import RegionTreeProof
 from skrobust._proofs.means.regions import Regions
 from tests.reference.brute_force import free_optimum, optimum_with_fixed
 from tests.support.free_problems import fractional_problem, lp_optimum, pentagon_rows, subsets
-from tests.support.problems import best_step, problem_of, tune
+from tests.support.problems import problem_of, tune
 
 
 def tree_bound(problem, optimum, target_gap=0.0):
     """The incumbent claims more than the optimum, so that a wrong bound can show."""
     solution = assign(problem, problem.geometry.X[: problem.n_clusters])
     incumbent = Incumbent(replace(solution, objective=1.05 * optimum), target_gap=target_gap)
-    found = best_step(column_generation.steps, problem, incumbent, "open")
+    *_, found = column_generation.steps(problem, incumbent, "open", np.random.default_rng(0))
     assert found.proof.value(problem) == pytest.approx(found.value, rel=1e-12)
     return found
 
@@ -158,7 +158,6 @@ def test_a_tree_that_is_stopped_keeps_the_bound_of_its_leaves(solved, monkeypatc
     problem, optimum, whole = solved
     nodes, solve = [], tree.Tree._solve
     monkeypatch.setattr(tree.Tree, "_solve", lambda *both: solve(*both) or nodes.append(both[1]))
-    monkeypatch.setattr("skrobust._bounds.rounds.best_round", lambda rounds, _: list(rounds)[-1])
     if limit == "time":  # It runs out between two children.
         monkeypatch.setattr(tree, "out_of_time", lambda: len(nodes) > 1)
     elif limit == "memory":

@@ -205,14 +205,14 @@ def test_too_many_sites_get_a_linear_bound(monkeypatch, estimator, method, share
     X = make_blobs(1200, 6, centers=4, random_state=0)[0] + 12
     X = csr_matrix(X) if estimator.metric == "cosine" else X
     exact = estimator.set_params(random_state=0).fit(X).lp_lower_bound_
-    monkeypatch.setattr(sites, "least_work", lambda problem: np.inf)
+    monkeypatch.setattr(sites, "least_work", lambda *_: np.inf)
     assert estimator.fit(X).bound_method_ == method
     assert share * exact <= estimator.lp_lower_bound_ <= exact
 
 
 @pytest.mark.usefixtures("without_tree")
 def test_k_means_on_too_many_sites_gets_a_bound_for_free_centres(monkeypatch):
-    monkeypatch.setattr(sites, "least_work", lambda problem: np.inf)
+    monkeypatch.setattr(sites, "least_work", lambda *_: np.inf)
     X = make_blobs(300, centers=3, random_state=0)[0]
     problem = Problem.of(Sites.of(X, Metric(squared=True), X[:40]).take(np.arange(200)), 3)
     found = find_bound(problem, Incumbent(solve(problem, Settings(), rng())), "auto", rng())

@@ -54,7 +54,7 @@ def large_paths(monkeypatch):
     tune(monkeypatch, stages, growth=1, max_part=6)
     tune(monkeypatch, own_rows, part=Size(5, 1))
     tune(monkeypatch, grid, max_values=nothing)
-    monkeypatch.setattr(all_sites, "least_work", lambda problem: np.inf)
+    monkeypatch.setattr(all_sites, "least_work", lambda *_: np.inf)
     tune(monkeypatch, planning, max_axes=ByEffort(1, 1), kept=nothing)
 
 

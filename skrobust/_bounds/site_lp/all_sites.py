@@ -14,7 +14,7 @@ from skrobust._bounds import dual_ascent
 from skrobust._bounds.dual_ascent import Ascent, Rows
 from skrobust._bounds.proof import Bound, ByEffort, Effort, Incumbent
 from skrobust._bounds.rounds import SECOND, Allowance, best_round
-from skrobust._bounds.site_lp import coarse
+from skrobust._bounds.site_lp import coarse, own_rows
 from skrobust._bounds.site_lp.first_prices import PriceRange
 from skrobust._bounds.site_lp.oracle import TableOracle
 from skrobust._bounds.site_lp.passes import Passes, exact_pair_work, least_work, probed_costs
@@ -25,8 +25,9 @@ from skrobust._model.geometry.sites import MAX_TABLE, SomeSites
 from skrobust._proofs.sites.gains import Rules, best_sites
 from skrobust._proofs.sites.lists import Lists
 from skrobust._proofs.sites.lp import SiteProof, gains_bound
+from skrobust._proofs.sites.passes import can_skip
 from skrobust._runtime import time_left
-from skrobust._typing import Floats, Indices
+from skrobust._typing import Floats, Indices, Mask
 
 # The pairs that an oracle should list at most, which take less than half the memory of a table.
 MAX_LISTED = MAX_TABLE // 4
@@ -40,6 +41,8 @@ class Tuning:
     work: ByEffort[float] = field(default=ByEffort(auto=1e9, tight=1.5e11))
     search_sweeps: int = 12
     max_searched: int = 1500
+    # The first pass may also take what the bound on parts, which it spares, takes for each row.
+    spared_work: float = 1.5e4
     # Sites that join the pool in a round. It keeps those of `rounds_kept` rounds besides.
     n_new: Size = field(default=Size(256, 20))
     rounds_kept: int = 4
@@ -67,7 +70,7 @@ def bound(
     if len(problem.fixed) > 0 and _ONLY_OUTLIERS.covers(problem.traits):
         return None  # the fixed centres are then the same as penalties, which are quicker
     allowance = Allowance.of(effort, TUNING.work, _search_work(problem))
-    if not _can_start(least_work(problem), allowance.granted):
+    if not _can_start(least_work(problem, len(incumbent.solution.centers)), allowance.granted):
         return None
     passes, patience = Passes(problem, incumbent.solution.objective), dual_ascent.TUNING.patience
     rounds = _rounds(passes, incumbent, effort, allowance, rng)
@@ -87,6 +90,22 @@ def can_pass(problem: Problem[Sites]) -> bool:
 def _can_start(pass_work: float, granted: float) -> bool:
     """Tell whether a pass is paid for, and leaves half of the time for finding its prices."""
     return pass_work <= min(granted, SECOND * time_left() / 2)
+
+
+def _priced_rows(
+    passes: Passes, prices: Floats, allowance: Allowance, rng: np.random.Generator
+) -> Mask | bool:
+    """Return the rows for which a pass is paid, or else True for all or False for none.
+
+    The other rows get the price 0, so passes skip them, and the bound falls in proportion. That is
+    of no use once it falls below the bound on parts.
+    """
+    problem, geometry = passes.problem, passes.problem.geometry
+    granted = allowance.granted + TUNING.spared_work * problem.n_rows
+    share = min(granted, SECOND * time_left() / 2) / (passes.estimate(prices, rng) + 1)
+    if share >= 1 or passes.rules.limits_loads or not can_skip(geometry):
+        return share >= 1
+    return share > own_rows.typical_best(problem) and rng.random(problem.n_rows) < share
 
 
 def _search_work(problem: Problem[Sites]) -> float:
@@ -109,13 +128,14 @@ def _rounds(
     problem, n_new = passes.problem, TUNING.n_new(passes.problem.n_clusters)
 
     def proved(prices: Floats) -> tuple[Bound, Floats]:
+        prices = prices * is_priced
         gains = passes.gains(prices)
         allowance.spent += passes.take_work()
         return Bound(gains_bound(passes, prices, gains), SiteProof(prices)), gains
 
     pool, prices = first_prices(passes, incumbent.solution, rng)
     passes.take_work()  # Every method has its first prices for free.
-    if not _can_start(passes.estimate(prices, rng), allowance.granted):
+    if not np.any(is_priced := _priced_rows(passes, prices, allowance, rng)):
         return
     enough = np.inf
     shared = coarse.fitted_prices(problem, incumbent.solution, prices, effort, allowance, rng)

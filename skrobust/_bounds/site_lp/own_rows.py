@@ -54,6 +54,10 @@ def bound(
     return Bound(proof.given(problem, sum(gains)), proof)
 
 
+def typical_best(problem: Problem) -> float:
+    return 1 / own_row_factor(problem.geometry.metric)
+
+
 def _fit(part: Problem[Sites], known: tuple[Indices, Floats]) -> tuple[Floats, float]:
     """Return a part's prices and what its best clusters gain, given its labels and costs."""
     if out_of_time():  # at prices of zero, nothing gains

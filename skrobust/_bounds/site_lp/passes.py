@@ -1,5 +1,6 @@
 """Passes over the pairs of a site and a row, with the shortcuts that only a search may take."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,10 +9,12 @@ import numpy as np
 from scipy.sparse import issparse
 
 from skrobust._bounds.site_lp.oracle import TableOracle
+from skrobust._bounds.site_lp.screen import Screen
 from skrobust._kernels.bounds import wide_gains
 from skrobust._model import Problem, Sites
 from skrobust._model.geometry.euclidean import BLOCK
 from skrobust._model.geometry.wide import Tile, WideCosts
+from skrobust._proofs.sites.gains import best_sites
 from skrobust._proofs.sites.lists import Lists
 from skrobust._proofs.sites.passes import CELL_SITES, PIVOT_WORK, ExactPasses, can_skip
 from skrobust._runtime import CALL_WORK, out_of_time
@@ -20,17 +23,19 @@ from skrobust._typing import Floats, Indices
 
 @dataclass(frozen=True)
 class Tuning:
-    # Nanoseconds for a pair apart from its features: in general, for dense Euclidean rows, for a
-    # Python callable, and what size limits add.
+    # Nanoseconds for a pair apart from its features: in general, for dense rows that have a kernel,
+    # for a    # Python callable, and what size limits add.
     pair_work: float = 8.0
     euclidean_work: float = 2.0
     callable_work: float = 10_000.0
     limits_work: float = 2.0
-    # Features in a nanosecond: in general, and for dense Euclidean rows.
+    # Features in a nanosecond: in general, and for dense rows that have a kernel.
     feature_rate: int = 2
     euclidean_rate: int = 10
     # Features in a nanosecond for float32 matrix products.
     product_rate: int = 80
+    # How many times faster than exact costs the screen is.
+    screen_speed: int = 6
 
 
 TUNING = Tuning()
@@ -45,11 +50,12 @@ def pair_work(geometry: Sites) -> float:
 
 def exact_pair_work(geometry: Sites) -> float:
     """Return the work of computing one cost in float64, and using it."""
-    if geometry.metric.is_precomputed:
+    metric = geometry.metric
+    if metric.is_precomputed:
         return TUNING.pair_work
-    if callable(geometry.metric.name):
+    if callable(metric.name):
         return TUNING.callable_work
-    is_fast = geometry.metric.is_euclidean or geometry.metric.name == "cosine"
+    is_fast = metric.is_euclidean or metric.is_manhattan or metric.name == "cosine"
     if is_fast and not issparse(geometry.X):
         return TUNING.euclidean_work + geometry.width / TUNING.euclidean_rate
     return TUNING.pair_work + geometry.width / TUNING.feature_rate
@@ -61,15 +67,16 @@ def probed_costs(problem: Problem[Sites], sites: Indices, rng: np.random.Generat
     return problem.geometry.costs(rng.choice(sites, count))
 
 
-def least_work(problem: Problem[Sites]) -> float:
-    """Return the least that it can cost to price the rows and to make one pass."""
+def least_work(problem: Problem[Sites], n_centers: int) -> float:
+    """Return the least that it can cost to price the rows by so many centres, and to make a pass."""
     geometry = problem.geometry
     if geometry.fits_table or geometry.is_sparse_table or geometry.near_pairs is not None:
         return 0.0
     n_met = float(geometry.n_sites)
     if can_skip(geometry):
-        n_met = geometry.n_sites / min(problem.n_clusters, CELL_SITES / PIVOT_WORK)
-    return problem.n_rows * (n_met + PIVOT_WORK * problem.n_clusters) * pair_work(geometry)
+        n_met = geometry.n_sites / min(n_centers, CELL_SITES / PIVOT_WORK)
+        n_met /= TUNING.screen_speed if Screen.suits(geometry) else 1
+    return problem.n_rows * (n_met + PIVOT_WORK * n_centers) * pair_work(geometry)
 
 
 class Passes(ExactPasses):
@@ -93,6 +100,13 @@ class Passes(ExactPasses):
             costs = pairs.costs * problem.weights[pairs.rows]
             self._listed = Lists(np.diff(pairs.starts), pairs.rows, costs)
             self._all_sites = TableOracle(problem, [self._listed], pairs.radii, self.rules)
+        self._screen = None
+        if cost > 0 and not self._is_limited and Screen.suits(geometry):
+            self._screen, self._by_cell = Screen(problem), np.argsort(self._cells, kind="stable")
+            # Equal sites can make a cell of any size, which Ctrl-C could not interrupt.
+            is_first = np.diff(self._cells[self._by_cell], prepend=-1) > 0
+            is_first[:: CELL_SITES**2] = True
+            self._members = np.split(self._by_cell, np.flatnonzero(is_first)[1:])
         if not geometry.fits_table and self._wide is None:
             self._pair_work += exact_pair_work(geometry) - pair_work(geometry)
         self._block_pairs = min(self._block_pairs, int(CALL_WORK / self._pair_work))
@@ -120,6 +134,11 @@ class Passes(ExactPasses):
         geometry, n_rows = self.problem.geometry, float(self.problem.n_rows)
         if geometry.is_sparse_table:
             return geometry.n_pairs * self._pair_work
+        if self._screen is not None:
+            chosen = rng.choice(len(self._members), math.isqrt(len(self._members)) + 1)
+            cells = [self._members[at] for at in chosen]
+            n_pairs = self._screen.gains(prices, cells)[1] * geometry.n_sites / sum(map(len, cells))
+            return n_pairs * self._pair_work / TUNING.screen_speed
         if can_skip(geometry):
             cells = rng.choice(self._cells, math.isqrt(len(self._pivots)) + 1)
             near = [
@@ -140,7 +159,26 @@ class Passes(ExactPasses):
             )
             gains = _wide_gains(self._wide, self.problem.weights, prices)
             return gains - self.rules.terms.opening_costs
+        if self._screen is not None and sites is None:
+            return self._screened_gains(self._screen, prices)
         return super().gains(prices, sites)
+
+    def _screened_gains(self, screen: Screen, prices: Floats) -> Floats:
+        """Return the exact gain of each site that may be among the best, and more for the rest."""
+        limits, n_pairs = screen.gains(prices, self._members)
+        self._other_work += n_pairs * self._pair_work / TUNING.screen_speed
+        gains = -self.rules.terms.opening_costs
+        gains[self._by_cell] += limits
+        is_exact = np.zeros(len(gains), dtype=bool)
+        for n_rounds in itertools.count():
+            # Many sites may tie within rounding, so ever more are taken at a time.
+            best = self.rules.best(gains)[0]
+            if is_exact[best].all():
+                break
+            more = best_sites(np.where(is_exact, 0.0, gains), len(best) * 4**n_rounds)
+            sites = np.union1d(best[~is_exact[best]], more)
+            gains[sites], is_exact[sites] = super().gains(prices, sites), True
+        return gains
 
     def oracle(
         self, sites: Indices, floors: Floats, ceilings: Floats

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 
+from skrobust._kernels.model import manhattan
 from skrobust._model.geometry.distances import WITHOUT_GAPS, distances
 from skrobust._model.geometry.euclidean import as_points, squared_distances, unit_rows
 from skrobust._model.geometry.mixed import Columns, column_scales
 from skrobust._runtime import warn
 from skrobust._typing import Floats, Matrix
 
-EUCLIDEAN = ("euclidean", "l2")
+EUCLIDEAN, MANHATTAN = ("euclidean", "l2"), ("cityblock", "l1", "manhattan")
 MIXED = ("gower", "prototypes")
 # Gower's distance between rows that have no gaps, where it obeys the triangle inequality.
 _COMPLETE_GOWER = "gower without gaps"
@@ -50,6 +51,10 @@ class Metric:
     @property
     def is_euclidean(self) -> bool:
         return self.name in EUCLIDEAN and self.max_distance is None
+
+    @property
+    def is_manhattan(self) -> bool:
+        return self.name in MANHATTAN and not self.params and self.max_distance is None
 
     @property
     def is_precomputed(self) -> bool:
@@ -152,6 +157,10 @@ class Metric:
             costs = as_points(centers @ X.T)
             np.subtract(1.0, costs, out=costs)
             costs[costs < _ERROR / 100] = 0.0  # so that equal rows cost nothing
+            return np.square(costs, out=costs) if self.squared else costs
+        if self.is_manhattan and not (issparse(X) or issparse(centers)):
+            costs = np.empty((len(centers), len(X)))
+            manhattan.distances(as_points(X), as_points(centers), costs)
             return np.square(costs, out=costs) if self.squared else costs
         found = distances(self.name, self.params, X, centers)
         # Rounding can leave a distance such as "correlation" just below zero.
