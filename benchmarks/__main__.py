@@ -18,9 +18,12 @@ def main() -> None:
     parser.add_argument("folder", type=Path, help="the benchmark data")
     parser.add_argument("--only", nargs="+", choices=names, default=names, help="suites to run")
     parser.add_argument("--save", action="store_true", help="write the tables into the manual")
+    parser.add_argument("--time-limit", type=float, default=60, help="for each fit of `gaps`")
     arguments = parser.parse_args()
     for name in arguments.only:
-        for table in importlib.import_module(f"{suites.__name__}.{name}").run(arguments.folder):
+        suite = importlib.import_module(f"{suites.__name__}.{name}")
+        options = {"time_limit": arguments.time_limit} if name == "gaps" else {}
+        for table in suite.run(arguments.folder, **options):
             print(f"\n{table.name}\n{table}", flush=True)
             if arguments.save:
                 table.save(f"Suite `{name}`, on {machine()}")

@@ -1,51 +1,51 @@
-"""The proven gap on large real data: by default, and with a target and a minute to reach it."""
+"""The proven gap on real data against time, from the default fit to a time limit."""
 
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
-from benchmarks.data import REAL_SETS, jittered
-from benchmarks.tables import Table, timed
-from skrobust import LowerBoundedKMeans, PrimalDualKMeans, PrimalDualKMedian
+from benchmarks.data import REAL_SETS
+from benchmarks.tables import PictureData, Table, timed
+from skrobust import PrimalDualKMeans, PrimalDualKMedian
+from skrobust._runtime import recording
 from skrobust._typing import Matrix
 
-
-def cases(folder: Path) -> Iterator[tuple[str, Matrix, Any]]:
-    def read(name: str) -> Matrix:
-        return REAL_SETS[name][0](folder)
-
-    plane = jittered(read("usa13509"), 100_000, 0.03)
-    donors = np.random.default_rng(0).permutation(read("donors"))[:100_000]
-    equal_sizes = LowerBoundedKMeans(50, min_cluster_size=1600, max_cluster_size=1600)
-    yield from (("pixels", read("pixels"), PrimalDualKMeans(k)) for k in (64, 256))
-    yield "usa13509", read("usa13509"), PrimalDualKMeans(500)
-    yield "100,000 in a plane", plane, PrimalDualKMeans(1000)
-    yield "80,000 in a plane, equal sizes", plane[:80_000], equal_sizes
-    yield "clinc150", read("clinc150"), PrimalDualKMeans(150)
-    for name in ("pendigit", "campaign", "mnist", "donors"):
-        yield from ((name, read(name), PrimalDualKMeans(k)) for k in (10, 25))
-    yield "100,000 in a plane, k-median", plane, PrimalDualKMedian(100)
-    yield "pendigit, k-median", read("pendigit"), PrimalDualKMedian(25)
-    yield "clinc150, cosine k-median", read("clinc150"), PrimalDualKMedian(150, metric="cosine")
-    yield "100,000 of donors, k-median", donors, PrimalDualKMedian(20)
+CASES = [
+    ("pendigit", "k-means", PrimalDualKMeans(25)),
+    ("campaign", "k-means", PrimalDualKMeans(25)),
+    ("donors", "k-means", PrimalDualKMeans(20)),
+    ("clinc150", "k-means", PrimalDualKMeans(150)),
+    ("pixels", "k-means", PrimalDualKMeans(256)),
+    ("shuttle", "Manhattan k-median", PrimalDualKMedian(10, metric="manhattan")),
+]
 
 
-def run(folder: Path) -> Iterator[Table]:
+def curve(model: Any, X: Matrix, limit: float) -> list[tuple[float, float]]:
+    """Return the seconds and the gap of a default fit, and of each later step towards a target."""
+    default, seconds = timed(clone(model).fit, X)
+    points = [(seconds, default.optimality_gap_)]
+    model = clone(model).set_params(target_gap=0.01, time_limit=limit)
+    with (
+        recording() as history,
+        warnings.catch_warnings(action="ignore", category=ConvergenceWarning),
+    ):
+        end = timed(model.fit, X)[1]
+    for seconds, cost, bound in history:
+        if bound is not None and (gap := 1 - bound / cost) < points[-1][1] - 1e-3:
+            points.append((max(seconds, points[-1][0]), gap))
+    return [*points, (max(end, points[-1][0]), model.optimality_gap_)]
+
+
+def run(folder: Path, time_limit: float = 60.0) -> Iterator[Table]:
     rows = []
-    for name, X, model in cases(folder):
-        seconds = timed(model.set_params(random_state=0).fit, X)[1]
-        row = {"data": name, "k": str(model.n_clusters), "gap": f"{model.optimality_gap_:.1%}"}
-        row["seconds"] = f"{seconds:.1f}"
-        if model.optimality_gap_ > 0.01:  # or else the target changes nothing
-            model = clone(model).set_params(target_gap=0.01, time_limit=60)
-            with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-                seconds = timed(model.fit, X)[1]
-        row |= {"gap, going on": f"{model.optimality_gap_:.1%}"}
-        rows.append(row | {"seconds, going on": f"{seconds:.1f}", "by": model.bound_method_})
-        print(*rows[-1].values(), sep="  ", flush=True)
-    yield Table("gaps", rows)
+    for name, objective, model in CASES:
+        X = REAL_SETS[name][0](folder)
+        title = f"{name}, {X.shape[0]:,} × {X.shape[1]:,}, {objective}, k = {model.n_clusters}"
+        points = curve(clone(model).set_params(random_state=0), X, time_limit)
+        rows += [{"data": title, "seconds": f"{at:.2f}", "gap": f"{gap:.4f}"} for at, gap in points]
+        print(title, *(f"{gap:.1%} at {at:.1f} s" for at, gap in (points[0], points[-1])), sep="; ")
+    yield PictureData("gaps", rows)

@@ -41,8 +41,6 @@ class Tuning:
     work: ByEffort[float] = field(default=ByEffort(auto=1e9, tight=1.5e11))
     search_sweeps: int = 12
     max_searched: int = 1500
-    # The first pass may also take what the bound on parts, which it spares, takes for each row.
-    spared_work: float = 1.5e4
     # Sites that join the pool in a round. It keeps those of `rounds_kept` rounds besides.
     n_new: Size = field(default=Size(256, 20))
     rounds_kept: int = 4
@@ -101,8 +99,9 @@ def _priced_rows(
     of no use once it falls below the bound on parts.
     """
     problem, geometry = passes.problem, passes.problem.geometry
-    granted = allowance.granted + TUNING.spared_work * problem.n_rows
-    share = min(granted, SECOND * time_left() / 2) / (passes.estimate(prices, rng) + 1)
+    work = passes.estimate(prices, rng) + 1
+    # A third of the time is left for finding the prices.
+    share = min(allowance.granted, passes.speed * time_left() * 2 / 3) / work
     if share >= 1 or passes.rules.limits_loads or not can_skip(geometry):
         return share >= 1
     return share > own_rows.typical_best(problem) and rng.random(problem.n_rows) < share

@@ -67,12 +67,15 @@ def fitted_prices(
                 np.bincount(cells, problem.weights * each) / small.weights
                 for each in (prices, tolls)
             )
+            before = allowance.spent
             shared, n_pairs = _climbed(small, start, solution.objective, effort, allowance)
             prices = found = np.minimum((shared - mean_tolls)[cells] + tolls, problem.penalties)
             # The pairs grow as the square of the cells. A coreset of hardly more is no use.
             growth = min(TUNING.growth, (TUNING.max_pairs[effort] / (n_pairs + 1)) ** 0.5)
             size, n_before = int(growth * small.n_rows), small.n_rows
             if has_sites or growth < TUNING.growth / 2 or size > problem.n_rows:
+                break
+            if not allowance.covers(growth * (allowance.spent - before)):
                 break
     return found
 

@@ -2,12 +2,14 @@
 
 import itertools
 import math
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import issparse
 
+from skrobust._bounds.rounds import SECOND
 from skrobust._bounds.site_lp.oracle import TableOracle
 from skrobust._bounds.site_lp.screen import Screen
 from skrobust._kernels.bounds import wide_gains
@@ -35,7 +37,7 @@ class Tuning:
     # Features in a nanosecond for float32 matrix products.
     product_rate: int = 80
     # How many times faster than exact costs the screen is.
-    screen_speed: int = 6
+    screen_speed: int = 3
 
 
 TUNING = Tuning()
@@ -68,14 +70,13 @@ def probed_costs(problem: Problem[Sites], sites: Indices, rng: np.random.Generat
 
 
 def least_work(problem: Problem[Sites], n_centers: int) -> float:
-    """Return the least that it can cost to price the rows by so many centres, and to make a pass."""
+    """Return the least work to price the rows by so many centres, and to make one pass."""
     geometry = problem.geometry
     if geometry.fits_table or geometry.is_sparse_table or geometry.near_pairs is not None:
         return 0.0
     n_met = float(geometry.n_sites)
     if can_skip(geometry):
         n_met = geometry.n_sites / min(n_centers, CELL_SITES / PIVOT_WORK)
-        n_met /= TUNING.screen_speed if Screen.suits(geometry) else 1
     return problem.n_rows * (n_met + PIVOT_WORK * n_centers) * pair_work(geometry)
 
 
@@ -100,7 +101,7 @@ class Passes(ExactPasses):
             costs = pairs.costs * problem.weights[pairs.rows]
             self._listed = Lists(np.diff(pairs.starts), pairs.rows, costs)
             self._all_sites = TableOracle(problem, [self._listed], pairs.radii, self.rules)
-        self._screen = None
+        self._screen, self.speed = None, SECOND
         if cost > 0 and not self._is_limited and Screen.suits(geometry):
             self._screen, self._by_cell = Screen(problem), np.argsort(self._cells, kind="stable")
             # Equal sites can make a cell of any size, which Ctrl-C could not interrupt.
@@ -128,17 +129,18 @@ class Passes(ExactPasses):
         return had_lists
 
     def estimate(self, prices: Floats, rng: np.random.Generator) -> float:
-        """Return about the work of a pass over all sites."""
+        """Return about the work of a pass. A screen also notes its `speed`, in work a second."""
         if self._listed is not None:
             return self._all_sites.n_pairs
         geometry, n_rows = self.problem.geometry, float(self.problem.n_rows)
         if geometry.is_sparse_table:
             return geometry.n_pairs * self._pair_work
         if self._screen is not None:
-            chosen = rng.choice(len(self._members), math.isqrt(len(self._members)) + 1)
-            cells = [self._members[at] for at in chosen]
-            n_pairs = self._screen.gains(prices, cells)[1] * geometry.n_sites / sum(map(len, cells))
-            return n_pairs * self._pair_work / TUNING.screen_speed
+            chosen = rng.choice(len(self._members), math.isqrt(len(self._members)) // 2 + 1)
+            cells, started = [self._members[at] for at in chosen], time.perf_counter()
+            work = self._screen.gains(prices, cells)[1] * self._pair_work / TUNING.screen_speed
+            self.speed = max(work / (time.perf_counter() - started + 1e-6), SECOND)
+            return work * geometry.n_sites / sum(map(len, cells))
         if can_skip(geometry):
             cells = rng.choice(self._cells, math.isqrt(len(self._pivots)) + 1)
             near = [
