@@ -111,6 +111,9 @@ def plan_for(
     )
     for_proof = TUNING.proof_share * (allowance.left + min(extra, allowance.left))
     max_rows = int(min(for_proof / row_work, TUNING.max_rows))
+    # Among many clusters, a grid that does not even halve the rows loses more than a rougher proof.
+    if extra > 0 and n_rows <= min(2 * max_rows, TUNING.max_rows):
+        max_rows = n_rows
     # A grid would lose the size limits, and the differences between penalties.
     keeps_limits = not can_lower(problem) and allowance.covers(n_rows * row_work)
     if n_rows > max_rows and not keeps_limits:

@@ -137,10 +137,10 @@ class Passes(ExactPasses):
             return geometry.n_pairs * self._pair_work
         if self._screen is not None:
             chosen = rng.choice(len(self._members), math.isqrt(len(self._members)) // 2 + 1)
-            cells, started = [self._members[at] for at in chosen], time.perf_counter()
-            work = self._screen.gains(prices, cells)[1] * self._pair_work / TUNING.screen_speed
+            some, started = [self._members[at] for at in chosen], time.perf_counter()
+            work = self._screen.gains(prices, some)[1] * self._pair_work / TUNING.screen_speed
             self.speed = max(work / (time.perf_counter() - started + 1e-6), SECOND)
-            return work * geometry.n_sites / sum(map(len, cells))
+            return work * geometry.n_sites / sum(map(len, some))
         if can_skip(geometry):
             cells = rng.choice(self._cells, math.isqrt(len(self._pivots)) + 1)
             near = [
