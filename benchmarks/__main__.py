@@ -5,6 +5,7 @@ Each suite is a module of benchmarks/suites whose `run(folder)` yields tables.
 
 import argparse
 import importlib
+import itertools
 import pkgutil
 from pathlib import Path
 
@@ -19,11 +20,12 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=names, default=names, help="suites to run")
     parser.add_argument("--save", action="store_true", help="write the tables into the manual")
     parser.add_argument("--time-limit", type=float, default=60, help="for each fit of `gaps`")
+    parser.add_argument("--first", type=int, metavar="N", help="stop each suite after N tables")
     arguments = parser.parse_args()
     for name in arguments.only:
         suite = importlib.import_module(f"{suites.__name__}.{name}")
         options = {"time_limit": arguments.time_limit} if name == "gaps" else {}
-        for table in suite.run(arguments.folder, **options):
+        for table in itertools.islice(suite.run(arguments.folder, **options), arguments.first):
             print(f"\n{table.name}\n{table}", flush=True)
             if arguments.save:
                 table.save(f"Suite `{name}`, on {machine()}")

@@ -99,6 +99,16 @@ def clinc150(folder: Path) -> Matrix:
     return stored(folder, "embeddings/clinc150_minilm").astype(np.float32)
 
 
+def tokens() -> Matrix:
+    """Return the 250,037 token embeddings of a multilingual model, which the first call fetches."""
+    from huggingface_hub import hf_hub_download
+    from safetensors import safe_open
+
+    model = "sentence-transformers/paraphrase-multilingual-MiniLM-L12-v2"
+    with safe_open(hf_hub_download(model, "model.safetensors"), "numpy") as tensors:
+        return tensors.get_tensor("embeddings.word_embeddings.weight")
+
+
 def tf_idf(folder: Path) -> Matrix:
     return TfidfVectorizer().fit_transform(stored(folder, "embeddings/clinc150_minilm", "text"))
 

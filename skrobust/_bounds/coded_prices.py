@@ -17,7 +17,7 @@ from skrobust._model import Problem, Trait
 from skrobust._model.geometry.euclidean import as_points, suits_codes
 from skrobust._proofs.proof import MARGIN
 from skrobust._runtime import IN_CACHE, chunks, thread_map
-from skrobust._typing import Floats
+from skrobust._typing import Floats, Matrix
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def coded_prices(
         return None
     # The rounded tolls are both charged and refunded. No level reaches those of the padding.
     padding = 0, coded.distances(X[:1])[0].shape[1] - n_rows
-    rounded = np.pad(tolls / unit, padding, constant_values=1e37).astype(np.float32)
+    rounded: Matrix = np.pad(tolls / unit, padding, constant_values=1e37).astype(np.float32)
     weights, opening_cost = np.pad(part.weights, padding, mode="edge"), opening_cost / unit
 
     def price(rows: slice) -> Floats:

@@ -36,4 +36,4 @@ def test_no_price_is_above_the_least_over_all_balls(monkeypatch, unit, dtype, le
 def test_the_checker_confirms_a_bound_for_many_clusters():
     model = OutlierKMeans(260, max_no_improvement=0, random_state=0).fit(DIGITS)
     assert model.optimality_gap_ < 0.3
-    assert certify(model, DIGITS).verify(DIGITS)
+    assert certify(model, DIGITS, target_gap=0.3).verify(DIGITS)

@@ -103,7 +103,8 @@ def settled(problem: Problem, solution: Solution, settings: Settings) -> Solutio
         centers = problem.geometry.rounded(problem.best_centers(solution))
         return assign(problem, centers, solution)
 
-    is_dear = problem.traits & (Trait.SITES | Trait.LOADS)
+    work = problem.n_rows * problem.n_clusters * problem.geometry.width
+    is_dear = problem.traits & (Trait.SITES | Trait.LOADS) or work > TUNING.block_work
     settings = settings.for_dear_steps() if is_dear else settings
     return descend(solution, step, settings) if solution.objective < np.inf else solution
 

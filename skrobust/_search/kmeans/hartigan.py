@@ -264,7 +264,7 @@ class DenseRows(Float32Rows):
 
     def _pass(self, kernel: DensePartition, partition: Partition, least_gain: float) -> float:
         k, homes = len(partition.masses), partition.homes
-        scatters = np.bincount(homes, self.weights * partition.costs, k) * self.scale**2
+        scatters: Any = np.bincount(homes, self.weights * partition.costs, k) * self.scale**2
         near = neighbors.nearest_clusters(partition.means, partition.masses, scatters)
         # NumPy sorts small integers by radix.
         order = np.concatenate([
