@@ -37,8 +37,8 @@ class Tuning:
     # The share of the gap that is negligible if the work is running out, and of a rise if its
     # proof takes longer than its fit.
     slack: float = 0.2
-    # A rough proof gives away at most this share of the cost, or more if it exceeds its allowance,
-    # and so does its trial. Any other trial gives away the share `slack` of that.
+    # A rough proof gives away at most this share of the cost, and so does its trial. Any other
+    # trial gives away the share `slack` of that.
     rough_loss: float = 0.04
     # The most work of a trial for each cell, so that a tiny problem gets less than a large one.
     max_cell_work: float = 2e8
@@ -137,9 +137,8 @@ class Stages:
         gap = min(self.incumbent.solution.objective - bound, rounds.TUNING.max_gap * self.cost)
         spent, tolerance = self.allowance.spent, self.plan.tolerance
         if self.plan.is_rough:
-            share = self.proof_work / self.allowance.granted
-            loss = min(TUNING.slack * share, TUNING.rough_loss * max(share, 1.0))
-            tolerance = max(tolerance, loss)
+            loss = TUNING.slack * self.proof_work / self.allowance.granted
+            tolerance = max(tolerance, min(loss, TUNING.rough_loss))
         used = spent / (spent + max(self.allowance.left, 0.0))
         return max(tolerance * self.cost, TUNING.slack * used * gap)
 
