@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.sparse import csr_array
+from scipy.sparse import coo_array, csr_array
 
-from skrobust import PrimalDualKMeans, PrimalDualKMedian, certify
+from skrobust import FacilityLocation, KCenter, PrimalDualKMeans, PrimalDualKMedian, certify
 from skrobust._proofs.means.radius import RadiusProof
 from tests.proofs.edits import edited
 from tests.proofs.examples import EXAMPLES, WEIGHTS, X, certified
@@ -126,3 +126,19 @@ def test_a_stored_cache_is_not_read():
     other._proof["parts"]["_copies"] = np.full(7, 0.01)
     assert other.verify(X)
     assert replace(other, lower_bound=1.01 * other.lower_bound).verify(X) is False
+
+
+@pytest.mark.parametrize("Estimator", [FacilityLocation, KCenter])
+def test_a_claim_cannot_make_the_missing_pairs_of_clients_cost_nothing(Estimator):
+    table = csr_array([[1.0, 2, 0], [2, 1, 3], [0, 3, 1]])
+    certificate = certify(Estimator(2, metric="precomputed").fit(table.toarray()), table.toarray())
+    certificate._claim["space"]["metric"]["is_rectangular"] = False
+    certificate._claim["space"]["sites"] = None
+    assert certificate.objective < Estimator(2, metric="precomputed").fit(table).objective_
+    assert not certificate.verify(table)
+
+
+def test_a_table_that_holds_a_pair_twice_bears_out_nothing():
+    certificate = certify(KCenter(1, metric="precomputed").fit([[3.0], [1]]), [[3.0], [1]])
+    assert certificate.verify(coo_array(([3.0, 1], ([0, 1], [0, 0]))))
+    assert not certificate.verify(coo_array(([1.0, 2, 1], ([0, 0, 1], [0, 0, 0]))))

@@ -13,7 +13,7 @@ from skrobust._model.geometry.euclidean import BLOCK, row_width
 from skrobust._model.geometry.metric import missing_param
 from skrobust._model.space import FREE_GEOMETRIES
 from skrobust._proofs.certificate.archive import NUMERIC
-from skrobust._reader import mixed_params
+from skrobust._reader import mistakes, mixed_params
 from skrobust._reader.containers import is_dask
 from skrobust._reader.tables import read_table, squared_up
 from skrobust._runtime import chunks
@@ -66,6 +66,8 @@ class Claim:
         """
         X = X.compute() if is_dask(X) else X  # a check needs all rows in memory
         metric = self.space.metric
+        if metric.is_rectangular:
+            mistakes.check_form(X, metric)
         try:
             if metric.is_mixed:
                 X = mixed_params.read_stated(X, metric)
@@ -118,9 +120,9 @@ class Claim:
             raise ValueError("The costs of k-center are not squared.")
         if metric.max_distance is not None and Trait.FACILITIES not in self.constraint.traits:
             raise ValueError("Only facilities have a largest distance.")
+        if metric.is_rectangular != (metric.is_precomputed and has_clients):
+            raise ValueError("Precomputed costs lead to sites if, and only if, rows are clients.")
         if metric.is_rectangular:
-            if not (metric.is_precomputed and has_clients):
-                raise ValueError("Only facilities have precomputed costs that are no distances.")
             space = replace(space, sites=np.arange(X.shape[1]))
         elif metric.is_precomputed and (X.shape[0] != X.shape[1] or space.sites is not None):
             raise ValueError("Precomputed distances must be square, and have no other sites.")
