@@ -42,7 +42,9 @@ def check_form(X: Any, metric: Metric) -> None:
 def _check_sparse_costs(X: Any) -> None:
     """Refuse a sparse table that leaves open which pairs it holds, or what one of them costs."""
     dtypes = X.dtypes if hasattr(X, "sparse") else []
-    if getattr(X, "format", "") in ("bsr", "dia") or any(own.fill_value == 0 for own in dtypes):
+    # BSR and DIA pad with zeros. LIL and DOK store nothing when a 0 is assigned.
+    is_unclear = issparse(X) and X.format not in ("coo", "csr", "csc")
+    if is_unclear or any(own.fill_value == 0 for own in dtypes):
         raise ValueError(
             "This sparse X does not tell a cost of 0 from a pair that is left out, and so "
             "forbidden. Pass a COO, CSR or CSC array, or a dense table with inf."

@@ -105,6 +105,8 @@ def test_memory_follows_the_stored_pairs(Estimator):
     [
         (coo_array(([1.0, 2], ([0, 0], [1, 1]))), "row 0 and column 1 twice"),
         (csr_array(np.eye(2)).todia(), "does not tell a cost of 0"),
+        (csr_array(np.eye(2)).tolil(), "does not tell a cost of 0"),
+        (csr_array(np.eye(2)).todok(), "does not tell a cost of 0"),
         (pd.DataFrame(np.eye(2)).astype(pd.SparseDtype(float, 0)), "does not tell a cost of 0"),
         (csr_array([[1, np.nan]]), "NaN"),
         (csr_array([[1, -1.0]]), "Negative"),
