@@ -26,8 +26,9 @@ from skrobust._typing import Floats
 
 @dataclass(frozen=True)
 class Tuning:
-    # In multiples of a typical row's margin: the temperatures of a descent's first passes.
-    temperatures: tuple[float, ...] = (1.0, 0.4)
+    # In multiples of a typical row's margin: the temperatures of a descent's first passes. One
+    # that only prepares another leaves out the middle one.
+    temperatures: tuple[float, ...] = (1.0, 0.7, 0.4)
     # Multiples of `tol`. The last descent ends at a pass that gains this, which leaves about `tol`.
     final_tol: float = 0.3
     # By default there are as many rounds as are cheap, up to this. The first few gain most.
@@ -122,7 +123,7 @@ def _rounds(
     rows: Float32Rows, partition: Partition, settings: Settings, rng: np.random.Generator
 ) -> Iterator[Partition]:
     """Open and close many clusters at once. A round that does not lower the cost is undone."""
-    problem = rows.problem
+    problem, brief = rows.problem, TUNING.temperatures[::2]
     tol = breathing.TUNING.round_tol * _hastened(problem, settings).tol
 
     def opened(partition: Partition, n_surplus: int) -> Partition:
@@ -132,7 +133,7 @@ def _rounds(
 
     temperatures: tuple[float, ...] = ()
     if TUNING.growth * len(partition.masses) <= problem.n_clusters:
-        temperatures = TUNING.temperatures[-1:] if settings.patience == 0 else TUNING.temperatures
+        temperatures = brief[-1:] if settings.patience == 0 else brief
         rows.descend(partition, tol, 0, temperatures[:-1])
         partition = opened(partition, 0)
     rows.descend(partition, tol, settings.max_iter, temperatures)
@@ -141,7 +142,7 @@ def _rounds(
         while True:
             yield partition
             found = opened(partition, depth)
-            rows.descend(found, tol, 1, TUNING.temperatures)
+            rows.descend(found, tol, 1, brief)
             found = _without_least_useful(rows, found)
             rows.descend(found, tol, settings.max_iter, TUNING.temperatures)
             if not found.objective < partition.objective:
