@@ -334,3 +334,12 @@ def test_pickles_keep_the_factor_and_old_ones_have_none():
     model = model_of("Jain")
     assert not hasattr(pickle.loads(pickle.dumps(model)), "approximation_factor_")
     assert pickle.loads(pickle.dumps(model.fit(far_groups()))).approximation_factor_ == 3
+
+
+@pytest.mark.parametrize("params", [None, {"min_gain": 0.01}])
+def test_a_far_row_hides_no_swap(params):
+    """What closing the near centre would cost is too large for a swap's saving to show in it."""
+    for far in np.geomspace(1e9, 1e30, 22):
+        X = np.array([[0], [1], [far]])
+        model = PrimalDualKMeans(2, **SWAPS, **ON_ROWS, algorithm_params=params, init=X[1:])
+        assert model.set_params(bound=None).fit(X, sample_weight=[1000, 1, 1]).objective_ == 1

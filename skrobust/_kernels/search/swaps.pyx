@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
@@ -162,10 +163,13 @@ cdef class Swaps:
         """Swap `site` in if that lowers the cost, trying the most promising removal first."""
         cdef Py_ssize_t slot, best
         cdef double gain = self.price(site), least = MIN_SAVING * self.objective
+        # A change is what is left of a loss, which a far second centre can make so large that its
+        # rounding hides a saving. Such a swap is tried too.
+        cdef double error = 2 * self.n_rows * DBL_EPSILON
         while True:
             best = -1
             for slot in range(self.n_centers):
-                if self.changes[slot] < gain - least:
+                if self.changes[slot] < gain - least + error * max(self.losses[slot], 0.0):
                     if best < 0 or self.changes[slot] < self.changes[best]:
                         best = slot
             if best < 0 or self.is_open(site):

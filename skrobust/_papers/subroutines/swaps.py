@@ -107,8 +107,8 @@ class _Scan:
             gains = table_gains(self._problem, self.table[sites], capped)
         order = np.argsort(-gains, kind="stable")
         sites, gains = sites[order], gains[order]
-        # The subtraction below can lose this much to rounding.
-        total -= 1e-13 * (total + self._refund)
+        # The sums over the rows can lose this much to rounding, which their difference keeps.
+        total -= 2 * len(costs) * np.finfo(np.float64).eps * (total + self._refund)
         for first in range(len(sites) - count + 1):
             bound = total - gains[first : first + count].sum()
             if bound >= self.lowest:
