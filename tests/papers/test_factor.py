@@ -343,3 +343,11 @@ def test_a_far_row_hides_no_swap(params):
         X = np.array([[0], [1], [far]])
         model = PrimalDualKMeans(2, **SWAPS, **ON_ROWS, algorithm_params=params, init=X[1:])
         assert model.set_params(bound=None).fit(X, sample_weight=[1000, 1, 1]).objective_ == 1
+
+
+@pytest.mark.parametrize("method", [DUAL, SWAPS])
+def test_a_far_first_row_takes_no_digits_from_the_others(method):
+    """Seen from the first row, the others would be rounded to 0, 0, 128, 256 and 384."""
+    X = np.array([[1e18], [0], [63.9], [64.1], [319.9], [320.1]])
+    model = PrimalDualKMeans(4, **method, bound=None, random_state=0).fit(X)
+    assert model.objective_ <= model.approximation_factor_ * free_optimum(X, 4) < np.inf

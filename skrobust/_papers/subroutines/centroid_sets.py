@@ -95,18 +95,21 @@ def project(X: Matrix, rng: np.random.Generator) -> tuple[Floats, float]:
         X = X[:, np.union1d(X.indices, [0])].tocsc()
     n_columns = max(int(johnson_lindenstrauss_min_dim(X.shape[0], eps=TUNING.distortion)), 1)
     if X.shape[1] <= n_columns:
-        return _from_first_row(as_points(X)), 1.0
+        return _near_origin(as_points(X)), 1.0
     points = np.zeros((X.shape[0], n_columns))
     for block in chunks(X.shape[1], BLOCK // max(n_columns, 1 if issparse(X) else X.shape[0])):
         stop_if_cancelled()
-        part = X[:, block] if issparse(X) else _from_first_row(as_points(X[:, block]))
+        part = X[:, block] if issparse(X) else _near_origin(as_points(X[:, block]))
         points += part @ rng.standard_normal((part.shape[1], n_columns))
     return points / np.sqrt(n_columns), 1 + TUNING.distortion
 
 
-def _from_first_row(points: Floats) -> Floats:
-    """Move the origin into the data, so that a large offset takes no digits from the sites."""
-    return points - points[0]
+def _near_origin(points: Floats) -> Floats:
+    """Move the origin into the data's box, so that a large offset takes no digits from the sites.
+
+    It moves no further than it must. So no value grows, and a far row takes no digits either.
+    """
+    return points - np.clip(0.0, points.min(axis=0), points.max(axis=0))
 
 
 def centroid_grid(points: Floats, epsilon: float, max_sites: int) -> Floats | None:
