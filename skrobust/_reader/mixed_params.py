@@ -108,6 +108,10 @@ def check_stated(space: Space, X: Floats, weights: Floats) -> None:
     scales, are_own = params["scales"], params["has_scales_of_X"]
     if np.any((scales > 0) & (scales < 1 / SPAN)) or not isinstance(are_own, bool):
         raise ValueError("The scales of the columns make no sense.")
+    # Within the range of the ranks, a category without one differs from all, wherever it is listed.
+    highest = np.maximum(np.array(params["n_ranks"]) - 1, 0)
+    if np.any((np.array(params["kinds"]) == "ordered") & (scales > highest)):
+        raise ValueError("The scale of an ordered column exceeds the range of its ranks.")
     if are_own and not _has_scales_of(metric, X, weights):
         raise ValueError("The scales are not those of X.")
 

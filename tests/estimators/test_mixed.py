@@ -353,7 +353,10 @@ def test_a_forger_cannot_hide_weights_in_the_scales_or_reorder_levels():
     assert hidden.verify(X) is False
     assert forged(hidden, has_scales_of_X=False).verify(X)  # which says that they are others
     shuffled = X.assign(o3=X.o3.cat.reorder_categories(["mid", "top", "low", "high"]))
-    assert certify(medoids().fit(shuffled), shuffled, time_limit=0).verify(X) is False
+    certificate = certify(medoids().fit(shuffled), shuffled, time_limit=0)
+    assert certificate.verify(X) is False
+    # Without ranks, the codes of the column stay the same, and no order is left to compare.
+    assert forged(certificate, n_ranks=[0] * 6).verify(X) is False
 
 
 def test_a_forged_center_gains_nothing_from_gaps_or_from_halves_of_categories():
