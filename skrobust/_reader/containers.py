@@ -3,7 +3,7 @@
 None of those libraries is imported. Every spelling of a missing value becomes NaN.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -178,16 +178,30 @@ def columns(X: Any) -> list[Column]:
         return [_pandas_column(series) for _, series in X.items()]
     if _is_polars(X):
         return [_polars_column(series) for series in X.get_columns()]
+    return list(map(_arrow_column, _arrow_arrays(X)))
+
+
+def _arrow_arrays(X: Any) -> list[Any]:
     skipped = _index_columns(X)
     pairs = zip(X.column_names, X.columns, strict=True)
-    return [_arrow_column(array) for name, array in pairs if name not in skipped]
+    return [array for name, array in pairs if name not in skipped]
 
 
 def factorized_columns(X: Any) -> list[Column]:
     """Do as `columns`, but let pandas and polars find the distinct texts, which is much quicker."""
     if _is_pandas(X):
-        return [_factorized_pandas(series) for _, series in X.items()]
-    return list(map(_factorized_polars, X.get_columns())) if _is_polars(X) else columns(X)
+        return [_unrounded(_factorized_pandas(own), own.to_list) for _, own in X.items()]
+    if _is_polars(X):
+        return [_unrounded(_factorized_polars(own), own.to_list) for own in X.get_columns()]
+    return [_unrounded(_arrow_column(own), own.to_pylist) for own in _arrow_arrays(X)]
+
+
+def _unrounded(column: Column, listed: Callable[[], list[Any]]) -> Column:
+    """Read a column as objects, if its floats may be integers too long for them, such as hashes."""
+    cells = column.cells
+    if cells.dtype != np.float64 or not np.any(np.abs(cells) >= 2**53):
+        return column
+    return column._replace(cells=np.fromiter(listed(), object), positions=None)
 
 
 def _factorized_pandas(series: Any) -> Column:

@@ -1,0 +1,30 @@
+"""Cells of mixed tables that are easy to misread."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+
+from skrobust import KPrototypes
+
+
+def prototypes(k=2, **params):
+    return KPrototypes(k, bound=None, random_state=0, **params)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        lambda cells: pd.DataFrame({"code": pd.array(cells, "Int64")}),
+        lambda cells: pd.DataFrame({"code": pd.array(cells, "int64[pyarrow]")}),
+        lambda cells: pl.DataFrame({"code": cells}),
+        lambda cells: pa.table({"code": cells}),
+    ],
+)
+def test_long_integers_stay_distinct_beside_a_gap(table):
+    codes = [2**60 + 1, 2**60 + 2]
+    model = prototypes(categorical_features=["code"]).fit(table([*codes, *codes, None]))
+    assert sorted(model.cluster_centers_[:, 0]) == codes
+    assert model.score(table(codes)) == 0
+    assert prototypes(1).fit(table([0, 2**60, None])).cluster_centers_.tolist() == [[2**59]]
