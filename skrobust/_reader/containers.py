@@ -5,6 +5,7 @@ None of those libraries is imported. Every spelling of a missing value becomes N
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -324,7 +325,7 @@ def is_missing(cells: np.ndarray) -> np.ndarray:
     def test(cell: Any) -> bool:
         if cell is None or type(cell).__name__ in ("NAType", "NaTType", "MaskedConstant"):
             return True
-        return isinstance(cell, float | np.generic) and bool(cell != cell)
+        return isinstance(cell, float | np.generic | Decimal) and bool(cell != cell)
 
     return np.fromiter(map(test, cells.flat), bool, cells.size).reshape(cells.shape)
 

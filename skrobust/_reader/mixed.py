@@ -111,7 +111,7 @@ class ColumnCells:
     def __init__(self, column: Column) -> None:
         self.column, self._distinct = column, None
         cells, self._kinds = column.cells, {"category"}
-        if cells.dtype.kind == "O":
+        if cells.dtype.kind in "OT":
             values, positions = _distinct_objects(cells.tolist())
             if column.positions is not None:
                 positions = np.append(positions, -1)[column.positions]
@@ -191,7 +191,7 @@ def cells_of(X: Any, name: str) -> tuple[list[ColumnCells], Schema]:
     else:
         X = containers.unwrapped(X)[0]
         if np.ma.is_masked(X):
-            X = X.astype("M8[us]" if X.dtype.kind == "M" else X.dtype).tolist()
+            X = X.astype(f"{X.dtype.kind}8[us]" if X.dtype.kind in "mM" else X.dtype).tolist()
         # NumPy would turn the numbers in a list with strings into strings.
         X = np.array(X, dtype=object) if isinstance(X, list | tuple) else np.asarray(X)
         check_array(np.empty(X.shape, bool), input_name=name)

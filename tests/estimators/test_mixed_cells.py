@@ -1,5 +1,8 @@
 """Cells of mixed tables that are easy to misread."""
 
+import datetime
+from decimal import Decimal
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -28,3 +31,19 @@ def test_long_integers_stay_distinct_beside_a_gap(table):
     assert sorted(model.cluster_centers_[:, 0]) == codes
     assert model.score(table(codes)) == 0
     assert prototypes(1).fit(table([0, 2**60, None])).cluster_centers_.tolist() == [[2**59]]
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        np.array([["a"], [Decimal("NaN")], [Decimal("NaN")], ["b"]], dtype=object),
+        np.array([["a"], [None], [None], ["b"]], dtype=np.dtypes.StringDType(na_object=None)),
+    ],
+)
+def test_rare_spellings_of_a_gap_cost_nothing(table):
+    assert prototypes(1, gamma=1).fit(table).objective_ == 1
+
+
+def test_masked_durations_stay_durations():
+    days = np.ma.masked_array(np.array([[1], [9], [3]], "m8[D]").astype("m8[ns]"), [0, 1, 0])
+    assert prototypes(1).fit(days).cluster_centers_.tolist() == [[datetime.timedelta(days=2)]]
