@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import re
 from dataclasses import dataclass
 from functools import cached_property
@@ -96,11 +97,18 @@ def text_of(label: Any) -> str:
     if isinstance(label, float | np.floating | bool | np.bool_) and float(label).is_integer():
         return str(int(label))
     if isinstance(label, np.datetime64) or hasattr(label, "toordinal"):
-        moment: Any = label
+        moment = naive(label)
         return str(np.datetime64(getattr(moment, "asm8", moment), "ns"))
     if isinstance(label, np.timedelta64) or hasattr(label, "total_seconds"):
         return str(np.timedelta64(getattr(label, "asm8", label), "ns"))
     return str(label)
+
+
+def naive(value: Any) -> Any:
+    """Return a date with a time zone as one in UTC without, and any other value as it is."""
+    if getattr(value, "tzinfo", None) is None:
+        return value
+    return value.astimezone(datetime.UTC).replace(tzinfo=None)
 
 
 def _without_constant_levels(labels: list[tuple]) -> list[Any]:

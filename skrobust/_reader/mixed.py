@@ -19,7 +19,7 @@ from sklearn.utils import check_array
 from skrobust._model.geometry.mixed import KINDS, TIMES
 from skrobust._reader import containers
 from skrobust._reader.containers import Column, Schema
-from skrobust._reader.labels import column_order, text_of
+from skrobust._reader.labels import column_order, naive, text_of
 from skrobust._reader.tables import Table, label_at
 from skrobust._runtime import warn
 from skrobust._typing import Floats, Indices
@@ -156,19 +156,12 @@ class ColumnCells:
             cells = self.column.cells
             return containers.numbers(cells.astype(_UNITS.get(kind, np.float64), copy=False))[0]
         values, positions = self._distinct
-        cells = np.array(list(map(_naive, values)), _UNITS.get(kind, np.float64))
+        cells = np.array(list(map(naive, values)), _UNITS.get(kind, np.float64))
         return np.append(cells.astype(np.float64), np.nan)[positions]
 
 
 def _kind_of(own: type) -> str:
     return next((kind for kind, types in _TYPES.items() if issubclass(own, types)), "category")
-
-
-def _naive(value: Any) -> Any:
-    """Return a date with a time zone as one in UTC without, and any other value as it is."""
-    if getattr(value, "tzinfo", None) is None:
-        return value
-    return value.astimezone(datetime.UTC).replace(tzinfo=None)
 
 
 def _distinct_objects(cells: list[Any]) -> tuple[list[Any], Indices]:

@@ -47,3 +47,10 @@ def test_rare_spellings_of_a_gap_cost_nothing(table):
 def test_masked_durations_stay_durations():
     days = np.ma.masked_array(np.array([[1], [9], [3]], "m8[D]").astype("m8[ns]"), [0, 1, 0])
     assert prototypes(1).fit(days).cluster_centers_.tolist() == [[datetime.timedelta(days=2)]]
+
+
+def test_a_moment_is_one_category_in_every_zone():
+    moments = [[datetime.datetime(2024, 1, day, tzinfo=datetime.UTC)] for day in (1, 2)]
+    model = prototypes(categorical_features=[0]).fit(moments)
+    zone = datetime.timezone(datetime.timedelta(hours=9))
+    assert model.score([[moment.astimezone(zone)] for [moment] in moments]) == 0
