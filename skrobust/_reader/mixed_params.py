@@ -29,6 +29,8 @@ DEFAULTS: dict[str, dict[str, Any]] = {
 }
 # Cells. That fewer are all different may well be chance.
 MIN_IDENTIFIERS = 32
+# A number, with any separators, or a date in digits, with any time of day.
+_QUANTITY = re.compile(r"[-+]?[\d.,]*\d([eE][-+]?\d+)?|\d+[-/.]\d+[-/.]\d+([ T]\d+:.*)?")
 
 
 def read_first(
@@ -50,7 +52,13 @@ def read_first(
     encoding = mixed.first_encoding(found, schema, named, has_ranks=metric.name == "gower")
     table = mixed.encoded(found, schema, replace(schema, encoding=encoding), "X")
     for at in np.flatnonzero(params["weights"]):
-        if _is_identifier(table.values[:, at], encoding.kinds[at], str(labels[at])):
+        if at not in named and _spells_quantities(found[at]):
+            warn(
+                f"Column {label_at(labels, at)} of X holds numbers or dates as text, and is read "
+                "as categories, of which none is nearer than another. Convert it, with None for a "
+                "text such as '?'. If categories are meant, name it in categorical_features."
+            )
+        elif _is_identifier(table.values[:, at], encoding.kinds[at], str(labels[at])):
             warn(
                 f"Column {label_at(labels, at)} of X looks like an identifier, since no two rows "
                 "have the same value. It would blur the clusters: drop it, or give it the weight 0 "
@@ -190,6 +198,15 @@ def _weights(given: Any, labels: Labels, name: str) -> Floats:
             f"and {SPAN:g}. Got {given!r}."
         )
     return weights
+
+
+def _spells_quantities(cells: mixed.ColumnCells) -> bool:
+    """Tell whether a column has too many texts of numbers or dates for them to be a few codes."""
+    if cells.kind != "category" or cells.column.is_categorical or cells.has_many_kinds:
+        return False
+    texts = [value for value in cells.distinct()[0] if isinstance(value, str)]
+    n_quantities = sum(_QUANTITY.fullmatch(text.strip()) is not None for text in texts)
+    return n_quantities >= max(MIN_IDENTIFIERS, len(texts) / 2)
 
 
 def _is_identifier(cells: Floats, kind: str, name: str) -> bool:

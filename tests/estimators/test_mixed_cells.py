@@ -1,6 +1,7 @@
 """Cells of mixed tables that are easy to misread."""
 
 import datetime
+import io
 from decimal import Decimal
 
 import numpy as np
@@ -54,3 +55,16 @@ def test_a_moment_is_one_category_in_every_zone():
     model = prototypes(categorical_features=[0]).fit(moments)
     zone = datetime.timezone(datetime.timedelta(hours=9))
     assert model.score([[moment.astimezone(zone)] for [moment] in moments]) == 0
+
+
+@pytest.mark.parametrize("read", [pd.read_csv, pl.read_csv])
+@pytest.mark.parametrize("spell", ["{}".format, "-{}.5e3".format, "19{}-01-31 12:00:00".format])
+def test_quantities_that_a_file_left_as_text_get_a_warning(read, spell):
+    def table(n_values):
+        cells = ["age", "?", *map(spell, np.repeat(20 + np.arange(n_values), 2))]
+        return read(io.StringIO("\n".join(cells)))
+
+    with pytest.warns(UserWarning, match="'age' of X holds numbers or dates as text"):
+        warned = prototypes().fit(table(40))
+    assert prototypes(categorical_features=["age"]).fit(table(40)).objective_ == warned.objective_
+    assert prototypes(1, gamma=1).fit(table(5)).objective_ == 9
