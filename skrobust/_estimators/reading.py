@@ -120,7 +120,8 @@ class Reading(BaseEstimator):
         self._warn_of_names(schema, like)
         column_order(schema.columns, like.columns if schema.has_names else None, "X")
         self._check_width(len(found))
-        table = mixed.encoded(found, schema, like, "X")
+        table, params = mixed.encoded(found, schema, like, "X"), self._metric_params
+        mixed.warn_of_respelling(table, params["categories"], np.flatnonzero(params["weights"]))
         return Table(table.values, replace(table.schema, columns=like.columns or schema.columns))
 
     def _remember(self, table: Table) -> None:

@@ -236,6 +236,25 @@ def encoded(found: list[ColumnCells], schema: Schema, like: Schema, name: str) -
     return Table(np.ascontiguousarray(values.T), replace(schema, encoding=encoding))
 
 
+def warn_of_respelling(table: Table, fitted: list[list[Any]], columns: Indices) -> None:
+    """Warn if a column has only new categories, and either those or the fit's are texts.
+
+    `fitted` are the categories before the table was read.
+    """
+    for at in columns:
+        old = fitted[at]
+        if not (old and (new := table.schema.encoding.categories[at][len(old) :])):
+            continue
+        n_distinct = np.count_nonzero(~np.isnan(np.unique(table.values[:, at])))
+        were_texts = {isinstance(value, str) for value in old}
+        if n_distinct == len(new) and were_texts.isdisjoint(isinstance(own, str) for own in new):
+            warn(
+                f"Column {label_at(table.schema.columns, at)} of X has none of the fit's "
+                f"categories, and so tells no centres apart. It holds values such as {new[0]!r}, "
+                f"where the fit had {old[0]!r}. Give it the type that it had then."
+            )
+
+
 def read_like(X: Any, like: Schema, name: str = "X") -> Table:
     """Read a table in the order and the encoding of `like`."""
     return X if isinstance(X, Table) else encoded(*cells_of(X, name), like, name)

@@ -68,3 +68,11 @@ def test_quantities_that_a_file_left_as_text_get_a_warning(read, spell):
         warned = prototypes().fit(table(40))
     assert prototypes(categorical_features=["age"]).fit(table(40)).objective_ == warned.objective_
     assert prototypes(1, gamma=1).fit(table(5)).objective_ == 9
+
+
+@pytest.mark.parametrize(("old", "new"), [(["007", "008"], [7, 8]), ([True, False], ["True"])])
+def test_categories_that_come_back_in_another_type_get_a_warning(old, new):
+    model = prototypes(gamma=1).fit(pd.DataFrame({"code": old}))
+    with pytest.warns(UserWarning, match="'code' of X has none of the fit's categories"):
+        model.predict(pd.DataFrame({"code": new}))
+    assert model.score(pd.DataFrame({"code": [*old, *new]})) == -len(new)
