@@ -171,7 +171,7 @@ class Refuter:
         while stack:
             node, prices, chosen = stack.pop()
             if node.weights @ node.is_open <= node.budget * (1 + 2 * SLACK):
-                return [], np.isin(np.arange(len(node.is_free)), chosen) * 1.0
+                return [], np.isin(np.arange(len(node.is_free)), chosen).astype(float)
             if nodes and (len(nodes) >= n_nodes or not self.can_go_on):
                 return [], None
             prices, opened, _ = solved(node, prices, self.allowance, SLACK)

@@ -399,7 +399,7 @@ def _per_site(name: str, values: Any, largest: float, may_be_inf: bool = False) 
         array = array.astype(np.float64)
     except (TypeError, ValueError, OverflowError):
         is_valid = False
-    is_valid = is_valid and np.all((array <= largest) | ((array == np.inf) & may_be_inf))
+    is_valid = is_valid and bool(np.all((array <= largest) | ((array == np.inf) & may_be_inf)))
     require(is_valid and array.min() >= 0, name, values, expected)
     return array
 

@@ -95,7 +95,8 @@ class Covering:
             return centers[:count], 0, budget >= 0
         if not has_site.all():
             by_row, rows = by_row[has_site], rows[has_site]
-        lists = [(each.indptr, each.indices) for each in (by_row.tocsc(), by_row)]
+        by_site = by_row.tocsc()
+        lists = (by_site.indptr, by_site.indices), (by_row.indptr, by_row.indices)
         sizes, weights = self._sizes[rows], self._weights[rows]
         search = RowWeighting(*lists, sizes, budget, weights, self._ceiling, centers, count)
         for _ in range(math.ceil(effort * min(TUNING.n_sweeps, 2 * len(rows)))):

@@ -66,7 +66,7 @@ def farthest_first(problem: Problem[Sites], centers: Indices) -> Solution:
         stop_if_cancelled()
         inliers = np.where(problem.dropped(costs) < problem.weights, costs, -1.0)
         row = inliers.argmax()
-        site = geometry.at(row[None])
+        site = geometry.at(np.array([row]))
         if site[0] in centers or (own := geometry.costs(site)[0])[row] >= costs[row]:
             break
         centers = np.append(centers, site)
@@ -79,7 +79,7 @@ def _with_few_outliers(problem: Problem[Sites], rng: np.random.Generator) -> Pro
     if share * problem.n_rows <= 2 * most:
         return problem
     rows, counts = np.unique(draw(problem.weights, int(most / share), rng), return_counts=True)
-    return replace(problem.take(rows), weights=counts * 1.0).with_budget_share(share)
+    return replace(problem.take(rows), weights=counts.astype(float)).with_budget_share(share)
 
 
 def _rounds(

@@ -161,6 +161,7 @@ cdef class SiteExchanges:
         cdef Py_ssize_t site, row
         cdef bint is_alone
         self.current = self.n_unserved = 0
+        self.work += self.opening.shape[0]
         for site in range(self.opening.shape[0]):
             self.losses[site] = -self.opening[site]
             self.current += self.opening[site] * self.is_open[site]

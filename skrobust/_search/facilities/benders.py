@@ -44,7 +44,8 @@ def suits(problem: Problem[Sites], centers: Indices) -> bool:
     is_small = problem.n_rows * problem.geometry.n_sites <= IN_CACHE
     is_small &= len(centers) <= regions.TUNING.max_at_first
     is_plain = Trait.OUTLIER_BUDGET not in problem.traits and not terms.min_loads.any()
-    return is_small and is_plain and terms.opening_costs.any() and terms.max_loads.max() < np.inf
+    has_both = terms.opening_costs.any() and terms.max_loads.max() < np.inf
+    return bool(is_small and is_plain and has_both)
 
 
 class Benders:

@@ -13,7 +13,7 @@ from skrobust._assign import assign
 from skrobust._kernels.search.exchanges import SiteExchanges
 from skrobust._model import Metric, Problem, Sites, Solution, Trait
 from skrobust._model.geometry import sites as site_geometry
-from skrobust._runtime import calls, out_of_time, stop_if_cancelled
+from skrobust._runtime import out_of_time, stop_if_cancelled
 from skrobust._search.covering import Covering
 from skrobust._typing import Floats, Indices, Matrix
 
@@ -24,13 +24,13 @@ class Tuning:
     rank: int = 4
     # The pairs that a round reads, and the fewest and the most sweeps over all sites.
     work: float = 8e6
-    n_sweeps: tuple[int, int] = (100, 500)
+    n_sweeps: tuple[int, int] = (50, 500)
     # The first and the last temperature, in mean rises of the moves that a local optimum would
     # make most readily. Those are a few more than it has centres.
     temperatures: tuple[float, float] = (0.5, 0.05)
     n_more: int = 8
-    # The effort of each attempt to cover with one site less.
-    covering: float = 4.0
+    # The sweeps of the descents before and after.
+    n_descent: int = 3
     # The factors on a fine after a sweep that leaves its row unserved, and one that serves all.
     growth: float = 1.2
     decay: float = 0.95
@@ -64,7 +64,7 @@ class Exchanges:
     """Rounds of annealing on one problem. `work` counts the pairs that they have read."""
 
     def __init__(self, problem: Problem[Sites]) -> None:
-        self.problem, self.work, self._has_covered = problem, 0.0, False
+        self.problem, self.work, self._may_cover = problem, 0.0, True
         self._rest = problem.without_fixed() if len(problem.fixed) > 0 else problem
         self._opening = self._rest.site_terms().opening_costs
         self._radii = np.full(problem.n_rows, -np.inf)
@@ -73,13 +73,19 @@ class Exchanges:
         """Return a solution that costs no more. It is infeasible only if `solution` is."""
         if self._rest.n_clusters == 0:
             return solution
-        best = self._annealed(solution, rounds, rng)
-        is_covering = 2 * self._opening[self._movable(best)].sum() > best.objective
-        if is_covering and rounds >= 1 and not self._has_covered:
-            self._has_covered = True
-            fewest = assign(self.problem, self._fewest(self._movable(best), rng))
-            best = min(best, self._annealed(fewest, rounds, rng), key=lambda one: one.objective)
-        return best
+        self._list(centers := self._movable(solution))
+        paid = self._opening[centers].sum()
+        if rounds >= 1 and self._may_cover and 2 * paid > solution.objective:
+            fewest = assign(self.problem, self._fewest(centers, rng))
+            # If fewer sites cost more, their number is not what matters.
+            is_fewer = len(fewest.centers) < len(solution.centers)
+            self._may_cover = not is_fewer or fewest.objective < solution.objective
+            solution = min(solution, fewest, key=lambda one: one.objective)
+        # Where only the number of sites counts, every move ties, and annealing learns nothing.
+        is_flat = not (self._floors.any() or self._may_pay.any()) and np.ptp(self._opening) == 0
+        if is_flat and solution.objective < np.inf:
+            return solution
+        return self._annealed(solution, rounds, rng)
 
     def _movable(self, solution: Solution) -> Indices:
         return solution.centers[~self.problem.fixed.holds(solution.centers)]
@@ -125,20 +131,21 @@ class Exchanges:
         )
         order, rises = rng.permutation(n_sites), np.empty(n_sites)
 
-        def sweep(temperatures: Floats) -> None:
-            for piece in calls(len(temperatures), 16 * (n_pairs + n_sites)):
-                stop_if_cancelled()
-                if not out_of_time():
-                    own = temperatures[piece, None]
-                    allowances = own * rng.standard_exponential((len(own), n_sites))
-                    search.sweep(order, allowances, TUNING.growth, TUNING.decay, rises)
+        n_sweeps = rounds * np.clip(TUNING.work / n_pairs, *TUNING.n_sweeps)
 
-        n_sweeps = math.ceil(rounds * np.clip(TUNING.work / n_pairs, *TUNING.n_sweeps))
-        descent, rises[:] = np.zeros(TUNING.n_more // 2), 0.0
-        sweep(descent)
+        def sweep(temperature: float, count: int) -> None:
+            stop_if_cancelled()
+            allowances = temperature * rng.standard_exponential((count, n_sites))
+            search.sweep(order, allowances, TUNING.growth, TUNING.decay, rises)
+
+        sweep(0.0, TUNING.n_descent)
         least = np.sort(rises[(rises > 0) & (rises < np.inf)])[: len(centers) + TUNING.n_more]
-        scale = least.mean() if len(least) > 0 else unit
-        sweep(np.append(scale * np.geomspace(*TUNING.temperatures, n_sweeps), descent))
+        scale, (hot, cold) = least.mean() if len(least) > 0 else unit, TUNING.temperatures
+        # It cools by the work done, since a sweep that makes many moves takes far longer.
+        first, work = search.work, 2 * n_sweeps * (n_pairs + n_sites)
+        while (done := (search.work - first) / work) < 1 and not out_of_time():
+            sweep(scale * hot * (cold / hot) ** done, math.ceil(n_sweeps / TUNING.n_sweeps[0]))
+        sweep(0.0, TUNING.n_descent)
         self.work += search.work
         return min(start, assign(self.problem, search.centers), key=lambda one: one.objective)
 
@@ -156,9 +163,7 @@ class Exchanges:
         covering, best = Covering(problem, np.inf, rng), problem.nearest(centers)
         count = len(centers) - (best.objective < np.inf)
         while count > 0 and not out_of_time():
-            if (
-                found := covering.attempt(best, np.inf, count, TUNING.covering)
-            ).objective == np.inf:
+            if (found := covering.attempt(best, np.inf, count)).objective == np.inf:
                 break
             best, count = found, len(found.centers) - 1
         self.work += covering.work
