@@ -142,3 +142,12 @@ def test_a_table_that_holds_a_pair_twice_bears_out_nothing():
     certificate = certify(KCenter(1, metric="precomputed").fit([[3.0], [1]]), [[3.0], [1]])
     assert certificate.verify(coo_array(([3.0, 1], ([0, 1], [0, 0]))))
     assert not certificate.verify(coo_array(([1.0, 2, 1], ([0, 0, 1], [0, 0, 0]))))
+
+
+def test_a_claim_cannot_state_fewer_columns_than_its_solution_uses():
+    table = [[5.0, 6, 1], [7, 5, 1]]
+    certificate = certify(KCenter(1, metric="precomputed").fit(table), table)
+    assert certificate.verify(table)
+    certificate._claim["space"]["sites"] = np.arange(2)
+    assert certificate.problem["candidates"].tolist() == [0, 1]
+    assert not certificate.verify(table)

@@ -123,7 +123,10 @@ class Claim:
         if metric.is_rectangular != (metric.is_precomputed and has_clients):
             raise ValueError("Precomputed costs lead to sites if, and only if, rows are clients.")
         if metric.is_rectangular:
-            space = replace(space, sites=np.arange(X.shape[1]))
+            columns, stated = np.arange(X.shape[1]), space.sites
+            if stated is not None and (issparse(stated) or not np.array_equal(stated, columns)):
+                raise ValueError("The sites of precomputed costs must be all their columns.")
+            space = replace(space, sites=columns)
         elif metric.is_precomputed and (X.shape[0] != X.shape[1] or space.sites is not None):
             raise ValueError("Precomputed distances must be square, and have no other sites.")
         elif space.sites is not None:
