@@ -180,7 +180,7 @@ def optimum(terms):
         costs = table[place] + at(t.opening, place)
         costs = np.where(t.allows(place if t.kind == "facilities" else cluster), costs, np.inf)
         if t.kind != "cluster loads":  # it may be empty, and then closes unless it is fixed
-            costs[0] = at(t.opening, place) * (place in t.fixed)
+            costs[0] = at(t.opening, place) if place in t.fixed else 0.0
         return costs[clusters[cluster]]
 
     return min(

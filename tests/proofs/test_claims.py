@@ -28,7 +28,7 @@ def forged(name, objective=None, **claim):
     [
         *("line", "spectral", "radius of sizes", "continuous", "lp", "lp of facilities"),
         *("lp-parts", "sphere", "fixed centers", "all centers fixed", "copies", "cluster sites"),
-        *("single median", "median grid"),
+        *("single median", "median grid", "covering", "shares"),
     ],
 )
 def test_a_claim_with_an_edited_field_is_refused_or_still_true(name):
