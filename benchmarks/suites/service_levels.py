@@ -209,10 +209,11 @@ def facilities(folder: Path) -> Table:
 
     task = dict(np.load(folder / "sscflp/diaz7.npz"))
     model, seconds = fit(task, target_gap=0, time_limit=LONG_LIMIT)
-    (cost, is_proved), peer_seconds = timed(highs_facilities, task, LONG_LIMIT)
+    best = next(value for name, _, value in known if name == "sscflp/diaz7.npz")
+    (_, is_proved), peer_seconds = timed(highs_facilities, task, LONG_LIMIT)
     peer = f"{'proved' if is_proved else 'not proved'} in {peer_seconds:.1f} s"
     name = f"diaz7, target_gap=0: gap {100 * model.optimality_gap_:.2f}%"
-    rows.append(row(name, [(model.objective_ / cost - 1, seconds)], peer))
+    rows.append(row(name, [(model.objective_ / best - 1, seconds)], peer))
     return Table("service_facilities", rows)
 
 

@@ -6,12 +6,14 @@ import numpy as np
 
 from skrobust._assign.knapsack.instance import Instance
 from skrobust._assign.knapsack.relaxation import relax
-from skrobust._assign.knapsack.solver import assign_loads
+from skrobust._assign.knapsack.solver import Depth, assign_loads
 from skrobust._model import Problem, Solution, Trait
 from skrobust._typing import Centers, Floats, Indices
 
 
-def assign(problem: Problem, centers: Centers, like: Solution | None = None) -> Solution:
+def assign(
+    problem: Problem, centers: Centers, like: Solution | None = None, depth: Depth = "normal"
+) -> Solution:
     """Return a good solution with the fixed sites and those of `centers` that it uses.
 
     Without limits on loads its labels are the best. With them, that is NP-hard.
@@ -20,13 +22,13 @@ def assign(problem: Problem, centers: Centers, like: Solution | None = None) -> 
     nearest = problem.nearest(centers)
     if nearest.objective == np.inf or problem.obeys(nearest):
         return nearest
-    found = [_within_limits(problem, centers, like.multipliers if like else None)]
+    found = [_within_limits(problem, centers, like.multipliers if like else None, depth)]
     served = np.flatnonzero(~nearest.outliers)
     sites = nearest.centers[nearest.labels[served]]
     loads = np.bincount(sites, problem.limits.demands[served], centers.max() + 1)[centers]
     is_short = loads < problem.terms_at(centers).min_loads
     if is_short.any() and not is_short.all():
-        found.append(_within_limits(problem, centers[~is_short], None))
+        found.append(_within_limits(problem, centers[~is_short], None, depth))
     failed = replace(nearest, objective=np.inf)
     return min(filter(None, found), key=lambda one: one.objective, default=failed)
 
@@ -48,12 +50,12 @@ def split(problem: Problem, centers: Centers, multipliers: Floats | None = None)
 
 
 def _within_limits(
-    problem: Problem, centers: Centers, multipliers: Floats | None
+    problem: Problem, centers: Centers, multipliers: Floats | None, depth: Depth
 ) -> Solution | None:
     """Return a solution in which all the centres meet their limits, if one is found."""
     if multipliers is not None and len(multipliers) != len(centers):
         multipliers = None
-    found = assign_loads(Instance.at(problem, centers), multipliers=multipliers)
+    found = assign_loads(Instance.at(problem, centers), multipliers=multipliers, depth=depth)
     if found.labels is None:
         return None
     return _assigned(problem, centers, found.labels, found.multipliers)

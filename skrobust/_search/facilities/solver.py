@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skrobust._assign import assign
+from skrobust._assign import assign, facilities
+from skrobust._assign.knapsack.solver import Depth
 from skrobust._model import Problem, Sites, Solution, Trait
 from skrobust._model.geometry import sites as site_geometry
 from skrobust._runtime import out_of_time, time_share
@@ -128,14 +129,16 @@ def _stepped(problem: Problem[Sites], centers: Indices) -> Solution:
     return assign(problem, split.centers, split)
 
 
-def _assigned(problem: Problem[Sites], centers: Indices, rng: np.random.Generator) -> Solution:
+def _assigned(
+    problem: Problem[Sites], centers: Indices, rng: np.random.Generator, depth: Depth = "quick"
+) -> Solution:
     """Return a solution near the centres, which may be infeasible."""
     if (
         Trait.LOADS not in problem.traits
         or not are_few(centers)
         or crowds.is_crowded(problem, len(centers))
     ):
-        return assign(problem, centers)
+        return facilities.assign(problem, centers, depth=depth)
     return Regions(problem).as_one(nearest_start(problem, centers), TUNING.polish, rng)
 
 
@@ -155,13 +158,14 @@ def _feasible(
 
     Each attempt opens about a third more capacity than the last.
     """
-    found = _assigned(problem, centers, rng)
+    if not problem.is_feasible(found := _assigned(problem, centers, rng)):
+        found = _assigned(problem, centers, rng, "normal")
     for attempt in range(1, iterated.TUNING.patience + 1):
         if problem.is_feasible(found) or out_of_time():
             break
         wider = seeded(problem, found.centers, rng, seeding.TUNING.slack ** (3 * attempt))
         if len(wider) > len(found.centers):
-            found = _assigned(problem, wider, rng)
+            found = _assigned(problem, wider, rng, "normal")
         if (
             not problem.is_feasible(found)
             and len(wider) * problem.n_rows <= site_geometry.MAX_TABLE
