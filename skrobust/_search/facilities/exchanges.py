@@ -27,7 +27,7 @@ class Tuning:
     n_sweeps: tuple[int, int] = (50, 500)
     # The first and the last temperature, in mean rises of the moves that a local optimum would
     # make most readily. Those are a few more than it has centres.
-    temperatures: tuple[float, float] = (0.5, 0.05)
+    temperatures: tuple[float, float] = (0.35, 0.015)
     n_more: int = 8
     # The sweeps of the descents before and after.
     n_descent: int = 3
@@ -67,7 +67,7 @@ class Exchanges:
         self.problem, self.work, self._may_cover = problem, 0.0, True
         self._rest = problem.without_fixed() if len(problem.fixed) > 0 else problem
         self._opening = self._rest.site_terms().opening_costs
-        self._radii = np.full(problem.n_rows, -np.inf)
+        self._radii, self._fines = np.full(problem.n_rows, -np.inf), np.zeros(problem.n_rows)
 
     def improved(self, solution: Solution, rounds: float, rng: np.random.Generator) -> Solution:
         """Return a solution that costs no more. It is infeasible only if `solution` is."""
@@ -119,12 +119,15 @@ class Exchanges:
         n_sites, n_pairs = len(self._opening), len(self._pairs.costs) + problem.n_rows
         paid = problem.weights * np.minimum(start.costs, problem.penalties)
         unit = (paid[paid < np.inf].sum() + self._opening[centers].sum()) / problem.n_rows or 1.0
+        # A row's first fine is the cost of a cluster, which all but forbids leaving it out.
+        fines = np.where(self._fines > 0, self._fines, unit * problem.n_rows / (len(centers) or 1))
+        self._fines = fines = np.where(self._may_pay, 0.0, fines)
         search = SiteExchanges(
             self._by_site,
             self._by_row,
             self._opening,
             self._floors,
-            np.where(self._may_pay, 0.0, unit),
+            fines,
             (unit * FINES[0], unit * FINES[1]),
             centers,
             problem.n_clusters,
