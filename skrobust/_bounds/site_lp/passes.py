@@ -26,7 +26,7 @@ from skrobust._typing import Floats, Indices
 @dataclass(frozen=True)
 class Tuning:
     # Nanoseconds for a pair apart from its features: in general, for dense rows that have a kernel,
-    # for a    # Python callable, and what size limits add.
+    # for a Python callable, and what size limits add.
     pair_work: float = 8.0
     euclidean_work: float = 2.0
     callable_work: float = 10_000.0
