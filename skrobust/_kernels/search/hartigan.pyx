@@ -11,15 +11,7 @@ from libc.stdint cimport INT32_MAX, int8_t, int32_t, uint8_t, uint64_t
 from libc.string cimport memcpy
 
 from ..common.codes cimport (
-    BATCH,
-    LANES,
-    AddProducts,
-    Code,
-    TileCodes,
-    encode,
-    first_least,
-    quickest_products,
-    set_lane,
+    BATCH, LANES, AddProducts, Code, TileCodes, encode, first_least, quickest_products, set_lane,
     tile_distances,
 )
 
@@ -163,9 +155,7 @@ cdef class Neighborhood:
     cdef TileCodes lanes
     cdef int keys[LISTED][LANES]
     cdef int labels[LANES]
-    cdef float norms[LANES]
-    cdef float weights[LANES]
-    cdef float offsets[LANES]
+    cdef float[LANES] norms, weights, offsets
     cdef const int* clusters
     cdef int count, mask
 
