@@ -96,8 +96,10 @@ def test_thread_map_keeps_the_order():
 
 def test_python_does_not_exit_under_a_call_that_was_interrupted():
     script = """
-import _thread, threading, time
+import _thread, signal, threading, time
 from skrobust._runtime import interruptibly
+
+signal.signal(signal.SIGINT, signal.default_int_handler)  # which a background job ignores
 
 def solve():
     _thread.interrupt_main()

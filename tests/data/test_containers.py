@@ -113,6 +113,7 @@ BAD_PARAMETERS = {
     "max_iter": [0, None],
     "tol": [-1, np.nan],
     "max_no_improvement": [-1, 0.5],
+    "warm_start": ["yes", None],
     "algorithm": ["fast", None],
     "algorithm_params": [3, {"unknown": 1}],
     "fixed_centers": ["first", X[:4], X[:2, :2], X[[0, 0]], [0, 0], [-1], [[np.nan] * 3]],
