@@ -97,7 +97,7 @@ def _reach(problem: Problem[Sites], sites: Indices) -> Floats:
     geometry, capacities = problem.geometry.keep_sites(sites), problem.site_terms().max_loads[sites]
     largest = np.full(problem.n_rows, capacities.max())
     # Most rows of most problems reach the largest site, which spares a pass over all costs.
-    doubtful = np.flatnonzero(geometry.costs(capacities.argmax(keepdims=True))[0] == np.inf)
+    doubtful = np.flatnonzero(geometry.costs(capacities.argmax(axis=0, keepdims=True))[0] == np.inf)
     largest[doubtful] = -1.0
     for block in chunks(len(doubtful), BLOCK * problem.n_rows // (geometry.n_pairs + 1)):
         pairs = geometry.take(doubtful[block]).pairs(np.inf)
