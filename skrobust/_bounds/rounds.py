@@ -76,7 +76,8 @@ class Patience(NamedTuple):
         """Tell whether to stop, given the best bound after each round so far."""
         if len(values) <= self.n_rounds + self.warm_up:
             return False
-        return values[-1] - values[-1 - self.n_rounds] < self.progress * (cost - values[-1])
+        rise = values[-1] - values[-1 - self.n_rounds]
+        return rise <= self.progress * max(cost - values[-1], 0.0)
 
 
 def best_round(

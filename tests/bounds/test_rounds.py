@@ -45,3 +45,9 @@ def test_under_a_time_limit_the_work_left_follows_the_speed_so_far(monkeypatch):
     monkeypatch.setattr(rounds, "time_left", lambda: 60.0)
     allowance.spent = 20 * SECOND
     assert allowance.left == pytest.approx(30 * SECOND, rel=0.01)
+
+
+@pytest.mark.parametrize("value", [3.0, 3.001])
+def test_patience_ends_rounds_that_stall_with_no_gap_left(value):
+    assert Patience(1, 0.2).is_over([value, value], 3.0)
+    assert not Patience(1, 0.2).is_over([2.0, value], 3.0)
