@@ -157,7 +157,7 @@ class CertifiedClustering(FittedCenters):
 
     def _take_over(self, draft: Self) -> Self:
         """Take the state of a fitted copy, but keep the parameters as the user gave them."""
-        given = {name: own for name, own in vars(self).items() if name in self._param_names()}
+        given = {name: vars(self)[name] for name in vars(self).keys() & self._param_names()}
         self.__dict__ = draft.__dict__ | given
         return self
 

@@ -99,8 +99,10 @@ class Streaming(Resumable):
                 X = Table(np.zeros((0, np.shape(self.cluster_centers_)[1])), self._schema())
             table = draft._read_table(X, reset=is_first, min_rows=0)
             weights = per_row(sample_weight, table.schema, "sample_weight")
-            weights = 1 if weights is None else weights
-            if checks.check_per_row(weights, table.values.shape[0], "sample_weight").any():
+            has_weight = (n_rows := table.values.shape[0]) > 0
+            if weights is not None:
+                has_weight = checks.check_per_row(weights, n_rows, "sample_weight").any()
+            if has_weight:
                 rows = MemoryRows(table, weights, sample_penalty, read_table, draft.n_clusters)
                 draft.init = read_init(draft.init, draft._read_params(rows))
                 draft._take_batch(rows)
