@@ -33,10 +33,14 @@ class ByEffort(Generic[Value]):
 
 @dataclass(frozen=True)
 class Bound:
-    """A proof, and its value on the problem that it was made for."""
+    """A proof, and its value on the problem that it was made for.
+
+    A method that leaves it to the scheduler when to stop counts the `work` since its last bound.
+    """
 
     value: float
     proof: Proof
+    work: float = 0.0
 
 
 @dataclass

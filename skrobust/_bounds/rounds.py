@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from skrobust._bounds.proof import Bound, ByEffort, Effort, Incumbent
+from skrobust._model import Problem
 from skrobust._runtime import out_of_time, time_left
 
 # The work that a core of the usual speed does in a second.
@@ -28,9 +29,21 @@ class Tuning:
     # Below `small_gap`, the default effort does not refine a relaxation that loses more anyway.
     max_gap: float = 0.1
     small_gap: float = 0.01
+    # The default work on the smallest problem, and what a row costs as so many more columns.
+    least_work: float = 1e8
+    overhead: int = 16
 
 
 TUNING = Tuning()
+
+
+def default_work(problem: Problem) -> float:
+    """Return the work of the default bound, which is about half of what the search takes.
+
+    The search compares a row with near centres alone, so it grows about as the root of k does.
+    """
+    n_values = problem.n_rows * (problem.geometry.width + TUNING.overhead)
+    return TUNING.least_work + n_values * math.sqrt(problem.most_clusters)
 
 
 class Allowance:

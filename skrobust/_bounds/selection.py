@@ -25,6 +25,7 @@ from skrobust._bounds.medians import all_points, grid, on_rows, single
 from skrobust._bounds.per_cluster import means as cluster_means
 from skrobust._bounds.per_cluster import sites as cluster_sites
 from skrobust._bounds.proof import CLOSED, Bound, Effort, Incumbent
+from skrobust._bounds.rounds import SECOND, default_work
 from skrobust._bounds.semidefinite import relaxation, stages
 from skrobust._bounds.site_lp import all_sites, own_rows
 from skrobust._bounds.site_tree import branch_and_bound
@@ -92,26 +93,23 @@ class Method:
 
 @dataclass(eq=False)
 class Run:
-    """A method under way: its best `value`, and the `gain` and the `seconds` of its last steps."""
+    """A method under way: its best `value`, and the `gain` and the `work` of its last steps."""
 
     method: Method
     steps: Iterator[Bound]
     value: float = 0.0
     gain: float = 0.0
-    seconds: float = 0.0
+    work: float = 0.0
 
-    def prospect(self, seconds: float) -> float:
-        """Return the value after so many more seconds at the recent rate, or inf before a step."""
-        return self.value + seconds * self.gain / self.seconds if self.seconds > 0 else math.inf
+    def prospect(self, work: float) -> float:
+        """Return the value after so much more work at the recent rate, or inf if it has none."""
+        return self.value + work * self.gain / self.work if self.work > 0 else math.inf
 
-    def step(self) -> Bound | None:
-        """Return the next bound, or None at the end. Earlier steps then count half as much."""
-        started = time.perf_counter()
-        if (found := _next_unless_failed(self.steps)) is not None:
-            rise = max(found.value - self.value, 0.0)
-            self.value, self.gain = self.value + rise, self.gain / 2 + rise
-            self.seconds = self.seconds / 2 + time.perf_counter() - started
-        return found
+    def add(self, value: float, work: float) -> None:
+        """Count a step. Earlier steps then count half as much."""
+        rise = max(value - self.value, 0.0)
+        self.value, self.gain = self.value + rise, self.gain / 2 + rise
+        self.work = self.work / 2 + work
 
 
 def _next_unless_failed(steps: Iterator[Bound]) -> Bound | None:
@@ -157,22 +155,27 @@ def improve(
 ) -> Bound:
     """Run the promising methods at one effort, and return the best of their bounds and `best`.
 
-    An effort of fixed work runs each to its end in turn, so the clock decides nothing. Under
-    "open" each takes a first step, the strongest first. Every further step goes to the one that
-    would be highest if it rose at its recent rate for as long as all have run so far.
+    Each takes a first step. Every further step goes to the one that would be highest if it rose at
+    its recent rate for as much work as all have done so far. Under "open" that work is timed, and
+    the strongest methods start. Otherwise it is what the methods count, so the clock decides
+    nothing: one that counts none runs to its end, and the others stop at the default work.
     """
-    is_open, started = effort == "open", time.perf_counter()
+    is_open, spent = effort == "open", 0.0
     methods = sorted(METHODS, key=lambda method: -method.proof.strength * is_open)
     runs = [Run(method, method.steps(problem, incumbent, effort, rng)) for method in methods]
     while runs and not out_of_time():
-        cost, seconds = incumbent.solution.objective, time.perf_counter() - started
+        cost, started = incumbent.solution.objective, time.perf_counter()
         if best.value >= (incumbent.goal if is_open else cost * (1 - CLOSED)):
             break
-        run = max(runs, key=lambda run: run.prospect(seconds)) if is_open else runs[0]
+        run = max(runs, key=lambda run: run.prospect(spent))
         is_wanted = run.method.is_promising(problem, best, cost) and run.value < incumbent.goal
-        if not is_wanted or (found := run.step()) is None:
+        is_paid = run.work == 0 or effort != "auto" or spent < default_work(problem)
+        if not (is_wanted and is_paid) or (found := _next_unless_failed(run.steps)) is None:
             runs.remove(run)
             continue
+        work = SECOND * (time.perf_counter() - started) if is_open else found.work
+        run.add(found.value, work)
+        spent += work
         incumbent.report(found.proof.method, found.value)
         best = found if found.value > best.value else best
         if run.method.is_reduction:
