@@ -1,6 +1,11 @@
-"""Publish patients' measurements so that each record equals at least four others."""
+"""
+Anonymised groups
+=================
 
-import sys
+Replace each patient's measurements by the mean of a group of at least five similar patients, so
+that they can be published. The result is 5-anonymous in the grouped columns only, and a group can
+still give away another column on which its members agree. See :doc:`/size_limits`.
+"""
 
 import numpy as np
 from matplotlib import pyplot
@@ -29,9 +34,10 @@ print(f"Any such grouping loses at least {model.lp_lower_bound_ / variance:.1%}"
 display = AssignmentDisplay.from_predictions(X, model.labels_, sites=means, alpha=1)
 display.figure_.set_size_inches(8, 5.5)
 display.ax_.set(xlabel="body mass index", ylabel="blood pressure")
+display.ax_.set_title("Each published mean stands for at least five patients")
 display.ax_.legend([display.clients_, display.open_sites_], ["patient", "published mean"])
+pyplot.show()
 
-if len(sys.argv) > 1:
-    pyplot.savefig(sys.argv[1])
-else:
-    pyplot.show()
+# sphinx_gallery_start_ignore
+assert sizes.min() >= 5
+# sphinx_gallery_end_ignore

@@ -1,6 +1,11 @@
-"""Divide customers among six sales people, so that all have about the same hours of work."""
+"""
+Balanced territories
+====================
 
-import sys
+Divide customers among six sales people. Plain k-means gives those who serve the city several times
+the work of others. With each customer's hours as its demand, limits on the clusters keep every
+territory within 5% of a fair share. See :doc:`/size_limits`.
+"""
 
 import numpy as np
 from matplotlib import pyplot
@@ -24,13 +29,18 @@ print(f"Balance raises the cost by {balanced.objective_ / plain.objective_ - 1:.
 print(f"No balanced territories save more than {balanced.optimality_gap_:.1%} of that cost")
 
 _, axes = pyplot.subplots(1, 2, figsize=(10, 4.8), layout="constrained")
-for ax, model, title in zip(axes, [plain, balanced], ["Without limits", "Balanced"], strict=True):
+titles = [
+    "Without limits, the hours are very unequal",
+    "With limits, all are within 5% of the mean",
+]
+for ax, model, title in zip(axes, [plain, balanced], titles, strict=True):
     ClusterDisplay.from_predictions(X, model.labels_, ax=ax)
     for center, load in zip(model.cluster_centers_, np.bincount(model.labels_, hours), strict=True):
         ax.text(*center, f"{load:.0f} h", ha="center", bbox={"facecolor": "white", "pad": 2})
     ax.set(title=title, xlabel="km east", ylabel="km north")
+pyplot.show()
 
-if len(sys.argv) > 1:
-    pyplot.savefig(sys.argv[1])
-else:
-    pyplot.show()
+# sphinx_gallery_start_ignore
+assert np.ptp(np.bincount(plain.labels_, hours)) > fair_share
+assert np.allclose(np.bincount(balanced.labels_, hours), fair_share, rtol=0.05)
+# sphinx_gallery_end_ignore

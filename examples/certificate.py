@@ -1,4 +1,11 @@
-"""Cluster handwritten digits, and learn how much better any other fit could be."""
+"""
+A first proof
+=============
+
+Cluster handwritten digits, and learn how much better any other fit could be. No ten centres cost
+less than the bound, so the gap is the most that they could save. The second estimator may also
+leave out rows, at a penalty. See :doc:`/effort`.
+"""
 
 from sklearn.cluster import KMeans
 from sklearn.datasets import load_digits
@@ -17,3 +24,8 @@ for model in models:
         f"{type(model).__name__:18}{model.objective_:10.0f}{model.lp_lower_bound_:10.0f}"
         f"{model.optimality_gap_:7.1%}{model.outlier_mask_.sum():10}"
     )
+
+# sphinx_gallery_start_ignore
+assert 0.8 * models[0].objective_ < models[0].lp_lower_bound_ < kmeans.inertia_
+# sphinx_gallery_thumbnail_path = "images/bound.svg"
+# sphinx_gallery_end_ignore

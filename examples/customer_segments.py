@@ -1,7 +1,13 @@
-"""From a raw table to segments: choose k, read the profiles, find the odd rows, and refit."""
+"""
+Customer segments
+=================
+
+Cluster a table with categories and unknown ages as it is. Stability chooses the number of segments,
+and profiles say who is in them. A detector finds three mistyped cells, and next month's fit keeps
+the labels. See :doc:`/after_the_fit`.
+"""
 
 import copy
-import sys
 
 import numpy as np
 import pandas as pd
@@ -49,11 +55,15 @@ february, last_month = customers(2), copy.deepcopy(model)
 match = match_clusters(last_month, model.fit(february), february)
 print(match)
 
-figure, (left, right) = pyplot.subplots(1, 2, figsize=(12, 5), layout="constrained")
-StabilityCurveDisplay(curve).plot(left)
-ProfileDisplay(profiles).plot(right)
+_, ax = pyplot.subplots(figsize=(8, 3.8), layout="constrained")
+StabilityCurveDisplay(curve).plot(ax)
+ax.set_title(f"{k} clusters are the most that all come back in other samples")
+ProfileDisplay(profiles).plot().figure_.suptitle("A few columns set each segment apart")
+pyplot.show()
 
-if len(sys.argv) > 1:
-    pyplot.savefig(sys.argv[1])
-else:
-    pyplot.show()
+# sphinx_gallery_start_ignore
+assert k == 4
+assert odd.reason.to_dict() == {17: "age", 230: "basket", 411: "visits"}
+assert match.stayed == {label: label for label in range(4)}
+# sphinx_gallery_thumbnail_number = 2
+# sphinx_gallery_end_ignore

@@ -1,6 +1,11 @@
-"""From a long table of travel times and a table of sites to a plan of depots, all by name."""
+"""
+A depot study
+=============
 
-import sys
+A planner has a long table of travel times, and tables of clients and sites. Capacities, rents and
+demands are matched with the pivoted table by their labels, and a trip that the table lacks is
+forbidden. See :doc:`/facility_location` and :doc:`/tables`.
+"""
 
 import numpy as np
 import pandas as pd
@@ -41,10 +46,17 @@ print(f"Cost {model.objective_:,.0f}. No plan saves more than {model.optimality_
 
 xy = ["east", "north"]
 display = AssignmentDisplay.from_estimator(model, minutes, clients=clients[xy], sites=sites[xy])
-for name, site in sites.iterrows():
-    display.ax_.annotate(name, (site.east, site.north), (5, 4), textcoords="offset points")
+display.figure_.set_size_inches(8, 5.5)
+display.ax_.set_title(f"{len(depots)} of {len(sites)} depots open, and none exceeds its capacity")
+box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
+for name, load in zip(depots, model.loads_, strict=True):
+    site = sites.loc[name]
+    text = f"{name}: {load:.0f} of {site.capacity:.0f}"
+    display.ax_.text(site.east, site.north + 1.3, text, ha="center", size=9, bbox=box)
+pyplot.show()
 
-if len(sys.argv) > 1:
-    pyplot.savefig(sys.argv[1])
-else:
-    pyplot.show()
+# sphinx_gallery_start_ignore
+loads = clients.pallets.groupby(plan).sum()
+assert (loads <= sites.capacity[loads.index]).all()
+assert np.isfinite([minutes.loc[trip] for trip in plan.items()]).all()
+# sphinx_gallery_end_ignore

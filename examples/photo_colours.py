@@ -1,6 +1,12 @@
-"""Reduce a photo to 12 colours, and to the best possible 4 shades of grey."""
+"""
+Colours of a photo
+==================
 
-import sys
+Reduce a photo to 12 colours, and to the best possible 4 shades of grey. Each pixel is a row, and
+the centres are the palette. The gap says how much of the squared error any other palette of that
+size could save. The photo ships with scikit-learn, and is by danielbuechele, under the licence
+CC BY 2.0.
+"""
 
 from matplotlib import pyplot
 from sklearn.datasets import load_sample_image
@@ -20,16 +26,16 @@ in_grey = greys.cluster_centers_[greys.labels_].reshape(photo.shape[:2])
 
 pictures = {
     "The photo": photo,
-    f"12 colours, gap {colours.optimality_gap_:.1%}": in_colour,
-    f"4 greys, gap {greys.optimality_gap_:.1%}": in_grey,
+    f"12 colours, within {colours.optimality_gap_:.1%} of optimal": in_colour,
+    "4 greys, proved optimal": in_grey,
 }
 _, axes = pyplot.subplots(1, 3, figsize=(10, 2.6), layout="constrained")
 for ax, (title, picture) in zip(axes, pictures.items(), strict=True):
     ax.imshow(picture, cmap="gray", vmin=0, vmax=1)
     ax.set_title(title)
     ax.set_axis_off()
+pyplot.show()
 
-if len(sys.argv) > 1:
-    pyplot.savefig(sys.argv[1])
-else:
-    pyplot.show()
+# sphinx_gallery_start_ignore
+assert greys.optimality_gap_ < 1e-6
+# sphinx_gallery_end_ignore

@@ -1,6 +1,11 @@
-"""Choose the cities in which to open stores, beside one that exists already."""
+"""
+Stores on a map
+===============
 
-import sys
+Each store has an opening cost, so the fit decides how many to open as well as where. The store in
+Paris exists already, and a customer who is far from all stores is served by post. Distances are
+measured on the globe. See :doc:`/facility_location`.
+"""
 
 import numpy as np
 from matplotlib import pyplot
@@ -46,11 +51,13 @@ print(f"No other choice saves more than {model.optimality_gap_:.2%}")
 
 display = AssignmentDisplay.from_estimator(model, customers)
 display.figure_.set_size_inches(8, 5.5)
+display.ax_.set_title(f"Only {model.n_clusters_} of {len(CITIES)} cities are worth a store")
 box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
 for name, (latitude, longitude) in CITIES.items():
     display.ax_.text(longitude, latitude + 0.35, name, ha="center", size=9, bbox=box)
+pyplot.show()
 
-if len(sys.argv) > 1:
-    pyplot.savefig(sys.argv[1])
-else:
-    pyplot.show()
+# sphinx_gallery_start_ignore
+assert list(CITIES)[model.medoid_indices_[0]] == "Paris"
+assert model.outlier_mask_.any()
+# sphinx_gallery_end_ignore

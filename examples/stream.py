@@ -1,6 +1,11 @@
-"""Cluster rows that arrive in batches, while new groups appear and noise must be left out."""
+"""
+A stream
+========
 
-import sys
+`partial_fit` sees each batch once, and keeps a summary of limited size. At first there are more
+centres than groups, so the groups share them. As new groups appear, centres move there. The cost
+and the bound are for all the rows so far. See :doc:`/large_data`.
+"""
 
 import numpy as np
 from matplotlib import pyplot
@@ -20,7 +25,10 @@ def batches():
 
 
 model = PenalizedKMeans(6, penalty=3**2, random_state=0)
-_, axes = pyplot.subplots(1, 3, figsize=(11, 3.8), sharex=True, sharey=True, layout="constrained")
+figure, axes = pyplot.subplots(
+    1, 3, figsize=(10, 3.7), sharex=True, sharey=True, layout="constrained"
+)
+figure.suptitle("As new groups appear, centres move to them")
 for day, batch in enumerate(batches(), start=1):
     model.partial_fit(batch)
     print(f"Day {day}: cost so far {model.objective_:.0f}, gap {model.optimality_gap_:.1%}")
@@ -28,8 +36,8 @@ for day, batch in enumerate(batches(), start=1):
         display = ClusterDisplay.from_estimator(model, batch, ax=axes[day // 2 - 1])
         display.ax_.set(title=f"Day {day}", xlabel="km east", ylabel="km north")
         display.ax_.legend(loc="upper right")
+pyplot.show()
 
-if len(sys.argv) > 1:
-    pyplot.savefig(sys.argv[1])
-else:
-    pyplot.show()
+# sphinx_gallery_start_ignore
+assert model.transform(places).min(axis=1).max() < 0.3
+# sphinx_gallery_end_ignore

@@ -1,6 +1,10 @@
-"""Cluster support requests by topic, and leave the off-topic ones at -1."""
+"""
+Topics of texts
+===============
 
-import sys
+Sort support requests into three topics by the words that they use. Two requests share no word with
+any topic. They would cost most, so they become the outliers. See :ref:`texts`.
+"""
 
 from matplotlib import pyplot
 from sklearn.feature_extraction.text import TfidfVectorizer
@@ -47,10 +51,11 @@ ax.set_xticks(range(len(topics)), ["\n".join(topic) for topic in topics])
 ax.set_yticks(range(len(texts)), texts)
 for tick, label in zip(ax.get_yticklabels(), model.labels_, strict=True):
     tick.set_color("C3" if label < 0 else "black")
-ax.set_title("Outliers are in red")
+figure.suptitle("Each request matches one topic, except for the two outliers in red")
 figure.colorbar(image, label="cosine between request and topic")
+pyplot.show()
 
-if len(sys.argv) > 1:
-    pyplot.savefig(sys.argv[1])
-else:
-    pyplot.show()
+# sphinx_gallery_start_ignore
+assert model.labels_.tolist() == [*model.labels_[[0, 5, 10]].repeat(5), -1, -1]
+assert new_labels.tolist() == [model.labels_[5], -1]
+# sphinx_gallery_end_ignore

@@ -1,6 +1,11 @@
-"""Segment a raw table of customers by two costs, and see what each responds to."""
+"""
+Two costs for a raw table
+=========================
 
-import sys
+A table of customers has numbers, text, dates and empty cells. `KPrototypes` splits them by how much
+they buy, and Gower's distance by what kind of customer they are. A weight on some columns makes
+either follow the other. See :ref:`mixed-tables`.
+"""
 
 import numpy as np
 import pandas as pd
@@ -47,11 +52,13 @@ for (name, model), ax in zip(models.items(), axes.flat, strict=True):
     ax.set_title(name)
     ax.set_yticks([0, 1], ["private", "business"])
 figure.supxlabel("spend")
+figure.suptitle("The cost and its weights decide whether segments follow numbers or categories")
 
 segments = pd.DataFrame(models["KPrototypes"].cluster_centers_, columns=customers.columns)
 print(segments, agreement.round(2), sep="\n\n")
+pyplot.show()
 
-if len(sys.argv) > 1:
-    pyplot.savefig(sys.argv[1])
-else:
-    pyplot.show()
+# sphinx_gallery_start_ignore
+assert agreement.idxmax(axis=1).tolist() == ["with size", "with kind", "with kind", "with size"]
+assert agreement.max(axis=1).min() > 0.6
+# sphinx_gallery_end_ignore
