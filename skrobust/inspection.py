@@ -59,7 +59,7 @@ class Contrast:
 
 @dataclass(frozen=True)
 class Profile:
-    """A cluster, or the outliers, as :func:`describe` finds it. `print` gives it in words.
+    """A cluster, or the outliers, as `describe` finds it. `print` gives it in words.
 
     Attributes
     ----------
@@ -76,7 +76,7 @@ class Profile:
         the centre, or the outlier of median cost.
     typical_row : dict
         That row's value in each column, or of a sparse row in each that is not 0.
-    contrasts : list of :class:`Contrast`
+    contrasts : list of Contrast
         The columns that set it apart, the strongest first.
 
     Examples
@@ -126,8 +126,7 @@ def describe(
     Parameters
     ----------
     estimator : fitted estimator
-        One of skrobust, a :class:`~sklearn.cluster.KMeans`, a pipeline that ends in one, or a grid
-        search over one.
+        One of skrobust, a `KMeans`, a pipeline that ends in one, or a grid search over one.
     X : {table, sparse matrix} of shape (n_samples, n_features)
         The rows. They may hold categories, times and missing cells if the estimator takes those.
     sample_weight : array-like of shape (n_samples,), default=None
@@ -139,9 +138,9 @@ def describe(
 
     Returns
     -------
-    profiles : list of :class:`Profile`
+    profiles : list of Profile
         One for each cluster that has rows, by label, and then one for any outliers. With pandas,
-        ``DataFrame(profiles)`` makes a table of them.
+        `DataFrame(profiles)` makes a table of them.
 
     Examples
     --------

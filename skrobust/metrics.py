@@ -36,19 +36,19 @@ def robust_scorer(
 ) -> float:
     """Score a fit on held-out rows, fairly across `n_clusters`, `penalty` and `n_outliers`.
 
-    Pass it as `scoring` to :class:`~sklearn.model_selection.GridSearchCV`. The score is the mean
-    log-likelihood of the rows with their predicted labels, if clusters are round Gaussians and
-    outliers are uniform noise. It uses distances only, so one rule serves every metric. Each
-    cluster is charged `log(n_samples)` in all, so more clusters must earn their place.
+    Pass it as `scoring` to `GridSearchCV`. The score is the mean log-likelihood of the rows with
+    their predicted labels, if clusters are round Gaussians and outliers are uniform noise. It uses
+    distances only, so one rule serves every metric. Each cluster is charged `log(n_samples)` in
+    all, so more clusters must earn their place.
 
     Parameters
     ----------
     estimator : fitted estimator
-        One of skrobust, a :class:`~sklearn.cluster.KMeans` or ``MiniBatchKMeans``, a pipeline that
-        ends in one, or a grid search over one.
+        One of skrobust, a `KMeans` or `MiniBatchKMeans`, a pipeline that ends in one, or a grid
+        search over one.
     X : {array-like, sparse matrix} of shape (n_samples, n_features)
         Held-out rows. If `metric="precomputed"`, their distances to the training rows, or to the
-        sites of a :class:`~skrobust.FacilityLocation`.
+        sites of a `FacilityLocation`.
     y : ignored
     sample_weight : array-like of shape (n_samples,), default=None
         How much each row counts. Only the ratios matter. Before scikit-learn 1.7, a grid search
@@ -58,6 +58,17 @@ def robust_scorer(
     -------
     score : float
         Higher is better. Calling every row an outlier scores about 0. The unit of X has no effect.
+
+    Notes
+    -----
+    Each cluster has its own share of the rows and its own spread, both fitted to the held-out rows.
+    The spread is shrunk towards that of all clusters, so that a small cluster cannot look tight by
+    chance. Outliers are spread over a ball whose radius is the diameter of the rows. `predict` is
+    taken to be right about an outlier with probability 0.95, which limits what a wrong label costs.
+
+    The diameter and the dimension come from the distances among at most 400 held-out rows, in the
+    estimator's metric. The dimension is estimated from each row's five nearest neighbours, so
+    constant or repeated columns have no effect. Size limits and opening costs are ignored.
 
     Examples
     --------
@@ -169,9 +180,8 @@ def silhouette_score(
 ) -> float:
     """Return the mean silhouette of the rows whose label is not -1.
 
-    scikit-learn's :func:`~sklearn.metrics.silhouette_score` takes the outliers for one more
-    cluster. This one leaves them out, so it rises as more rows are dropped: compare only fits
-    that drop about as many.
+    scikit-learn's function of this name takes the outliers for one more cluster. This one leaves
+    them out, so it rises as more rows are dropped: compare only fits that drop about as many.
 
     Parameters
     ----------
@@ -180,8 +190,8 @@ def silhouette_score(
     labels : array-like of shape (n_samples,)
         Each row's cluster, or -1.
     metric : str or callable, default="euclidean"
-        Any metric of :func:`~sklearn.metrics.pairwise_distances`, or "gower" or "prototypes".
-        Those two take a table of all pairs of rows, so pass `sample_size` if there are many.
+        Any metric of `sklearn.metrics.pairwise_distances`, or "gower" or "prototypes". Those two
+        take a table of all pairs of rows, so pass `sample_size` if there are many.
     **options
         Passed to scikit-learn's function: `sample_size`, `random_state`, and the metric's own.
 
@@ -241,7 +251,7 @@ def _mixed_silhouette(X: Any, labels: Any, name: str, options: dict[str, Any]) -
 
 @dataclass(frozen=True, eq=False)
 class ClusterMatch:
-    """The result of :func:`match_clusters`. `print` gives it in words.
+    """The result of `match_clusters`. `print` gives it in words.
 
     Attributes
     ----------
@@ -297,14 +307,14 @@ def match_clusters(old: Any, new: Any, X: ArrayLike) -> ClusterMatch:
     Parameters
     ----------
     old, new : fitted estimators
-        Each is one of skrobust, a :class:`~sklearn.cluster.KMeans`, a pipeline that ends in one,
-        or a grid search over one. A refit changes its estimator, so keep a `copy.deepcopy` first.
+        Each is one of skrobust, a `KMeans`, a pipeline that ends in one, or a grid search over one.
+        A refit changes its estimator, so keep a `copy.deepcopy` first.
     X : {array-like, sparse matrix} of shape (n_samples, n_features)
         Rows that both can label. The rows of a fit keep its `labels_`.
 
     Returns
     -------
-    match : :class:`ClusterMatch`
+    match : ClusterMatch
 
     Examples
     --------

@@ -38,7 +38,7 @@ _DOWNHILL = {"n_clusters": 1, "n_outliers": 1, "penalty": -1}
 
 @dataclass(frozen=True, eq=False)
 class CostCurve:
-    """The result of :func:`cost_curve`. Arrays have one entry for each value, in the order given.
+    """The result of `cost_curve`. Arrays have one entry for each value, in the order given.
 
     Attributes
     ----------
@@ -99,8 +99,7 @@ def cost_curve(
     Parameters
     ----------
     estimator : estimator
-        One of skrobust, a :class:`~sklearn.cluster.KMeans`, or a pipeline that ends in one. It is
-        cloned.
+        One of skrobust, a `KMeans`, or a pipeline that ends in one. It is cloned.
     X : {array-like, sparse matrix} of shape (n_samples, n_features)
         What `fit` takes.
     param_name : str, default="n_clusters"
@@ -115,7 +114,7 @@ def cost_curve(
 
     Returns
     -------
-    curve : :class:`CostCurve`
+    curve : CostCurve
 
     Notes
     -----
@@ -172,7 +171,7 @@ def _places(model: Any) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class StabilityCurve:
-    """The result of :func:`stability_curve`, with one entry for each value, in the order given.
+    """The result of `stability_curve`, with one entry for each value, in the order given.
 
     Attributes
     ----------
@@ -227,9 +226,9 @@ def stability_curve(
     Parameters
     ----------
     estimator : estimator
-        One of skrobust, a :class:`~sklearn.cluster.KMeans`, or a pipeline that ends in one, whose
-        earlier steps are fitted to all rows. It is cloned. Give outliers and limits on sizes as
-        shares, since counts do not shrink with the rows.
+        One of skrobust, a `KMeans`, or a pipeline that ends in one, whose earlier steps are fitted
+        to all rows. It is cloned. Give outliers and limits on sizes as shares, since counts do not
+        shrink with the rows.
     X : {array-like, sparse matrix} of shape (n_samples, n_features)
         What `fit` takes, in memory.
     param_name : str, default="n_clusters"
@@ -249,7 +248,7 @@ def stability_curve(
 
     Returns
     -------
-    curve : :class:`StabilityCurve`
+    curve : StabilityCurve
 
     Examples
     --------

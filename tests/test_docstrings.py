@@ -28,6 +28,7 @@ MEMBERS = {
     for name, member in inspect.getmembers(cls)
     if (callable(member) or isinstance(member, property)) and is_ours(cls, name)
 }
+DOCUMENTED = PUBLIC | MEMBERS | {module.__name__: module for module in MODULES}
 
 
 @pytest.mark.parametrize("name", PUBLIC | MEMBERS)
@@ -41,6 +42,12 @@ def test_describes_each_argument_in_place(name):
     # A short docstring may describe its arguments in a sentence.
     named = ", ".join(entries if "\n-----" in text else re.findall(r"`(\w+)`", text)).split(", ")
     assert [each for each in arguments if each not in (*named, "self") and each[0] != "_"] == []
+
+
+@pytest.mark.parametrize("name", DOCUMENTED)
+def test_help_shows_no_markup_of_sphinx(name):
+    roles, directives = r":\w+:`", r"^\s*\.\. \w+::"
+    assert re.findall(f"{roles}|{directives}", DOCUMENTED[name].__doc__, re.MULTILINE) == []
 
 
 @pytest.mark.parametrize("name", PUBLIC)

@@ -38,11 +38,10 @@ class BicriteriaKMeans(CertifiedClustering):
         The most centres that "local-search" exchanges in one step.
     <search>
     algorithm : {"auto", "lp-rounding", "pipage", "local-search"}, default="auto"
-        "auto" seeds by k-means++ and runs an iterated local search. The
-        others run a method of Makarychev, Makarychev, Sviridenko and Ward instead (see
-        :doc:`/algorithms`). "lp-rounding" rounds the linear program for `n_clusters` at random, and
-        "pipage" without chance. All three give an `approximation_factor_`, over the best cost of
-        `n_clusters` centres.
+        "auto" seeds by k-means++ and runs an iterated local search. The others run a method of
+        Makarychev, Makarychev, Sviridenko and Ward instead. "lp-rounding" rounds the linear program
+        for `n_clusters` at random, and "pipage" without chance. All three give an
+        `approximation_factor_`, over the best cost of `n_clusters` centres.
     <shared>
 
     Attributes

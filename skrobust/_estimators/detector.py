@@ -24,15 +24,15 @@ class ClusterOutlierDetector(OutlierMixin, BaseEstimator):
 
     A dense group of anomalies gets a centre of its own, so the nearest centre does not give it
     away. A row is therefore scored by its mean distance to the nearest centres that together hold
-    a `share` of the inliers, weighted by their sizes. See :doc:`/after_the_fit`.
+    a `share` of the inliers, weighted by their sizes.
 
     Parameters
     ----------
     estimator : estimator, default=None
-        What finds the clusters: one of skrobust, a :class:`~sklearn.cluster.KMeans`, or a pipeline
-        that ends in one. It is cloned, and its `transform` gives the distances. None takes a dense
-        table as it is, with categories, times and missing cells. It standardises the columns, fits
-        trimmed k-means to a sample, and measures distances against the spread within the clusters.
+        What finds the clusters: one of skrobust, a `KMeans`, or a pipeline that ends in one. It is
+        cloned, and its `transform` gives the distances. None takes a dense table as it is, with
+        categories, times and missing cells. It standardises the columns, fits trimmed k-means to a
+        sample, and measures distances against the spread within the clusters.
     contamination : float or "auto", default="auto"
         The share of the training rows that `predict` calls outliers, in (0, 0.5]. "auto" takes
         Tukey's fence: the scores more than 1.5 interquartile ranges below the lower quartile.

@@ -18,7 +18,7 @@ WARM_START = """\
 warm_start : bool, default=False
     If True, a later `fit` only descends from the present centres, in place of `init` and a search,
     and label i goes on meaning the same cluster. A larger `n_clusters` adds labels, and a smaller
-    one takes away the last. See :doc:`/after_the_fit`."""
+    one takes away the last."""
 
 SEARCH = """\
 init : {"auto", "k-means++", "random", "primal-dual"}, array-like or callable, default="auto"
@@ -45,13 +45,13 @@ max_no_improvement : int or "auto", default="auto"
 PROBLEM = """\
 <algorithm_params>
 metric : str or callable, default="euclidean"
-    Any metric of :func:`~sklearn.metrics.pairwise_distances`. "haversine" takes latitude and
-    longitude in radians. "precomputed" takes distances, which k-means squares. X may hold NaN
-    with "nan_euclidean" or a callable. "gower", and for k-means "prototypes", take a table with
-    categories, dates and missing cells as it is (see :doc:`/mixed`).
+    Any metric of `sklearn.metrics.pairwise_distances`. "haversine" takes latitude and longitude in
+    radians. "precomputed" takes distances, which k-means squares. X may hold NaN with
+    "nan_euclidean" or a callable. "gower", and for k-means "prototypes", take a table with
+    categories, dates and missing cells as it is.
 metric_params : dict, default=None
     Keyword arguments of the metric. "gower" takes "weights" for the columns and
-    "categorical_features". "prototypes" also takes "gamma" and "scale", as :class:`KPrototypes`.
+    "categorical_features". "prototypes" also takes "gamma" and "scale", as `KPrototypes`.
 candidates : {"data", "free"} or array-like of shape (n_sites, n_features), default=None
     Where a centre may stand: on a row of X, anywhere, or on one of these sites. None means "free"
     for Euclidean k-means and "prototypes", and "data" otherwise. For k-median, "free" gives
@@ -106,7 +106,7 @@ optimality_gap_ : float
     `(objective_ - lp_lower_bound_) / objective_`: no solution saves more than this share.
 approximation_factor_ : float
     By a paper's theorem, `objective_` is at most this many times the optimum. It is `inf` unless
-    `algorithm` or `init` names a method whose theorem applies (see :doc:`/algorithms/factor`).
+    `algorithm` or `init` names a method whose theorem applies.
 n_iter_ : int
     The number of steps in the last stage of the solver.
 n_features_in_ : int

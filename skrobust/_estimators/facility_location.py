@@ -34,9 +34,9 @@ class FacilityLocation(OnSites):
 
     It minimises the opening costs plus the weighted distances from the clients to their sites.
     One site serves a whole client. This covers the p-median problem and the uncapacitated and the
-    single-source capacitated facility location problems. See :doc:`/facility_location`.
+    single-source capacitated facility location problems.
 
-    A Series for the sites or the clients is matched with X by its labels (see :doc:`/tables`).
+    A Series for the sites or the clients is matched with X by its labels.
 
     `labels_` always meets the limits. If no such labels are found, `fit` raises a ValueError that
     says whether it is proved that none exist. `predict` labels each client alone and ignores loads.
@@ -81,9 +81,9 @@ class FacilityLocation(OnSites):
         `min_load`, `n_outliers` or forbidden pairs.
     <algorithm_params>
     metric : str or callable, default="euclidean"
-        Any metric of :func:`~sklearn.metrics.pairwise_distances`. With "precomputed", X holds the
-        cost of each client at each site in every method, which need not be a distance. `inf`
-        forbids a pair, and so does leaving it out of a sparse X. A stored 0 is a cost of 0.
+        Any metric of `sklearn.metrics.pairwise_distances`. With "precomputed", X holds the cost of
+        each client at each site in every method, which need not be a distance. `inf` forbids a
+        pair, and so does leaving it out of a sparse X. A stored 0 is a cost of 0.
     metric_params : dict, default=None
         Keyword arguments of the metric.
     candidates : "data" or array-like of shape (n_sites, n_features), default=None
@@ -123,7 +123,7 @@ class FacilityLocation(OnSites):
         `(objective_ - lp_lower_bound_) / objective_`: no solution saves more than this share.
     approximation_factor_ : float
         By a paper's theorem, `objective_` is at most this many times the optimum. It is `inf`
-        unless `algorithm` or `init` is "primal-dual" (see :doc:`/algorithms/factor`).
+        unless `algorithm` or `init` is "primal-dual".
     n_iter_ : int
         The number of steps in the last stage of the solver.
     n_features_in_ : int
@@ -225,7 +225,7 @@ class FacilityLocation(OnSites):
         y : ignored
         sample_weight : array-like of shape (n_samples,), default=None
             The factor on each client's cost and penalty. A row of weight 0 is absent, as a client
-            and as a site: it adds to no load, and gets the label of :meth:`predict`.
+            and as a site: it adds to no load, and gets the label of `predict`.
         sample_demand : array-like of shape (n_samples,), default=None
             What each client adds to the load of its site. It is 1 by default, whatever the weight.
         sample_penalty : array-like of shape (n_samples,), default=None

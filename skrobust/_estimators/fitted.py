@@ -84,7 +84,7 @@ class FittedCenters(
 
         Under an outlier budget, the share of the rows that `fit` dropped is dropped here too. Size
         limits are ignored. This score always prefers more centres: to choose among models, use
-        :func:`skrobust.metrics.robust_scorer`.
+        `skrobust.metrics.robust_scorer`.
 
         Parameters
         ----------
@@ -104,7 +104,7 @@ class FittedCenters(
         """Return minus the cost of each row at its nearest centre, whatever the limits.
 
         To rank anomalies, which may have a centre of their own, use
-        :class:`~skrobust.ClusterOutlierDetector`.
+        `ClusterOutlierDetector`.
 
         Parameters
         ----------

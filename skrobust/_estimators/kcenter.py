@@ -19,8 +19,7 @@ class KCenter(OnSites, Trimmed):
     """Choose the sites that bring the farthest row as near as possible, with a proven gap.
 
     It minimises the *radius*, which is the largest distance from a row that is served to its
-    nearest centre. This is the vertex p-center problem, and with `n_outliers` robust k-center. See
-    :doc:`/service_levels`.
+    nearest centre. This is the vertex p-center problem, and with `n_outliers` robust k-center.
 
     Parameters
     ----------
@@ -47,8 +46,8 @@ class KCenter(OnSites, Trimmed):
         A local search for covers, which weights the rows that are hard to reach.
     <algorithm_params>
     metric : str or callable, default="euclidean"
-        Any metric of :func:`~sklearn.metrics.pairwise_distances`, or "gower". With "precomputed", X
-        holds the cost of each row at each site in every method, which need not be a distance. `inf`
+        Any metric of `sklearn.metrics.pairwise_distances`, or "gower". With "precomputed", X holds
+        the cost of each row at each site in every method, which need not be a distance. `inf`
         forbids a pair, and so does leaving it out of a sparse X.
     metric_params : dict, default=None
         Keyword arguments of the metric.

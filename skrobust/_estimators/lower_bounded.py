@@ -183,10 +183,10 @@ class _LowerBounded(CertifiedClustering):
     ) -> np.ndarray:
         """Label a batch at the least cost that keeps every fitted cluster within the size limits.
 
-        Unlike in :meth:`predict`, a row's label depends on the other rows. Up to `n_outliers` rows
-        get -1, and shares are those of the batch. A batch that is too small or too large for the
-        limits raises a ValueError. With unequal demands the least cost is hard to find, and a large
-        batch may cost a little more.
+        Unlike in `predict`, a row's label depends on the other rows. Up to `n_outliers` rows get
+        -1, and shares are those of the batch. A batch that is too small or too large for the limits
+        raises a ValueError. With unequal demands the least cost is hard to find, and a large batch
+        may cost a little more.
 
         Parameters
         ----------
@@ -194,7 +194,7 @@ class _LowerBounded(CertifiedClustering):
             New rows, or their distances to the training rows if `metric="precomputed"`.
         sample_weight : array-like of shape (n_samples,), default=None
             The factor on each row's cost. A row of weight 0 counts for no size, and gets the label
-            of :meth:`predict`.
+            of `predict`.
         sample_demand : array-like of shape (n_samples,), default=None
             What each row counts towards the limits of its cluster. It is 1 by default.
 
@@ -397,7 +397,7 @@ class LowerBoundedKMeans(_LowerBounded):
     """k-means with a minimum and a maximum cluster size, and optional outliers.
 
     `labels_` always meets the limits. `predict` labels each row alone and ignores them, while
-    :meth:`assign` labels a batch under them. Time and memory are about linear in the rows.
+    `assign` labels a batch under them. Time and memory are about linear in the rows.
 
     Parameters
     ----------
@@ -433,8 +433,8 @@ class LowerBoundedKMedian(_LowerBounded):
     """k-median with a minimum and a maximum cluster size, and optional outliers, in any metric.
 
     `labels_` meets the limits, unless you ask for the bi-criteria solution below. `predict` labels
-    each row alone and ignores them, while :meth:`assign` labels a batch under them. Centres are
-    rows of X, as in k-medoids, unless `candidates` gives sites or lets them stand anywhere.
+    each row alone and ignores them, while `assign` labels a batch under them. Centres are rows of
+    X, as in k-medoids, unless `candidates` gives sites or lets them stand anywhere.
 
     Parameters
     ----------
@@ -446,7 +446,7 @@ class LowerBoundedKMedian(_LowerBounded):
         runs the method of Wu and others instead. It takes no maximum size, outliers or fixed
         centres, and warns if it returns fewer than `n_clusters` clusters. With
         `algorithm_params={"bicriteria": True}` it stops at clusters that may be too small, and
-        warns if one is (see :doc:`/algorithms/wu`).
+        warns if one is.
     <shared>
 
     Attributes

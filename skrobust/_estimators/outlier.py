@@ -43,7 +43,7 @@ epsilon : float, default=None
     algorithm="""\
 algorithm : {"auto", "local-search"}, default="auto"
     "auto" seeds by k-means++ and runs an iterated local search. "local-search" runs the method of
-    Wang and others instead (see :doc:`/algorithms`).""",
+    Wang and others instead.""",
     threshold_=THRESHOLD,
 )
 

@@ -34,7 +34,7 @@ swap_size : int, default=1
 algorithm : {"auto", "primal-dual", "local-search"}, default="auto"
     "auto" seeds by k-means++ and runs an iterated local search. "primal-dual" runs the method of
     Ren and others instead, and "local-search" that of Wang and others. Both give an
-    `approximation_factor_` (see :doc:`/algorithms`).""",
+    `approximation_factor_`.""",
     penalty_="""\
 penalty_ : float
     The penalty that was used. `predict` gives -1 to a row that costs more.""",
@@ -154,7 +154,7 @@ class _Penalized(CertifiedClustering):
         """Return minus the objective of the fitted centres on `X`, with the penalties paid.
 
         This score always prefers more centres and a smaller penalty: to choose among models, use
-        :func:`skrobust.metrics.robust_scorer`.
+        `skrobust.metrics.robust_scorer`.
 
         Parameters
         ----------

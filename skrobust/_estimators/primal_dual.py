@@ -31,7 +31,7 @@ KMEANS_ALGORITHMS = ("lloyd", "elkan")
 
 @documented()
 class PrimalDualKMeans(Streaming):
-    """k-means with a proven optimality gap, with the interface of :class:`~sklearn.cluster.KMeans`.
+    """k-means with a proven optimality gap, with the interface of `KMeans`.
 
     It minimises the weighted sum of squared distances from the rows to their nearest centres. By
     default it seeds by k-means++ and runs an iterated local search, in time and memory that are
@@ -47,8 +47,8 @@ class PrimalDualKMeans(Streaming):
     algorithm : {"auto", "primal-dual", "local-search", "lloyd", "elkan"}, default="auto"
         "auto" is the default search. "primal-dual" runs the method of Ahmadian, Norouzi-Fard,
         Svensson and Ward instead, and "local-search" the single swaps of Wang and others. Both
-        give an `approximation_factor_` (see :doc:`/algorithms`).
-        "lloyd" and "elkan" give the result of KMeans with the same parameters, with a bound.
+        give an `approximation_factor_`. "lloyd" and "elkan" give the result of KMeans with the same
+        parameters, with a bound.
     <shared>
 
     Attributes
@@ -168,7 +168,7 @@ class PrimalDualKMedian(CertifiedClustering):
     algorithm : {"auto", "primal-dual", "local-search"}, default="auto"
         "auto" is the default search. "primal-dual" runs the method of Ahmadian, Norouzi-Fard,
         Svensson and Ward instead, and "local-search" the single swaps of Wang and others. Both
-        give an `approximation_factor_` (see :doc:`/algorithms`).
+        give an `approximation_factor_`.
     <shared>
 
     Attributes

@@ -25,8 +25,8 @@ class KPrototypes(Trimmed):
     A column that is constant or empty counts for nothing. A category that `fit` did not see differs
     from all. A row with no cell at all costs nothing anywhere, and gets the label 0.
 
-    This is k-means with `metric="prototypes"`. Give that to :class:`PenalizedKMeans` for penalties,
-    or to :class:`LowerBoundedKMeans` for size limits. See :doc:`/mixed`.
+    This is k-means with `metric="prototypes"`. Give that to `PenalizedKMeans` for penalties, or to
+    `LowerBoundedKMeans` for size limits.
 
     Parameters
     ----------

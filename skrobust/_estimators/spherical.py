@@ -18,7 +18,7 @@ class SphericalKMeans(Trimmed, Streaming):
     row of zeros, such as an empty document, costs 1 at every centre. Rows may be dense or sparse.
 
     This is k-median with `metric="cosine", candidates="free"`. Give those two to
-    :class:`PenalizedKMedian` for penalties, or to :class:`LowerBoundedKMedian` for size limits.
+    `PenalizedKMedian` for penalties, or to `LowerBoundedKMedian` for size limits.
 
     Parameters
     ----------

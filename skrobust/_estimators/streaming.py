@@ -61,7 +61,7 @@ class Streaming(Resumable):
         The rows seen are those of all batches, and of a `fit` before them. `objective_` is the
         exact cost of a feasible labelling of them all, and `lp_lower_bound_` a proven bound for
         them all. `labels_` are those of this batch. Memory does not grow with the rows seen, and
-        a batch that raises an error changes nothing. See :doc:`/streams`.
+        a batch that raises an error changes nothing.
 
         Parameters
         ----------

@@ -23,7 +23,7 @@ from skrobust.plot._coordinates import (
 class AssignmentDisplay:
     """Clients joined by lines to their sites, with the closed sites and the unserved clients.
 
-    Make one with :meth:`from_estimator` or :meth:`from_predictions`.
+    Make one with `from_estimator` or `from_predictions`.
 
     Parameters
     ----------
@@ -123,8 +123,7 @@ class AssignmentDisplay:
         Parameters
         ----------
         estimator : fitted estimator
-            One of skrobust, a :class:`~sklearn.cluster.KMeans`, a pipeline that ends in one, or a
-            grid search over one.
+            One of skrobust, a `KMeans`, a pipeline that ends in one, or a grid search over one.
         X : {array-like, sparse matrix} of shape (n_samples, n_features)
             What `fit` was given, or the last batch of `partial_fit`.
         clients : array-like of shape (n_samples, n_coordinates), default=None
@@ -139,7 +138,7 @@ class AssignmentDisplay:
 
         Returns
         -------
-        display : :class:`AssignmentDisplay`
+        display : AssignmentDisplay
         """
         pyplot()
         check_is_fitted(estimator)
@@ -193,7 +192,7 @@ class AssignmentDisplay:
 
         Returns
         -------
-        display : :class:`AssignmentDisplay`
+        display : AssignmentDisplay
         """
         pyplot()
         rows = read_table(X)

@@ -23,7 +23,7 @@ from skrobust.plot._coordinates import (
 class ClusterDisplay:
     """Rows in the colour of their cluster, with centres and outliers.
 
-    Make one with :meth:`from_estimator` or :meth:`from_predictions`.
+    Make one with `from_estimator` or `from_predictions`.
 
     Parameters
     ----------
@@ -105,8 +105,8 @@ class ClusterDisplay:
         """Draw `X` as a fitted estimator labels it.
 
         Labels come from `predict`, or from `assign` under size limits. A
-        :class:`~skrobust.FacilityLocation` with limits on loads shows its `labels_`, so `X` must
-        then be the rows of its fit.
+        `FacilityLocation` with limits on loads shows its `labels_`, so `X` must then be the rows of
+        its fit.
 
         Rows are drawn as they reach the last step of a pipeline. They are drawn as a map in degrees
         if `metric="haversine"`, and at length 1 if the centres are directions.
@@ -114,8 +114,7 @@ class ClusterDisplay:
         Parameters
         ----------
         estimator : fitted estimator
-            One of skrobust, a :class:`~sklearn.cluster.KMeans`, a pipeline that ends in one, or a
-            grid search over one.
+            One of skrobust, a `KMeans`, a pipeline that ends in one, or a grid search over one.
         X : {array-like, sparse matrix} of shape (n_samples, n_features)
             The rows.
         sample_weight, sample_demand : array-like of shape (n_samples,), default=None
@@ -127,7 +126,7 @@ class ClusterDisplay:
 
         Returns
         -------
-        display : :class:`ClusterDisplay`
+        display : ClusterDisplay
         """
         pyplot()
         check_is_fitted(estimator)
@@ -178,7 +177,7 @@ class ClusterDisplay:
 
         Returns
         -------
-        display : :class:`ClusterDisplay`
+        display : ClusterDisplay
         """
         pyplot()
         return cls._of(read_table(X), labels, centers).plot(ax, **scatter_params)

@@ -17,7 +17,7 @@ class ConvergenceDisplay:
     """The cost and the lower bound as a fit goes on, and the band in which the optimum lies.
 
     It shows what more time buys, and whether that is a cheaper solution or a better proof. The
-    curves begin when the first search ends. Make one with :meth:`from_estimator`.
+    curves begin when the first search ends. Make one with `from_estimator`.
 
     Parameters
     ----------
@@ -35,7 +35,7 @@ class ConvergenceDisplay:
     band_ : matplotlib PolyCollection
         The area where the cost is above the bound, or None with `bound_line_`.
     estimator_ : estimator
-        The fitted clone, if the display was made by :meth:`from_estimator`.
+        The fitted clone, if the display was made by `from_estimator`.
     ax_ : matplotlib Axes
     figure_ : matplotlib Figure
 
@@ -118,7 +118,7 @@ class ConvergenceDisplay:
 
         Returns
         -------
-        display : :class:`ConvergenceDisplay`
+        display : ConvergenceDisplay
         """
         pyplot()  # a missing matplotlib must not be found out after the fit
         fitted = clone(estimator)

@@ -13,11 +13,11 @@ from skrobust.plot._canvas import axes, pyplot
 class CostCurveDisplay:
     """The cost along a parameter, its lower bound, and the band in which the optimum lies.
 
-    Make one with :meth:`from_estimator`, or from a curve with ``CostCurveDisplay(curve).plot()``.
+    Make one with `from_estimator`, or from a curve with `CostCurveDisplay(curve).plot()`.
 
     Parameters
     ----------
-    curve : :class:`~skrobust.model_selection.CostCurve`
+    curve : CostCurve
         What to draw.
 
     Attributes
@@ -91,8 +91,7 @@ class CostCurveDisplay:
         Parameters
         ----------
         estimator : estimator
-            One of skrobust, a :class:`~sklearn.cluster.KMeans`, or a pipeline that ends in one. It
-            is cloned.
+            One of skrobust, a `KMeans`, or a pipeline that ends in one. It is cloned.
         X : {array-like, sparse matrix} of shape (n_samples, n_features)
             What `fit` takes.
         param_name : str, default="n_clusters"
@@ -104,12 +103,11 @@ class CostCurveDisplay:
         name : str, default=None
             The curve's name in the legend.
         **options
-            Passed to :func:`~skrobust.model_selection.cost_curve`: `warm_start`, and the arguments
-            of `fit`.
+            Passed to `cost_curve`: `warm_start`, and the arguments of `fit`.
 
         Returns
         -------
-        display : :class:`CostCurveDisplay`
+        display : CostCurveDisplay
         """
         pyplot()  # a missing matplotlib must not be found out after the fits
         curve = cost_curve(estimator, X, param_name=param_name, param_range=param_range, **options)

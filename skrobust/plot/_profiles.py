@@ -16,13 +16,13 @@ _LINE = 0.21
 class ProfileDisplay:
     """For each cluster its size, and a bar for each column that sets it apart.
 
-    Make one with :meth:`from_estimator`, or with ``ProfileDisplay(profiles).plot()``. Of many
-    clusters, pass the profiles that matter. A bar of the outliers that is far longer than those of
-    the clusters ends at the edge.
+    Make one with `from_estimator`, or with `ProfileDisplay(profiles).plot()`. Of many clusters,
+    pass the profiles that matter. A bar of the outliers that is far longer than those of the
+    clusters ends at the edge.
 
     Parameters
     ----------
-    profiles : list of :class:`~skrobust.inspection.Profile`
+    profiles : list of Profile
         What to draw.
 
     Attributes
@@ -81,7 +81,7 @@ class ProfileDisplay:
     ) -> Self:
         """Describe the clusters that a fitted `estimator` makes of `X`, and draw them on `ax`.
 
-        `options` go to :func:`~skrobust.inspection.describe`.
+        `options` go to `describe`.
         """
         pyplot()
         return cls(describe(estimator, X, **options)).plot(ax)

@@ -12,11 +12,11 @@ from skrobust.plot._canvas import axes, pyplot
 class StabilityCurveDisplay:
     """The agreement between resampled fits along a parameter, and a mark for each cluster.
 
-    Make one with :meth:`from_estimator`, or with ``StabilityCurveDisplay(curve).plot()``.
+    Make one with `from_estimator`, or with `StabilityCurveDisplay(curve).plot()`.
 
     Parameters
     ----------
-    curve : :class:`~skrobust.model_selection.StabilityCurve`
+    curve : StabilityCurve
         What to draw.
 
     Attributes
@@ -69,8 +69,7 @@ class StabilityCurveDisplay:
     ) -> Self:
         """Fit `estimator` to parts of `X`, and draw the result on `ax` or on a new figure.
 
-        `options` go to :func:`~skrobust.model_selection.stability_curve`, which needs
-        `param_range`.
+        `options` go to `stability_curve`, which needs `param_range`.
         """
         pyplot()  # a missing matplotlib must not be found out after the fits
         return cls(stability_curve(estimator, X, **options)).plot(ax)

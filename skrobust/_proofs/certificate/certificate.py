@@ -28,8 +28,8 @@ File: TypeAlias = str | os.PathLike[str] | IO[bytes]
 class Certificate:
     """The cost of a clustering, and a proof of how little any other can cost.
 
-    :func:`certify` makes one. It holds the duals of the bound and a digest of the data, but not
-    the data. :meth:`save` and :meth:`load` keep it in a file that is safe to take from a stranger.
+    `certify` makes one. It holds the duals of the bound and a digest of the data, but not the data.
+    `save` and `load` keep it in a file that is safe to take from a stranger.
 
     Attributes
     ----------
@@ -46,7 +46,7 @@ class Certificate:
         The number of centres that the bound is for.
     max_centers : int
         The most centres that the solution may have. It exceeds `n_clusters` only for a fit that
-        opened more on purpose, as :class:`BicriteriaKMeans` does, and `repr` then shows both.
+        opened more on purpose, as `BicriteriaKMeans` does, and `repr` then shows both.
     problem : dict
         The problem that both numbers are for. Read it before you rely on someone else's
         certificate. Its keys are:
@@ -136,7 +136,7 @@ class Certificate:
 
     @classmethod
     def load(cls, path: File) -> Self:
-        """Read a certificate that :meth:`save` wrote. Only :meth:`verify` tells whether it holds.
+        """Read a certificate that `save` wrote. Only `verify` tells whether it holds.
 
         It runs no code from the file, and takes time and memory in proportion to the file's size.
 
