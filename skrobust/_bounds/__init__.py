@@ -1,1 +1,1 @@
-"""Proven lower bounds on the optimum of a Problem. doc/bounds.rst derives each of them."""
+"""Proven lower bounds on the optimum of a Problem. doc/proofs.rst gives an overview."""

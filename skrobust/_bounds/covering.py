@@ -1,4 +1,4 @@
-"""The bound of k-center, by refuting covers at some radii. doc/bounds/covering.rst derives it.
+"""The bound of k-center, by refuting covers at some radii.
 
 Prices come from the LP of set covering on a core of rows, which grows by the rows that the LP's
 solution leaves uncovered. Where the LP does not suffice, a tree branches on sites.

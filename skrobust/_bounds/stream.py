@@ -1,4 +1,4 @@
-"""The bound of a stream, from a ledger of prices. doc/bounds/streams.rst has the proofs.
+"""The bound of a stream, from a ledger of prices.
 
 Prices of different rows add up, and so do the most that a centre gains at them. The ledger keeps a
 histogram of the prices and the sum of the gains. Neither depends on the number of centres, the

@@ -1,8 +1,13 @@
-"""The exact dynamic programme for one column. doc/bounds/line.rst derives it.
+"""The exact dynamic programme for one column.
 
 With an opening cost for each cluster in place of a limit on their number, the optimum is a shortest
 path. A search on that cost then finds the path of `n_clusters` clusters (Grønlund and others, "Fast
 exact k-means, k-medians and Bregman divergence clustering in 1D").
+
+Interval costs have the Monge property: c(a, c) + c(b, d) <= c(a, d) + c(b, c) for a <= b < c <= d.
+Let u be the centre of (a, d) and v that of (b, c), with u <= v or else mirrored. Serve (a, c) from
+u and (b, d) from v. Only the values from c to d change their centre, and they lie beyond v. So a
+later start that beats an earlier one does so from there on, and the optimum is convex in k.
 """
 
 from dataclasses import dataclass

@@ -1,6 +1,6 @@
 """From a theorem's factor on a summary to a factor on all rows.
 
-doc/algorithms/factor.rst has the derivation.
+doc/papers.rst has the derivation.
 """
 
 import math

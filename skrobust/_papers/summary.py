@@ -1,6 +1,6 @@
 """Fewer rows and fewer sites for a method that cannot take all, and what is lost by them.
 
-doc/algorithms/factor.rst derives the losses.
+doc/papers.rst derives the losses.
 """
 
 from dataclasses import dataclass

@@ -125,8 +125,26 @@ def locality_gap(metric: Metric, swap_size: int, beta: float, loss: float, slack
     """Return the most that a local optimum of βk centres costs, over the optimum of k.
 
     `slack` is the share of the cost that the swaps of the proof may still save together. These are
-    Theorems 3.4, 3.5, 4.6 and 4.7, and Theorem 12 of Makarychev et al., as doc/algorithms/wang.rst
-    derives them in one.
+    Theorems 3.4, 3.5, 4.6 and 4.7, and Theorem 12 of Makarychev et al., derived in one.
+
+    Let a row pay a in the search's solution, of cost C. The optimum pays O for the rows that it
+    serves, and P in penalties. Map each optimal centre to the open centre φ nearest to it, or for
+    Euclidean k-means to the mean of the rows that it shares with the search. Both papers weight
+    some swaps so that each optimal cluster gets its best site with the total weight β, each open
+    centre closes with at most t = 1 + 1/ρ, and no swap closes the φ of a cluster that it does not
+    open. The weights add up to at most βk. Send the rows of opened clusters to their new sites, and
+    the others of closed centres to their φ or their penalty p. With L the `loss` and γ the `slack`,
+
+        -γβC <= β Σ_served in OPT (L cost* - a) + t Σ_penalised in OPT (p - a)
+                + t Σ_served in both (cost_φ - a).
+
+    The last sum is at most 2O for k-median, 2O + 2√(OC) for Euclidean k-means (Lemma 3.1), and
+    twice that in any metric, where a row is within √a + 2√cost* of its φ. As a <= p, with τ = t/β,
+
+        (1 - γ) C <= (L + 2τ) O + max(τ, 1) P + 2τ√(OC),
+
+    without the root for k-median. Solving for C gives the factor, which Theorem 3.5 rounds up. In
+    Algorithm 2 each swap may also drop the optimum's outliers, so the term of the penalties goes.
     """
     if slack >= 1:
         return math.inf
@@ -223,6 +241,11 @@ def multi_swap_priced(
 
     This is for a budget z at which Algorithm 2 would not end. The theorems charge the optimum's
     outliers (1 + 1/ρ) θ z, which a solution has paid if it drops (1 + 1/ρ) z itself.
+
+    With t = 1 + 1/ρ, let Algorithm 1 end at the objective Π. The optimum for z outliers has P = θz
+    in the inequality of `locality_gap`, so Π - tθz <= (L + 2t) O + 2t√(OC), where C is the larger
+    of the costs of the rows that are served before and after the last trimming. That is the same
+    inequality for C with the slack 1 - (Π - tθz) / C, which is near 0 unless tz is over the half.
     """
     charged = (1 + 1 / swap_size) * problem.budget
     wider = problem.with_budget(min(charged, most_dropped(problem)))

@@ -2,5 +2,5 @@
 
 `certificate` checks the problem and the solution, and then takes the value of a proof. `proof` says
 what a proof is, and `kinds` lists them all. A new kind is a module, an entry in that list, and a
-formula and an example in tests/proofs. doc/certificates.rst has the steps of a check.
+formula and an example in tests/proofs. doc/proofs.rst gives an overview.
 """

@@ -1,4 +1,12 @@
-"""The bound for one column, which meets the optimum. doc/bounds/line.rst has the proof."""
+"""The bound for one column, which meets the optimum.
+
+The differences of the totals D are the weighted prices. A cluster between the cuts i and j gains
+D_j - D_i - cost(i, j), and g_j is the most of that over i, or 0. Some optimal solution consists of
+intervals, of which no two stop at one cut, so together they gain at most the k largest g_j.
+
+Interval costs have the Monge property (see `_exact.programme`). So the best start for the middle
+cut limits those of all cuts before and after it, and divide and conquer finds every g_j.
+"""
 
 from dataclasses import dataclass
 

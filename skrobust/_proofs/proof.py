@@ -3,6 +3,11 @@
 The price of a row is the Lagrangian multiplier of the constraint that the row be served. The gain
 of a cluster is the weighted sum of its rows' prices less its cost, and so is the negative of its
 reduced cost. Most proofs are prices, and a way to show how much any cluster gains at most.
+
+A solution costs the weighted prices of the rows that it serves, less the gains of its clusters,
+plus its penalties. A row that pays its penalty pays at least its price, if that is capped by the
+penalty. The budget takes away at most D, which is what it drops of the highest positive prices.
+So if no k clusters gain more than G together, every solution costs at least Σ w a - G - D.
 """
 
 from abc import ABC, abstractmethod

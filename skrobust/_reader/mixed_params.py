@@ -16,7 +16,7 @@ from skrobust._reader.tables import Table, label_at
 from skrobust._runtime import warn
 from skrobust._typing import Floats, Indices
 
-# What a category that differs costs by default. doc/mixed.rst has the measurements.
+# What a category that differs costs by default. doc/benchmarks.rst has the measurements.
 GAMMA = 0.5
 DEFAULTS: dict[str, dict[str, Any]] = {
     "gower": {"weights": None, "categorical_features": "from_dtype"},

@@ -1,4 +1,4 @@
-"""The value of each kind of proof by the formulas of doc/bounds, with no margins for rounding.
+"""The value of each kind of proof by the formulas of doc/proofs.rst, with no margins for rounding.
 
 Each takes the `Terms` of a problem and the record of a proof, and tries every set of rows where the
 package takes a shortcut. Nothing here uses the package.

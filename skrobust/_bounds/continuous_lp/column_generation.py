@@ -2,7 +2,7 @@
 
 The LP has a column for every possible cluster. Prices are fitted against a pool of sites, and the
 box search solves the pricing problem, which both proves the bound and finds sites that the pool
-lacks. doc/bounds/continuous.rst derives it.
+lacks.
 """
 
 import math

@@ -1,1 +1,1 @@
-"""Bounds for k-median with free centres. doc/bounds/medians.rst has the proofs."""
+"""Bounds for k-median with free centres."""

@@ -1,4 +1,4 @@
-"""The LP bound over finitely many sites, by column generation. doc/bounds/sites.rst derives it.
+"""The LP bound over finitely many sites, by column generation.
 
 Each round fits prices on a pool of sites. An exact pass over all sites then solves the pricing
 problem, which proves the bound of those prices and shows which sites the pool lacks.

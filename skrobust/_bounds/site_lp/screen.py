@@ -1,7 +1,11 @@
-"""Upper limits on the gains of all sites, from float32 costs. doc/bounds/sites.rst derives them.
+"""Upper limits on the gains of all sites, from float32 costs.
 
 Only the best sites count in a bound. These limits rule out nearly all others, several times faster
 than their exact gains would.
+
+Let a row x cost its price at the distance r. In d columns and with the unit roundoff u, a distance
+that counts errs by less than e = 8 (d + 9) u (|x|₁ + r), so the row gets the price of the distance
+r + e. A cost is convex in the distance, so the price rises by at least as much as any such cost.
 """
 
 import numpy as np

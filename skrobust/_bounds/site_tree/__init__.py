@@ -1,1 +1,1 @@
-"""Branch and bound on top of the LP over sites. doc/bounds/tree.rst derives it."""
+"""Branch and bound on top of the LP over sites."""

@@ -1,4 +1,4 @@
-"""One pass of the programme over intervals of sorted values. doc/bounds/line.rst derives it."""
+"""One pass of the programme over intervals of sorted values."""
 
 import numpy as np
 

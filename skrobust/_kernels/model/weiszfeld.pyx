@@ -4,7 +4,10 @@ Weiszfeld's step minimises a quadratic that lies above the cost and touches it a
 row there is no such quadratic, and near one it is so steep that the steps vanish. Here the nearest
 row, the anchor, keeps its exact distance, and only the others are replaced. The minimum still has a
 closed form. On a row it is the step of Vardi and Zhang, "The multivariate L1-median and associated
-data depth", and a median that is a row is reached exactly. doc/bounds/medians.rst derives it.
+data depth", and a median that is a row is reached exactly.
+
+For an anchor z of weight h, let u_j = w_j / d_j and F = Σ u_j (x_j - z) over the other rows. The
+minimum of h |c - z| + Σ u_j |x_j - c|² / 2 is at c = z + max(1 - h / |F|, 0) F / Σ u_j.
 """
 
 import numpy as np

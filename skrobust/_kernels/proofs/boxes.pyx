@@ -1,4 +1,9 @@
-"""Branch and bound on the gain of a free centre. doc/bounds/continuous.rst derives each step."""
+"""Branch and bound on the gain of a free centre. `_proofs.means.boxes` has the argument.
+
+For rounding, the sides of boxes are rounded outwards, and a row's range of values is widened by a
+multiple of ε w (|price| + distance²). The majorant is kept relative to the middle of its box, so
+that coordinates do not cancel, and is raised in proportion to the magnitudes of its terms.
+"""
 
 import numpy as np
 

@@ -1,7 +1,7 @@
 """The costs of intervals of sorted values, and the most that one of them gains.
 
-doc/bounds/line.rst has the proofs. No cost is a difference of prefix sums. Each is put together
-from terms that are not negative, so its error is a share of that cost alone.
+No cost is a difference of prefix sums, which a large offset or unequal weights reduce to noise.
+Each is put together from terms that are not negative, so its error is a share of that cost alone.
 """
 
 import numpy as np

@@ -1,6 +1,6 @@
 """Branch and bound on boxes, for the most that one free median can gain.
 
-doc/bounds/medians.rst proves the upper limits of a box.
+`_proofs.medians.boxes` proves the upper limits of a box.
 """
 
 import numpy as np

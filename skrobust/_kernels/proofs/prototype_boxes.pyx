@@ -3,7 +3,8 @@
 A box holds a range of numbers or of codes for each column. On it, a row's cost t lies between some
 low and high, and its gain (price - t)+ is convex in t, so it lies under its chord. The chords are
 linear in the costs, which are sums over the columns. So the best point for the chords is a weighted
-mean or mode in each column, and its value bounds the box. doc/bounds/mixed.rst has the proof.
+mean or mode in each column, and its value bounds the box.
+A missing cell is in no sum, so gaps lose nothing.
 """
 
 import numpy as np

@@ -63,7 +63,11 @@ class Prototypes(Points):
         """Return the table D from some rows to all, in which a category that differs counts fully.
 
         A cluster of weight W costs at least the sum of w_a w_b D_ab / 2W over its pairs of rows,
-        as a cluster of k-means does with squared distances. doc/bounds/mixed.rst has the proof.
+        as a cluster of k-means does with squared distances.
+
+        That holds in each column, where the rows that have a cell weigh V <= W. For numbers the
+        sum over 2V is the cost at the mean. For categories with the shares p_v it is
+        V (1 - Σ p_v²) / 2, which is at most V (1 - max p_v), the cost at the mode.
         """
         return self.columns.costs(self.X[rows], self.X)
 

@@ -1,6 +1,6 @@
 """Store a record as an .npz without pickles, and read one that may come from anyone.
 
-doc/certificates.rst describes the format. Nothing here knows the kinds of records. Reading takes
+doc/formats.rst describes the format. Nothing here knows the kinds of records. Reading takes
 time and memory in proportion to the size of the file, whatever sizes the file declares.
 """
 

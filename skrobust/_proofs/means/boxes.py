@@ -1,4 +1,14 @@
-"""The pricing problem for free centres: branch and bound over boxes, on the largest gain."""
+"""The pricing problem for free centres: branch and bound over boxes, on the largest gain.
+
+At a centre y, row j has the value v_j = w_j (a_j - |x_j - y|²), and the gain is Σ max(v_j, 0). On a
+box, v_j lies between some l_j and h_j. A row with h_j < 0 adds nothing, and one with l_j > 0 adds
+its value. For the others, max(v, 0) lies below its chord h_j (v - l_j) / (h_j - l_j). The sum is a
+concave quadratic in y, the majorant, whose maximum on the box has a closed form. A box is closed if
+that is at most the level, and otherwise shrinks to where the majorant is higher, and is halved.
+
+A cluster of L to U rows gains at most max(μ L, μ U) + Σ max(v_j - μ, 0), for any μ. So the same
+chords serve with their corner at μ, and each box takes the μ that is exact at its middle.
+"""
 
 import math
 from collections import deque

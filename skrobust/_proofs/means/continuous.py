@@ -1,4 +1,15 @@
-"""The proofs of the continuous LP, and how they are checked."""
+"""The proofs of the continuous LP, and how they are checked.
+
+If no centre in the box of the rows gains more than g >= 0, the formula on prices holds with k g.
+The best prices give the value of the LP that has a column for every possible cluster (Aloise,
+Hansen and Liberti, "An improved column generation algorithm for minimum sum-of-squares
+clustering"). Branching on regions, and not on pairs of rows, leaves the search on boxes as it is.
+
+A leaf of the tree assumes that region r holds from p_r to q_r centres, and has a multiplier λ_r of
+either sign for it. The bonuses of a solution's centres then add up to at least
+B = Σ min(λ_r p_r, λ_r q_r). If g limits gain plus bonus, the formula holds with k g - B. Take an
+optimal solution with every centre at the mean of some rows: the leaf that holds it bounds it.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""Move the rows to a few principal axes, and carry a bound found there back."""
+"""Move the rows to a few principal axes, and carry a bound found there back.
+
+A projection lengthens no distance by more than the norm of its axes, and what the rows cost along
+the dropped axes is lost to the bound. The root of a cost is a weighted norm of distances, so errors
+in the rows change it by at most their own weighted norm.
+"""
 
 from __future__ import annotations
 

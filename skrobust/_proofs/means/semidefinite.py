@@ -5,6 +5,11 @@ nonnegative, orthogonal vectors of length at most 1. So k of them gain at most t
 positive eigenvalues of any symmetric matrix whose entries are at least those of M. Triangle
 cuts may first be added to M, since no cluster's form in them is negative. For prototypes,
 the table of `pair_costs` stands in for d².
+
+A cluster of weight W has the vector u_j = √(w_j / W) on its rows. X_ij = u_i u_j / √(w_i w_j) is
+then 1 / W if both rows are in it, and else 0. The cut X_ii + X_jh - X_ij - X_ih >= 0 holds because
+nothing is subtracted unless i is in the cluster, and both terms only if j and h are too. The
+decomposition must be a full one, since a truncated one can miss the largest eigenvalues.
 """
 
 from dataclasses import dataclass, field

@@ -1,4 +1,12 @@
-"""The proof that no median gains more than a given amount, by a search on boxes."""
+"""The proof that no median gains more than a given amount, by a search on boxes.
+
+At a point c, row j is worth v_j = w_j (a_j - |x_j - c|). For any t, a cluster of L to U rows gains
+at most max(t L, t U) + Σ max(v_j - t, 0), and without limits t is 0. A box has two upper limits,
+of which the lesser counts. One takes each row at its nearest point of the box. For the other, the
+concave v_j - t lies below its tangent b + y at the middle, where |y| <= r on the box. Then
+max(b + y, 0) is 0, linear, or below its chord (b + r) (y + r) / 2r. The sum is linear in c, and so
+is greatest at a corner. Each term is raised by its rounding error, taken before anything cancels.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple

@@ -1,4 +1,9 @@
-"""Bound free medians by centres on rows, which cost at most a known factor more."""
+"""Bound free medians by centres on rows, which cost at most a known factor more.
+
+Move each centre to the best of its cluster's own rows, and multiply the penalties by the factor.
+The labels stay, so all limits still hold, and the cost grows by at most the factor. No lower factor
+holds: the 2d rows ±e_i cost 1 each at the origin, and nearly the factor at a row as d grows.
+"""
 
 from dataclasses import dataclass, replace
 

@@ -1,4 +1,9 @@
-"""The bound for one median that serves all rows, from a subgradient of its convex cost."""
+"""The bound for one median that serves all rows, from a subgradient of its convex cost.
+
+Let a subgradient of the cost f at p have the dual norm s W, where W is the total weight. For any
+centre c, convexity gives f(c) >= f(p) - s W |c - p|, and the triangle inequality gives
+W |c - p| <= f(c) + f(p). So f(c) >= f(p) (1 - s) / (1 + s).
+"""
 
 from dataclasses import dataclass
 

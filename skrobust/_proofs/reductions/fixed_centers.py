@@ -2,7 +2,11 @@
 
 A fixed centre's maximum size is relaxed with a Lagrangian multiplier, its surcharge. A row pays
 that on top of its cost to join the centre, and the surcharge times the maximum size is subtracted
-from the bound. doc/bounds/fixed_centers.rst has the proof.
+from the bound.
+
+Remove the fixed centres from any solution, and let their rows pay those penalties. That is a
+solution for the other centres, and its cost is higher by at most the surcharges of those rows. A
+fixed centre may be empty, so a multiplier for its minimum size could not raise the bound.
 """
 
 from dataclasses import dataclass

@@ -1,7 +1,8 @@
-"""Bound spherical k-means by Euclidean k-means on the unit rows, as in doc/bounds/spherical.rst.
+"""Bound spherical k-means by Euclidean k-means on the unit rows.
 
-For any ρ > 0, a cluster costs at least its k-means cost over 2ρ, plus an offset for each row.
-That is exact if the cluster's mean has the length ρ.
+For a unit row x, a unit centre c and any ρ > 0, 1 - x·c = |x - ρc|² / 2ρ - (1 - ρ)² / 2ρ. So a
+cluster costs at least its k-means cost over 2ρ, plus an offset for each row, which is 1 - ρ/2 for a
+row of zeros. That is exact if the cluster's mean has the length ρ.
 """
 
 from dataclasses import dataclass

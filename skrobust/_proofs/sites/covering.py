@@ -1,4 +1,10 @@
-"""The bound of k-center: no k sites cover some rows within a radius. doc/bounds/covering.rst."""
+"""The bound of k-center: no k sites cover some rows within a radius.
+
+A solution of a smaller radius covers all rows but the budget, and so too any subset of them. Give
+each open row a price y >= 0, and let g_i be the sum of those that site i covers, and g the largest
+of a free site. The budget drops at most D of the prices, by a fractional knapsack. So a cover by l
+sites needs Σ y - D <= l g, and one that uses site i needs Σ y - D <= g_i + (l - 1) g.
+"""
 
 from __future__ import annotations
 

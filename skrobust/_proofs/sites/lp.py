@@ -1,4 +1,10 @@
-"""The Lagrangian bound over sites: the prices, less what the best sites gain at them."""
+"""The Lagrangian bound over sites: the prices, less what the best sites gain at them.
+
+Site i gains the most of Σ w_j (a_j - c_ij) over the sets of rows that its limits allow, less its
+opening cost. Under limits on loads that is a knapsack, and splitting a row only raises it. Centres
+stand on different sites, so they gain at most what the fixed sites and the best others do. This
+needs neither symmetry nor the triangle inequality, but it needs the gain of every site.
+"""
 
 from dataclasses import dataclass
 

@@ -2,6 +2,10 @@
 
 A solution *uses* the sites that serve a row. The search and the proof's check both take every
 bound and every reduction from here.
+
+A solution of the node uses a site of each cover B, so for μ_B >= 0, adding μ_B (1 - its used sites
+in B) does not raise its cost. Each site's gain thus grows by the μ of its covers, and the bound by
+Σ μ_B. The gains of sites that must be used count even if they are negative.
 """
 
 from __future__ import annotations

@@ -1,7 +1,15 @@
-"""A bound in linear time, for sites too many to check. doc/bounds/sites.rst derives it.
+"""A bound in linear time, for sites too many to check.
 
 The best of a cluster's own rows costs at most a known factor more than any other centre. So a
 small part of the rows can stand in for all sites, if their costs are divided by that factor.
+
+To find the factor, draw the new centre y from the cluster by weight. In a metric with the old
+centre s, d(x, y) <= d(x, s) + d(y, s) gives 2, and 4 for squares. The mean of |x - y|² is twice the
+variance, which gives 2 for Euclidean k-means, and for cosines, which are half of it on unit rows.
+
+For Euclidean distances, put s at the origin, with r_j = |x_j| > 0 and the old cost R = Σ w_j r_j.
+Draw y in proportion to u_i = w_i / r_i, whose sum is U. As d <= (d² / t + t) / 2 for t = √2 r_j,
+and Σ u_i u_j |x_i - x_j|² = 2 U R - 2 |Σ u_i x_i|², the mean new cost is at most √2 R.
 """
 
 import math
