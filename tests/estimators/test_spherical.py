@@ -1,6 +1,7 @@
 """Spherical k-means against brute force and scikit-learn."""
 
 import pickle
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ from skrobust import (
     SphericalKMeans,
     certify,
 )
+from skrobust._model.geometry import sphere
 from tests.reference.brute_force import spherical_optimum
 
 FREE = {"metric": "cosine", "candidates": "free"}
@@ -105,3 +107,33 @@ def test_the_lengths_of_rows_and_the_estimator_do_not_matter():
     model = SphericalKMeans(5, random_state=0).fit(X)
     other = PrimalDualKMedian(5, random_state=0, **FREE).fit(stretched)
     np.testing.assert_array_equal(model.labels_, other.labels_)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "length", "width"), [(np.float32, 1, 64), (np.float32, 1e-30, 64), (float, 1, 32)]
+)
+def test_many_wide_rows_are_scaled_as_they_are_read(monkeypatch, dtype, length, width):
+    X = (load_digits().data[:600, :width] * length).astype(dtype)
+    X[5], X[7] = 0, 3 * X[6]
+    copied = SphericalKMeans(12, n_outliers=9, random_state=0).fit(X)
+    monkeypatch.setattr(sphere, "BLOCK", 1000)
+    assert isinstance(sphere.Sphere.of(X).X, sphere.Directions)
+    model = SphericalKMeans(12, n_outliers=9, random_state=0).fit(X)
+    costs = cosine_distances(X.astype(float) / length, model.cluster_centers_.astype(float))
+    inliers = model.labels_ >= 0
+    assert np.array_equal(model.labels_[inliers], costs.argmin(axis=1)[inliers])
+    assert model.objective_ == pytest.approx(np.sort(costs.min(axis=1))[:-9].sum(), rel=1e-12)
+    assert model.objective_ <= 1.01 * copied.objective_
+    certificate = certify(model, X)
+    monkeypatch.undo()
+    assert certificate.verify(X)
+    assert certificate.lower_bound == pytest.approx(copied.lp_lower_bound_, rel=0.05)
+
+
+def test_a_fit_makes_no_copy_of_wide_rows():
+    X = np.random.default_rng(0).standard_normal((80_000, 256), dtype=np.float32)
+    tracemalloc.start()
+    SphericalKMeans(4, bound=None, max_no_improvement=0, max_iter=2, n_jobs=1).fit(X)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 0.6 * X.nbytes

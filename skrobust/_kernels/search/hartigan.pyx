@@ -197,13 +197,14 @@ cdef class DensePartition(Partition):
 
     Parameters
     ----------
-    rows : (n_rows, n_features) IN.
+    rows, factors : (n_rows, n_features) and (n_rows,) IN. Each row counts times its factor.
     homes : (n_rows,) IN and OUT. Each row's cluster, or a near one if it has none.
     sums : (n_clusters, n_features) IN and OUT. The weighted sum of each cluster's rows.
     level : the most advanced instructions to use. It changes no result. See `codes_x86.h`.
     """
 
     cdef const float[:, ::1] rows
+    cdef const float[::1] factors
     cdef float[:, ::1] sums
     cdef int[::1] homes
     cdef object memory
@@ -211,9 +212,11 @@ cdef class DensePartition(Partition):
     cdef unsigned char[::1] has_changed, had_changed
     cdef AddProducts* add_products
 
-    def __init__(self, rows, norms, weights, labels, homes, sums, masses, spherical, int level=2):
+    def __init__(
+        self, rows, factors, norms, weights, labels, homes, sums, masses, spherical, int level=2
+    ):
         Partition.__init__(self, norms, weights, labels, masses, spherical)
-        self.rows, self.homes, self.sums = rows, homes, sums
+        self.rows, self.factors, self.homes, self.sums = rows, factors, homes, sums
         self.add_products = quickest_products(level)
         cdef int[:, ::1] memory = np.zeros((len(rows), sizeof(Wish) // sizeof(int)), np.intc)
         self.memory, self.wishes = memory, <Wish*>&memory[0, 0]
@@ -274,8 +277,10 @@ cdef class DensePartition(Partition):
         PREFETCH(&self.labels[later])
         PREFETCH(&self.norms[later])
         PREFETCH(&self.weights[later])
+        PREFETCH(&self.factors[later])
         cdef Code code = near.coded(
-            &self.rows[row, 0], 1, self.rows.shape[1], &self.rows[later, 0], near.count
+            &self.rows[row, 0], self.factors[row], self.rows.shape[1], &self.rows[later, 0],
+            near.count,
         )
         set_lane(
             &near.bytes[near.count, 0], code, near.point.shape[0], <int>lane, &near.tile[0],
@@ -321,6 +326,8 @@ cdef class DensePartition(Partition):
         for at in range(LISTED):
             sums[at] = sums[LISTED] if wish.listed[at] < 0 else &self.sums[wish.listed[at], 0]
         listed_dots(&self.rows[row, 0], sums, self.rows.shape[1], dots)
+        for at in range(LISTED + 1):
+            dots[at] *= self.factors[row]
         wish.move = Move(own, INFINITY, self.caps[row])
         if own >= 0:
             wish.move.stay = self.staying_cost(row, dots[LISTED] * self.inverses[own])
@@ -431,8 +438,8 @@ cdef class DensePartition(Partition):
         if cluster >= 0:
             self.has_changed[cluster + 1] = True
             self.squares[cluster] = add_dense(
-                &self.rows[row, 0], weight, self.inverses[cluster], self.rows.shape[1],
-                &self.sums[cluster, 0],
+                &self.rows[row, 0], weight * self.factors[row], self.inverses[cluster],
+                self.rows.shape[1], &self.sums[cluster, 0],
             )
 
 

@@ -47,7 +47,7 @@ def unit_rows(X: Matrix) -> tuple[Matrix, Mask]:
 
 def equal_rows(X: Matrix) -> tuple[Indices, Indices] | None:
     """Return the first of each set of equal dense rows, and the set of each row."""
-    return None if issparse(X) else group_equal_rows(X)
+    return None if issparse(X) else group_equal_rows(np.asarray(X))
 
 
 def row_width(X: Matrix) -> int:
@@ -170,9 +170,13 @@ def cluster_means(X: Matrix, weights: Floats, labels: Indices, centers: Floats) 
         sparse.add_rows(X.data, X.indices, X.indptr, weights, labels, sums)
         return np.divide(sums, totals, out=centers.copy(), where=totals > 0)
 
+    step = IN_CACHE // X.shape[1] + 1
+
     def add(rows: slice) -> tuple[Floats, Floats]:
         sums, totals = np.zeros_like(centers), np.zeros(len(centers))
-        dense.add_offsets(X[rows], weights[rows], labels[rows], centers, sums, totals)
+        for start in range(rows.start, rows.stop, step):
+            own = slice(start, min(start + step, rows.stop))
+            dense.add_offsets(X[own], weights[own], labels[own], centers, sums, totals)
         return sums, totals[:, None]
 
     parts = thread_map(add, chunks(X.shape[0], max(2**19 // X.shape[1], 32 * len(centers))))

@@ -3,22 +3,58 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
+from scipy.sparse import issparse
 
-from skrobust._model.geometry.euclidean import as_points, take_rows, unit_rows
+from skrobust._model.geometry.euclidean import BLOCK, as_points, suits_codes, take_rows, unit_rows
 from skrobust._model.geometry.means import Means
 from skrobust._model.traits import Trait
+from skrobust._runtime import IN_CACHE, chunks, thread_map
 from skrobust._typing import Floats, Indices, Mask, Matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Directions:
+    """A matrix that holds what `unit_rows` makes of some dense `rows`, without a copy of them.
+
+    Its rows are computed when they are indexed or taken. Passes over wide rows read them a block at
+    a time, so only a conversion to an array computes all at once.
+    """
+
+    rows: Matrix
+    dtype = np.dtype(np.float64)
+    ndim = 2
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows.shape
+
+    @property
+    def size(self) -> int:
+        return self.rows.size
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, rows: slice | Indices) -> Floats:
+        return unit_rows(self.rows[rows, :])[0]
+
+    def take(self, rows: Indices, axis: Literal[0]) -> Floats:
+        return self[rows]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
+        return np.asarray(self[:], dtype)
 
 
 @dataclass(frozen=True, eq=False)
 class Sphere(Means):
     """Rows and centres have length 1, and 1 - cos is then half of their squared distance.
 
-    `X` holds the rows in float64, scaled to length 1 unless they are zero. A row of zeros costs 1
-    at every centre. `dtype` is that of the user's rows, in which centres are stored.
+    `X` holds the rows in float64, scaled to length 1 unless they are zero. Many wide ones are held
+    as `Directions`. A row of zeros costs 1 at every centre. `dtype` is that of the user's rows, in
+    which centres are stored.
     """
 
     is_zero: Mask
@@ -27,7 +63,11 @@ class Sphere(Means):
 
     @classmethod
     def of(cls, X: Matrix) -> Self:
-        return cls(*unit_rows(X), X.dtype)
+        if issparse(X) or X.size <= BLOCK or not suits_codes(*X.shape):
+            return cls(*unit_rows(X), X.dtype)
+        pieces = chunks(len(X), IN_CACHE // X.shape[1])
+        is_zero = np.concatenate(thread_map(lambda rows: ~X[rows].any(axis=1), pieces))
+        return cls(Directions(np.ascontiguousarray(X)), is_zero, X.dtype)
 
     @property
     def power(self) -> int:
@@ -73,6 +113,8 @@ class Sphere(Means):
         return centers.astype(self.dtype)
 
     def take(self, rows: Indices) -> Self:
+        if isinstance(self.X, Directions):
+            return self.with_rows(take_rows(self.X.rows, rows))
         return replace(self, X=take_rows(self.X, rows), is_zero=self.is_zero[rows])
 
     def with_rows(self, X: Matrix) -> Self:

@@ -17,6 +17,7 @@ from scipy.sparse import csr_array, issparse
 from skrobust._kernels.search.hartigan import DensePartition, SparsePartition
 from skrobust._model import Means, Problem, Trait
 from skrobust._model.geometry.euclidean import as_points, cluster_means
+from skrobust._model.geometry.sphere import Directions
 from skrobust._runtime import (
     IN_CACHE,
     chunks,
@@ -224,6 +225,20 @@ def _scale_for(largest_square: float) -> float:
     return 2.0 ** (20 - int(np.log2(largest_square) / 2))
 
 
+def _squares(X: Matrix, origin: Floats) -> Floats:
+    """Return the squared distances of dense rows from an origin, as precise as float32."""
+
+    def measure(rows: slice) -> Floats:
+        offsets = X[rows] - origin if origin.any() else X[rows]
+        with np.errstate(over="ignore", under="ignore"):
+            squares = np.einsum("ij,ij->i", offsets, offsets)
+        if 1e-20 < squares.min() <= squares.max() < 1e30:
+            return squares
+        return np.einsum("ij,ij->i", offsets, offsets, dtype=float)
+
+    return np.concatenate(thread_map(measure, chunks(len(X), IN_CACHE // X.shape[1])), dtype=float)
+
+
 class DenseRows(Float32Rows):
     """Dense rows, which are ranked by 8-bit products and then move within short lists."""
 
@@ -233,21 +248,18 @@ class DenseRows(Float32Rows):
         return self.problem.geometry.nearest(centers)
 
     def _converted(self, X: Matrix) -> tuple[Floats, float, Matrix, Matrix]:
+        if isinstance(X, Directions) and X.rows.dtype == np.float32:
+            squares = _squares(X.rows, np.zeros(1))
+            squares[is_zero := squares == 0] = 1.0
+            if _scale_for(squares.min()) == _scale_for(squares.max()) == 1:
+                self._rows = X.rows, (squares**-0.5).astype(np.float32)
+                return np.zeros(X.shape[1]), 1.0, X, 1.0 - is_zero
         sample = as_points(X[:: len(X) // 64 + 1])
         origin = np.median(sample, axis=0).astype(X.dtype)
         spread = np.median(np.square(sample - origin).sum(axis=1))
         if self.is_spherical or np.square(origin, dtype=float).sum() <= TUNING.max_offset * spread:
             origin[:] = 0
-        pieces, norms = chunks(len(X), IN_CACHE // X.shape[1]), np.empty(len(X))
-
-        def measure(rows: slice) -> None:
-            offsets = X[rows] - origin if origin.any() else X[rows]
-            with np.errstate(over="ignore", under="ignore"):
-                norms[rows] = np.einsum("ij,ij->i", offsets, offsets)
-            if not 1e-20 < norms[rows].max() < 1e30:
-                norms[rows] = np.einsum("ij,ij->i", offsets, offsets, dtype=float)
-
-        thread_map(measure, pieces)
+        norms = _squares(X, origin)
         scale, rows32 = _scale_for(norms.max()), X
         if X.dtype != np.float32 or origin.any() or scale != 1:
             rows32 = np.empty(X.shape, dtype=np.float32)
@@ -255,12 +267,13 @@ class DenseRows(Float32Rows):
             def convert(rows: slice) -> None:
                 rows32[rows] = (X[rows] - origin.astype(float)) * scale
 
-            thread_map(convert, pieces)
+            thread_map(convert, chunks(len(X), IN_CACHE // X.shape[1]))
+        self._rows = rows32, np.ones(len(X), dtype=np.float32)
         return origin.astype(float), scale, rows32, norms * scale**2
 
     def _kernel(self, partition: Partition) -> DensePartition:
         clusters = partition.labels, partition.homes, partition.sums, partition.masses
-        return DensePartition(self.X, self.norms, self.weights, *clusters, self.is_spherical)
+        return DensePartition(*self._rows, self.norms, self.weights, *clusters, self.is_spherical)
 
     def _pass(self, kernel: DensePartition, partition: Partition, least_gain: float) -> float:
         k, homes = len(partition.masses), partition.homes
