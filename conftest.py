@@ -7,7 +7,7 @@ import pytest
 
 os.environ["MPLBACKEND"] = "agg"
 
-NEEDS = {"recipes.rst": ["faiss", "onnxruntime", "skl2onnx", "skops"]}
+NEEDS = {"export.rst": ["faiss", "onnxruntime", "skl2onnx", "skops"]}
 
 
 @pytest.fixture(autouse=True)

@@ -32,9 +32,9 @@ minutes = trips.pivot(index="client", columns="site", values="minutes").fillna(n
 model = FacilityLocation(
     opening_cost=sites.rent,
     capacity=sites.capacity,
-    fixed_centers=["D3"],  # which is leased already
+    fixed_centers=["D6"],  # which is leased already
     metric="precomputed",
-    target_gap=0.001,
+    target_gap=0.005,
     random_state=0,
 ).fit(minutes, sample_weight=clients.pallets, sample_demand=clients.pallets)
 

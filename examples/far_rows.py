@@ -17,9 +17,9 @@ from skrobust import OutlierKMeans
 from skrobust.plot import ClusterDisplay
 
 centers = [[-9, -3], [-6, 4], [0, -3], [4, 4], [9, -2]]
-rows, groups = make_blobs(300, centers=centers, cluster_std=1.1, random_state=0)
+rows, groups = make_blobs(300, centers=centers, cluster_std=1.2, random_state=0)
 rng = np.random.default_rng(0)
-far = rng.normal(rng.choice([[-27, 17], [27, 17]], 20), [6, 4])
+far = rng.normal(rng.choice([[-24, 13], [24, 13]], 20), [3, 5])
 X = np.vstack([rows, far])
 
 plain = KMeans(5, n_init=10, random_state=0).fit(X)
