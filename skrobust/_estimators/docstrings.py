@@ -131,10 +131,10 @@ each other, and `inf` gives the method of Jain and Vazirani.""",
 the cost.""",
     "min_gain": """\
 "min_gain" is a float in (0, 1), for "local-search". A swap must then save more than this share
-of the cost.""",
+of the cost. It cannot be combined with `epsilon`.""",
     "alpha": """\
 "alpha", for "reduction", is the share of `min_cluster_size` that every cluster has after the
-first stage. It is 2/3 by default.""",
+first stage. It is 2/3 by default, and must be in (1/2, 1), or with "bicriteria" in (0, 1).""",
     "bicriteria": '"bicriteria", for "reduction", is True to stop after that stage.',
 }
 

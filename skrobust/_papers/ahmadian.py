@@ -305,7 +305,14 @@ def default_delta(metric: Metric) -> float:
 
 
 def rho(metric: Metric, delta: float) -> float:
-    """Return the most that JV(δ) costs over its dual value, if the distance is a metric."""
+    """Return the most that JV(δ) costs over its dual value, if the distance is a metric.
+
+    Euclidean k-median follows the proof of Theorem III.3. Take a row of price α that pays for s
+    open sites. For s = 0 it lies within (1 + δ) α of one. For s >= 2 the sites are more than δα
+    apart, so its squared distances to them, each below α², add up to at least (s - 1) δ²α² / 2. It
+    thus keeps (s - 1) (δ²/2 - 1) α of its price, which is at least (δ² - 2) α for s >= 3. For s = 2
+    the triangle inequality leaves it (δ - 1) α, which is at least α / (1 + δ).
+    """
     power = 2 if metric.squared else 1
     if delta >= 2**power:  # any two sites that a row pays for conflict
         return 3.0**power

@@ -22,7 +22,8 @@ def has_interval_clusters(problem: Problem) -> bool:
     """Tell whether the rows lie on a line, and some optimal clusters are intervals of it.
 
     A row with a low penalty may drop out of the middle of a cluster. Under size limits a light row
-    may pass over heavy ones, to fill a far cluster or to make room.
+    may pass over heavy ones, but two of equal weight can be put in the order of their centres at no
+    cost. A budget leaves intervals too, but its Lagrangian multiplier can miss the optimum.
     """
     geometry, traits, penalties = problem.geometry, problem.traits, problem.penalties
     if not LINE_SCOPE.covers(traits) or geometry.X.shape[1] != 1:

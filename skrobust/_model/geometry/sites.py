@@ -31,7 +31,8 @@ MIN_COMPLETE = 0.1
 class NearPairs(NamedTuple):
     """For each site, the rows that may cost less there than their radius, and at most that cost.
 
-    Site i has the entries from `starts[i]` to `starts[i + 1]`.
+    Site i has the entries from `starts[i]` to `starts[i + 1]`. While no price exceeds its radius,
+    no other pair adds to a gain.
     """
 
     starts: Indices

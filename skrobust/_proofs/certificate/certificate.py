@@ -48,25 +48,28 @@ class Certificate:
         The most centres that the solution may have. It exceeds `n_clusters` only for a fit that
         opened more on purpose, as `BicriteriaKMeans` does, and `repr` then shows both.
     problem : dict
-        The problem that both numbers are for. Read it before you rely on someone else's
-        certificate. Its keys are:
+        The problem that both numbers are for.
 
-        - `"n_clusters"` and `"max_centers"`, as above.
-        - `"objective"`: `"k-means"` if a row costs its squared distance, `"k-center"` if only
-          the largest distance counts, or else `"k-median"`.
-        - `"metric"` and `"metric_params"`.
-        - `"candidates"`: `"free"`, `"data"` for the rows of X or its precomputed columns, or the
-          array of sites.
-        - `"n_samples"` and `"sample_weight"`. Any further rows of X have the weight 0.
-        - `"constraint_kind"`: None, `"penalties"`, `"budget"` for outliers by weight,
-          `"size limits"`, `"loads"` for limits on sums of demands, `"cluster loads"` if each
-          cluster has its own, or `"facilities"`. Under the last four, outliers are whole rows.
-        - `"constraints"`: a dict of the other terms, such as `"n_outliers"`, `"penalty"`,
-          `"min_cluster_size"` or `"fixed_centers"`. Limits on loads are `"min_load"` and
-          `"capacity"`. Infinite penalties and limits are left out.
+    Notes
+    -----
+    Read `problem` before you rely on someone else's certificate. Its keys are:
 
-        Equal weights, penalties or limits are given as one number. An array of penalties or
-        demands has an entry for each row of positive weight.
+    - `"n_clusters"` and `"max_centers"`, as above.
+    - `"objective"`: `"k-means"` if a row costs its squared distance, `"k-center"` if only
+      the largest distance counts, or else `"k-median"`.
+    - `"metric"` and `"metric_params"`.
+    - `"candidates"`: `"free"`, `"data"` for the rows of X or its precomputed columns, or the
+      array of sites.
+    - `"n_samples"` and `"sample_weight"`. Any further rows of X have the weight 0.
+    - `"constraint_kind"`: None, `"penalties"`, `"budget"` for outliers by weight,
+      `"size limits"`, `"loads"` for limits on sums of demands, `"cluster loads"` if each
+      cluster has its own, or `"facilities"`. Under the last four, outliers are whole rows.
+    - `"constraints"`: a dict of the other terms, such as `"n_outliers"`, `"penalty"`,
+      `"min_cluster_size"` or `"fixed_centers"`. Limits on loads are `"min_load"` and
+      `"capacity"`. Infinite penalties and limits are left out.
+
+    Equal weights, penalties or limits are given as one number. An array of penalties or
+    demands has an entry for each row of positive weight.
 
     Examples
     --------
@@ -86,7 +89,7 @@ class Certificate:
 
     @property
     def gap(self) -> float:
-        """The largest share of `objective` that a better solution could save."""
+        """`(objective - lower_bound) / objective`, the most that a better solution could save."""
         return (self.objective - self.lower_bound) / self.objective if self.objective > 0 else 0.0
 
     @property
@@ -96,7 +99,7 @@ class Certificate:
 
     @property
     def max_centers(self) -> int:
-        """The most centres that the solution may have."""
+        """The most centres that the solution may have, above `n_clusters` only if bi-criteria."""
         return self._claim["max_centers"]
 
     @property
