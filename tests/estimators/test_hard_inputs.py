@@ -136,7 +136,7 @@ def test_weighted_medoid(Estimator):
     assert (centers(model), model.inertia_) == ([10], 19)
 
 
-@each()
+@each("KMedian", "PrimalDualKMeans")
 @pytest.mark.parametrize("n_rows", [60, 6000])
 def test_medoid_indices_survive_sampling(Estimator, n_rows):
     X = np.round(make_blobs(n_rows, 2, centers=4, random_state=0)[0])

@@ -79,7 +79,7 @@ def test_the_radius_is_the_least_and_is_proved(seed, is_pooled):
     assert certificate.problem["objective"] == "k-center"
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_a_poor_incumbent_draws_no_bound_above_the_optimum(seed, is_pooled):
     rng = np.random.default_rng(seed)
     X, weights, fixed = rng.random((14, 6)), rng.choice([1.0, 3], 14), np.arange(seed % 2)

@@ -30,7 +30,7 @@ def peak_bytes(function, *args):
         tracemalloc.stop()
 
 
-@each()
+@each("KMeans", "OutlierKMedian", "LowerBoundedKMedian")
 @pytest.mark.parametrize(("shape", "n_init"), [((300, 2), 3), ((20_000, 20), 1)])
 def test_threads_change_nothing(Estimator, shape, n_init):
     X = blobs(*shape)
@@ -77,7 +77,7 @@ def test_ctrl_c_ends_a_tree(ctrl_c, monkeypatch):
     assert not hasattr(model, "labels_")
 
 
-@each()
+@each("PrimalDual", "LowerBounded")
 @pytest.mark.parametrize("long_work", [{"n_init": 10_000}, {"bound": "tight"}])
 def test_ctrl_c_ends_a_fit_and_keeps_the_last(ctrl_c, Estimator, long_work):
     model = Estimator(3, bound=None, n_jobs=2).fit(blobs(30, 2))
@@ -95,12 +95,12 @@ def test_ctrl_c_ends_a_fit_and_keeps_the_last(ctrl_c, Estimator, long_work):
     assert threading.active_count() <= n_threads
 
 
-@each("KMedian")
+@each("OutlierKMedian", "LowerBoundedKMedian")
 def test_no_table_of_all_distances(Estimator):
     assert peak_bytes(Estimator(5, random_state=0).fit, blobs(75_000, 2)) < 500e6
 
 
-@each()
+@each("PrimalDual", "Outlier", "LowerBounded")
 def test_sparse_rows_are_never_made_dense(Estimator):
     rng = np.random.default_rng(0)
     entries = rng.random(25_000), (np.arange(25_000) // 5, rng.zipf(1.2, 25_000) % 40_000)

@@ -49,7 +49,9 @@ def expected_failures(estimator):
 # Some checks fit fewer distinct rows than the default eight clusters.
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @parametrize_with_checks(
-    [Estimator() for Estimator in [*ESTIMATORS, skrobust.SphericalKMeans]]
+    # The bound has no part in the interface, so one estimator of each objective runs it.
+    [cls() if "PrimalDual" in cls.__name__ else cls(bound=None) for cls in ESTIMATORS]
+    + [skrobust.SphericalKMeans(bound=None)]
     + [skrobust.KPrototypes(bound=None), skrobust.PrimalDualKMedian(metric="gower", bound=None)]
     + [skrobust.KCenter(max_no_improvement=1, bound=None)]
     + [skrobust.FacilityLocation(8, opening_cost=0.1, max_no_improvement=1, bound=None)],
