@@ -1,5 +1,7 @@
 """What sets each cluster apart, in the names and the units of the table."""
 
+from __future__ import annotations
+
 import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass

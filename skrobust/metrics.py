@@ -1,5 +1,7 @@
 """Compare clusterings that have different numbers of centres and of outliers."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass, field
 from typing import Any

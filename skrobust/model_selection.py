@@ -1,5 +1,7 @@
 """The cost, its lower bound and the stability along `n_clusters` or another parameter."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field

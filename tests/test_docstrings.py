@@ -50,6 +50,12 @@ def test_help_shows_no_markup_of_sphinx(name):
     assert re.findall(f"{roles}|{directives}", DOCUMENTED[name].__doc__, re.MULTILINE) == []
 
 
+def test_help_does_not_spell_out_the_types_of_numpy():
+    """`ArrayLike` fills several lines, unless its module has postponed its annotations."""
+    signatures = {name: inspect.signature(it) for name, it in DOCUMENTED.items() if callable(it)}
+    assert [name for name, each in signatures.items() if "numpy._typing" in str(each)] == []
+
+
 @pytest.mark.parametrize("name", PUBLIC)
 def test_has_an_example_and_a_page(name):
     examples = doctest.DocTestParser().get_examples(PUBLIC[name].__doc__)

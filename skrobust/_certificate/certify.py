@@ -1,5 +1,7 @@
 """Prove how good a fitted clustering is, whoever fitted it."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

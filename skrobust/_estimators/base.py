@@ -1,5 +1,7 @@
 """The one fit pipeline: validate, pose a problem, solve it, bound it, and set the attributes."""
 
+from __future__ import annotations
+
 import copy
 import inspect
 from collections.abc import Callable

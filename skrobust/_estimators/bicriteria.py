@@ -1,5 +1,7 @@
 """k-means that opens more than k centres, and compares its cost with the optimum for k."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from dataclasses import replace

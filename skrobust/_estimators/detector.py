@@ -1,5 +1,7 @@
 """An outlier detector that scores a row by its distance to a share of the clustered rows."""
 
+from __future__ import annotations
+
 from typing import Any, Self
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Facility location: k-median in which clients and sites differ."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from dataclasses import replace

@@ -1,5 +1,7 @@
 """What all estimators do with their centres after `fit`."""
 
+from __future__ import annotations
+
 import copy
 from dataclasses import replace
 from typing import Any, Self

@@ -1,5 +1,7 @@
 """k-center: the least radius within which k sites reach all rows but the outliers."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any

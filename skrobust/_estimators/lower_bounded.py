@@ -1,5 +1,7 @@
 """k-means and k-median with a minimum and a maximum cluster size."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from dataclasses import replace

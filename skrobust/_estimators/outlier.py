@@ -1,5 +1,7 @@
 """k-means and k-median that drop a given number of rows for free."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import partial
 from typing import Any

@@ -1,5 +1,7 @@
 """k-means and k-median in which a row may pay a penalty instead of its cost."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any, Self
 

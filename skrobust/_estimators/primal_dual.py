@@ -1,5 +1,7 @@
 """k-means and k-median in which every row is served."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any

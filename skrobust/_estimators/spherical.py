@@ -1,5 +1,7 @@
 """k-means for directions, such as those of text embeddings and tf-idf rows."""
 
+from __future__ import annotations
+
 from typing import Any
 
 from numpy.typing import ArrayLike

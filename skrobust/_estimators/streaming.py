@@ -1,5 +1,7 @@
 """`partial_fit`: the pipeline of a fit, on cells that stand for all rows seen."""
 
+from __future__ import annotations
+
 import zlib
 from dataclasses import dataclass, replace
 from typing import Any, Self

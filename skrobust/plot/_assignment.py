@@ -1,5 +1,7 @@
 """Clients joined to the sites that serve them."""
 
+from __future__ import annotations
+
 from typing import Any, Self
 
 import numpy as np

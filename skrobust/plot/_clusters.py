@@ -1,5 +1,7 @@
 """Rows in the colours of their clusters."""
 
+from __future__ import annotations
+
 from typing import Any, Self
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The cost and its bound against the time of a fit."""
 
+from __future__ import annotations
+
 from typing import Any, Self
 
 import numpy as np

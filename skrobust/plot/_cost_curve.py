@@ -1,5 +1,7 @@
 """The cost and its bound along a parameter."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from typing import Any, Self
 

@@ -1,5 +1,7 @@
 """What sets each cluster apart, as bars with their figures in words."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any, Self
 

@@ -1,5 +1,7 @@
 """The agreement between resampled fits along a parameter."""
 
+from __future__ import annotations
+
 from typing import Any, Self
 
 import numpy as np

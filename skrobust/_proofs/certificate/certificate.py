@@ -1,5 +1,7 @@
 """A bound that can be kept, sent to someone else, and checked again."""
 
+from __future__ import annotations
+
 import os
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
