@@ -16,7 +16,8 @@ from skrobust._reader.tables import Table, label_at
 from skrobust._runtime import warn
 from skrobust._typing import Floats, Indices
 
-# What a category that differs costs by default. doc/benchmarks.rst has the measurements.
+# What a category that differs costs by default. Of 0.25 to 4, it is the largest that did no harm to
+# the one table tried whose classes are clusters (penguins), which is thin evidence.
 GAMMA = 0.5
 DEFAULTS: dict[str, dict[str, Any]] = {
     "gower": {"weights": None, "categorical_features": "from_dtype"},
