@@ -7,6 +7,9 @@ import pytest
 
 os.environ["MPLBACKEND"] = "agg"
 
+# What the build of the manual writes includes copies of the examples.
+collect_ignore = ["doc/_build", "doc/auto_examples", "doc/generated"]
+
 NEEDS = {"export.rst": ["faiss", "onnxruntime", "skl2onnx", "skops"]}
 
 

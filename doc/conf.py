@@ -16,6 +16,8 @@ default_role = "literal"
 exclude_patterns = ["_build", "_templates"]
 templates_path = ["_templates"]
 
+smartquotes = False  # Docstrings quote the values of parameters.
+toc_object_entries_show_parents = "hide"
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
 
@@ -29,7 +31,6 @@ sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "auto_examples",
     "filename_pattern": r"\.py$",
-    "within_subsection_order": "FileNameSortKey",
     "download_all_examples": False,
     "remove_config_comments": True,
     "write_computation_times": False,
@@ -39,5 +40,10 @@ html_theme = "pydata_sphinx_theme"
 html_title = "skrobust"
 html_show_copyright = False
 html_show_sourcelink = False
-html_theme_options = {"footer_start": [], "footer_end": []}
+html_theme_options = {
+    "footer_start": [],
+    "footer_end": [],
+    # Only long pages list their sections, since the list leaves too little room for code.
+    "secondary_sidebar_items": {page: ["page-toc"] for page in ("generated/*", "papers", "proofs")},
+}
 html_sidebars = {"index": []}

@@ -38,7 +38,7 @@ january.loc[17, "age"], january.loc[230, "basket"], january.loc[411, "visits"] =
 
 # Choose the most clusters that all come back, whichever customers are drawn.
 model = KPrototypes(n_outliers=0.01, warm_start=True, random_state=0)
-curve = stability_curve(model, january, param_range=range(2, 7), random_state=0)
+curve = stability_curve(model, january, param_range=range(2, 7), n_resamples=5, random_state=0)
 k = curve.param_range[[each.min() > 0.9 for each in curve.cluster_stability]].max()
 model.set_params(n_clusters=k).fit(january)
 
@@ -66,4 +66,5 @@ assert k == 4
 assert odd.reason.to_dict() == {17: "age", 230: "basket", 411: "visits"}
 assert match.stayed == {label: label for label in range(4)}
 # sphinx_gallery_thumbnail_number = 2
+# sphinx_gallery_multi_image = "single"
 # sphinx_gallery_end_ignore

@@ -16,7 +16,7 @@ from sklearn.metrics import adjusted_rand_score
 from skrobust import OutlierKMeans
 from skrobust.plot import ClusterDisplay
 
-centers = [[-9, -3], [-6, 4], [0, -3], [4, 4], [9, -2]]
+centers = [[-12, -4], [-9, 3], [0, -1], [9, 3], [12, -4]]
 rows, groups = make_blobs(300, centers=centers, cluster_std=1.2, random_state=0)
 rng = np.random.default_rng(0)
 far = rng.normal(rng.choice([[-24, 13], [24, 13]], 20), [3, 5])
@@ -25,7 +25,7 @@ X = np.vstack([rows, far])
 plain = KMeans(5, n_init=10, random_state=0).fit(X)
 robust = OutlierKMeans(5, n_outliers=20, random_state=0).fit(X)
 
-gap = robust.optimality_gap_
+gap = np.ceil(1000 * robust.optimality_gap_) / 1000  # rounded up, for the title
 titles = [
     "KMeans gives centres to 20 far rows,\nand merges real groups",
     f"OutlierKMeans finds all five groups, and proves\nthat it is within {gap:.1%} of optimal",

@@ -26,7 +26,7 @@ in_grey = greys.cluster_centers_[greys.labels_].reshape(photo.shape[:2])
 
 pictures = {
     "The photo": photo,
-    f"12 colours, within {colours.optimality_gap_:.1%} of optimal": in_colour,
+    f"12 colours, with a gap of {colours.optimality_gap_:.1%}": in_colour,
     "4 greys, proved optimal": in_grey,
 }
 _, axes = pyplot.subplots(1, 3, figsize=(10, 2.6), layout="constrained")
