@@ -8,6 +8,7 @@ penalty or the budget, so the bound holds for whatever those are when it is read
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from skrobust._assign import assign
 from skrobust._bounds import radius
 from skrobust._bounds.partition import stratified_parts
 from skrobust._bounds.proof import Finder, Incumbent
+from skrobust._coresets.sizing import Size
+from skrobust._coresets.summary import Summary
 from skrobust._data.stream import CellProblem
 from skrobust._model import Means, Metric, Problem, Solution
 from skrobust._model.geometry.euclidean import row_width
@@ -28,15 +31,31 @@ COARSE_BITS = 47
 
 @dataclass(frozen=True)
 class Tuning:
-    # Rows that are priced together: as many as the radius bound asks for if `row_work`
-    # multiply-adds for each row pay for that, and at least so many for each centre.
-    row_work: float = 3e5
-    min_rows_per_center: int = 6
+    # Rows that are priced together. Where those take more than `row_work` multiply-adds for each
+    # row they are fewer, but not below `dear_part`, under which the bound falls steeply.
+    part: Size = field(default=Size(512, 30))
+    row_work: float = 8e5
+    dear_part: Size = field(default=Size(512, 7))
     # The shares of a mean's price that are tried as what its rows give up for their spread.
     discounts: tuple[float, ...] = (1e-6, 1e-3, 0.01, 0.03, 0.06, 0.1, 0.15, 0.22, 0.3, 0.45)
 
 
 TUNING = Tuning()
+
+
+class Terms(NamedTuple):
+    """What the optimum depends on besides the rows. `fixed` has points with all their columns."""
+
+    n_clusters: int
+    penalty: float
+    budget: float
+    fixed: Floats
+    is_spherical: bool
+
+    @property
+    def serves_all(self) -> bool:
+        """Whether only a `sample_penalty` lets a row be left out."""
+        return self.penalty == np.inf and self.budget == 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +79,9 @@ class Ledger:
     loss: float = 0.0
     gain: float = 0.0
 
-    def value(self, n_clusters: int, penalty: float, budget: float, fixed: Floats) -> float:
+    def value(self, terms: Terms) -> float:
         """Return the bound with these terms. It can be negative."""
+        n_clusters, penalty, budget, fixed, _ = terms
         n_free = n_clusters - len(common(self.fixed, fixed))
         owed = self.loss + n_free * self.gain
         value = self.settled * (1 - MARGIN) - owed * (1 + MARGIN)
@@ -94,8 +114,9 @@ class FitBound:
     budget: float
     fixed: Floats
 
-    def value(self, n_clusters: int, penalty: float, budget: float, fixed: Floats) -> float:
+    def value(self, terms: Terms) -> float:
         """Return a bound for those rows, which is 0 if the terms allow more than they did."""
+        n_clusters, penalty, budget, fixed, _ = terms
         has_fixed = len(common(self.fixed, fixed)) == len(self.fixed)
         if n_clusters > self.n_clusters or budget > self.budget or not has_fixed:
             return 0.0
@@ -110,12 +131,10 @@ def common(points: Floats, others: Floats) -> Floats:
     return points[np.array(sorted(found), dtype=np.intp)]
 
 
-def part_size(problem: CellProblem) -> int:
-    """Return how many new rows to gather before they are priced."""
-    k, tuning = problem.n_clusters, radius.TUNING
-    affordable = TUNING.row_work / (row_width(problem.cells.means) + tuning.pair_overhead)
-    size = max(min(tuning.min_part(k), affordable), TUNING.min_rows_per_center * k)
-    return int(max(size, tuning.min_part.least))
+def part_size(n_clusters: int, cells: Summary) -> int:
+    """Return how many such cells to price together."""
+    affordable = int(TUNING.row_work / row_width(cells.means))
+    return min(TUNING.part(n_clusters), max(affordable, TUNING.dear_part(n_clusters)))
 
 
 def priced(
@@ -222,6 +241,14 @@ def _histogram(prices: Floats, weights: Floats) -> tuple[Floats, Floats]:
     masses = np.bincount(below + 1, weights * upper).astype(np.float64, copy=False)
     masses += np.bincount(below, weights * (1 - upper), len(nodes))
     return nodes[masses > 0], masses[masses > 0]
+
+
+def for_shifted_rows(bound: float, shifts: float) -> float:
+    """Lower a bound so that it holds too once rounding has shifted the rows, at this cost.
+
+    The cost of a stream is that of such rows. The root of a cost is a norm of distances.
+    """
+    return max(bound**0.5 - shifts**0.5, 0.0) ** 2 if min(bound, shifts) > 0 else bound
 
 
 def on_cells(

@@ -90,10 +90,18 @@ class Summary:
         is_known = np.isfinite(self.errors)
         return self if is_known.all() else self.take(np.flatnonzero(is_known))
 
+    def rounding(self) -> float:
+        """Return the weighted squares of how far rounding may have shifted the known rows."""
+        return float(self.weights @ np.where(self.errors < np.inf, self.errors, 0.0) ** 2)
+
     def equal_cells(self) -> tuple[Indices, Indices] | None:
         """Return the first of each set of equal means and the set of each, if any are equal."""
         found = None if np.any(self.default_shares < 1) else equal_rows(self.means)
         return found if found and len(found[0]) < len(self) else None
+
+    def distinct(self) -> Summary:
+        """Return the cells with those merged whose means are equal."""
+        return self if (equal := self.equal_cells()) is None else self.merged(equal[1])
 
     def joined(self, *others: Summary) -> Summary:
         """Return these cells, followed by the others."""

@@ -118,6 +118,13 @@ class FittedRows:
         served = replace(Summary.of(offsets, weights), variances=variances)
         return cls(census, centers, clusters, served, 1.0, None, is_exact=False)
 
+    def rounding(self) -> float:
+        """Return the weighted squares of how far the means of `served` may have been rounded."""
+        offsets, centers = self.served.means, as_points(self.centers[self.clusters])
+        errors = np.finfo(offsets.dtype).eps * self.unit * np.sqrt(squares(as_points(offsets)))
+        errors += 2 * np.finfo(float).eps * np.sqrt(squares(centers))
+        return float(self.served.weights @ errors**2)
+
     def cells(self, is_sparse: bool) -> Summary:
         """Return the cells with all their columns. They are too wide for a bound to rest on."""
         columns = slice(None) if self.columns is None else self.columns

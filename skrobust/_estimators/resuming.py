@@ -1,11 +1,12 @@
 """What a stream starts from: nothing, its own state, a `fit`, or centres that the user has set."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.sparse import issparse
 
-from skrobust._bounds.stream import FitBound
+from skrobust._bounds.stream import FitBound, for_shifted_rows
 from skrobust._data.fitted_rows import FittedRows, stored_numbers
 from skrobust._data.memory import MemoryRows
 from skrobust._data.source import Census
@@ -97,5 +98,8 @@ class Resumable(CertifiedClustering):
                     "The earlier fit kept no summary of its rows, so their part of objective_ is "
                     "an estimate. If it must be exact, call fit again on rows in memory."
                 )
+            if (own := stream.fit_bound) is not None:
+                bound = for_shifted_rows(own.bound, stream.fitted.rounding())
+                stream.fit_bound = replace(own, bound=bound)
             stream.cells, stream.fitted = stream.fitted.cells(issparse(X)), None
         return stream, centers

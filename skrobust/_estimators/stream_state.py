@@ -7,6 +7,7 @@ from scipy import sparse
 
 from skrobust._bounds.accounts import Accounts
 from skrobust._bounds.stream import FitBound, Ledger
+from skrobust._bounds.stream_spectrum import Spectrum
 from skrobust._coresets.summary import Summary
 from skrobust._data.fitted_rows import FittedRows
 from skrobust._data.source import Census
@@ -22,6 +23,7 @@ class Stream:
     groups : the group of each cell, and then of each row in the buffer. See `StreamRows.groups`.
     buffer : batches that have been labelled and costed, and wait to be worked into the cells. They
         stay in plain form until then.
+    n_audited : how many of those batches, from the first, the `accounts` have seen.
     terms : what must stay as it is for more rows to join them, or None if none may.
     merged, merged_cost : the census and the cost of the rows before those.
     fitted, fit_bound : what a `fit` has left. The next batch turns `fitted` into `cells`.
@@ -37,6 +39,7 @@ class Stream:
     cells: Summary | None = None
     groups: Indices | None = None
     buffer: list[dict[str, Any]] = field(default_factory=list)
+    n_audited: int = 0
     terms: list[Any] | None = None
     merged: Census | None = None
     merged_cost: float = 0.0
@@ -66,6 +69,7 @@ RECORDS: dict[str, type] = {
     "fit bound": FitBound,
     "accounts": Accounts,
     "ledger": Ledger,
+    "spectrum": Spectrum,
 }
 _NAMES = {kind: name for name, kind in RECORDS.items()}
 

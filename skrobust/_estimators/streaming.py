@@ -14,6 +14,7 @@ from sklearn.utils.metaestimators import available_if
 from skrobust._bounds import stream as stream_bounds
 from skrobust._bounds.accounts import Audit
 from skrobust._bounds.selection import find_bound
+from skrobust._bounds.stream import Terms
 from skrobust._coresets import sizing
 from skrobust._coresets.summary import Summary
 from skrobust._data.memory import MemoryRows
@@ -136,7 +137,7 @@ class Streaming(Resumable):
         census = replace(source.census, total_weight=np.inf) if is_count else source.census
         self._constraint(census)  # a bad parameter must not move a shared RandomState on
         if not self._buffers(stream, source, space, census, centers):
-            self._work_in(stream, self._with_earlier(stream, source), space, census, centers)
+            self._work_in(stream, source, space, census, centers)
         stream.census, self.approximation_factor_ = source.census, np.inf
         self._stream = to_plain(stream)
         gap = self.objective_ - self.lp_lower_bound_
@@ -148,7 +149,7 @@ class Streaming(Resumable):
     ) -> bool:
         """Label a batch at the centres as they are, if it would hardly move them, and say so.
 
-        More rows cannot lower the optimum under the same terms, so the bound stays as it is.
+        More rows cannot lower the optimum under the same terms, so the bound still holds.
         """
         merged = stream.merged
         if merged is None or stream.loads is None or stream.groups is None:
@@ -171,6 +172,12 @@ class Streaming(Resumable):
         self.inertia_, self.objective_ = self.inertia_ + solution.inertia, objective
         self._set_labels(source, solution)
         report("batch", objective)
+        if self.bound is not None and stream.accounts.is_due(source.census.total_weight):
+            audit = self._audit(source, space, census, problem, self._generator(stream, source))
+            rows = Summary.joined(*map(from_plain, stream.buffer[stream.n_audited :]))
+            stream.accounts = audit.with_rows(stream.accounts, rows)
+            stream.n_audited = len(stream.buffer)
+            self._set_bound(stream, audit.terms, *audit.bound(stream.accounts))
         return True
 
     def _terms(self, problem: CellProblem, space: Space, centers: Matrix) -> list[Any] | None:
@@ -182,27 +189,31 @@ class Streaming(Resumable):
         checksums = [zlib.crc32(own.tobytes()) for own in points if own is not None]
         return [self.n_clusters, getattr(self, "penalty", None), self.bound, *checksums]
 
-    def _with_earlier(self, stream: Stream, source: StreamRows) -> StreamRows:
-        """Empty the buffer into the cells, and return the source of all rows."""
+    def _with_earlier(self, stream: Stream, source: StreamRows) -> tuple[StreamRows, Summary]:
+        """Empty the buffer into the cells. Return the source of all rows, and those not audited."""
         if stream.cells is None or stream.groups is None or not stream.buffer:
-            return source.after(stream.cells, None)
-        batches, stream.buffer = [from_plain(own) for own in stream.buffer], []
-        k = max(self.n_clusters, self.n_clusters_)
+            return source.after(stream.cells, None), source.new
+        batches, n_audited = [from_plain(own) for own in stream.buffer], stream.n_audited
+        k, stream.buffer, stream.n_audited = max(self.n_clusters, self.n_clusters_), [], 0
         cells, stream.groups, rows = with_buffer(stream.cells, batches, stream.groups, k)
-        return source.after(cells, rows)
+        whole = source.after(cells, rows)
+        return whole, Summary.joined(*batches[n_audited:], source.new) if n_audited else whole.new
+
+    def _generator(self, stream: Stream, source: StreamRows) -> np.random.Generator:
+        if stream.entropy is None:
+            seed = parameters.check_seed(self.random_state)
+            stream.entropy = seed.randint(2**31, size=4).tolist()
+        return np.random.default_rng([*stream.entropy, source.census.n_samples])
 
     def _work_in(
         self, stream: Stream, source: StreamRows, space: Space, census: Census, centers: Any
     ) -> None:
         """Move the centres, merge the new rows into the cells, and renew the bound."""
+        source, unseen = self._with_earlier(stream, source)
         checks.check_not_tiny(source.cells.means)
         space = space.without_empty_columns(source.cells.means, centers)
-        if stream.entropy is None:
-            seed = parameters.check_seed(self.random_state)
-            stream.entropy = seed.randint(2**31, size=4).tolist()
-        rng = np.random.default_rng([*stream.entropy, source.census.n_samples])
         # Each stage has its own stream, so that the effort of one cannot change another.
-        options_rng, search_rng, bound_rng = rng.spawn(3)
+        options_rng, search_rng, bound_rng = self._generator(stream, source).spawn(3)
 
         source = self._follow_options(stream, source, space, options_rng)
         problem = source.problem(space, self.n_clusters, self._constraint(census))
@@ -213,8 +224,13 @@ class Streaming(Resumable):
         stream.cells, stream.groups = reduced(source.cells, source.groups(solution), k)
         self._set_outlier_rule(problem.of_means, solution)
         self._set_centers(source, space, problem, solution)
-        audit = Audit(space, problem, solution, self._fixed(space))
-        self._prove_stream(stream, source.new, stream.cells, audit, bound_rng)
+        self.lp_lower_bound_, self.bound_method_ = 0.0, "none"
+        if self.bound is not None:
+            cap = problem.of_means.limits.outlier_price(problem.cells.weights, solution.costs)
+            audit = self._audit(source, space, census, problem, bound_rng, cap)
+            cells = source.cells, stream.cells
+            stream.accounts = audit.with_cells(stream.accounts, unseen, problem, solution, *cells)
+            self._prove_stream(stream, audit, problem, solution)
         stream.terms = self._terms(problem, space, self.cluster_centers_)
         stream.merged, stream.merged_cost = source.census, self.objective_
 
@@ -299,22 +315,45 @@ class Streaming(Resumable):
         self.labels_ = source.labels(solution, np.arange(self.n_clusters_), self._label)
         self.outlier_mask_ = self.labels_ < 0
 
+    def _audit(
+        self,
+        source: StreamRows,
+        space: Space,
+        census: Census,
+        problem: CellProblem,
+        rng: np.random.Generator,
+        cap: float = np.inf,
+    ) -> Audit:
+        """Return the stream as the attributes now have it. `problem` is that of any of its rows."""
+        k, centers, limits = self.n_clusters, self.cluster_centers_, self._constraint(census)
+
+        def pose(cells: Summary) -> tuple[CellProblem, Solution]:
+            own = replace(space, columns=None).without_empty_columns(cells.means, centers)
+            part = replace(source, cells=cells, drawn=None).problem(own, k, limits)
+            return part, part.evaluate(as_points(own.narrow(centers)))
+
+        terms = Terms(k, problem.penalty, limits.budget, self._fixed(space), problem.is_spherical)
+        return Audit(pose, terms, source.census.total_weight, self.objective_, cap, rng)
+
     def _prove_stream(
-        self, stream: Stream, batch: Summary, cells: Summary, audit: Audit, rng: np.random.Generator
+        self, stream: Stream, audit: Audit, problem: CellProblem, solution: Solution
     ) -> None:
-        bound, method = 0.0, "none"
-        if self.bound is not None:
-            stream.accounts, bound = audit.updated(stream.accounts, batch, cells, rng)
-            method = "radius" if bound > 0 else "trivial"
-            earlier = 0.0 if stream.fit_bound is None else stream.fit_bound.value(*audit.terms)
-            is_met = bound + earlier >= self.objective_ * (1 - (self.target_gap or 0.0))
-            if self.bound == "tight" or not (self.target_gap is None or is_met):
-                known = replace(audit.problem, cells=audit.problem.cells.known())
-                found = stream_bounds.on_cells(find_bound, known, audit.solution.centers, rng)
-                bound, method = found if found[0] > bound else (bound, method)
-            if stream.fit_bound is not None and earlier > bound:
-                method = stream.fit_bound.method
-            bound += earlier
-            report(method, self.objective_, bound)
+        """Set the bound of the accounts, or one from all methods if the user asks for more."""
+        self._set_bound(stream, audit.terms, *(own := audit.bound(stream.accounts)))
+        is_met = self.lp_lower_bound_ >= self.objective_ * (1 - (self.target_gap or 0.0))
+        if self.bound == "tight" or not (self.target_gap is None or is_met):
+            known = replace(problem, cells=problem.cells.known())
+            found = stream_bounds.on_cells(find_bound, known, solution.centers, audit.rng)
+            if found[0] > own[0]:
+                self._set_bound(stream, audit.terms, *found)
+
+    def _set_bound(self, stream: Stream, terms: Terms, bound: float, method: str) -> None:
+        """Set the bound of all rows, given one for those that came after any fit."""
+        if stream.cells is not None:
+            bound = stream_bounds.for_shifted_rows(bound, stream.cells.rounding())
+        if stream.fit_bound is not None:
+            earlier = stream.fit_bound.value(terms)
+            bound, method = bound + earlier, stream.fit_bound.method if earlier > bound else method
+        report(method, self.objective_, bound)
         proving.check_bound(bound, self.objective_)
         self.lp_lower_bound_, self.bound_method_ = float(bound), method

@@ -16,11 +16,12 @@ from sklearn.datasets import load_digits, load_iris, make_blobs
 
 import skrobust
 from skrobust import OutlierKMeans, PenalizedKMeans, PrimalDualKMeans, SphericalKMeans
-from skrobust._bounds import accounts, radius
+from skrobust._bounds import accounts, stream_spectrum
 from skrobust._bounds import stream as stream_bounds
 from skrobust._coresets import summary
 from skrobust._coresets.sizing import Size
 from skrobust._data import stream
+from skrobust._estimators.stream_state import from_plain
 from skrobust._search import stream as stream_search
 from tests.reference.brute_force import optimum_with_fixed, spherical_optimum, trimmed
 from tests.support.problems import resize, tune
@@ -44,9 +45,9 @@ def few_cells(monkeypatch):
     tune(monkeypatch, summary, block_size=4, sketch_columns=2)
     tune(monkeypatch, stream_search, small_work=0, small_cells=0)
     tune(monkeypatch, stream_search, buffer_share=0.5, drift=2, change=0.5)
-    tune(monkeypatch, stream_bounds, min_rows_per_center=1)
-    tune(monkeypatch, radius, min_part=Size(3, 1))
-    tune(monkeypatch, accounts, tight_cells=-1)
+    tune(monkeypatch, stream_bounds, part=Size(3, 1))
+    tune(monkeypatch, stream_spectrum, columns_per_center=1)
+    tune(monkeypatch, accounts, tight_cells=-1, held_parts=2)
 
 
 def streamed(model, X, size, **per_row):
@@ -263,6 +264,57 @@ def test_new_rows_add_to_the_bound_where_cells_are_wide(monkeypatch):
     assert 0.6 * model.objective_ < model.lp_lower_bound_ < -model.score(X) <= model.objective_
 
 
+@pytest.mark.parametrize("size", [30, 200, 900])
+@pytest.mark.parametrize("is_sorted", [False, True])
+def test_the_gap_of_wide_rows_is_near_that_of_a_fit(size, is_sorted, monkeypatch):
+    tune(monkeypatch, stream, min_cells=50, cells_per_center=5)
+    X = np.random.default_rng(0).permutation(load_digits().data)[:1000]
+    whole = PrimalDualKMeans(20, bound=None, random_state=0).fit(X)
+    order = np.argsort(whole.labels_, kind="stable") if is_sorted else np.arange(len(X))
+    model = streamed(PrimalDualKMeans(20, random_state=0), X[order], size)
+    assert 0.65 * whole.objective_ < model.lp_lower_bound_ < whole.objective_
+
+
+def test_rows_in_the_buffer_are_priced_and_no_row_twice(monkeypatch):
+    tune(monkeypatch, accounts, tight_cells=-1, held_parts=2)
+    X, model = np.random.default_rng(0).normal(size=(4000, 7)), PrimalDualKMeans(2, random_state=0)
+    n_audited = 0
+    for stop in range(100, len(X), 100):
+        state = from_plain(model.partial_fit(X[stop - 100 : stop])._stream)
+        ledgers = state.accounts.ledger, state.accounts.draft
+        assert 0.94 * stop < sum(own.masses.sum() for own in ledgers if own) < stop + 1e-6
+        n_audited += state.n_audited
+    assert n_audited > 0
+
+
+@pytest.mark.parametrize("offset", [0, 1e9])
+def test_the_spectral_bound_holds_in_any_order_while_all_rows_are_served(offset, monkeypatch):
+    tune(monkeypatch, stream_bounds, part=Size(8, 1))  # which weakens the radius bound
+    X = np.random.default_rng(0).normal(size=(400, 40))
+    X[:, 0] += 30 * (np.arange(len(X)) // 200)
+    tail = np.sum(np.linalg.svd(X - X.mean(axis=0), compute_uv=False)[1:] ** 2)
+    model = streamed(PenalizedKMeans(2, penalty=np.inf, random_state=0), X + offset, 100)
+    assert model.bound_method_ == "spectral"
+    assert model.lp_lower_bound_ == pytest.approx(tail, rel=1e-6)
+    model.set_params(penalty=1.0).partial_fit(X[:1] + offset)
+    assert model.lp_lower_bound_ <= len(X) + 1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_exact_bound_is_not_above_the_cost_of_rounded_cells(few_cells, monkeypatch, seed):
+    tune(monkeypatch, stream_search, buffer_share=0)
+    X = np.random.default_rng(seed).normal(size=(40, 2))
+    assert 0 < streamed(PrimalDualKMeans(1), 1e10 + X, 10).optimality_gap_ < 1e-3
+    model = PrimalDualKMeans(1, fixed_centers=[[2, 2]]).fit(X[:30]).partial_fit(X[30:])
+    assert 0 < model.optimality_gap_ < 1e-5
+
+
+def test_the_spectral_bound_of_one_direction_is_its_cost():
+    X = 1 + np.random.default_rng(0).normal(size=(200, 8))
+    model = streamed(SphericalKMeans(1, random_state=0), X, 50)
+    assert 1 - 1e-6 < model.lp_lower_bound_ / true_cost(model, X) < 1
+
+
 @pytest.mark.parametrize("n_outliers", [10, 0.05])
 def test_a_budget_is_for_the_whole_stream(n_outliers):
     far = 100 * np.random.default_rng(0).normal(size=(10, 4))
@@ -389,6 +441,7 @@ def test_memory_does_not_grow(is_sparse, monkeypatch):
     tune(monkeypatch, stream, min_cells=100, cells_per_center=4, max_values=1000)
     resize(monkeypatch, SAMPLE=(300, 1))
     tune(monkeypatch, stream_search, buffer_share=0.5)
+    tune(monkeypatch, accounts, held_parts=2)
     rng, model, sizes = np.random.default_rng(0), PrimalDualKMeans(2, random_state=0), []
     for _ in range(16):
         X = rng.random((600, 50)) * (rng.random((600, 50)) < 0.1)
