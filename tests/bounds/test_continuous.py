@@ -66,10 +66,11 @@ def four_blobs(n_rows):
     return make_blobs(n_rows, centers=centers, random_state=0)[0], centers
 
 
-def gain_case(seed):
+def gain_case(seed, n_features=None):
     """Rows with prices of either sign, size limits, and the largest gain over all sets of rows."""
     rng = np.random.default_rng(seed)
-    X, weights = tiny_rows(seed, 11, 1 + seed % 5).astype(float), tiny_weights(seed, 11)
+    X = tiny_rows(seed, 11, n_features or 1 + seed % 5).astype(float)
+    weights = tiny_weights(seed, 11)
     prices = rng.uniform(-0.2, 1, 11) * rng.choice([0.5, 4, 30])
     min_size, max_size = [(1, None), (4, None), (1, 3), (3, 5), (6, 6), (1, None), (11, 11)][
         seed % 7
@@ -90,6 +91,19 @@ def test_box_search_finds_the_largest_gain(seed):
     assert gain - 1e-5 - 1e-9 * abs(gain) <= proven.gains.max() <= gain + 1e-9 * (1 + abs(gain))
 
 
+@pytest.mark.parametrize("n_features", [1, 2, 3, 5, 8, 12])
+def test_no_box_is_closed_around_a_centre_just_above_the_level(n_features):
+    for seed in range(28):
+        problem, prices, gain = gain_case(seed, n_features)
+        unit = 2.0 ** [0, -200, 200][seed % 3]
+        problem = problem.with_geometry(Means(unit * problem.geometry.X))
+        if boxes.can_lower(problem):  # Copies of the rows fill several blocks of the kernel.
+            X, weights = problem.geometry.X.repeat(32, axis=0), problem.weights.repeat(32) / 32
+            problem, prices = problem_of(Means(X), 1, weights), prices.repeat(32)
+        level, slack = unit**2 * (gain - 1e-7 * abs(gain)), unit**2 * 1e-8 * (1 + abs(gain))
+        assert largest_gain(problem, unit**2 * prices, level, slack, 1e8).level >= unit**2 * gain
+
+
 @pytest.mark.parametrize("sizes", [(1, None), (1, 40), (150, None), (90, 110)])
 def test_box_search_on_many_rows_agrees_with_a_fine_grid(sizes):
     rng = np.random.default_rng(0)
@@ -106,7 +120,7 @@ def test_box_search_on_many_rows_agrees_with_a_fine_grid(sizes):
 
 def test_box_search_is_valid_wherever_it_stops():
     rng = np.random.default_rng(0)
-    problem, prices = problem_of(Means(rng.random((300, 4))), 1), np.full(300, 0.15)
+    problem, prices = problem_of(Means(rng.random((300, 7))), 1), np.full(300, 0.4)
     done = largest_gain(problem, prices, 0.0, 1e-6, 1e9)
     for ceiling in (-np.inf, 3 * done.level):
         levels = [

@@ -6,7 +6,7 @@
 #ifndef SKROBUST_SMOOTH_H
 #define SKROBUST_SMOOTH_H
 
-#include "vector.h"
+#include "lanes.h"
 
 #define LANES 16 /* rows in a tile, and tiles in a group */
 
@@ -28,23 +28,14 @@ typedef struct {
     double gain, count, slope;
 } Tally;
 
-static INLINED double lane_sum(const double *restrict lanes)
-{
-    double sums[4] = {0};
-    for (int lane = 0; lane < LANES; lane += 4)
-        for (int part = 0; part < 4; part++)
-            sums[part] += lanes[lane + part];
-    return (sums[0] + sums[2]) + (sums[1] + sums[3]);
-}
-
 static INLINED double clipped(double share)
 {
     share = share > 0 ? share : 0;
     return share < 1 ? share : 1;
 }
 
-/* The loops over lanes must stay loops, or the compiler vectorises across tiles instead. */
-#define EACH_LANE UNROLL(2) for (int lane = 0; lane < LANES; lane++)
+#define EACH_LANE EACH_OF(LANES)
+#define lane_sum(lanes) sum_of(lanes, LANES)
 
 /* List the boxes of a block that are within reach of the site, and return how many they are. */
 static INLINED ptrdiff_t near_boxes(const Rows *rows, ptrdiff_t block, const double *restrict site,
@@ -53,7 +44,7 @@ static INLINED ptrdiff_t near_boxes(const Rows *rows, ptrdiff_t block, const dou
     double left[LANES];
     ptrdiff_t n_near = 0;
     EACH_LANE left[lane] = rows->reaches[block * LANES + lane] + extra;
-    for (ptrdiff_t axis = 0; axis < rows->n_axes; axis++) {
+    FROM_ZERO(axis, rows->n_axes, 1) {
         const ptrdiff_t first = (block * rows->n_axes + axis) * LANES;
         EACH_LANE {
             double below = rows->lower[first + lane] - site[axis];
@@ -88,7 +79,7 @@ VECTORISED static void visit(Rows *rows, const double *restrict site, double ext
         const double *tile = rows->tiles + near[slot] * n_axes * LANES;
         double left[LANES];
         EACH_LANE left[lane] = rows->tops[near[slot] * LANES + lane];
-        for (ptrdiff_t axis = 0; axis < n_axes; axis++)
+        FROM_ZERO(axis, n_axes, 1)
             EACH_LANE {
                 double step = tile[axis * LANES + lane] - site[axis];
                 left[lane] -= step * step;
@@ -102,7 +93,9 @@ VECTORISED static void visit(Rows *rows, const double *restrict site, double ext
 static INLINED Tally tally_lanes(const Rows *rows, double multiplier, int counts)
 {
     double gain[LANES] = {0}, count[LANES] = {0}, slope[LANES] = {0};
-    for (ptrdiff_t slot = 0; slot < rows->n_near; slot++) {
+    if (rows->n_near == 0)
+        return (Tally){0, 0, 0};
+    FROM_ZERO(slot, rows->n_near, 1) {
         const ptrdiff_t first = rows->near[slot] * LANES;
         EACH_LANE {
             const ptrdiff_t row = first + lane;
@@ -150,7 +143,9 @@ VECTORISED static void add_shares(const Rows *rows, double multiplier, double op
 VECTORISED static void move_to_mean(const Rows *rows, double multiplier, double *restrict site)
 {
     double masses[LANES] = {0};
-    for (ptrdiff_t slot = 0; slot < rows->n_near; slot++) {
+    if (rows->n_near == 0)
+        return;
+    FROM_ZERO(slot, rows->n_near, 1) {
         const double *weights = rows->weights + rows->near[slot] * LANES;
         double mass[LANES];
         EACH_LANE mass[lane] = weights[lane] * row_share(rows, slot, lane, multiplier);
@@ -159,7 +154,7 @@ VECTORISED static void move_to_mean(const Rows *rows, double multiplier, double 
     const double total = lane_sum(masses);
     for (ptrdiff_t axis = 0; axis < rows->n_axes && total > 0; axis++) {
         double sums[LANES] = {0};
-        for (ptrdiff_t slot = 0; slot < rows->n_near; slot++) {
+        FROM_ZERO(slot, rows->n_near, 1) {
             const double *column = rows->tiles + (rows->near[slot] * rows->n_axes + axis) * LANES;
             EACH_LANE sums[lane] += rows->surplus[slot * LANES + lane] * column[lane];
         }

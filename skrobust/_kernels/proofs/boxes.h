@@ -6,7 +6,7 @@
 
 #include <float.h>
 
-#include "vector.h"
+#include "lanes.h"
 
 #define MAX_AXES 12
 #define BLOCK_ROWS 128
@@ -36,27 +36,27 @@ typedef struct {
     double size[BLOCK_ROWS];
 } Block;
 
-#define EACH_LANE UNROLL(1) for (int lane = 0; lane < SUMS; lane++)
+#define EACH_LANE EACH_OF(SUMS)
+#define lane_sum(lanes) sum_of(lanes, SUMS)
 
 static INLINED double positive(double value) { return value > 0 ? value : 0; }
-
-static INLINED double lane_sum(const double *sums)
-{
-    return ((sums[0] + sums[4]) + (sums[2] + sums[6])) + ((sums[1] + sums[5]) + (sums[3] + sums[7]));
-}
 
 /* Fill the block with the chosen rows, each given as its coordinates, its price and its weight. */
 VECTORISED static void load_block(Block *restrict block, const double *restrict rows,
                                   const unsigned *restrict chosen, const double *restrict middle,
                                   const double *restrict half_widths)
 {
-    const ptrdiff_t n_axes = block->n_axes, length = block->length;
-    for (ptrdiff_t first = 0; first < length; first += SUMS) {
+    const ptrdiff_t n_axes = block->n_axes, length = block->length, stride = n_axes + 2;
+    FROM_ZERO(first, length, SUMS) {
         const double *row[SUMS];
         double near[SUMS] = {0}, far[SUMS] = {0}, cost[SUMS] = {0};
-        for (int lane = 0; lane < SUMS; lane++)
-            row[lane] = rows + chosen[first + lane < length ? first + lane : first] * (n_axes + 2);
-        for (ptrdiff_t axis = 0; axis < n_axes; axis++)
+        if (first + SUMS <= length)
+            for (int lane = 0; lane < SUMS; lane++)
+                row[lane] = rows + chosen[first + lane] * stride;
+        else
+            for (int lane = 0; lane < SUMS; lane++)
+                row[lane] = rows + chosen[first + lane < length ? first + lane : first] * stride;
+        FROM_ZERO(axis, n_axes, 1)
             EACH_LANE {
                 double offset = row[lane][axis] - middle[axis];
                 double least = positive(fabs(offset) - half_widths[axis]);
@@ -85,7 +85,7 @@ static INLINED void add_values(const Block *restrict block, const double *restri
                                const double *restrict floors, Quadratic *restrict total)
 {
     double masses[BLOCK_ROWS], constant[SUMS] = {0}, weight[SUMS] = {0}, size[SUMS] = {0};
-    for (ptrdiff_t first = 0; first < block->length; first += SUMS)
+    FROM_ZERO(first, block->length, SUMS)
         EACH_LANE {
             const ptrdiff_t row = first + lane;
             double floor = floors ? floors[row] : 0;
@@ -98,7 +98,7 @@ static INLINED void add_values(const Block *restrict block, const double *restri
     total->size += lane_sum(size);
     for (ptrdiff_t axis = 0; axis < block->n_axes; axis++) {
         double moment[SUMS] = {0};
-        for (ptrdiff_t first = 0; first < block->length; first += SUMS)
+        FROM_ZERO(first, block->length, SUMS)
             EACH_LANE
                 moment[lane] += masses[first + lane] * block->offsets[axis][first + lane];
         total->moment[axis] += lane_sum(moment);
@@ -112,7 +112,7 @@ VECTORISED static double add_block(const Block *restrict block, Range entry,
                                    Quadratic *restrict joined, Quadratic *restrict majorant)
 {
     double whole[BLOCK_ROWS], chords[BLOCK_ROWS], floors[BLOCK_ROWS], gain[SUMS] = {0};
-    for (ptrdiff_t first = 0; first < block->length; first += SUMS)
+    FROM_ZERO(first, block->length, SUMS)
         EACH_LANE {
             const ptrdiff_t row = first + lane;
             double low = block->low[row], high = block->high[row];

@@ -2,7 +2,8 @@
 
 For rounding, the sides of boxes are rounded outwards, and a row's range of values is widened by a
 multiple of ε w (|price| + distance²). The majorant is kept relative to the middle of its box, so
-that coordinates do not cancel, and is raised in proportion to the magnitudes of its terms.
+that coordinates do not cancel, and is raised in proportion to the magnitudes of its terms. So
+are the bounds of the cells, whose sums in float32 have their own margin.
 """
 
 import numpy as np
@@ -42,11 +43,25 @@ cdef extern from "boxes.h" nogil:
     double add_block(const Block* block, Range entry, Quadratic* joined, Quadratic* majorant)
 
 
+cdef extern from "lattice.h" nogil:
+    ctypedef struct Lattice:
+        Py_ssize_t n_axes
+        double error, size
+
+    void lay_lattice(Lattice* lattice, const double* half_widths, const Quadratic* joined)
+    void add_to_cells(Lattice* lattice, const Block* block, double multiplier)
+    double high_cells(
+        const Lattice* lattice, double level, double* lower, double* upper, double* best
+    )
+
+
 cdef enum:
     # A box that was halved this often in one search is not split again, and its bound stands.
     MAX_DEPTH = 512
     # The overhead of a box, in visits of a row.
     BOX_WORK = 32
+    # The work of bounding the cells of a box, in visits of its rows.
+    CELL_VISITS = 5
     # Of each RUN boxes in a row only the best centre is kept, since such boxes lie close together.
     # At most N_SITES centres are kept in all.
     N_SITES = 64
@@ -73,6 +88,13 @@ cdef inline double rounded_up(double value) noexcept nogil:
     return value + 2 * DBL_EPSILON * fabs(value)
 
 
+cdef inline void shrink(Box* box, Py_ssize_t axis, double lower, double upper) noexcept nogil:
+    """Keep the part of a box between two offsets from its middle, rounded outwards."""
+    lower, upper = -rounded_up(-lower - box.middle[axis]), rounded_up(upper + box.middle[axis])
+    box.lower[axis] = min(max(box.lower[axis], lower), box.upper[axis])
+    box.upper[axis] = max(min(box.upper[axis], upper), box.lower[axis])
+
+
 cdef double entry_value(
     double* values, Py_ssize_t length, Py_ssize_t fewest, Py_ssize_t most
 ) noexcept nogil:
@@ -94,9 +116,9 @@ cdef double entry_value(
 cdef class BoxSearch:
     """A depth-first search of one box for centres that gain more than a level.
 
-    At any time, no centre outside `open_boxes()` gains more than `level`. `sites`, of shape
-    (N_SITES, n_axes), holds centres that the search has met. `gains`, of shape (N_SITES,), holds
-    what they gain, or -inf for an unused entry.
+    At any time, if the best centre of `piece` lies in the box but outside `open_boxes()`, it gains
+    at most `level`. `sites`, of shape (N_SITES, n_axes), holds centres that the search has met.
+    `gains`, of shape (N_SITES,), holds what they gain, or -inf for an unused entry.
 
     Parameters
     ----------
@@ -105,6 +127,8 @@ cdef class BoxSearch:
         Only `run` with `lowers` writes to it, and only to lower prices.
     corners : ndarray of shape (2, n_axes), IN
         The least and the greatest corner of the box.
+    piece : ndarray of shape (2, n_axes), IN
+        The corners of the part of space in which the best centre is sought. They may be infinite.
     min_size, max_size : int, IN
         The least and the most rows of a cluster. A minimum of 0 means that there is none.
     """
@@ -119,6 +143,11 @@ cdef class BoxSearch:
     cdef unsigned char[::1] memory
     cdef Box* stack
     cdef Block block
+    cdef Lattice lattice
+    cdef const double[:, ::1] piece
+    # The multiplier of the size limits on the top box, and its product with the number of undecided
+    # rows that the limit asks for.
+    cdef double multiplier, allowed
     cdef double half_widths[MAX_AXES]
     cdef Py_ssize_t n_axes, n_boxes, n_visited, min_size, max_size
     cdef bint has_limits
@@ -128,12 +157,13 @@ cdef class BoxSearch:
         self,
         double[:, ::1] rows,
         const double[:, ::1] corners,
+        const double[:, ::1] piece,
         Py_ssize_t min_size,
         Py_ssize_t max_size,
     ):
         cdef Py_ssize_t axis, n_rows = rows.shape[0]
-        self.rows = rows
-        self.n_axes = self.block.n_axes = rows.shape[1] - 2
+        self.rows, self.piece = rows, piece
+        self.n_axes = self.block.n_axes = self.lattice.n_axes = rows.shape[1] - 2
         if not 0 < self.n_axes <= MAX_AXES or n_rows >= 2**32 or min_size > min(max_size, n_rows):
             raise ValueError("The box search cannot take this shape or these size limits.")
         # A larger maximum means the same, and adding to it could overflow.
@@ -335,7 +365,8 @@ cdef class BoxSearch:
         box.n_undecided, box.n_joined = n_undecided, n_joined
 
         cdef Py_ssize_t limit = self.max_size if entry.middle > 0 else self.min_size
-        cdef double certain = box.joined.constant + entry.middle * max(limit - n_joined, 0)
+        self.multiplier, self.allowed = entry.middle, entry.middle * max(limit - n_joined, 0)
+        cdef double certain = box.joined.constant + self.allowed
         majorant.constant += certain
         majorant.weight += box.joined.weight
         majorant.size += box.joined.size + fabs(entry.middle) * (limit + n_undecided)
@@ -351,40 +382,79 @@ cdef class BoxSearch:
             for axis in range(self.n_axes):
                 self.found[slot, axis] = box.middle[axis]
 
-    cdef void branch(self, Box* box, const Quadratic* majorant) noexcept nogil:
-        """Discard the top box, or halve the part of it where the majorant exceeds the level."""
-        cdef double vertex[MAX_AXES]
+    cdef double shrink_by_chords(
+        self, Box* box, const Quadratic* majorant, double* vertex
+    ) noexcept nogil:
+        """Return the majorant's maximum on the box, and keep the part where it exceeds the level.
+
+        `vertex` becomes the offset at which the majorant is greatest.
+        """
         cdef double step[MAX_AXES]
-        cdef double radius, cut, bound = majorant.constant + self.rounding * majorant.size
-        cdef Py_ssize_t axis, widest = 0
+        cdef double radius, bound = majorant.constant + self.rounding * majorant.size
+        cdef Py_ssize_t axis
         for axis in range(self.n_axes):
             vertex[axis] = majorant.moment[axis] / majorant.weight if majorant.weight > 0 else 0
             step[axis] = min(max(vertex[axis], -self.half_widths[axis]), self.half_widths[axis])
             bound += step[axis] * (2 * majorant.moment[axis] - majorant.weight * step[axis])
+        for axis in range(self.n_axes if bound > self.level else 0):
+            radius = sqrt(
+                (step[axis] - vertex[axis]) ** 2 + (bound - self.level) / majorant.weight
+            )
+            shrink(box, axis, vertex[axis] - radius, vertex[axis] + radius)
+        return bound
+
+    cdef double shrink_by_cells(self, Box* box, double* best) noexcept nogil:
+        """Return the highest bound of a cell, and keep the box around the cells above the level.
+
+        `best` becomes the offset of the highest. A box that touches a face of the piece gets no
+        bound, since the best centre on a face need not be the mean of its cluster.
+        """
+        cdef double lower[MAX_AXES]
+        cdef double upper[MAX_AXES]
+        cdef double bound, extra
+        cdef Py_ssize_t axis, first = 0
+        for axis in range(self.n_axes):
+            if box.lower[axis] <= self.piece[0, axis] or box.upper[axis] >= self.piece[1, axis]:
+                return INFINITY
+        self.work += CELL_VISITS * (box.n_undecided + BOX_WORK)
+        self.recenter(box)
+        lay_lattice(&self.lattice, self.half_widths, &box.joined)
+        while first < box.n_undecided:
+            self.load(box, first)
+            add_to_cells(&self.lattice, &self.block, self.multiplier)
+            first += BLOCK_ROWS
+        extra = self.rounding * (self.lattice.size + fabs(self.allowed))
+        extra += self.lattice.error + self.allowed
+        bound = high_cells(&self.lattice, self.level - extra, lower, upper, best)
+        if bound <= self.level - extra:
+            return self.level
+        for axis in range(self.n_axes):
+            shrink(box, axis, -rounded_up(-lower[axis]), rounded_up(upper[axis]))
+        return bound + extra
+
+    cdef void branch(self, Box* box, const Quadratic* majorant) noexcept nogil:
+        """Discard the top box, or halve the part of it where a bound exceeds the level."""
+        cdef double best[MAX_AXES]
+        cdef double cut, bound = self.shrink_by_chords(box, majorant, best)
+        cdef Py_ssize_t axis, widest = 0
+        if bound > self.level:
+            bound = min(bound, self.shrink_by_cells(box, best))
         if bound <= self.level:
             self.n_boxes -= 1
             return
 
         for axis in range(self.n_axes):
-            radius = sqrt(
-                (step[axis] - vertex[axis]) ** 2 + (bound - self.level) / majorant.weight
-            )
-            cut = -rounded_up(radius - vertex[axis] - box.middle[axis])
-            box.lower[axis] = min(max(box.lower[axis], cut), box.upper[axis])
-            cut = rounded_up(radius + vertex[axis] + box.middle[axis])
-            box.upper[axis] = max(min(box.upper[axis], cut), box.lower[axis])
             if box.upper[axis] - box.lower[axis] > box.upper[widest] - box.lower[widest]:
                 widest = axis
-
         cut = (box.lower[widest] + box.upper[widest]) / 2
         box.bound, box.depth = min(box.bound, bound), box.depth + 1
         if box.depth > MAX_DEPTH or not box.lower[widest] < cut < box.upper[widest]:
             self.level = max(self.level, box.bound)
             self.n_boxes -= 1
             return
-        # The half that holds the majorant's maximum is searched first.
+        # The half that holds the highest bound is searched first.
         box[1] = box[0]
-        if box.middle[widest] + vertex[widest] < cut:
+        if box.middle[widest] + best[widest] < cut:
             box[1].upper[widest] = box.lower[widest] = cut
         else:
             box[1].lower[widest] = box.upper[widest] = cut

@@ -4,10 +4,18 @@ At a centre y, row j has the value v_j = w_j (a_j - |x_j - y|²), and the gain i
 box, v_j lies between some l_j and h_j. A row with h_j < 0 adds nothing, and one with l_j > 0 adds
 its value. For the others, max(v, 0) lies below its chord h_j (v - l_j) / (h_j - l_j). The sum is a
 concave quadratic in y, the majorant, whose maximum on the box has a closed form. A box is closed if
-that is at most the level, and otherwise shrinks to where the majorant is higher, and is halved.
+that is at most the level, and otherwise shrinks to where the majorant is higher.
 
-A cluster of L to U rows gains at most max(μ L, μ U) + Σ max(v_j - μ, 0), for any μ. So the same
-chords serve with their corner at μ, and each box takes the μ that is exact at its middle.
+What is left of the box is cut into a lattice of cells. The centre y that gains most is the mean of
+its rows, so at any point m those rows have the values Σ v_j(m) = Σ v_j(y) - |y - m|² Σ w_j. If y
+lies in a cell with middle m and squared half-diagonal H, the largest gain is therefore at most
+Σ max(v_j(m) + w_j H, 0), over the rows that reach the box. The box shrinks to the cells where that
+exceeds the level, and is halved. This bounds only the best centre, which is all that matters. If
+centres must lie in a piece of space, the best may be on a face of the piece and no mean. A box
+that touches such a face has the majorant alone.
+
+A cluster of L to U rows gains at most max(μ L, μ U) + Σ max(v_j - μ, 0), for any μ. So both bounds
+serve with their corner at μ, and each box takes the μ that is exact at its middle.
 """
 
 import math
@@ -20,6 +28,7 @@ import numpy as np
 
 from skrobust._kernels.proofs.boxes import BoxSearch
 from skrobust._model import Means, Problem
+from skrobust._proofs.means.regions import Regions
 from skrobust._proofs.proof import MARGIN
 from skrobust._runtime import out_of_time, stop_if_cancelled, thread_map, time_left
 from skrobust._typing import Floats, Indices
@@ -76,14 +85,15 @@ class GainBound:
 
 
 class _Box(NamedTuple):
-    """A box, the most that a centre in it can gain, and the rows that can add to that gain.
+    """A box, the most that the best centre gains if it is in it, and the rows that reach it.
 
-    `bound` includes the `bonus` that every centre in the box gets.
+    `bound` includes the `bonus` that every centre gets in the `piece` that holds the box.
     """
 
     bound: float
     corners: Floats
     rows: Indices
+    piece: Floats
     bonus: float
 
 
@@ -125,7 +135,7 @@ def largest_gain(
     def search(level: float, box: _Box) -> tuple[BoxSearch, Floats]:
         stop_if_cancelled()
         own = rows.take(box.rows, axis=0)
-        found = BoxSearch(own, box.corners, fewest, most)
+        found = BoxSearch(own, box.corners, box.piece, fewest, most)
         least = max(TUNING.min_piece, TUNING.min_visits * len(box.rows))
         piece = min(max(share if work < max_work else 0, least), TUNING.max_piece)
         if out_of_time():
@@ -139,7 +149,7 @@ def largest_gain(
         sizes = np.abs(prices) + np.square(corners[1] - corners[0]).sum()
         if not max(problem.weights @ sizes, sizes.max()) < MAX_TOTAL:
             raise OverflowError("The prices or the coordinates are too large.")
-    boxes = _first_boxes(corners, len(X), pieces or (corners[None], np.zeros(1)))
+    boxes = _first_boxes(corners, len(X), pieces or (Regions.none(X.shape[1]).pieces, np.zeros(1)))
     # Under a minimum size, a centre may need any row. Otherwise it gains 0 where none reaches.
     if fewest == 0:
         level = max(level, *(box.bonus for box in boxes))
@@ -179,7 +189,7 @@ def _first_boxes(whole: Floats, n_rows: int, pieces: tuple[Floats, Floats]) -> l
     """Return the parts of the box `whole` that lie in each piece, with all rows."""
     rows = np.arange(n_rows)
     return [
-        _Box(math.inf, corners.clip(*whole), rows, float(bonus))
+        _Box(math.inf, corners.clip(*whole), rows, corners.copy(), float(bonus))
         for corners, bonus in zip(*pieces, strict=True)
         if np.all((corners[0] <= whole[1]) & (whole[0] <= corners[1]))
     ]
