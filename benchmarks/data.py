@@ -1,18 +1,22 @@
-"""Read the public benchmark data. doc/benchmarks.rst describes the folder."""
+"""Read the files of sources.toml, and the values of published.toml."""
 
-import csv
+import tomllib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist
-from sklearn.datasets import load_sample_image, make_blobs
+from sklearn.datasets import load_sample_image
 from sklearn.feature_extraction.text import TfidfVectorizer
 from sklearn.preprocessing import scale
 
 from skrobust._typing import Floats, Matrix
+
+# The share by which a published value may be off, since it is printed to a few digits.
+ROUNDING = 1e-4
 
 
 class Known(NamedTuple):
@@ -21,14 +25,16 @@ class Known(NamedTuple):
     value: float
 
 
-def known_values(folder: Path, objective: str) -> list[Known]:
+def known_values(objective: str) -> list[Known]:
     """Return the published values of one objective."""
-    with (folder / "known_values.csv").open() as file:
-        return [
-            Known(row["dataset"], int(row["k"] or 0), float(row["value"]))
-            for row in csv.DictReader(file)
-            if row["objective"] == objective
-        ]
+    text = Path(__file__).with_name("published.toml").read_text(encoding="utf-8")
+    return [
+        Known(dataset, k, float(value))
+        for group in tomllib.loads(text)["group"]
+        if group["objective"] == objective
+        for dataset, pairs in group["values"].items()
+        for k, value in pairs
+    ]
 
 
 def load(folder: Path, dataset: str) -> Floats:
@@ -56,7 +62,7 @@ def p_median_problems(
 ) -> Iterator[tuple[Known, Floats]]:
     """Yield each published value of the files whose names start so, with its distances."""
     for kind in kinds:
-        for known in known_values(folder, f"pmedian_{kind}"):
+        for known in known_values(f"pmedian_{kind}"):
             if Path(known.dataset).name.startswith(name):
                 X = load(folder, known.dataset)
                 distances = X if kind == "graph" else cdist(X, X)
@@ -68,9 +74,9 @@ def china() -> Floats:
     return load_sample_image("china.jpg").reshape(-1, 3) / 255.0
 
 
-def blobs(n_rows: int, n_features: int, n_centers: int) -> Floats:
-    """Return scikit-learn's Gaussian blobs."""
-    return make_blobs(n_rows, n_features, centers=n_centers, random_state=0)[0]
+def sample(X: Matrix, n_rows: int | None = None) -> Matrix:
+    """Return some of the rows, or all of them, in a random order."""
+    return X[np.random.default_rng(0).permutation(X.shape[0])[:n_rows]]
 
 
 def jittered(X: Matrix, n_rows: int, share: float) -> Matrix:
@@ -97,6 +103,12 @@ def stored(folder: Path, name: str, key: str = "X") -> np.ndarray:
 
 def clinc150(folder: Path) -> Matrix:
     return stored(folder, "embeddings/clinc150_minilm").astype(np.float32)
+
+
+def mixed(folder: Path, name: str) -> pd.DataFrame:
+    """Return adult or credit, without its classes."""
+    X = pd.read_csv(folder / "mixed" / f"{name}.csv", sep=";" if name == "adult" else ",")
+    return X.drop(columns=["ID", "salary-class", "Status"], errors="ignore")
 
 
 def tokens() -> Matrix:
@@ -130,8 +142,12 @@ REAL_SETS: dict[str, tuple[Callable[[Path], Matrix], tuple[int, ...]]] = {
 }
 
 
+def real(folder: Path, name: str) -> Matrix:
+    return REAL_SETS[name][0](folder)
+
+
 def real_sets(folder: Path) -> Iterator[tuple[str, Matrix, int]]:
     """Yield the name, the rows and k of each problem on real data."""
-    for name, (read, counts) in REAL_SETS.items():
-        X = read(folder)
+    for name, (_, counts) in REAL_SETS.items():
+        X = real(folder, name)
         yield from ((name, X, k) for k in counts)

@@ -2,7 +2,7 @@
 
 import itertools
 import time
-from typing import Any, Self
+from typing import Self
 
 import faiss
 import kmedoids
@@ -15,14 +15,12 @@ from skrobust._typing import Indices, Matrix
 class Faiss:
     """faiss' k-means. By default it trains on at most 256 rows for each centre."""
 
-    ALL_ROWS = 10**6
-
-    def __init__(self, n_clusters: int, **options: Any) -> None:
-        self.n_clusters, self.options = n_clusters, options
+    def __init__(self, n_clusters: int) -> None:
+        self.n_clusters = n_clusters
 
     def fit(self, X: Matrix) -> Self:
         rows = np.ascontiguousarray(X, dtype=np.float32)
-        model = faiss.Kmeans(X.shape[1], self.n_clusters, min_points_per_centroid=1, **self.options)
+        model = faiss.Kmeans(X.shape[1], self.n_clusters, min_points_per_centroid=1)
         model.train(rows)
         self.cluster_centers_, self.labels_ = model.centroids, model.assign(rows)[1]
         return self

@@ -3,8 +3,10 @@
 import csv
 import platform
 import re
+import subprocess
 import textwrap
 import time
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,8 +14,11 @@ from typing import Any, TypeVar
 
 import joblib
 import numpy as np
+from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import pairwise_distances_argmin_min
 
+import skrobust
 from skrobust._typing import Floats, Matrix
 
 Result = TypeVar("Result")
@@ -62,6 +67,13 @@ class PictureData(Table):
             writer.writerows(self.rows)
 
 
+class Details(Table):
+    """A result that is only printed, since the manual has a summary of it or no room for it."""
+
+    def save(self, caption: str, manual: Path = MANUAL) -> None:
+        pass
+
+
 def _escaped(cell: str) -> str:
     return re.sub(r"[*|]|_\b", r"\\\g<0>", cell) or "\N{EN DASH}"
 
@@ -74,10 +86,33 @@ def machine() -> str:
     return f"{n_cores} core{'s' * (n_cores > 1)} of {name}"
 
 
+def version() -> str:
+    """Name the commit that is measured, if git knows it."""
+    try:
+        command = ["git", "rev-parse", "--short", "HEAD"]
+        return f"commit {subprocess.check_output(command, cwd=MANUAL, text=True).strip()}"
+    except (OSError, subprocess.CalledProcessError):
+        return f"version {skrobust.__version__}"
+
+
+def shape(X: Matrix) -> str:
+    return "{:,} × {:,}".format(*X.shape)
+
+
+def median_and_worst(values: Any, form: str) -> str:
+    return f"{np.median(values):z{form}} ({np.max(values):z{form}})"
+
+
 def timed(function: Callable[..., Result], *args: Any, **kwargs: Any) -> tuple[Result, float]:
     """Return what the call returns, and the seconds that it took."""
     started = time.perf_counter()
     return function(*args, **kwargs), time.perf_counter() - started
+
+
+def fitted(model: Any, X: Any, **arguments: Any) -> tuple[Any, float]:
+    """Return a seeded fit of a copy of the model, which may miss its target, and its seconds."""
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        return timed(clone(model).set_params(random_state=0).fit, X, **arguments)
 
 
 def row_costs(X: Matrix, centers: Matrix) -> Floats:

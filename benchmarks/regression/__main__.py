@@ -1,6 +1,7 @@
 """Run the regression benchmark, compare two runs, or count and sweep the tuned constants."""
 
 import argparse
+import sys
 from collections import Counter
 from pathlib import Path
 
@@ -30,7 +31,11 @@ def parser() -> argparse.ArgumentParser:
 def run(given: argparse.Namespace) -> None:
     found = {}
     for name in results.matching(given.only):
-        found[name] = results.measure(given.folder, name)
+        try:
+            found[name] = results.measure(given.folder, name)
+        except FileNotFoundError as error:
+            print(f"{name} is left out, since {error.filename} is missing.", file=sys.stderr)
+            continue
         if given.against is None:
             print(found[name], flush=True)
     if given.save:

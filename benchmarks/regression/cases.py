@@ -12,6 +12,7 @@ from sklearn.base import clone
 from sklearn.preprocessing import scale
 
 from benchmarks import data
+from benchmarks.fetch import manifest
 from skrobust import (
     BicriteriaKMeans,
     FacilityLocation,
@@ -37,8 +38,8 @@ def rows(folder: Path, name: str) -> Any:
         X = rows(folder, whole)
         return X[np.random.default_rng(0).choice(X.shape[0], int(count), replace=False)]
     if name in data.REAL_SETS:
-        return data.REAL_SETS[name][0](folder)
-    path = next(folder.glob(f"*/*{name}.*")).relative_to(folder)
+        return data.real(folder, name)
+    path = next(Path(file.path) for file in manifest() if Path(file.path).stem.endswith(name))
     if path.suffix == ".npz":
         return scale(data.stored(folder, str(path.with_suffix(""))).astype(float))
     X = data.load(folder, str(path))

@@ -1,9 +1,10 @@
 """Thousands of clusters on wide rows, beside the trainers of vector indexes."""
 
 import tracemalloc
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import faiss
 import joblib
@@ -13,8 +14,8 @@ from faiss.contrib.ivf_tools import add_preassigned
 from superkmeans import SuperKMeans
 from threadpoolctl import threadpool_limits
 
-from benchmarks.data import clinc150, jittered, patches, tokens
-from benchmarks.tables import Table, timed
+from benchmarks.data import clinc150, jittered, patches, sample, tokens
+from benchmarks.tables import Details, Table, median_and_worst, timed
 from skrobust import LowerBoundedKMeans, OutlierKMeans, PrimalDualKMeans, SphericalKMeans
 from skrobust._typing import Indices, Matrix
 
@@ -24,6 +25,14 @@ READ_SHARE = 0.01
 # Rows times centres, above which only the quick methods run.
 MAX_PAIRS = 2e8
 E_MEANS = "e-means, 5 epochs"
+
+
+class Run(NamedTuple):
+    cost: float
+    seconds: float
+    recall: float
+    imbalance: float
+    gap: float | None
 
 
 def e_means(X: Matrix, k: int, n_threads: int) -> Matrix:
@@ -85,36 +94,66 @@ def recall(X: Matrix, centers: Matrix, labels: Indices, queries: Matrix, truth: 
     return float(np.interp(READ_SHARE, shares, recalls))
 
 
-def compare(name: str, rows: Matrix, k: int, threads: dict[str, int]) -> Table:
+def compare(rows: Matrix, k: int, threads: dict[str, int]) -> dict[str, Run]:
     """Fit all of the rows but the first few, which are the queries."""
     queries, X = rows[:N_QUERIES], rows[N_QUERIES:]
     truth, is_small = faiss.knn(queries, X, N_NEIGHBORS)[1], len(X) * k <= MAX_PAIRS
-    runs: dict[str, tuple[Matrix, float, int | str, str]] = {}
-    for method, train in (QUICK_PEERS | (SLOW_PEERS if is_small else {})).items():
-        runs[method] = *run_peer(train, X, k, threads[method]), threads[method], ""
+
+    def judged(centers: Matrix, seconds: float, gap: float | None = None) -> Run:
+        labels = faiss.knn(X, centers, 1)[1].ravel()
+        cost = np.square(X - centers[labels]).sum(dtype=float)
+        imbalance = k * np.square(np.bincount(labels) / len(X)).sum()
+        return Run(cost, seconds, recall(X, centers, labels, queries, truth), imbalance, gap)
+
+    runs = {}
     for method, options in (QUICK_FITS | (SLOW_FITS if is_small else {})).items():
         model, seconds = timed(PrimalDualKMeans(k, random_state=0, **options).fit, X)
-        gap = f"{model.optimality_gap_:.1%}" if model.bound else ""
-        runs[method] = model.cluster_centers_, seconds, "all", gap
-
-    table, costs = [], []
-    for method, (centers, seconds, n_threads, gap) in runs.items():
-        labels = faiss.knn(X, centers, 1)[1].ravel()
-        costs.append(np.square(X - centers[labels]).sum(dtype=float))
-        table.append({
-            "method": method,
-            "cost": f"{costs[-1] / costs[0]:.4f}",
-            "gap": gap,
-            "seconds": f"{seconds:.2f}",
-            "threads": str(n_threads),
-            "imbalance": f"{k * np.square(np.bincount(labels) / len(X)).sum():.2f}",
-            "recall": f"{recall(X, centers, labels, queries, truth):.3f}",
-        })  # fmt: skip
-    return Table(f"many_clusters_{name}", table)
+        gap = model.optimality_gap_ if model.bound else None
+        runs[method] = judged(model.cluster_centers_, seconds, gap)
+    for method, train in (QUICK_PEERS | (SLOW_PEERS if is_small else {})).items():
+        runs[method] = judged(*run_peer(train, X, k, threads[method]))
+    return runs
 
 
-def balanced(X: Matrix, k: int) -> Table:
+def beside_trainers(folder: Path) -> Iterator[Table]:
+    X, shares = sample(tokens()), defaultdict(list)
+    threads = best_thread_counts(X)
+    for name, rows, k in [
+        ("tokens", X[: N_QUERIES + 100_000], 1024),
+        ("clinc150", sample(clinc150(folder)), 1000),
+        ("patches", sample(patches()), 1024),
+        ("all_tokens", X, 4096),
+    ]:
+        runs, table = compare(rows, k, threads), []
+        for method, run in runs.items():
+            shares[method].append(np.divide(run[:3], runs[E_MEANS][:3]))
+            table.append({
+                "method": method,
+                "cost": f"{run.cost / runs[E_MEANS].cost:.4f}",
+                "gap": "" if run.gap is None else f"{run.gap:.1%}",
+                "seconds": f"{run.seconds:.2f}",
+                "threads": str(threads.get(method, "all")),
+                "imbalance": f"{run.imbalance:.2f}",
+                "recall": f"{run.recall:.3f}",
+            })  # fmt: skip
+        yield Details(f"many_clusters_{name}", table)
+    yield Table("many_clusters", [summary(method, own) for method, own in shares.items()])
+
+
+def summary(method: str, shares: list[np.ndarray]) -> dict[str, str]:
+    costs, times, recalls = np.transpose(shares)
+    return {
+        "method": method,
+        "problems": str(len(shares)),
+        "cost": median_and_worst(costs, ".3f"),
+        "time": median_and_worst(times, ".2f"),
+        "recall": f"{np.median(recalls):.2f} ({recalls.min():.2f})",
+    }
+
+
+def balanced(folder: Path) -> Iterator[Table]:
     """Keep every cluster within 1.5 times the mean size, which e-means only aims at."""
+    X, k = clinc150(folder), 1000
 
     def row(method: str, centers: Matrix, labels: Indices, seconds: float) -> dict[str, str]:
         return {
@@ -131,7 +170,7 @@ def balanced(X: Matrix, k: int) -> Table:
     for model in LowerBoundedKMeans(k, **limits), PrimalDualKMeans(k):
         seconds = timed(model.set_params(bound=None, random_state=0).fit, X)[1]
         rows.append(row(type(model).__name__, model.cluster_centers_, model.labels_, seconds))
-    return Table("many_clusters_balanced", rows)
+    yield Details("many_clusters_balanced", rows)
 
 
 def _measured(name: str, model: Any, X: Matrix) -> dict[str, str]:
@@ -148,7 +187,8 @@ def _measured(name: str, model: Any, X: Matrix) -> dict[str, str]:
     }
 
 
-def scale(X: Matrix) -> Table:
+def scale(folder: Path) -> Iterator[Table]:
+    X = sample(tokens())
     rows = [
         _measured(estimator.__name__, estimator(1024), X[:100_000])
         for estimator in (PrimalDualKMeans, SphericalKMeans, OutlierKMeans)
@@ -156,18 +196,7 @@ def scale(X: Matrix) -> Table:
     million = jittered(X, 10**6, 0.2)
     for n_rows, k in (250_000, 1024), (250_000, 4096), (10**6, 4096):
         rows.append(_measured("PrimalDualKMeans, jittered", PrimalDualKMeans(k), million[:n_rows]))
-    return Table("many_clusters_scale", rows)
+    yield Details("many_clusters_scale", rows)
 
 
-def run(folder: Path) -> Iterator[Table]:
-    def shuffled(X: Matrix) -> Matrix:
-        return X[np.random.default_rng(0).permutation(len(X))]
-
-    X = shuffled(tokens())
-    threads = best_thread_counts(X)
-    yield compare("tokens", X[: N_QUERIES + 100_000], 1024, threads)
-    yield compare("clinc150", shuffled(clinc150(folder)), 1000, threads)
-    yield compare("patches", shuffled(patches()), 1024, threads)
-    yield balanced(clinc150(folder), 1000)
-    yield compare("all_tokens", X, 4096, threads)
-    yield scale(X)
+STEPS = [beside_trainers, balanced, scale]

@@ -1,94 +1,81 @@
-"""Proven optima of k-median: beside SciPy's `milp`, and against published values."""
+"""Fits that are asked for a proof of optimality, beside SciPy's `milp`."""
 
-import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import LinearConstraint, milp
-from scipy.stats import gmean
-from sklearn.exceptions import ConvergenceWarning
 
-from benchmarks.data import p_median_problems
-from benchmarks.tables import Table, timed
-from skrobust import PrimalDualKMedian
-from skrobust._typing import Floats
+from benchmarks.data import ROUNDING, known_values, load, p_median_problems
+from benchmarks.milp import facility_location
+from benchmarks.suites.facilities import Problem, capacitated, with_openings
+from benchmarks.tables import Table, fitted, median_and_worst, timed
+from skrobust import PrimalDualKMeans, PrimalDualKMedian
 
-# The seconds that either method has for a problem, and those for the two largest.
-LIMIT, LONG_LIMIT = 30, 300
-# A smaller gap counts as a proof.
-CLOSED = 1e-6
-
-
-def fit(distances: Floats, k: int, gap: float, limit: float) -> tuple[PrimalDualKMedian, float]:
-    model = PrimalDualKMedian(k, metric="precomputed", target_gap=gap, time_limit=limit)
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        return timed(model.set_params(random_state=0).fit, distances)
+# The seconds that either method has for a problem.
+LIMIT = 10
+# A smaller gap counts as a proof. Free centres are asked for less.
+CLOSED, NEARLY_CLOSED = 1e-6, 1e-4
+# Rows. `milp` has a variable for each pair of them.
+MAX_MILP_ROWS = 400
+SMALL_TABLES = ("iris", "ruspini", "gr202", "tsplib1060")
 
 
-def with_milp(distances: Floats, k: int) -> tuple[bool, float]:
-    """Tell whether HiGHS proves an optimum of the usual model in time, and how long it takes.
-
-    Variable (row, site) says how much of the row goes to the site, and n more which sites open.
-    """
-    n_rows = len(distances)
-    ones, each = np.ones((1, n_rows)), sparse.eye(n_rows)
-    matrix = sparse.bmat(
-        [
-            [sparse.kron(each, ones), None],
-            [None, ones],
-            [sparse.eye(n_rows**2), -sparse.kron(ones.T, each)],
-        ]
-    )
-    totals = np.append(np.ones(n_rows), k)
-    lows, highs = (np.append(totals, np.full(n_rows**2, end)) for end in (-np.inf, 0.0))
-    result, seconds = timed(
-        milp,
-        np.append(distances, np.zeros(n_rows)),
-        constraints=LinearConstraint(matrix, lows, highs),
-        integrality=np.repeat([0, 1], [n_rows**2, n_rows]),
-        bounds=(0, 1),
-        options={"time_limit": LIMIT, "mip_rel_gap": CLOSED},
-    )
-    return result.success, min(seconds, LIMIT)
+def summary(name: str, method: str, results: list[tuple[float, float]], gap: float) -> dict:
+    gaps, times = np.transpose(results)
+    return {
+        "problems": name,
+        "method": method,
+        "proved": f"{np.sum(gaps <= gap)} of {len(gaps)}",
+        "worst gap": f"{gaps.max():z.2%}",
+        "seconds": median_and_worst(times, ".1f"),
+        "limit": f"{LIMIT} s",
+    }
 
 
-def beside_milp(folder: Path) -> Table:
-    ours, theirs = [], []
-    for (_, k, value), distances in p_median_problems(folder, "pmed"):
-        model, seconds = fit(distances, k, 0, LIMIT)
-        if model.lp_lower_bound_ > value:
-            raise ValueError("The bound is above the published optimum.")
-        ours.append((model.optimality_gap_ <= CLOSED, seconds))
-        theirs.append(with_milp(distances, k))
-    rows = []
-    for method, results in [("target_gap=0", ours), ("scipy.optimize.milp", theirs)]:
-        proved, times = np.transpose(results)
-        row = {"method": method, "proved": f"{proved.sum():.0f} of {len(proved)}"}
-        means = {"median": np.median(times), "geometric mean": gmean(times), "worst": times.max()}
-        rows.append(row | {f"{name} seconds": f"{mean:.2f}" for name, mean in means.items()})
-    return Table("optima_milp", rows)
+def ours(name: str, problems: Iterable[Problem], target: float = 0) -> dict[str, str]:
+    results = []
+    for model, X, demands, value in problems:
+        model.set_params(target_gap=target, time_limit=LIMIT)
+        model, seconds = fitted(model, X, **({} if demands is None else {"sample_demand": demands}))
+        if model.lp_lower_bound_ > value * (1 + ROUNDING):
+            raise ValueError(f"A bound is above the published cost {value}.")
+        results.append((model.optimality_gap_, seconds))
+    return summary(name, "skrobust", results, max(target, CLOSED))
 
 
-def planes(folder: Path) -> Table:
-    rows = []
-    for name, gap, limit in [
-        ("fl1400", 0, LIMIT),
-        ("pcb3038", 0, LIMIT),
-        ("rl5934", 5e-4, LONG_LIMIT),
-        ("usa13509", 5e-4, LONG_LIMIT),
-    ]:
-        for (_, k, value), distances in p_median_problems(folder, name, ("euclid_floor",)):
-            model, seconds = fit(distances, k, gap, limit)
-            is_proved = model.optimality_gap_ <= CLOSED
-            row = {"data": name, "k": str(k), "published": f"{value:,.0f}"}
-            row |= {"our cost above it": f"{model.objective_ - value:,.0f}"}
-            row |= {"proven gap": "optimal" if is_proved else f"{model.optimality_gap_:.3%}"}
-            rows.append(row | {"seconds": f"{seconds:.1f}"})
-    return Table("optima_planes", rows)
+def with_milp(name: str, problems: Iterable[Problem]) -> dict[str, str]:
+    results = [
+        timed(facility_location, X, model.get_params(), demands, LIMIT)
+        for model, X, demands, _ in problems
+    ]
+    return summary(name, "milp", results, CLOSED)
 
 
-def run(folder: Path) -> Iterator[Table]:
-    yield beside_milp(folder)
-    yield planes(folder)
+def k_medians(folder: Path, name: str) -> Iterator[Problem]:
+    for (_, k, value), distances in p_median_problems(folder, name, ("graph", "euclid_floor")):
+        yield PrimalDualKMedian(k, metric="precomputed"), distances, None, value
+
+
+def proofs(folder: Path) -> Iterator[Table]:
+    means = [
+        (PrimalDualKMeans(k), load(folder, dataset), None, value)
+        for dataset, k, value in known_values("sse")
+        if Path(dataset).stem in SMALL_TABLES
+    ]
+    graphs = list(k_medians(folder, "pmed"))
+    small_graphs = [problem for problem in graphs if len(problem[1]) <= MAX_MILP_ROWS]
+    hard = list(with_openings(folder, "sscflp/diaz7"))
+    rows = [
+        ours("k-means, to 0.01%", means, NEARLY_CLOSED),
+        ours("k-median, fl1400", k_medians(folder, "fl1400")),
+        ours("k-median, OR-Library", graphs),
+        ours(f"the same, up to {MAX_MILP_ROWS} rows", small_graphs),
+        with_milp(f"the same, up to {MAX_MILP_ROWS} rows", small_graphs),
+        ours("k-median with capacities", capacitated(folder, 0, 100)),
+        ours("opening costs, capacities", hard),
+        with_milp("opening costs, capacities", hard),
+    ]
+    yield Table("optima", rows)
+
+
+STEPS = [proofs]

@@ -7,28 +7,28 @@ from typing import Any
 import numpy as np
 from bkmeans import BKMeans
 from sklearn.cluster import KMeans, kmeans_plusplus
-from sklearn.ensemble import IsolationForest
 from sklearn.metrics import pairwise_distances_argmin_min
 from sklearn.preprocessing import scale
 
-from benchmarks.data import known_values, load
-from benchmarks.tables import Table, row_costs, timed
+from benchmarks.data import ROUNDING, known_values, load, stored
+from benchmarks.tables import Table, row_costs, shape, timed
 from skrobust import OutlierKMeans, PrimalDualKMeans
 from skrobust._typing import Floats
 
 # The estimator for k clusters, by name.
 METHODS: dict[str, Callable[[int], Any]] = {
-    "PrimalDualKMeans": PrimalDualKMeans,
-    "with bound=None": lambda k: PrimalDualKMeans(k, bound=None),
+    "skrobust": PrimalDualKMeans,
+    "skrobust, bound=None": lambda k: PrimalDualKMeans(k, bound=None),
     "KMeans": KMeans,
     "KMeans(n_init=10)": lambda k: KMeans(k, n_init=10),
     "bkmeans": lambda k: BKMeans(n_clusters=k),
 }
 N_CLUSTERS = 10
+WITH_OUTLIERS = ("6_cardio", "25_musk", "31_satimage-2", "32_shuttle")
 
 
-def published(folder: Path) -> Table:
-    known = known_values(folder, "sse")
+def published(folder: Path) -> Iterator[Table]:
+    known = known_values("sse")
     sets, rows = {name: load(folder, name) for name in {row.dataset for row in known}}, []
     for name, make in METHODS.items():
         results = []
@@ -38,6 +38,8 @@ def published(folder: Path) -> Table:
             seconds = timed(model.fit, X)[1]
             cost = row_costs(X, model.cluster_centers_).sum()
             bound = getattr(model, "lp_lower_bound_", 0.0)
+            if bound > value * (1 + ROUNDING):
+                raise ValueError(f"The bound of {dataset}, k={k} is above the published cost.")
             results.append((cost / value - 1, bound / value, seconds))
         excess, bounds, times = np.transpose(results)
         rows.append(
@@ -47,11 +49,10 @@ def published(folder: Path) -> Table:
                 "worst excess": f"{excess.max():.2%}",
                 "median bound": f"{np.median(bounds):.3f}" if bounds.any() else "",
                 "least bound": f"{bounds.min():.3f}" if bounds.any() else "",
-                "greatest bound": f"{bounds.max():.4f}" if bounds.any() else "",
                 "total seconds": f"{times.sum():.1f}",
             }
         )
-    return Table("quality_published", rows)
+    yield Table("quality_published", rows)
 
 
 def trimmed_cost(X: Floats, centers: Floats, n_outliers: int) -> float:
@@ -76,29 +77,23 @@ def trimmed_lloyd(X: Floats, n_outliers: int) -> Floats:
     return min(map(run, range(10)), key=lambda centers: trimmed_cost(X, centers, n_outliers))
 
 
-def outliers(folder: Path) -> Table:
+def outliers(folder: Path) -> Iterator[Table]:
     rows = []
-    for path in sorted((folder / "outliers").glob("*.npz")):
-        with np.load(path) as arrays:
-            X, is_outlier = scale(arrays["X"].astype(float)), arrays["y"] == 1
-        count = int(is_outlier.sum())
+    for name in WITH_OUTLIERS:
+        X = scale(stored(folder, f"outliers/{name}").astype(float))
+        count = int(stored(folder, f"outliers/{name}", "y").sum())
         model = OutlierKMeans(N_CLUSTERS, n_outliers=count, random_state=0).fit(X)
         cost = trimmed_cost(X, model.cluster_centers_, count)
         kmeans = KMeans(N_CLUSTERS, n_init=10, random_state=0).fit(X)
         peers = {
             "trimmed Lloyd": trimmed_lloyd(X, count),
-            "KMeans, trimmed": kmeans.cluster_centers_,
+            "KMeans, then trimmed": kmeans.cluster_centers_,
         }
-        row = {"data": f"{path.stem.partition('_')[2]}, {len(X):,} × {X.shape[1]}"}
-        row |= {"outliers": f"{count:,}", "cost": f"{cost:.0f}"}
-        for name, centers in peers.items():
-            row[f"{name} / ours"] = f"{trimmed_cost(X, centers, count) / cost:.4f}"
-        isolated = np.argsort(IsolationForest(random_state=0).fit(X).score_samples(X))[:count]
-        row["precision"] = f"{is_outlier[model.outlier_mask_].mean():.2f}"
-        rows.append({**row, "IsolationForest's": f"{is_outlier[isolated].mean():.2f}"})
-    return Table("quality_outliers", rows)
+        row = {"data": f"{name.partition('_')[2]}, {shape(X)}", "outliers": f"{count:,}"}
+        for method, centers in peers.items():
+            row[method] = f"{trimmed_cost(X, centers, count) / cost:.3f}"
+        rows.append(row)
+    yield Table("quality_outliers", rows)
 
 
-def run(folder: Path) -> Iterator[Table]:
-    yield published(folder)
-    yield outliers(folder)
+STEPS = [published, outliers]

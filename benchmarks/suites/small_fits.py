@@ -7,18 +7,16 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 from sklearn.cluster import KMeans, MiniBatchKMeans
-from sklearn.preprocessing import scale
 
-from benchmarks.data import load, stored
-from benchmarks.tables import Table, row_costs, timed
+from benchmarks.data import real, sample
+from benchmarks.tables import Details, Table, row_costs, timed
 from skrobust import PrimalDualKMeans
-from skrobust._typing import Floats
 
 N_TABLES, BATCH_ROWS = 200, 1024
 
 
-def groups(X: Floats) -> Table:
-    rng = np.random.default_rng(0)
+def groups(folder: Path) -> Iterator[Table]:
+    X, rng = real(folder, "pendigit"), np.random.default_rng(0)
     shapes = zip(rng.integers(50, 501, N_TABLES), rng.integers(2, 9, N_TABLES), strict=True)
     tables = [X[rng.choice(len(X), n_rows, replace=False), :width] for n_rows, width in shapes]
     models = {
@@ -38,11 +36,12 @@ def groups(X: Floats) -> Table:
             "median gap": f"{gap:.2%}" if gap < 1 else "",
             "milliseconds a fit": f"{1000 * np.mean(seconds):.1f}",
         })  # fmt: skip
-    return Table("small_fits_groups", rows)
+    yield Table("small_fits", rows)
 
 
-def batches(X: Floats) -> Table:
-    pieces = np.array_split(np.random.default_rng(0).permutation(X), len(X) // BATCH_ROWS)
+def batches(folder: Path) -> Iterator[Table]:
+    X = sample(real(folder, "donors"))
+    pieces = np.array_split(X, len(X) // BATCH_ROWS)
     models: dict[str, Any] = {
         "MiniBatchKMeans": MiniBatchKMeans(25, random_state=0),
         "bound=None": PrimalDualKMeans(25, bound=None, random_state=0),
@@ -58,9 +57,7 @@ def batches(X: Floats) -> Table:
             "milliseconds a batch": f"{1000 * np.mean(seconds):.2f}",
             "in the median": f"{1000 * np.median(seconds):.2f}",
         })  # fmt: skip
-    return Table("small_fits_batches", rows)
+    yield Details("small_fits_batches", rows)
 
 
-def run(folder: Path) -> Iterator[Table]:
-    yield groups(load(folder, "kmeans/pendigit.txt"))
-    yield batches(scale(stored(folder, "tables/11_donors")))
+STEPS = [groups, batches]

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from sklearn.cluster import MiniBatchKMeans
 
-from benchmarks.data import REAL_SETS
-from benchmarks.tables import Table, row_costs, timed
+from benchmarks.data import real, sample
+from benchmarks.tables import Table, fitted, row_costs, timed
 from skrobust import PrimalDualKMeans
 from skrobust._typing import Matrix
 
 PROBLEMS = [("Skin", 25), ("donors", 25), ("clinc150", 150)]
-BATCH_SIZE, N_SEEDS = 1024, 5
+BATCH_SIZE, N_SEEDS = 1024, 3
 
 
 def streamed(model: Any, X: Matrix) -> Any:
@@ -22,49 +22,38 @@ def streamed(model: Any, X: Matrix) -> Any:
     return model
 
 
+def sorted_rows(X: Matrix) -> Matrix:
+    """Sort by the widest column, so that no batch or block is like the whole."""
+    return X[np.argsort(X[:, X.std(axis=0).argmax()], kind="stable")]
+
+
 def one_run(X: Matrix, k: int, seed: int, cost: float) -> list[float]:
-    """Return both costs over `cost`, the peer's seconds, our times over those, and the gap."""
+    """Return both costs over `cost`, the gap, and our two times over the peer's."""
     peer, peer_seconds = timed(streamed, MiniBatchKMeans(k, random_state=seed), X)
-    seconds = timed(streamed, PrimalDualKMeans(k, bound=None, random_state=seed), X)[1]
-    ours, with_bound = timed(streamed, PrimalDualKMeans(k, random_state=seed), X)
+    search = timed(streamed, PrimalDualKMeans(k, bound=None, random_state=seed), X)[1]
+    ours, seconds = timed(streamed, PrimalDualKMeans(k, random_state=seed), X)
     costs = [row_costs(X, model.cluster_centers_).sum() / cost for model in (ours, peer)]
-    times = [peer_seconds, seconds / peer_seconds, with_bound / peer_seconds]
-    return [*costs, *times, ours.optimality_gap_]
+    return [*costs, ours.optimality_gap_, seconds / peer_seconds, search / peer_seconds]
 
 
-def median_and_worst(values: np.ndarray, form: str) -> str:
-    return f"{np.median(values):{form}} ({values.max():{form}})"
-
-
-def run(folder: Path) -> Iterator[Table]:
-    costs, times = [], []
+def beside_mini_batches(folder: Path) -> Iterator[Table]:
+    rows = []
     for name, k in PROBLEMS:
-        X = REAL_SETS[name][0](folder)
-        whole = PrimalDualKMeans(k, random_state=0).fit(X)
-        orders = {
-            "shuffled": np.random.default_rng(0).permutation(len(X)),
-            "sorted": np.argsort(X[:, X.std(axis=0).argmax()], kind="stable"),
-        }
-        for order, rows in orders.items():
-            runs = [one_run(X[rows], k, seed, whole.objective_) for seed in range(N_SEEDS)]
-            ours, peer, peer_seconds, plain, with_bound, gaps = np.transpose(runs)
-            case = {"data": name, "k": str(k), "order": order}
-            costs.append(
-                {
-                    **case,
-                    "cost": median_and_worst(ours, ".3f"),
-                    "cost, MiniBatchKMeans": median_and_worst(peer, ".3f"),
-                    "gap": median_and_worst(gaps, ".0%"),
-                    "gap of fit": f"{whole.optimality_gap_:.0%}",
-                }
-            )
-            times.append(
-                {
-                    **case,
-                    "seconds, MiniBatchKMeans": f"{np.median(peer_seconds):.2f}",
-                    "times that, no bound": median_and_worst(plain, ".1f"),
-                    "times that, with the bound": median_and_worst(with_bound, ".1f"),
-                }
-            )
-    yield Table("streams_cost", costs)
-    yield Table("streams_time", times)
+        X = real(folder, name)
+        whole = fitted(PrimalDualKMeans(k), X)[0]
+        for order, own in ("shuffled", sample(X)), ("sorted", sorted_rows(X)):
+            runs = [one_run(own, k, seed, whole.objective_) for seed in range(N_SEEDS)]
+            cost, peer_cost, gap, time, search = np.median(runs, axis=0)
+            rows.append({
+                "data": f"{name}, k={k}, {order}",
+                "cost": f"{cost:.3f}",
+                "peer's cost": f"{peer_cost:.3f}",
+                "gap": f"{gap:.0%}",
+                "gap of fit": f"{whole.optimality_gap_:.0%}",
+                "time": f"{time:.1f}",
+                "time, bound=None": f"{search:.1f}",
+            })  # fmt: skip
+    yield Table("streams", rows)
+
+
+STEPS = [beside_mini_batches]
