@@ -60,6 +60,7 @@ def costs_of(geometry: Geometry, centers: Centers) -> Table:
     return Table(
         lambda rows: geometry.take(rows).costs(centers),
         lambda rows, labels: geometry.take(rows).costs_at(centers, labels),
+        geometry.screened(centers),
     )
 
 

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skrobust._kernels.model.transport import Transport, shortlist
+from skrobust._model.geometry.base import Screen
 from skrobust._runtime import CALL_WORK, IN_CACHE, chunks, stop_if_cancelled, thread_map
 from skrobust._typing import Floats, Indices, Mask
 
@@ -58,14 +59,24 @@ class Table(NamedTuple):
     ----------
     columns : gives the costs of some rows at all clusters, of shape (n_clusters, n_rows).
     entries : gives the cost of each of some rows at a cluster of its own.
+    screen : if given, it is a quicker way to a row's best costs than `columns`.
     """
 
     columns: Callable[[Indices], Floats]
     entries: Callable[[Indices, Indices], Floats]
+    screen: Screen | None = None
 
     @classmethod
     def of(cls, table: Floats) -> Table:
         return cls(lambda rows: table.take(rows, axis=1), lambda rows, labels: table[labels, rows])
+
+    def take(self, rows: Indices) -> Table:
+        columns, entries, screen = self
+        return Table(
+            lambda some: columns(rows[some]),
+            lambda some, labels: entries(rows[some], labels),
+            screen and (lambda some, *terms: screen(rows[some], *terms)),
+        )
 
 
 class Flow(NamedTuple):
@@ -92,9 +103,9 @@ def shortlists(
 
     def fill(piece: slice) -> None:
         own = rows[piece]
-        shortlist(
-            table.columns(own), scales[own], prices, targets[piece], costs[piece], rest[piece]
-        )
+        terms = scales[own], prices
+        found = table.screen(own, *terms, width + 1) if table.screen else table.columns(own)
+        shortlist(found, *terms, targets[piece], costs[piece], rest[piece])
 
     # An odd length keeps the entries of a table's column from sharing a cache set.
     thread_map(fill, chunks(len(rows), max(IN_CACHE // 2 // len(prices), 64) | 9))
@@ -155,15 +166,13 @@ class Transportation(NamedTuple):
 
     def sampled_prices(self, prices: Floats) -> Floats:
         """Return better prices to start from than a guess, if the rows are many."""
-        n_rows, (columns, entries) = len(self.counts), self.table
+        n_rows = len(self.counts)
         if n_rows < TUNING.rows_to_sample * max(len(prices), 32):
             return prices
         rows = np.sort(np.random.default_rng(0).choice(n_rows, n_rows // 8, replace=False))
         share = self.counts[rows].sum() / max(self.counts.sum(), 1)
         sample = Transportation(
-            Table(
-                lambda some: columns(rows[some]), lambda some, labels: entries(rows[some], labels)
-            ),
+            self.table.take(rows),
             self.scales[rows],
             self.counts[rows],
             np.floor(share * self.lower).astype(np.intp),

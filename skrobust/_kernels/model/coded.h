@@ -73,6 +73,18 @@ VECTORISED static ptrdiff_t list_reached(const float *restrict squares,
     return count;
 }
 
+/* Write at most each point's squared distance times `factor`, less its price. */
+VECTORISED static void priced_floors(const float *restrict squares, const float *restrict errors,
+                                     float error, double factor, const double *restrict prices,
+                                     ptrdiff_t length, double *restrict out)
+{
+    for (ptrdiff_t at = 0; at < length; at++) {
+        float root = sqrtf(squares[at]) * (1 - 1e-6f) - (errors[at] + error);
+        root = root > 0 && root < 1e19f ? root : 0;
+        out[at] = factor * root * root - prices[at];
+    }
+}
+
 /* Write each point's error, plus the distance at which its square and toll reach a limit. */
 VECTORISED static void widen(const float *restrict errors, const float *restrict tolls, float limit,
                              ptrdiff_t length, float *restrict out)

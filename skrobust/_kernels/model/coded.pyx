@@ -29,6 +29,9 @@ cdef extern from "coded.h" nogil:
     float float_apart(const float*, const float*, float, Py_ssize_t)
     float double_apart(const double*, const double*, double, Py_ssize_t)
     void widen(const float*, const float*, float, Py_ssize_t, float*)
+    void priced_floors(
+        const float*, const float*, float, double, const double*, Py_ssize_t, double*
+    )
     Py_ssize_t list_reached(const float*, const float*, float, Py_ssize_t, int*)
 
 
@@ -163,6 +166,45 @@ cdef class CodedPoints:
                         cost = cost_at(&X[row, 0], &self.points[listed[at], 0], length)
                     if cost < costs[row]:
                         labels[row], costs[row] = listed[at], cost
+
+    def cheapest(
+        self,
+        const floating[:, ::1] X,
+        const double[::1] weights,
+        const double[::1] prices,
+        Py_ssize_t count,
+    ):
+        """Return the squared distances in float64, or inf where a point is surely not needed.
+
+        A row needs the `count` points at which its weighted square less the price is least.
+
+        X, weights : (n_rows, n_features) and (n_rows,) IN.
+        prices : (n_points,) IN. The result is (n_rows, n_points).
+        """
+        cdef const float[:, ::1] table
+        cdef const float[::1] errors
+        table, errors = self.distances(X)
+        cdef Py_ssize_t row, point, place, n_points = self.points.shape[0], length = X.shape[1]
+        squares = np.empty((X.shape[0], n_points))
+        cdef double[:, ::1] out = squares
+        cdef double[::1] least = np.empty(count)
+        cdef double value
+        with nogil:
+            for row in range(X.shape[0]):
+                priced_floors(
+                    &table[row, 0], &self.errors[0], errors[row], weights[row] / self.scale**2,
+                    &prices[0], n_points, &out[row, 0],
+                )
+                least[:] = INFINITY
+                for point in range(n_points):
+                    if out[row, point] > least[count - 1] and out[row, point] < INFINITY:
+                        out[row, point] = INFINITY
+                        continue
+                    out[row, point] = cost_at(&X[row, 0], &self.points[point, 0], length)
+                    value = weights[row] * out[row, point] - prices[point]
+                    for place in range(count):
+                        least[place], value = min(least[place], value), max(least[place], value)
+        return squares
 
     def lower_levels(
         self,

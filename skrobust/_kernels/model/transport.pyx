@@ -335,7 +335,7 @@ cdef class Transport:
 
 
 def shortlist(
-    const double[:, ::1] table,
+    const double[:, :] table,
     const double[::1] weights,
     const double[::1] prices,
     Py_ssize_t[:, ::1] targets,

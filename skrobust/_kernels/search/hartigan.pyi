@@ -13,6 +13,7 @@ class DensePartition(Partition):
     def __init__(
         self,
         rows: Matrix,
+        factors: Matrix,
         norms: Matrix,
         weights: Matrix,
         labels: Matrix,
@@ -20,6 +21,7 @@ class DensePartition(Partition):
         sums: Matrix,
         masses: Floats,
         spherical: bool,
+        sizes: tuple[int, int],
         level: int = 2,
     ) -> None: ...
     def rank(self, rows: Indices, neighbors: Matrix, reach: float) -> None: ...

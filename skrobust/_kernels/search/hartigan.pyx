@@ -15,31 +15,6 @@ from ..common.codes cimport (
     tile_distances,
 )
 
-
-cdef extern from "hartigan.h" nogil:
-    enum: LISTED
-    void PREFETCH(const void* address)
-    float moved_cost(bint spherical, float dot, float norm, float square, float share)
-    void joining_costs(
-        bint spherical, const float* dots, float norm, float weight, const float* squares,
-        const float* inverses, Py_ssize_t n_clusters, float* costs,
-    )
-    void cheapest_keys(
-        bint spherical, const float* distances, const int* clusters, int count, int mask,
-        const float* squares, const float* inverses, const float* norms, const float* weights,
-        const int* labels, int keys[LISTED][LANES],
-    )
-    void subtract(
-        const float* point, float factor, const float* origin, Py_ssize_t length,
-        const float* later, float* out,
-    )
-    void listed_dots(const float* row, const float** sums, Py_ssize_t length, float* dots)
-    float add_dense(const float* row, float weight, float inverse, Py_ssize_t length, float* total)
-    void sparse_dots(
-        const float* values, const int* columns, Py_ssize_t n_values, const float* sums,
-        const float* inverses, Py_ssize_t n_clusters, float* dots,
-    )
-
 # A move must save this share of what the row costs, so that rounding cannot make rows cycle.
 cdef float LEAST_GAIN = 1e-5
 
@@ -200,6 +175,7 @@ cdef class DensePartition(Partition):
     rows, factors : (n_rows, n_features) and (n_rows,) IN. Each row counts times its factor.
     homes : (n_rows,) IN and OUT. Each row's cluster, or a near one if it has none.
     sums : (n_clusters, n_features) IN and OUT. The weighted sum of each cluster's rows.
+    sizes : the fewest and the most rows that a move between clusters may leave in one.
     level : the most advanced instructions to use. It changes no result. See `codes_x86.h`.
     """
 
@@ -207,16 +183,21 @@ cdef class DensePartition(Partition):
     cdef const float[::1] factors
     cdef float[:, ::1] sums
     cdef int[::1] homes
+    cdef Py_ssize_t[::1] counts  # of the rows in no cluster, and then in each
+    cdef Py_ssize_t fewest, most
     cdef object memory
     cdef Wish* wishes
     cdef unsigned char[::1] has_changed, had_changed
     cdef AddProducts* add_products
 
     def __init__(
-        self, rows, factors, norms, weights, labels, homes, sums, masses, spherical, int level=2
+        self, rows, factors, norms, weights, labels, homes, sums, masses, spherical, sizes,
+        int level=2,
     ):
         Partition.__init__(self, norms, weights, labels, masses, spherical)
         self.rows, self.factors, self.homes, self.sums = rows, factors, homes, sums
+        self.counts = np.bincount(labels + 1, minlength=len(masses) + 1)
+        self.fewest, self.most = sizes
         self.add_products = quickest_products(level)
         cdef int[:, ::1] memory = np.zeros((len(rows), sizeof(Wish) // sizeof(int)), np.intc)
         self.memory, self.wishes = memory, <Wish*>&memory[0, 0]
@@ -315,6 +296,11 @@ cdef class DensePartition(Partition):
         wish.is_marked = self.is_taken(row, &move)
         wish.move = move
 
+    cdef inline bint is_barred(self, int own, int target) noexcept nogil:
+        return own >= 0 and target >= 0 and (
+            self.counts[own + 1] <= self.fewest or self.counts[target + 1] >= self.most
+        )
+
     cdef bint compare_listed(self, Py_ssize_t row) noexcept nogil:
         """Find a row's best move within its list, and tell whether to make it."""
         cdef Wish* wish = self.wishes + row
@@ -333,7 +319,7 @@ cdef class DensePartition(Partition):
             wish.move.stay = self.staying_cost(row, dots[LISTED] * self.inverses[own])
         for at in range(LISTED):
             cluster = wish.listed[at]
-            if cluster >= 0 and cluster != own:
+            if cluster >= 0 and cluster != own and not self.is_barred(own, cluster):
                 cost = self.cost(row, cluster, dots[at] * self.inverses[cluster], self.weights[row])
                 if cost < wish.move.cost:
                     wish.move.target, wish.move.cost = cluster, cost
@@ -395,6 +381,8 @@ cdef class DensePartition(Partition):
                 move = &self.wishes[row].move
                 if not self.wishes[row].is_marked or self.is_last(row):
                     continue
+                if self.is_barred(self.labels[row], move.target):
+                    continue
                 out[count, 0], out[count, 1] = row, self.relabel(row)
                 if move.target >= 0:
                     share = self.weights[row] * self.inverses[move.target]
@@ -422,6 +410,8 @@ cdef class DensePartition(Partition):
         cdef Wish* wish = self.wishes + row
         cdef int at, own = self.labels[row], target = wish.move.target
         self.labels[row] = target
+        self.counts[own + 1] -= 1
+        self.counts[target + 1] += 1
         if own >= 0:
             self.masses[own] -= self.weights[row]
             self.inverses[own] = 1 / self.masses[own]

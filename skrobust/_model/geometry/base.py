@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, Self
+from collections.abc import Callable
+from typing import ClassVar, Self, TypeAlias
 
 import numpy as np
 
@@ -11,6 +12,10 @@ from skrobust._model.solution import Solution
 from skrobust._model.traits import Trait
 from skrobust._runtime import IN_CACHE, chunks, thread_map
 from skrobust._typing import Centers, Floats, Indices, Mask, Matrix
+
+# Takes some rows, their weights, a price for each centre and a count, and returns costs of shape
+# (n_centers, n_rows). Each row needs so many centres: those where weight * cost - price is least.
+Screen: TypeAlias = Callable[[Indices, Floats, Floats, int], Floats]
 
 
 class Geometry(ABC):
@@ -89,6 +94,10 @@ class Geometry(ABC):
 
         thread_map(fill, chunks(len(order), 512))
         return costs
+
+    def screened(self, centers: Centers) -> Screen:
+        """Return a function that gives the costs of some rows, or inf where they are not needed."""
+        return lambda rows, weights, prices, count: self.take(rows).costs(centers)
 
     def tabulated(self, weights: Floats) -> CostTable:
         """Return the costs, multiplied by a weight for each row, ready for repeated use."""

@@ -8,8 +8,9 @@ from typing import Self
 import numpy as np
 from scipy.sparse import issparse
 
+from skrobust._kernels.model.coded import CodedPoints
 from skrobust._model.geometry import euclidean
-from skrobust._model.geometry.base import CostTable
+from skrobust._model.geometry.base import CostTable, Screen
 from skrobust._model.geometry.euclidean import as_points, cluster_means
 from skrobust._model.geometry.metric import Metric
 from skrobust._model.geometry.points import Points
@@ -34,6 +35,23 @@ class Means(Points):
 
     def nearest(self, centers: Floats) -> tuple[Indices, Floats]:
         return euclidean.nearest_centers(centers, self.X)
+
+    def screened(self, centers: Floats) -> Screen:
+        everywhere = super().screened(centers)
+        if issparse(self.X) or not euclidean.suits_codes(*centers.shape):
+            return everywhere
+        with np.errstate(all="ignore"):
+            coded = CodedPoints(as_points(self.placed(centers)), self.X.dtype)
+
+        def screen(rows: Indices, weights: Floats, prices: Floats, count: int) -> Floats:
+            if not euclidean.suits_codes(len(centers) // count, centers.shape[1]):
+                return everywhere(rows, weights, prices, count)
+            return self.take(rows)._screened(coded, weights, prices, count)
+
+        return screen
+
+    def _screened(self, coded: CodedPoints, weights: Floats, prices: Floats, count: int) -> Floats:
+        return coded.cheapest(np.asarray(self.X), weights, prices, count).T
 
     def from_squares(self, squares: Floats) -> Floats:
         """Turn squared distances into costs, in place."""

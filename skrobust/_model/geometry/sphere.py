@@ -8,6 +8,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from scipy.sparse import issparse
 
+from skrobust._kernels.model.coded import CodedPoints
 from skrobust._model.geometry.euclidean import BLOCK, as_points, suits_codes, take_rows, unit_rows
 from skrobust._model.geometry.means import Means
 from skrobust._model.traits import Trait
@@ -88,6 +89,11 @@ class Sphere(Means):
         labels, costs = super().nearest(self.placed(centers))
         costs = self.from_squares(costs)
         return np.where(self.is_zero, 0, labels), np.where(self.is_zero, 1.0, costs)
+
+    def _screened(self, coded: CodedPoints, weights: Floats, prices: Floats, count: int) -> Floats:
+        costs = self.from_squares(super()._screened(coded, weights / 2, prices, count))
+        costs[:, self.is_zero] = 1.0
+        return costs
 
     def from_squares(self, squares: Floats) -> Floats:
         squares /= 2

@@ -21,6 +21,7 @@ from skrobust._model.geometry.base import Restriction
 from skrobust._runtime import out_of_time
 from skrobust._search import iterated
 from skrobust._search.alternation import descend
+from skrobust._search.constrained import recutting
 from skrobust._search.constrained.blocks import on_blocks
 from skrobust._search.constrained.load_moves import SplitMoves, WholeMoves, may_split_rows
 from skrobust._search.constrained.moves import Moves
@@ -66,7 +67,11 @@ def solve(
     relaxed = replace(problem.without_limits(), n_clusters=max(count, len(problem.fixed)))
     first = start if callable(start) else start[:count]
     found = solve_relaxed(relaxed, first, settings, rng)
-    solution = _started(problem, _assignable(problem, found.centers[found.loads > 0]))
+    is_few, is_settled = problem.n_clusters <= 2 * TUNING.block_size, False
+    if is_evened := not is_few and recutting.suits(problem, found):
+        solution, is_settled = recutting.evened(problem, found, settings)
+    else:
+        solution = _started(problem, _assignable(problem, found.centers[found.loads > 0]))
     if weights.min() < weights.max() and (is_heavy := problem.dropped(weights) > 0).any():
         # The relaxation above may drop many light rows in place of each heavy one. Here it is
         # taken that the heaviest rows are those to drop, so they pull no harder than others.
@@ -83,7 +88,9 @@ def solve(
         solution = assign(problem, _assignable(problem, found.centers, packed.n_clusters))
     if solution.objective == np.inf:
         return solution
-    if problem.n_clusters <= 2 * TUNING.block_size:
+    if is_evened and not settings.patience and _work(problem) > TUNING.block_work:
+        return solution if is_settled else settled(problem, solution, settings)
+    if is_few:
         solution = search_few(problem, solution, rng, settings, settings.max_iter)
     else:
         brief = replace(settings, max_iter=min(settings.max_iter, TUNING.n_steps))
@@ -103,10 +110,14 @@ def settled(problem: Problem, solution: Solution, settings: Settings) -> Solutio
         centers = problem.geometry.rounded(problem.best_centers(solution))
         return assign(problem, centers, solution)
 
-    work = problem.n_rows * problem.n_clusters * problem.geometry.width
-    is_dear = problem.traits & (Trait.SITES | Trait.LOADS) or work > TUNING.block_work
+    is_dear = problem.traits & (Trait.SITES | Trait.LOADS) or _work(problem) > TUNING.block_work
     settings = settings.for_dear_steps() if is_dear else settings
     return descend(solution, step, settings) if solution.objective < np.inf else solution
+
+
+def _work(problem: Problem) -> int:
+    """Return the multiply-adds in one table of all costs."""
+    return problem.n_rows * problem.n_clusters * problem.geometry.width
 
 
 def first_count(problem: Problem) -> int:

@@ -55,16 +55,16 @@ def solve(
             problem, n_clusters=problem.n_clusters // (TUNING.growth if is_grown else 1)
         )
         centers = completed(_rough_sample(first, rng), start, rng)
-    last = settings if settings.patience else _hastened(problem, settings)
+    final = last(problem, settings)
     # Sparse rows share too few columns for a sample to stand in for them.
     if sizing.SAMPLE.pays_for(problem) and not issparse(problem.geometry.X):
         sample = Float32Rows.of(importance_sample(problem, centers, rng))
         centers = sample.centers(_search(sample, centers, callable(start), settings, rng))
         if not settings.patience:
             temperatures = TUNING.temperatures[-1:] if settings.patience is None else ()
-            return polish(problem, centers, last, temperatures)
+            return polish(problem, centers, final, temperatures)
     rows = Float32Rows.of(problem)
-    return _finished(rows, _search(rows, centers, callable(start), settings, rng), centers, last)
+    return _finished(rows, _search(rows, centers, callable(start), settings, rng), centers, final)
 
 
 def polish(
@@ -91,6 +91,16 @@ def _haste(problem: Problem) -> float:
 def _hastened(problem: Problem, settings: Settings) -> Settings:
     """Return settings under which a descent among thousands of clusters has one cold pass."""
     return settings.coarser(min(_haste(problem), 4) ** 3)
+
+
+def last(problem: Problem, settings: Settings) -> Settings:
+    """Return the settings of the last descent."""
+    return settings if settings.patience else _hastened(problem, settings)
+
+
+def round_tol(problem: Problem, settings: Settings) -> float:
+    """Return the gain of a pass, as a share of the cost, at which a descent but the last ends."""
+    return breathing.TUNING.round_tol * _hastened(problem, settings).tol
 
 
 def _rough_sample(problem: Problem, rng: np.random.Generator) -> Problem:
@@ -124,7 +134,7 @@ def _rounds(
 ) -> Iterator[Partition]:
     """Open and close many clusters at once. A round that does not lower the cost is undone."""
     problem, brief = rows.problem, TUNING.temperatures[::2]
-    tol = breathing.TUNING.round_tol * _hastened(problem, settings).tol
+    tol = round_tol(problem, settings)
 
     def opened(partition: Partition, n_surplus: int) -> Partition:
         count = min(problem.n_clusters, problem.n_rows) + n_surplus - len(partition.masses)

@@ -126,20 +126,27 @@ class Float32Rows(ABC):
 
         `is_seeded` says that the centres are rows just drawn, which a start need not keep near.
         """
-        labels, costs = self._first_labels(centers, is_seeded)
+        return self.of_labels(*self._first_labels(centers, is_seeded), len(centers))
+
+    def of_labels(self, labels: Indices, costs: Floats, k: int) -> Partition:
+        """Return those of `k` clusters that have rows, given the rows' costs at their centres."""
         homes = np.maximum(labels, 0)
         if self.problem.can_drop and (is_in := costs <= self.problem.caps(costs)).any():
             labels = np.where(is_in, labels, -1)
         weights = np.where(labels < 0, 0.0, self.weights).astype(float)
-        masses: Any = np.bincount(homes, weights, len(centers))
-        sums = cluster_means(self.X, weights, homes, np.zeros_like(centers)) * masses[:, None]
+        masses: Any = np.bincount(homes, weights, k)
+        sums = (
+            cluster_means(self.X, weights, homes, np.zeros((k, self.X.shape[1]))) * masses[:, None]
+        )
         partition = Partition(labels, homes, sums.astype(np.float32), masses, costs, costs)
         return self.without(partition, np.flatnonzero(masses == 0))
 
     def cheapest_merges(self, partition: Partition) -> tuple[Indices, Floats]:
         """Return for each cluster the one that is cheapest to merge with, and what that costs."""
+        sizes = np.bincount(partition.labels + 1, minlength=len(partition.masses) + 1)[1:]
+        room = self.problem.cluster_sizes[1] - sizes
         heirs, rises = neighbors.cheapest_merges(
-            partition.means, partition.masses, self.is_spherical
+            partition.means, partition.masses, sizes, room, self.is_spherical
         )
         return heirs, rises * (self.heaviest / self.scale**2)
 
@@ -273,7 +280,8 @@ class DenseRows(Float32Rows):
 
     def _kernel(self, partition: Partition) -> DensePartition:
         clusters = partition.labels, partition.homes, partition.sums, partition.masses
-        return DensePartition(*self._rows, self.norms, self.weights, *clusters, self.is_spherical)
+        terms = self.is_spherical, self.problem.cluster_sizes
+        return DensePartition(*self._rows, self.norms, self.weights, *clusters, *terms)
 
     def _pass(self, kernel: DensePartition, partition: Partition, least_gain: float) -> float:
         k, homes = len(partition.masses), partition.homes

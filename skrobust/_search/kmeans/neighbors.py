@@ -63,8 +63,13 @@ def nearest_clusters(means: Floats, masses: Floats, scatters: Floats) -> NDArray
     return np.concatenate(_map_distances(nearest, means))
 
 
-def cheapest_merges(means: Floats, masses: Floats, is_spherical: bool) -> tuple[Indices, Floats]:
-    """Return for each cluster the one that is cheapest to merge with, and what that costs."""
+def cheapest_merges(
+    means: Floats, masses: Floats, sizes: Indices, room: Indices, is_spherical: bool
+) -> tuple[Indices, Floats]:
+    """Return for each cluster the one that is cheapest to merge with, and what that costs.
+
+    It costs inf unless the `sizes` of the one fit in the `room` of the other.
+    """
     inverses, lengths = (1 / masses).astype(np.float32), np.linalg.norm(means, axis=1)
 
     def cheapest(block: slice, table: NDArray[np.float32], unit: float) -> tuple[Indices, Floats]:
@@ -75,6 +80,7 @@ def cheapest_merges(means: Floats, masses: Floats, is_spherical: bool) -> tuple[
             table, unit = both - np.sqrt(np.maximum(both**2 - lost, 0.0)), 1.0
         else:
             table /= inverses[block, None] + inverses
+        table[sizes[block, None] > room] = np.inf
         np.fill_diagonal(table[:, block], np.inf)
         return table.argmin(axis=1), unit * table.min(axis=1).astype(np.float64)
 
