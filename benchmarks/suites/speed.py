@@ -21,7 +21,7 @@ DEFAULT, UNBOUNDED, HASTY = "skrobust", "bound=None", "bound=None, max_no_improv
 ONE, TEN = "KMeans", "KMeans, best of ten"
 N_SEEDS = 3
 # Centres. With more, bkmeans and ten runs of KMeans would add many minutes to the suite.
-MAX_SLOW_CENTERS = 500
+MAX_SLOW_CENTERS = 150
 
 
 class Run(NamedTuple):
