@@ -34,11 +34,11 @@ class Tuning:
     # The cells are priced once the weight has grown by this factor since the last time, and the
     # ledger's share of the cost has fallen by it. A fall by its square does not wait for growth.
     growth: float = 1.28
-    # All is tuned anew once the weight has grown, or the cost has changed, by this factor.
+    # All is tuned anew once the cost has changed by this factor, or the weight by its square.
     renewal: float = 4.0
     # New rows are not priced while the cells' spread is below this share of the cost. Prices of
-    # cells then lose under a third, and take far less time.
-    tight_cells: float = 0.02
+    # cells then lose under a sixth, and take far less time.
+    tight_cells: float = 0.005
     # The share of what the means cost that their prices seldom exceed.
     typical_best: float = 0.8
 
@@ -119,7 +119,7 @@ class Audit:
         is_full = count >= room
         if not (is_full or accounts.is_due(self.weight)):
             return replace(accounts, waiting=waiting)
-        waiting = waiting.distinct()
+        waiting = waiting.distinct()[0]
         held = waiting if accounts.held is None else accounts.held.joined(waiting)
         due_weight = (1 + TUNING.lag) * self.weight
         accounts = replace(accounts, held=held, waiting=None, due_weight=due_weight)
@@ -146,7 +146,7 @@ class Audit:
         """Do as `with_rows`, given the `problem` of all rows too, its `cells` and the `reduced`."""
         weight, cost, factor, tuned = self.weight, self.cost, TUNING.renewal, accounts.tuned_cost
         is_alike = tuned / factor <= cost / weight <= tuned * factor
-        if weight >= factor * accounts.tuned_weight or not is_alike:
+        if weight >= factor**2 * accounts.tuned_weight or not is_alike:
             accounts = replace(accounts, row_ratio=None, held_ratio=None, cell_ratio=None)
             accounts = replace(accounts, last_weight=0.0, last_share=0.0)
             accounts = replace(accounts, tuned_weight=weight, tuned_cost=cost / weight)
@@ -224,7 +224,7 @@ class Audit:
 
     def _priced_again(self, accounts: Accounts, held: Summary, count: int, size: int) -> Accounts:
         ratio = accounts.held_ratio if min(count, accounts.held_count) >= size else None
-        draft, ratio = self._priced(held.distinct(), ratio, size)
+        draft, ratio = self._priced(held.distinct()[0], ratio, size)
         return replace(
             accounts,
             draft=max(draft, accounts.draft, key=self._worth),

@@ -94,14 +94,13 @@ class Summary:
         """Return the weighted squares of how far rounding may have shifted the known rows."""
         return float(self.weights @ np.where(self.errors < np.inf, self.errors, 0.0) ** 2)
 
-    def equal_cells(self) -> tuple[Indices, Indices] | None:
-        """Return the first of each set of equal means and the set of each, if any are equal."""
+    def distinct(self) -> tuple[Summary, Indices]:
+        """Merge equal cells that each stand for one point. Return the first of each set too."""
         found = None if np.any(self.default_shares < 1) else equal_rows(self.means)
-        return found if found and len(found[0]) < len(self) else None
-
-    def distinct(self) -> Summary:
-        """Return the cells with those merged whose means are equal."""
-        return self if (equal := self.equal_cells()) is None else self.merged(equal[1])
+        if found is None or len(found[0]) == len(self):
+            return self, np.arange(len(self))
+        weights = np.bincount(found[1], self.weights).astype(np.float64, copy=False)
+        return replace(self.take(found[0]), weights=weights), found[0]
 
     def joined(self, *others: Summary) -> Summary:
         """Return these cells, followed by the others."""
@@ -155,7 +154,7 @@ class Summary:
         return cells, groups
 
     def with_means(self, means: Matrix) -> Summary:
-        return replace(self, means=means)
+        return self if means is self.means else replace(self, means=means)
 
 
 def squares(X: Matrix) -> Floats:

@@ -103,10 +103,11 @@ def label_rows(
 ) -> np.ndarray:
     """Return the labels of some rows, as `Source.labels` describes them."""
     labels, is_present = np.empty(len(weights), dtype=np.int32), weights > 0
-    if is_present.any():
-        labels[is_present] = np.append(numbers, -1)[
-            np.where(solution.outliers, -1, solution.labels)
-        ]
-    if not is_present.all():
+    if (count := np.count_nonzero(is_present)) > 0:
+        own = np.append(numbers, -1)[np.where(solution.outliers, -1, solution.labels)]
+        if count == len(weights):
+            return own.astype(np.int32)
+        labels[is_present] = own
+    if count < len(weights):
         labels[~is_present] = predict(X[np.flatnonzero(~is_present)])
     return labels

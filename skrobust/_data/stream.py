@@ -73,7 +73,7 @@ class CellProblem:
     def of_means(self) -> Problem[Means]:
         """The problem of the means, with the cells' weights and penalties but without variances."""
         cells, outline = self.cells, self.outline
-        limits = replace(outline.limits, penalties=cells.penalties(self.penalty))
+        limits = Limits(cells.penalties(self.penalty), outline.limits.n_outliers)
         return outline.with_rows(Means(cells.means), cells.weights, limits)
 
     def evaluate(self, centers: Floats, kept: Indices | None = None) -> Solution:
@@ -155,11 +155,12 @@ class StreamRows:
         X, weights, penalties = rows.X, rows.weights, rows.sample_penalty
         if sparse.issparse(X) != is_sparse:
             X = narrow_indices(sparse.csr_array(X)) if is_sparse else X.toarray()
-        present, census = np.flatnonzero(weights), rows.census
+        points, own, census = X, weights, rows.census
         if penalties is not None:
-            penalties = checks.check_per_row(penalties, len(weights), "sample_penalty")[present]
-        points = X if len(present) == len(weights) else take_rows(X, present)
-        cells = _cells_of_rows(points, weights[present], penalties, is_spherical)
+            penalties = checks.check_per_row(penalties, len(weights), "sample_penalty")[weights > 0]
+        if census.n_present < len(weights):
+            points, own = take_rows(X, np.flatnonzero(weights)), weights[weights > 0]
+        cells = _cells_of_rows(points, own, penalties, is_spherical)
         if earlier is not None:
             census = Census(
                 earlier.n_samples + census.n_samples,
@@ -189,7 +190,7 @@ class StreamRows:
         return replace(self, drawn=rows)
 
     def problem(self, space: Space, n_clusters: int, limits: Limits) -> CellProblem:
-        one = replace(limits, penalties=np.reshape(limits.penalties, 1))
+        one = Limits(limits.penalties.reshape(1), limits.n_outliers)
         outline = space.problem(self.X[:1], np.ones(1), n_clusters, one)
         drawn = None if self.drawn is None else space.narrow(self.drawn)
         return CellProblem(self.cells.with_means(space.narrow(self.cells.means)), outline, drawn)
@@ -201,9 +202,10 @@ class StreamRows:
         self, solution: Solution, numbers: Indices, predict: Callable[[Matrix], Any]
     ) -> np.ndarray:
         """Return the labels of the batch."""
-        last = slice(-np.count_nonzero(self.weights), None)
-        own = replace(solution, labels=solution.labels[last], served=solution.served[last])
-        return label_rows(self.X, self.weights, own, numbers, predict)
+        if len(solution.labels) > (count := np.count_nonzero(self.weights)):
+            labels, served = solution.labels[-count:], solution.served[-count:]
+            solution = replace(solution, labels=labels, served=served)
+        return label_rows(self.X, self.weights, solution, numbers, predict)
 
     def groups(self, solution: Solution) -> Indices:
         """Return a number for each cell. Cells that are treated alike share one, and may merge."""
@@ -222,10 +224,8 @@ def with_buffer(
     cells: Summary, batches: list[Summary], groups: Indices, n_clusters: int
 ) -> tuple[Summary, Indices, Summary]:
     """Merge batches into the cells. Return those, their groups, and the batches' distinct rows."""
-    rows, (old, new) = Summary.joined(*batches), np.split(groups, [len(cells)])
-    if (equal := rows.equal_cells()) is not None:
-        rows, new = rows.merged(equal[1]), new[equal[0]]
-    return *reduced(cells.joined(rows), np.append(old, new), n_clusters), rows
+    (rows, firsts), (old, new) = Summary.joined(*batches).distinct(), np.split(groups, [len(cells)])
+    return *reduced(cells.joined(rows), np.append(old, new[firsts]), n_clusters), rows
 
 
 def _size(cells: Summary, n_clusters: int) -> int:

@@ -206,7 +206,8 @@ class CertifiedClustering(FittedCenters):
 
     def _with_python_numbers(self) -> Self:
         """Return a copy without NumPy's scalars, whose small types overflow in arithmetic."""
-        other = copy.copy(self)
+        other = object.__new__(type(self))
+        other.__dict__ = self._defaults() | vars(self)
         for name, value in vars(self).items():
             if isinstance(value, np.generic) and name in self._param_names():
                 # In nanoseconds, a duration would become a bare count.

@@ -36,12 +36,14 @@ def is_number(value: Any, least: float, below: float = math.inf) -> bool:
 
 
 def check_option(name: str, value: object, options: Collection[str | None]) -> None:
-    require(is_one_of(value, options), name, value, "one of " + ", ".join(map(repr, options)))
+    if not is_one_of(value, options):
+        require(False, name, value, "one of " + ", ".join(map(repr, options)))
 
 
 def check_int(name: str, value: object, least: int, *options: str | None) -> None:
-    expected = " or ".join([f"an int of at least {least}", *map(repr, options)])
-    require(is_int(value, least) or is_one_of(value, options), name, value, expected)
+    if not (is_one_of(value, options) or is_int(value, least)):
+        expected = " or ".join([f"an int of at least {least}", *map(repr, options)])
+        require(False, name, value, expected)
 
 
 def check_flag(name: str, value: object) -> None:

@@ -139,14 +139,12 @@ class Reading(BaseEstimator):
         """Return the columns of the fit, or else those of centres that the user has set."""
         state, params = vars(self), getattr(self, "_metric_params", {})
         is_mixed = is_one_of(self.metric, MIXED) and "kinds" in params
-        rest = Schema(
-            unit=state.get("_time_unit"), encoding=mixed.Encoding.of(params) if is_mixed else None
-        )
+        unit, encoding = state.get("_time_unit"), mixed.Encoding.of(params) if is_mixed else None
         labels = state.get("feature_names_in_", state.get("_column_labels"))
         if labels is None:
             own = containers.schema_of(state.get("cluster_centers_"))
-            return replace(rest, columns=own.columns, is_frame=own.is_frame)
-        return replace(rest, columns=Labels(labels), is_frame="feature_names_in_" in state)
+            return Schema(None, own.columns, unit, own.is_frame, encoding)
+        return Schema(None, Labels(labels), unit, "feature_names_in_" in state, encoding)
 
     def _like_fit(self, table: Table) -> Table:
         like, found = self._schema(), table.schema

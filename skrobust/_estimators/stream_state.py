@@ -59,8 +59,8 @@ class Stream:
     options_k: int = 0
 
 
-# Pickles hold these names and those of the records' fields, and leave out fields that have their
-# default. So none of the three may change, and a new field needs a default.
+# Pickles hold these names and those of the records' fields, and may leave out fields that have
+# their default. So none of the three may change, and a new field needs a default.
 RECORDS: dict[str, type] = {
     "stream": Stream,
     "cells": Summary,
@@ -72,32 +72,26 @@ RECORDS: dict[str, type] = {
     "spectrum": Spectrum,
 }
 _NAMES = {kind: name for name, kind in RECORDS.items()}
+_NESTED = {*_NAMES, sparse.csr_array, sparse.csr_matrix}
 
 
 def to_plain(value: Any) -> Any:
-    """Return records as dicts of the fields that were set, and sparse matrices as arrays."""
-    if type(value) in _NAMES:
-        fields = {
-            name: to_plain(own)
-            for name, own in vars(value).items()
-            if not _is_default(own, getattr(type(value), name, ...))
-        }
-        return {"kind": _NAMES[type(value)], **fields}
-    if sparse.issparse(value):
+    """Return a record as a dict of the fields that were set, or a sparse matrix as arrays."""
+    if (kind := type(value)) not in _NAMES:
         arrays = value.data, value.indices, value.indptr
         return {"kind": "csr", "arrays": arrays, "shape": value.shape}
-    return value
-
-
-def _is_default(value: Any, default: Any) -> bool:
-    return type(value) is type(default) and value == default
+    plain, defaults = {"kind": _NAMES[kind]}, vars(kind)
+    for name, own in vars(value).items():
+        if own is not defaults.get(name, ...):
+            plain[name] = to_plain(own) if type(own) in _NESTED else own
+    return plain
 
 
 def from_plain(value: Any) -> Any:
-    """Undo `to_plain`."""
-    if not isinstance(value, dict):
-        return value
-    if value["kind"] == "csr":
-        return sparse.csr_array(value["arrays"], shape=value["shape"])
-    fields = {name: from_plain(own) for name, own in value.items() if name != "kind"}
-    return RECORDS[value["kind"]](**fields)
+    """Undo `to_plain`. None stays None."""
+    if value is None:
+        return None
+    fields = {name: from_plain(own) if type(own) is dict else own for name, own in value.items()}
+    if (kind := fields.pop("kind")) == "csr":
+        return sparse.csr_array(fields["arrays"], shape=fields["shape"])
+    return RECORDS[kind](**fields)

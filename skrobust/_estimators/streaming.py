@@ -25,7 +25,7 @@ from skrobust._estimators.init import Starts, read_init
 from skrobust._estimators.parameters import is_int, is_one_of, require
 from skrobust._estimators.resuming import Resumable
 from skrobust._estimators.stream_state import Stream, from_plain, to_plain
-from skrobust._model import Solution, Space, Trait, checks
+from skrobust._model import Limits, Solution, Space, checks
 from skrobust._model.geometry.euclidean import as_points
 from skrobust._reader.arguments import per_row
 from skrobust._reader.tables import Table, is_blank, read_table
@@ -131,12 +131,13 @@ class Streaming(Resumable):
         source = StreamRows.of(rows, not self._squared, is_sparse, stream.census)
         if centers is not None and centers.dtype == np.float64:  # float32 only while all rows are
             source = replace(source, X=source.X.astype(np.float64, copy=False))
-        space = replace(self._space(source.X), columns=None)
+        if (space := self._space(source.X)).columns is not None:
+            space = replace(space, columns=None)
         # Early in a stream, a number of outliers may well exceed that of the rows.
         is_count = is_int(getattr(self, "n_outliers", None))
         census = replace(source.census, total_weight=np.inf) if is_count else source.census
-        self._constraint(census)  # a bad parameter must not move a shared RandomState on
-        if not self._buffers(stream, source, space, census, centers):
+        limits = self._constraint(census)  # a bad parameter must not move a shared RandomState on
+        if not self._buffers(stream, source, space, limits, centers):
             self._work_in(stream, source, space, census, centers)
         stream.census, self.approximation_factor_ = source.census, np.inf
         self._stream = to_plain(stream)
@@ -145,7 +146,7 @@ class Streaming(Resumable):
         proving.warn_of_gap(self.optimality_gap_, self.target_gap)
 
     def _buffers(
-        self, stream: Stream, source: StreamRows, space: Space, census: Census, centers: Any
+        self, stream: Stream, source: StreamRows, space: Space, limits: Limits, centers: Any
     ) -> bool:
         """Label a batch at the centres as they are, if it would hardly move them, and say so.
 
@@ -156,10 +157,10 @@ class Streaming(Resumable):
             return False
         if not stream_search.has_room(source, merged, len(stream.buffer)):
             return False
-        space = space.without_empty_columns(source.new.means, centers)
-        problem = source.problem(space, self.n_clusters, self._constraint(census))
-        if stream.terms is None or stream.terms != self._terms(problem, space, centers):
+        if stream.terms is None or stream.terms != self._terms(limits, space, centers):
             return False
+        space = space.without_empty_columns(source.new.means, centers)
+        problem = source.problem(space, self.n_clusters, limits)
         solution = problem.evaluate(as_points(space.narrow(centers)))
         objective = self.objective_ + solution.objective
         before = stream.merged_cost / merged.total_weight
@@ -168,22 +169,22 @@ class Streaming(Resumable):
         if stream_search.has_shifted(loads := stream.loads + solution.loads, stream.last_loads):
             return False
         stream.loads, stream.buffer = loads, [*stream.buffer, to_plain(source.new)]
-        stream.groups = np.append(stream.groups, source.groups(solution))
+        stream.groups = np.concatenate([stream.groups, source.groups(solution)])
         self.inertia_, self.objective_ = self.inertia_ + solution.inertia, objective
         self._set_labels(source, solution)
         report("batch", objective)
         if self.bound is not None and stream.accounts.is_due(source.census.total_weight):
-            audit = self._audit(source, space, census, problem, self._generator(stream, source))
+            audit = self._audit(source, space, limits, problem, self._generator(stream, source))
             rows = Summary.joined(*map(from_plain, stream.buffer[stream.n_audited :]))
             stream.accounts = audit.with_rows(stream.accounts, rows)
             stream.n_audited = len(stream.buffer)
             self._set_bound(stream, audit.terms, *audit.bound(stream.accounts))
         return True
 
-    def _terms(self, problem: CellProblem, space: Space, centers: Matrix) -> list[Any] | None:
+    def _terms(self, limits: Limits, space: Space, centers: Matrix) -> list[Any] | None:
         """Return all that the cost and the bound depend on, or None if no batch may wait."""
         # Under a budget, new outliers take the place of old ones.
-        if Trait.OUTLIER_BUDGET in problem.outline.traits or self._asks_for_more():
+        if limits.budget > 0 or self._asks_for_more():
             return None
         points = space.fixed, centers
         checksums = [zlib.crc32(own.tobytes()) for own in points if own is not None]
@@ -216,7 +217,7 @@ class Streaming(Resumable):
         options_rng, search_rng, bound_rng = self._generator(stream, source).spawn(3)
 
         source = self._follow_options(stream, source, space, options_rng)
-        problem = source.problem(space, self.n_clusters, self._constraint(census))
+        problem = source.problem(space, self.n_clusters, limits := self._constraint(census))
         with time_share(1.0 if self.bound is None else proving.TUNING.first_search_share):
             solution = self._advance(stream, source, space, problem, centers, search_rng)
         report("batch", solution.objective)
@@ -227,11 +228,11 @@ class Streaming(Resumable):
         self.lp_lower_bound_, self.bound_method_ = 0.0, "none"
         if self.bound is not None:
             cap = problem.of_means.limits.outlier_price(problem.cells.weights, solution.costs)
-            audit = self._audit(source, space, census, problem, bound_rng, cap)
+            audit = self._audit(source, space, limits, problem, bound_rng, cap)
             cells = source.cells, stream.cells
             stream.accounts = audit.with_cells(stream.accounts, unseen, problem, solution, *cells)
             self._prove_stream(stream, audit, problem, solution)
-        stream.terms = self._terms(problem, space, self.cluster_centers_)
+        stream.terms = self._terms(limits, space, self.cluster_centers_)
         stream.merged, stream.merged_cost = source.census, self.objective_
 
     def _follow_options(
@@ -319,13 +320,13 @@ class Streaming(Resumable):
         self,
         source: StreamRows,
         space: Space,
-        census: Census,
+        limits: Limits,
         problem: CellProblem,
         rng: np.random.Generator,
         cap: float = np.inf,
     ) -> Audit:
         """Return the stream as the attributes now have it. `problem` is that of any of its rows."""
-        k, centers, limits = self.n_clusters, self.cluster_centers_, self._constraint(census)
+        k, centers = self.n_clusters, self.cluster_centers_
 
         def pose(cells: Summary) -> tuple[CellProblem, Solution]:
             own = replace(space, columns=None).without_empty_columns(cells.means, centers)

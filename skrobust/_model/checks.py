@@ -190,7 +190,9 @@ def check_demands(sample_demand: ArrayLike, n_rows: int) -> Floats:
 
 
 def check_weights(sample_weight: ArrayLike | None, n_rows: int) -> Floats:
-    weights = check_per_row(1 if sample_weight is None else sample_weight, n_rows, "sample_weight")
+    if sample_weight is None:
+        return np.ndarray(n_rows, buffer=np.float64(1).tobytes(), strides=0)  # takes no memory
+    weights = check_per_row(sample_weight, n_rows, "sample_weight")
     heaviest = weights.max()
     if heaviest == 0:
         raise ValueError("sample_weight must hold at least one weight above zero.")

@@ -37,7 +37,7 @@ class Tuning:
     buffer_share: float = 0.2
     drift: float = 1.01
     # The most batches in the buffer.
-    buffer_batches: int = 32
+    buffer_batches: int = 64
 
 
 TUNING = Tuning()
@@ -63,8 +63,9 @@ def has_shifted(loads: Floats, last_loads: Floats | None) -> bool:
     """Tell whether the clusters' shares of the weight call for centres in other places."""
     if last_loads is None or len(loads) != len(last_loads):
         return False
-    surplus = np.maximum(loads * last_loads.sum() - last_loads * loads.sum(), 0.0).sum()
-    return bool(surplus > TUNING.change * loads.sum() * last_loads.sum())
+    weight, last_weight = loads.sum(), last_loads.sum()
+    surplus = np.maximum(loads * last_weight - last_loads * weight, 0.0).sum()
+    return bool(surplus > TUNING.change * weight * last_weight)
 
 
 def step(problem: CellProblem, centers: Floats, groups: Indices | None) -> Solution:
