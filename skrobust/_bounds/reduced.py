@@ -20,6 +20,9 @@ from skrobust._proofs.reductions.free_centers import FreeCentersProof, freed, is
 from skrobust._proofs.reductions.sphere import MIN_LENGTH, SphereProof, UnitRows
 from skrobust._typing import Centers
 
+# The share of the cost on sites that a bound for free centres seldom exceeds.
+FREE_CENTERS_BEST = 0.8
+
 
 def bound_through(
     reduction: Reduction,

@@ -2,11 +2,11 @@
 
 A method that improves step by step is a generator. In column generation, each round fits prices to
 a pool of columns, solves the pricing problem, adds the columns that the pool lacked, and yields the
-bound that this has proven. `best_round` decides whether another round is worth its work.
+bound that this has proven. `paid_rounds` decides whether another round is worth its work.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -93,13 +93,13 @@ class Patience(NamedTuple):
         return rise <= self.progress * max(cost - values[-1], 0.0)
 
 
-def best_round(
+def paid_rounds(
     rounds: Iterable[Bound],
     incumbent: Incumbent,
     allowance: Allowance | None = None,
     patience: Patience | None = None,
-) -> Bound | None:
-    """Report each bound that is the best so far, and return the last of those.
+) -> Iterator[Bound]:
+    """Yield the best bound so far after each round.
 
     No further round starts once the goal is met, the time is up, the allowance does not cover
     as much work as the last round took, or the patience is over. A round may end the method by
@@ -110,9 +110,7 @@ def best_round(
     before = allowance.spent
     with suppress(TimeoutError):
         for found in rounds:
-            if best is None or found.value > best.value:
-                best = found
-                incumbent.report(found.proof.method, found.value)
+            yield (best := found if best is None or found.value > best.value else best)
             values.append(best.value)
             work, before = allowance.spent - before, allowance.spent
             if max(best.value, 0.0) >= incumbent.goal or out_of_time():
@@ -121,4 +119,18 @@ def best_round(
                 break
             if patience and patience.is_over(values, incumbent.solution.objective):
                 break
+
+
+def best_round(
+    rounds: Iterable[Bound],
+    incumbent: Incumbent,
+    allowance: Allowance | None = None,
+    patience: Patience | None = None,
+) -> Bound | None:
+    """Run all of `paid_rounds` at once. Report each new bound, and return the last."""
+    best = None
+    for found in paid_rounds(rounds, incumbent, allowance, patience):
+        if found is not best:
+            best = found
+            incumbent.report(found.proof.method, found.value)
     return best

@@ -25,6 +25,7 @@ from skrobust._proofs.sites.covering import CoveringProof
 from skrobust._proofs.sites.lp import SiteProof
 from skrobust._proofs.sites.own_rows import OwnRowsProof
 from skrobust._proofs.sites.per_cluster import ClusterSitesProof
+from skrobust._proofs.sites.sample import SampleProof
 from skrobust._proofs.sites.tree import SiteTreeProof
 
 PROOFS: dict[str, type[Proof]] = {
@@ -41,6 +42,7 @@ PROOFS: dict[str, type[Proof]] = {
     "site tree": SiteTreeProof,
     "covering": CoveringProof,
     "lp-parts": OwnRowsProof,
+    "lp-sample": SampleProof,
     "free centers": FreeCentersProof,
     "sphere": SphereProof,
     "fixed centers": FixedCentersProof,

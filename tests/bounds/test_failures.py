@@ -27,7 +27,7 @@ TABLE = np.random.default_rng(1).uniform(1, 2, (12, 12)) * (1 - np.eye(12))
 def fit_with(monkeypatch, find):
     """Fit with `find` in place of the LP over sites."""
     methods = [
-        replace(method, find=find) if method.find is all_sites.bound else method
+        replace(method, find=find) if method.find is all_sites.steps else method
         for method in selection.METHODS
     ]
     monkeypatch.setattr(selection, "METHODS", methods)

@@ -14,7 +14,7 @@ from skrobust._model.geometry import sites, wide
 from skrobust._search.iterated import Settings
 from skrobust._search.selection import solve
 from tests.bounds.test_site_tree import plain_instance, problem_of
-from tests.support.problems import resize, tune
+from tests.support.problems import best_step, resize, tune
 
 N_CLIENTS, N_SITES = 30, 10
 TERMS = {
@@ -47,8 +47,11 @@ def test_the_lp_and_the_tree_stay_below_the_optimum_and_near_it(name, is_large, 
         tune(monkeypatch, coarse, max_steps=50)
     # An incumbent that claims too much lets a wrong bound show.
     incumbent = Incumbent(replace(solution, objective=max(solution.objective, 1.05 * optimum)))
-    for method, effort, share in (all_sites, "auto", 0.9), (branch_and_bound, "open", 0.9999):
-        found = method.bound(problem, incumbent, effort, rng)
+    lp = best_step(all_sites.steps, problem, incumbent, "auto")
+    for found, share in (
+        (lp, 0.9),
+        (branch_and_bound.bound(problem, incumbent, "open", rng), 0.9999),
+    ):
         assert share * optimum <= found.value <= optimum
         assert found.proof.value(problem) == pytest.approx(found.value)
 
@@ -65,6 +68,6 @@ def test_a_greatest_distance_counts_in_any_metric_with_no_table(metric, monkeypa
     tune(monkeypatch, wide, min_features=1, max_error=np.inf)
     problem = problem.with_geometry(Sites.of(X, Metric(metric, max_distance=reach)))
     incumbent = Incumbent(replace(solution, objective=max(solution.objective, 1.05 * optimum)))
-    found = all_sites.bound(problem, incumbent, "auto", np.random.default_rng(0))
+    found = best_step(all_sites.steps, problem, incumbent, "auto")
     assert 0.9 * optimum <= found.value <= optimum
     assert found.proof.value(problem) == pytest.approx(found.value)

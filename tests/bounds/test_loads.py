@@ -45,7 +45,7 @@ def check_bound(find, seed, kind, is_per_cluster):
 @pytest.mark.parametrize(
     ("find", "kind", "is_per_cluster"),
     [
-        (sites.bound, "medoids", True),
+        (lambda *arguments: [None, *sites.steps(*arguments)][-1], "medoids", True),
         (means.bound, "means", True),
         (partial(copies.bound, find_bound), "medoids", False),
     ],

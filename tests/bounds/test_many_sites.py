@@ -14,7 +14,7 @@ from skrobust._model.geometry import sites, wide
 from tests.bounds.test_site_bound import aiming_at, rng
 from tests.reference.fits import Reference
 from tests.support.estimators import constrained, each
-from tests.support.problems import resize, tune
+from tests.support.problems import best_step, resize, tune
 from tests.support.site_problems import LIMITS, OPTIONS, lp_value, optimum, site_problem
 from tests.support.tiny import tiny_rows, tiny_weights
 
@@ -53,45 +53,31 @@ def test_a_bound_from_products_is_below_the_optimum(products, option, metric, sq
         if seed % 2:  # as a search leaves them
             found = wide.WideCosts.of(problem.geometry, 1.0)
             problem.geometry.near_pairs = found.near_pairs(np.median(costs, axis=0))
-        found = all_sites.bound(problem, aiming_at(problem, 1.2 * best), "auto", rng())
+        found = best_step(all_sites.steps, problem, aiming_at(problem, 1.2 * best), "auto")
         assert found.value <= found.proof.value(problem) + 1e-12 * best <= best * (1 + 2e-12)
         ratios.append(found.value / max(best, 1e-9))
     assert max(ratios) > 0.7
 
 
-@pytest.mark.parametrize("squared", [False, True])
-@pytest.mark.parametrize("metric", ["euclidean", "cityblock"])
+@pytest.mark.parametrize(
+    ("metric", "squared"), [*METRICS, ("cityblock", False), ("cityblock", True)]
+)
 @pytest.mark.parametrize(("unit", "apart"), [(1, 0), (1e-60, 0), (1e60, 0), (1, 1e5), (1, 1e30)])
 def test_the_screen_gives_no_site_less_than_it_gains(monkeypatch, metric, squared, unit, apart):
     monkeypatch.setattr(sites, "MAX_TABLE", 20)
     X, weights = rng().normal(size=(601, 5)) * unit, rng().lognormal(sigma=3, size=601)
     X[::3] += apart
+    X[:, 2] = 3 * unit * (X[:, 2] > 0)  # which is the same throughout most cells
     problem, costs = site_problem(X, 4, "plain", weights, metric, squared)
     prices = np.quantile(costs, 0.1, axis=0) * rng().uniform(-0.2, 1, 601)
     expected = np.maximum(prices - costs, 0) @ weights
-    limits = Screen(problem).gains(prices, np.array_split(np.arange(601), 9))[0]
-    assert np.all(limits >= expected)
+    limits = Screen(problem.geometry).gains(problem, prices)[0]
+    assert np.all(limits >= expected - 1e-14 * weights.sum() * (metric == "cosine"))
     assert apart > 0 or limits.max() <= 1.001 * expected.max()
     gains = Passes(problem, cost=1.0).gains(prices)
-    np.testing.assert_allclose(np.sort(gains)[-4:], np.sort(expected)[-4:], rtol=1e-12)
-
-
-@pytest.mark.parametrize("share", [0.8, np.inf])
-@pytest.mark.parametrize("option", OPTIONS)
-@pytest.mark.parametrize("metric", ["euclidean", "cityblock"])
-def test_a_screened_bound_on_any_share_is_below_the_optimum(monkeypatch, metric, option, share):
-    monkeypatch.setattr(sites, "MAX_TABLE", 20)
-    monkeypatch.setattr(Passes, "estimate", lambda *_: all_sites.TUNING.work.auto / share)
-    ratios, n_unpriced = [], 0
-    for seed in range(6):
-        problem, costs = site_problem(tiny_rows(seed), 2, option, tiny_weights(seed), metric, False)
-        best, incumbent = (value := optimum(problem, costs)), aiming_at(problem, 1.2 * value)
-        found = all_sites.bound(problem, incumbent, "auto", np.random.default_rng(seed))
-        assert found.value <= found.proof.value(problem) + 1e-12 * best <= best * (1 + 2e-12)
-        ratios.append(found.value / max(best, 1e-9))
-        n_unpriced += np.sum(found.proof.prices == 0)
-    assert max(ratios) > 0.7
-    assert n_unpriced > 0 or share > 1
+    np.testing.assert_allclose(
+        np.sort(gains)[-4:], np.sort(expected)[-4:], rtol=1e-12, atol=1e-10 * (metric == "cosine")
+    )
 
 
 @pytest.mark.parametrize("option", OPTIONS)
@@ -104,8 +90,8 @@ def test_prices_from_coresets_come_near_the_lp(monkeypatch, option):
     incumbent = aiming_at(problem, 1.05 * value)
     start = problem, incumbent.solution, incumbent.solution.costs
     assert coarse.fitted_prices(*start, "auto", Allowance(np.inf), rng()) is not None
-    assert 0.85 * value <= all_sites.bound(problem, incumbent, "auto", rng()).value <= value
-    assert 0.99 * value <= all_sites.bound(problem, incumbent, "tight", rng()).value <= value
+    assert 0.85 * value <= best_step(all_sites.steps, problem, incumbent, "auto").value <= value
+    assert 0.99 * value <= best_step(all_sites.steps, problem, incumbent, "tight").value <= value
 
 
 @each()

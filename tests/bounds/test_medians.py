@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from skrobust._assign import assign
-from skrobust._bounds import dual_ascent
+from skrobust._bounds import dual_ascent, selection
 from skrobust._bounds.medians import all_points, grid, on_rows, single
 from skrobust._bounds.proof import ByEffort, Incumbent
 from skrobust._bounds.selection import find_bound
@@ -15,9 +15,9 @@ from skrobust._model import Limits, Problem
 from skrobust._model.geometry.medians import CoordinateMedians, GeometricMedians
 from skrobust._proofs.medians import boxes
 from skrobust._proofs.medians.single import SingleProof
-from skrobust._proofs.proof import checked_value
+from skrobust._proofs.proof import Proof, checked_value
 from tests.reference.medians import least_costs, median_optimum
-from tests.support.problems import tune
+from tests.support.problems import best_step, tune
 
 GEOMETRIES = {"euclidean": GeometricMedians, "cityblock": CoordinateMedians}
 OPTIONS = ["weights", "penalties", "budget", "minimum", "maximum", "sizes and budget"]
@@ -54,7 +54,7 @@ def share_proved(find, problem, optimum):
     """Run a method that is told of a cost above the optimum, and check its bound and its proof."""
     solution = assign(problem, problem.geometry.at(np.arange(problem.n_clusters)))
     incumbent = Incumbent(replace(solution, objective=1.2 * optimum))
-    found = find(problem, incumbent, "auto", np.random.default_rng(0))
+    found = best_step(selection.Method(Proof, find).steps, problem, incumbent, "auto")
     assert found.value <= optimum
     assert found.value - 1e-7 * optimum <= checked_value(found.proof, problem) <= optimum
     return found.value / optimum if optimum else 1.0
@@ -66,13 +66,13 @@ def test_the_bound_over_all_points(metric, option, either_path, monkeypatch):
     tune(monkeypatch, all_points, work=ByEffort(6e6, 6e6))
     tune(monkeypatch, dual_ascent, n_steps=15)
     seeds = [1, 3] if either_path else [0, 2]
-    assert max(share_proved(all_points.bound, *case(metric, option, seed)) for seed in seeds) > 0.7
+    assert max(share_proved(all_points.steps, *case(metric, option, seed)) for seed in seeds) > 0.7
 
 
 @each_metric
 @pytest.mark.parametrize("option", OPTIONS)
 def test_the_bound_from_centers_on_rows(metric, option, either_path):
-    share = share_proved(on_rows.bound, *case(metric, option, int(either_path)))
+    share = share_proved(on_rows.steps, *case(metric, option, int(either_path)))
     assert either_path or share > 0.45
 
 
@@ -93,7 +93,7 @@ def test_the_factor_is_needed_in_full():
     """The origin serves these rows at 1 each, and the best row at nearly the factor."""
     X = np.concatenate([np.eye(20), -np.eye(20)])
     for geometry in GEOMETRIES.values():
-        assert share_proved(on_rows.bound, Problem.of(geometry(X), 1), 40.0) > 0.95
+        assert share_proved(on_rows.steps, Problem.of(geometry(X), 1), 40.0) > 0.95
 
 
 @each_metric

@@ -15,7 +15,7 @@ from skrobust._assign import assign
 from skrobust._bounds.proof import Incumbent
 from skrobust._bounds.selection import find_bound
 from skrobust._bounds.site_lp import all_sites as sites
-from skrobust._bounds.site_lp import own_rows, passes
+from skrobust._bounds.site_lp import master, own_rows, passes
 from skrobust._bounds.site_lp.oracle import TableOracle
 from skrobust._coresets.sizing import Size
 from skrobust._model import Metric, Problem, Sites
@@ -28,7 +28,7 @@ from skrobust._proofs.sites.own_rows import OwnRowsProof, own_row_factor
 from skrobust._runtime import running
 from skrobust._search.iterated import Settings
 from skrobust._search.selection import polisher, solve
-from tests.support.problems import size_limits, tune
+from tests.support.problems import best_step, size_limits, tune
 from tests.support.site_problems import LIMITS, OPTIONS, lp_value, optimum, site_problem
 from tests.support.tiny import tiny_rows, tiny_weights
 
@@ -57,7 +57,7 @@ def test_the_bound_is_below_the_optimum(option):
             X, 2, option, tiny_weights(seed), squared=seed % 4 == 2, sites=allowed
         )
         best = optimum(problem, costs)
-        found = sites.bound(problem, aiming_at(problem, 1.2 * best), "auto", rng())
+        found = best_step(sites.steps, problem, aiming_at(problem, 1.2 * best), "auto")
         assert 0.6 * best <= found.value <= best
         assert found.proof.value(problem) == found.value
 
@@ -116,8 +116,8 @@ def test_a_pool_finds_the_bound_of_the_whole_table(monkeypatch, option):
     problem, costs = site_problem(X, 5, option)
     incumbent = Incumbent(solve(problem, Settings(), rng()))
     monkeypatch.setattr(spaces, "MAX_TABLE", 0)
-    tune(monkeypatch, sites, n_new=Size(0, 5))
-    found = sites.bound(site_problem(X, 5, option)[0], incumbent, "tight", rng())
+    tune(monkeypatch, master, n_new=Size(0, 5))
+    found = best_step(sites.steps, site_problem(X, 5, option)[0], incumbent, "tight")
     assert 0.99 <= found.value / incumbent.solution.objective <= 1
     prices, gains = found.proof.prices, sorted_gains(problem, costs, found.proof.prices)
     kept = np.sort(prices)[: len(X) - int(problem.budget)]
@@ -129,7 +129,7 @@ def test_the_bound_repairs_a_poor_solution():
     problem = site_problem(X, 8, "plain")[0]
     poor = assign(problem, np.argsort(X[:, 0])[:8])
     incumbent = Incumbent(poor, polisher(problem, Settings()))
-    found = sites.bound(problem, incumbent, "auto", rng())
+    found = best_step(sites.steps, problem, incumbent, "auto")
     assert found.value <= incumbent.solution.objective <= 1.0001 * found.value < poor.objective
 
 
@@ -137,8 +137,8 @@ def test_a_time_limit_ends_a_tight_pass():
     problem = site_problem(rng().normal(size=(60, 8)), 5, "plain")[0]
     incumbent = Incumbent(solve(problem, Settings(), rng()))
     with running(time_limit=-1.0):
-        assert sites.bound(problem, incumbent, "tight", rng()) is None
-    assert sites.bound(problem, incumbent, "tight", rng()).value > 0
+        assert best_step(sites.steps, problem, incumbent, "tight") is None
+    assert best_step(sites.steps, problem, incumbent, "tight").value > 0
 
 
 METRICS = [("euclidean", False), ("euclidean", True), ("sqeuclidean", False), ("cosine", False)]
@@ -198,7 +198,7 @@ def test_any_parts_and_prices_give_a_valid_bound():
         (PrimalDualKMedian(4), "lp-parts", 0.6),
         (OutlierKMedian(4, metric="manhattan"), "lp-parts", 0.4),
         (PrimalDualKMedian(4, metric="cosine"), "lp-parts", 0.4),
-        (PrimalDualKMedian(4, metric="braycurtis"), "trivial", 0.0),
+        (PrimalDualKMedian(4, metric="braycurtis"), "lp", 1.0),
     ],
 )
 def test_too_many_sites_get_a_linear_bound(monkeypatch, estimator, method, share):

@@ -63,6 +63,15 @@ RADIUS = {
     "tolls": None,
 }
 OWN_ROWS = {"kind": "lp-parts", "parts": PARTS, "prices": [np.full(5, 3.0), np.full(3, 4.0)]}
+SAMPLE = {
+    "kind": "lp-sample",
+    "prices": np.array([1.5, 0, 0, 4, 0, 0, 6]),
+    "rest": {
+        "kind": "lp-parts",
+        "parts": {"kind": "parts", "rows": [np.arange(4)], "n_rows": 4},
+        "prices": [np.array([1.0, 2, 1, 3])],
+    },
+}
 CUTS = {
     "kind": "duals",
     "prices": np.array([8.0, 7, 20, 22, 30]),
@@ -130,6 +139,7 @@ EXAMPLES = {
     "covering": Example("covering", sk.KCenter(2, n_outliers=1, fixed_centers=[6])),
     "covering by a tree": Example("covering", sk.KCenter(2, metric="precomputed"), rows=FANO),
     "lp-parts": Example("lp-parts", sk.OutlierKMedian(2, n_outliers=1, metric="manhattan")),
+    "lp-sample": Example("lp-sample", sk.PrimalDualKMedian(2), record=SAMPLE),
     "lp-parts of parts": Example("lp-parts", sk.PrimalDualKMedian(2), record=OWN_ROWS),
     "free centers": Example("free centers, radius", sk.PrimalDualKMeans(2, candidates="data")),
     "sphere": Example("sphere, semidefinite", sk.SphericalKMeans(2, n_outliers=1)),

@@ -143,12 +143,24 @@ def own_row_factor(t):
     return 4 if t.squared else 2
 
 
-def lp_parts(t, proof):
+def own_rows(t, proof):
     def priced(part, number):
         prices, costs = proof["prices"][number], part.on_sites(part.X).costs / own_row_factor(t)
         return prices, largest(np.maximum(prices - costs, 0) @ part.weights, part.k)
 
-    return by_parts(t, proof["parts"], priced)
+    return priced
+
+
+def lp_parts(t, proof):
+    return by_parts(t, proof["parts"], own_rows(t, proof))
+
+
+def lp_sample(t, proof):
+    is_in, whole = proof["prices"] > 0, t.without_loads()
+    prices, others = np.maximum(proof["prices"], 0), whole.take(~is_in, t.weights[~is_in])
+    gains = site_gains(whole, prices)[0]
+    prices[~is_in], gain = joined(others, proof["rest"]["parts"], own_rows(t, proof["rest"]))
+    return price_formula(t, prices, gain + largest(gains, t.k))
 
 
 def cluster_ranges(t):
@@ -432,6 +444,7 @@ FORMULAS = {
     "site tree": site_tree,
     "covering": covering,
     "lp-parts": lp_parts,
+    "lp-sample": lp_sample,
     "free centers": lambda t, proof: value(replace(t, centers="means"), proof["proof"]),
     "sphere": sphere,
     "fixed centers": fixed_centers,

@@ -55,6 +55,7 @@ def large_paths(monkeypatch):
     tune(monkeypatch, own_rows, part=Size(5, 1))
     tune(monkeypatch, grid, max_values=nothing)
     monkeypatch.setattr(all_sites, "least_work", lambda *_: np.inf)
+    tune(monkeypatch, all_sites, n_rounds=np.inf)
     tune(monkeypatch, planning, max_axes=ByEffort(1, 1), kept=nothing)
 
 

@@ -16,7 +16,7 @@ from skrobust._bounds import rounds
 from skrobust._bounds.dual_ascent import Ascent, Rows
 from skrobust._bounds.proof import CLOSED, Bound, ByEffort, Effort, Incumbent
 from skrobust._bounds.rounding import far_apart
-from skrobust._bounds.rounds import Allowance, Patience, best_round
+from skrobust._bounds.rounds import Allowance, Patience, best_round, paid_rounds
 from skrobust._bounds.site_lp.first_prices import PriceRange
 from skrobust._bounds.site_lp.oracle import TableOracle
 from skrobust._coresets import sizing
@@ -56,23 +56,23 @@ class Tuning:
 TUNING = Tuning()
 
 
-def bound(
+def steps(
     problem: Problem[Medians], incumbent: Incumbent, effort: Effort, rng: np.random.Generator
-) -> Bound | None:
-    """Return the best bound of the rounds that `effort` pays for, or None if it pays for none."""
+) -> Iterator[Bound]:
+    """Yield a bound after each round that `effort` pays for."""
     allowance = Allowance.of(effort, TUNING.work, TUNING.row_work * problem.n_rows)
     n_features, k = int(boxes.varying_columns(problem).sum()), problem.n_clusters
     if n_features > boxes.MAX_FEATURES or incumbent.solution.objective == 0:
-        return None
+        return
     n_fitted = sizing.ROUGH(k) if sizing.ROUGH.pays_for(problem) else problem.n_rows
     search_work = TUNING.box_work * TUNING.growth ** (n_features + 2) * problem.n_rows
     if not allowance.covers(search_work + TUNING.table_work * n_fitted * TUNING.new_points(k)):
-        return None
+        return
     if n_fitted == problem.n_rows:
-        steps = Master.of(problem, incumbent.solution.centers, allowance, rng).rounds(incumbent)
+        found = Master.of(problem, incumbent.solution.centers, allowance, rng).rounds(incumbent)
     else:
-        steps = _from_cells(problem, incumbent, allowance, rng).resumed(incumbent)
-    return best_round(steps, incumbent, allowance, TUNING.patience[effort])
+        found = _from_cells(problem, incumbent, allowance, rng).resumed(incumbent)
+    yield from paid_rounds(found, incumbent, allowance, TUNING.patience[effort])
 
 
 def _from_cells(

@@ -1,5 +1,6 @@
 """Find a proof for free medians, with the rows as sites."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -35,11 +36,11 @@ def typical_best(problem: Problem[Medians]) -> float:
     return TUNING.usual_rise / row_factor(problem)
 
 
-def bound(
+def steps(
     problem: Problem[Medians], incumbent: Incumbent, effort: Effort, rng: np.random.Generator
-) -> Bound | None:
-    """Return the bound of the LP over all rows, or of parts if the effort does not pay for that."""
-    solution = incumbent.solution
+) -> Iterator[Bound]:
+    """Yield the bounds of the LP over all rows, or that of parts if it is not paid for."""
+    solution, found = incumbent.solution, None
     # The most central row of each cluster stands in for its median.
     order = np.argsort(solution.costs, kind="stable")
     rows = order[np.unique(solution.labels[order], return_index=True)[1]]
@@ -51,12 +52,10 @@ def bound(
         start = replace(start, objective=start.objective + factor * max(added, 0.0))
         enough = 1 - factor * incumbent.goal / (start.objective or 1.0)
         gap = max(enough, rounds.TUNING.small_gap if effort == "auto" else 0.0)
-        inner = Incumbent(start, None, gap)
-        inner.report = lambda stage, value: incumbent.report(stage, value / factor)
-        if found := all_sites.bound(sites, inner, effort, rng):
-            return Bound(found.value / factor, OnRowsProof(found.proof))
-    found = own_rows.bound(unlimited_on_rows(problem), Incumbent(solution), effort, rng)
-    if found is None:
-        return None
-    assert isinstance(found.proof, OwnRowsProof)
-    return Bound(found.value, PartsProof(found.proof))
+        for found in all_sites.steps(sites, Incumbent(start, None, gap), effort, rng):
+            yield Bound(found.value / factor, OnRowsProof(found.proof))
+    if found is None and (
+        found := own_rows.bound(unlimited_on_rows(problem), Incumbent(solution), effort, rng)
+    ):
+        assert isinstance(found.proof, OwnRowsProof)
+        yield Bound(found.value, PartsProof(found.proof))

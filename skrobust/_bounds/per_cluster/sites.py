@@ -8,7 +8,7 @@ from skrobust._bounds import dual_ascent
 from skrobust._bounds.dual_ascent import Ascent, Rows
 from skrobust._bounds.per_cluster.pool import allowance_for, first_prices, pool_size
 from skrobust._bounds.proof import Bound, Effort, Incumbent
-from skrobust._bounds.rounds import Allowance, best_round
+from skrobust._bounds.rounds import Allowance, paid_rounds
 from skrobust._bounds.site_lp.oracle import TableOracle
 from skrobust._model import Problem, Sites, Solution
 from skrobust._proofs.sites.lists import Lists
@@ -23,17 +23,17 @@ from skrobust._proofs.sites.per_cluster import (
 from skrobust._typing import Floats, Indices
 
 
-def bound(
+def steps(
     problem: Problem[Sites], incumbent: Incumbent, effort: Effort, rng: np.random.Generator
-) -> Bound | None:
-    """Return the best bound of the rounds that `effort` pays for, or None if it pays for none."""
+) -> Iterator[Bound]:
+    """Yield a bound after each round that `effort` pays for."""
     if (kinds := cluster_kinds(problem)) is None:
-        return None
+        return
     n_sites = problem.geometry.n_sites
     if not (allowance := allowance_for(kinds, effort, min(pool_size(problem), n_sites), n_sites)):
-        return None
+        return
     rounds = _rounds(problem, kinds, incumbent.solution, allowance)
-    return best_round(rounds, incumbent, allowance, dual_ascent.TUNING.patience[effort])
+    yield from paid_rounds(rounds, incumbent, allowance, dual_ascent.TUNING.patience[effort])
 
 
 def _rounds(

@@ -31,7 +31,7 @@ class Tuning:
     # The factor from the cells of one coreset to those of the next.
     growth: int = 3
     # The most that rows may cost within the first cells, as a share of the solution's cost.
-    max_coarseness: float = 0.3
+    max_coarseness: float = 0.15
     # Pairs that the finest coreset may list.
     max_pairs: ByEffort[float] = field(default=ByEffort(auto=4e6, tight=3e7))
     # Steps of the ascent on that many pairs, and the most on fewer.

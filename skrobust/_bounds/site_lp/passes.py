@@ -1,22 +1,22 @@
 """Passes over the pairs of a site and a row, with the shortcuts that only a search may take."""
 
+import copy
 import itertools
 import math
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import issparse
 
-from skrobust._bounds.rounds import SECOND
 from skrobust._bounds.site_lp.oracle import TableOracle
 from skrobust._bounds.site_lp.screen import Screen
 from skrobust._kernels.bounds import wide_gains
-from skrobust._model import Problem, Sites
+from skrobust._kernels.bounds.screen import CHUNK_ROWS
+from skrobust._model import Problem, Sites, Solution
 from skrobust._model.geometry.euclidean import BLOCK
 from skrobust._model.geometry.wide import Tile, WideCosts
-from skrobust._proofs.sites.gains import best_sites
+from skrobust._proofs.sites.gains import Rules, best_sites
 from skrobust._proofs.sites.lists import Lists
 from skrobust._proofs.sites.passes import CELL_SITES, PIVOT_WORK, ExactPasses, can_skip
 from skrobust._runtime import CALL_WORK, out_of_time
@@ -34,10 +34,9 @@ class Tuning:
     # Features in a nanosecond: in general, and for dense rows that have a kernel.
     feature_rate: int = 2
     euclidean_rate: int = 10
-    # Features in a nanosecond for float32 matrix products.
+    # Features in a nanosecond for float32 matrix products, and for the screen.
     product_rate: int = 80
-    # How many times faster than exact costs the screen is.
-    screen_speed: int = 3
+    screen_rate: int = 30
 
 
 TUNING = Tuning()
@@ -57,6 +56,8 @@ def exact_pair_work(geometry: Sites) -> float:
         return TUNING.pair_work
     if callable(metric.name):
         return TUNING.callable_work
+    if metric.is_mixed:
+        return TUNING.euclidean_work + geometry.width / TUNING.feature_rate
     is_fast = metric.is_euclidean or metric.is_manhattan or metric.name == "cosine"
     if is_fast and not issparse(geometry.X):
         return TUNING.euclidean_work + geometry.width / TUNING.euclidean_rate
@@ -69,15 +70,23 @@ def probed_costs(problem: Problem[Sites], sites: Indices, rng: np.random.Generat
     return problem.geometry.costs(rng.choice(sites, count))
 
 
-def least_work(problem: Problem[Sites], n_centers: int) -> float:
-    """Return the least work to price the rows by so many centres, and to make one pass."""
+def is_quadratic(geometry: Sites) -> bool:
+    """Tell whether a pass must compute its costs, for want of a table or of lists."""
+    is_stored = geometry.fits_table or geometry.metric.is_precomputed
+    return not is_stored and geometry.near_pairs is None
+
+
+def least_work(problem: Problem[Sites], solution: Solution) -> float:
+    """Return about the least work of a pass, or 0 if it computes no costs."""
     geometry = problem.geometry
-    if geometry.fits_table or geometry.is_sparse_table or geometry.near_pairs is not None:
+    if not is_quadratic(geometry):
         return 0.0
-    n_met = float(geometry.n_sites)
-    if can_skip(geometry):
-        n_met = geometry.n_sites / min(n_centers, CELL_SITES / PIVOT_WORK)
-    return problem.n_rows * (n_met + PIVOT_WORK * n_centers) * pair_work(geometry)
+    n_met, work = float(geometry.n_sites), pair_work(geometry)
+    if is_screened := Screen.suits(geometry):
+        work = geometry.width / TUNING.screen_rate + 1 / TUNING.feature_rate
+    if is_screened or can_skip(geometry):
+        n_met /= np.clip(len(solution.centers), 1, CELL_SITES / PIVOT_WORK)
+    return problem.n_rows * n_met * work
 
 
 class Passes(ExactPasses):
@@ -89,28 +98,35 @@ class Passes(ExactPasses):
 
     def __init__(self, problem: Problem[Sites], cost: float = 0.0) -> None:
         super().__init__(problem)
-        self._is_timed, geometry = cost > 0, problem.geometry
+        self._mean_cost, geometry = cost / problem.total_weight, problem.geometry
         self._other_work, self._pair_work = 0.0, 1.0 if geometry.fits_table else pair_work(geometry)
         self._is_limited = self.rules.limits_loads
         if self._is_limited:
             self._pair_work += TUNING.limits_work
         self._wide, self._listed = None, None
         if cost > 0 and not geometry.fits_table:
-            self._wide = WideCosts.of(geometry, cost / problem.total_weight)
+            self._wide = WideCosts.of(geometry, self._mean_cost)
         if cost > 0 and (pairs := geometry.near_pairs) is not None and not self._is_limited:
             costs = pairs.costs * problem.weights[pairs.rows]
             self._listed = Lists(np.diff(pairs.starts), pairs.rows, costs)
             self._all_sites = TableOracle(problem, [self._listed], pairs.radii, self.rules)
-        self._screen, self.speed = None, SECOND
+        self._screen = None
         if cost > 0 and not self._is_limited and Screen.suits(geometry):
-            self._screen, self._by_cell = Screen(problem), np.argsort(self._cells, kind="stable")
-            # Equal sites can make a cell of any size, which Ctrl-C could not interrupt.
-            is_first = np.diff(self._cells[self._by_cell], prepend=-1) > 0
-            is_first[:: CELL_SITES**2] = True
-            self._members = np.split(self._by_cell, np.flatnonzero(is_first)[1:])
+            self._screen = Screen(geometry)
         if not geometry.fits_table and self._wide is None:
             self._pair_work += exact_pair_work(geometry) - pair_work(geometry)
         self._block_pairs = min(self._block_pairs, int(CALL_WORK / self._pair_work))
+
+    def of_rows(self, part: Problem[Sites], rules: Rules) -> "Passes":
+        """Return passes for some of the rows, which share what is known of the sites.
+
+        The problem must have no limits on loads. `rules` may have other opening costs.
+        """
+        passes = copy.copy(self)
+        passes.problem, passes.rules, passes._stored, passes._listed = part, rules, None, None
+        passes._wide = self._wide and WideCosts.of(part.geometry, self._mean_cost)
+        passes.take_work()
+        return passes
 
     def take_work(self) -> float:
         """Return the work of the passes since the last call."""
@@ -129,23 +145,21 @@ class Passes(ExactPasses):
         return had_lists
 
     def estimate(self, prices: Floats, rng: np.random.Generator) -> float:
-        """Return about the work of a pass. A screen also notes its `speed`, in work a second."""
+        """Return about the work of a pass."""
         if self._listed is not None:
             return self._all_sites.n_pairs
         geometry, n_rows = self.problem.geometry, float(self.problem.n_rows)
         if geometry.is_sparse_table:
             return geometry.n_pairs * self._pair_work
         if self._screen is not None:
-            chosen = rng.choice(len(self._members), math.isqrt(len(self._members)) // 2 + 1)
-            some, started = [self._members[at] for at in chosen], time.perf_counter()
-            work = self._screen.gains(prices, some)[1] * self._pair_work / TUNING.screen_speed
-            self.speed = max(work / (time.perf_counter() - started + 1e-6), SECOND)
-            return work * geometry.n_sites / sum(map(len, some))
+            rows = rng.integers(len(prices), size=CHUNK_ROWS)
+            n_terms = self._screen.gains(self.problem.take(rows), prices[rows])[1]
+            return n_terms / TUNING.screen_rate * n_rows / CHUNK_ROWS
         if can_skip(geometry):
-            cells = rng.choice(self._cells, math.isqrt(len(self._pivots)) + 1)
+            pivots = self._cells().pivots
             near = [
-                len(self._near_rows(np.flatnonzero(self._cells == cell), prices, prices))
-                for cell in cells
+                len(self._near_rows(np.flatnonzero(pivots == pivot), prices, prices))
+                for pivot in rng.choice(pivots, math.isqrt(len(pivots) // CELL_SITES) + 1)
             ]
             n_rows = float(np.mean(near)) + n_rows * PIVOT_WORK / CELL_SITES
         return geometry.n_sites * n_rows * self._pair_work
@@ -156,8 +170,9 @@ class Passes(ExactPasses):
             self._other_work += self._all_sites.n_pairs
             return self._all_sites.gains(prices)[slice(None) if sites is None else sites]
         if self._wide is not None and sites is None and not self._is_limited:
+            geometry = self.problem.geometry
             self._other_work += (
-                self.problem.geometry.n_sites * self.problem.n_rows * self._pair_work / 2
+                geometry.n_pairs * self._pair_work / (1 + geometry.centers_fit_on_rows)
             )
             gains = _wide_gains(self._wide, self.problem.weights, prices)
             return gains - self.rules.terms.opening_costs
@@ -167,10 +182,9 @@ class Passes(ExactPasses):
 
     def _screened_gains(self, screen: Screen, prices: Floats) -> Floats:
         """Return the exact gain of each site that may be among the best, and more for the rest."""
-        limits, n_pairs = screen.gains(prices, self._members)
-        self._other_work += n_pairs * self._pair_work / TUNING.screen_speed
-        gains = -self.rules.terms.opening_costs
-        gains[self._by_cell] += limits
+        limits, n_terms = screen.gains(self.problem, prices)
+        self._other_work += n_terms / TUNING.screen_rate
+        gains = limits - self.rules.terms.opening_costs
         is_exact = np.zeros(len(gains), dtype=bool)
         for n_rounds in itertools.count():
             # Many sites may tie within rounding, so ever more are taken at a time.
@@ -195,7 +209,7 @@ class Passes(ExactPasses):
         return sites, TableOracle(self.problem, blocks, ceilings, self.rules.of_sites(sites))
 
     def _costs(self, geometry: Sites, sites: Indices) -> Floats:
-        if self._is_timed and out_of_time():
+        if self._mean_cost > 0 and out_of_time():
             raise TimeoutError
         return (self._wide or geometry).costs(sites)
 

@@ -14,6 +14,7 @@ from skrobust._bounds.proof import CLOSED as CLOSED_GAP
 from skrobust._bounds.proof import Bound, ByEffort, Effort, Incumbent
 from skrobust._bounds.rounds import Patience
 from skrobust._bounds.site_lp import all_sites
+from skrobust._bounds.site_lp.master import MAX_LISTED, SiteMaster
 from skrobust._bounds.site_lp.passes import Passes, probed_costs
 from skrobust._bounds.site_tree import branching
 from skrobust._bounds.site_tree.ascent import (
@@ -84,7 +85,7 @@ def bound(
     except MemoryError:  # The number of pairs was only estimated.
         return None
     max_rounds = math.inf if effort == "open" else TUNING.max_rounds[effort]
-    return tree.run(all_sites.first_prices(passes, solution, rng)[1], max_rounds)
+    return tree.run(SiteMaster(passes, solution, rng).first_prices, max_rounds)
 
 
 def _ceilings(passes: Passes, solution: Solution, rng: np.random.Generator) -> Floats | None:
@@ -92,7 +93,7 @@ def _ceilings(passes: Passes, solution: Solution, rng: np.random.Generator) -> F
     problem, geometry = passes.problem, passes.problem.geometry
     n_pairs = problem.n_rows * geometry.n_sites
     # Each step of the volume algorithm visits all pairs, so it gets fewer than memory allows.
-    max_pairs = MAX_NUMBERS // 2 if is_plain(passes) else all_sites.MAX_LISTED // 2
+    max_pairs = MAX_NUMBERS // 2 if is_plain(passes) else MAX_LISTED // 2
     if geometry.n_pairs <= IN_CACHE or passes.rules.n_needed > 0:
         return np.full(problem.n_rows, np.inf) if geometry.n_pairs <= max_pairs else None
     nearest = np.full((TUNING.n_nearest, problem.n_rows), np.inf)

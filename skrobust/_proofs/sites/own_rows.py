@@ -6,6 +6,7 @@ small part of the rows can stand in for all sites, if their costs are divided by
 To find the factor, draw the new centre y from the cluster by weight. In a metric with the old
 centre s, d(x, y) <= d(x, s) + d(y, s) gives 2, and 4 for squares. The mean of |x - y|² is twice the
 variance, which gives 2 for Euclidean k-means, and for cosines, which are half of it on unit rows.
+Without gaps, the cost of prototypes is that of Euclidean k-means on scaled numbers and indicators.
 
 For Euclidean distances, put s at the origin, with r_j = |x_j| > 0 and the old cost R = Σ w_j r_j.
 Draw y in proportion to u_i = w_i / r_i, whose sum is U. As d <= (d² / t + t) / 2 for t = √2 r_j,
@@ -14,11 +15,13 @@ and Σ u_i u_j |x_i - x_j|² = 2 U R - 2 |Σ u_i x_i|², the mean new cost is at
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from skrobust._model import Metric, Problem, Scope, Sites, Trait
 from skrobust._model.geometry.euclidean import take_rows
+from skrobust._model.geometry.metric import has_nan
 from skrobust._proofs.parts import Parts
 from skrobust._proofs.proof import ANY_ROWS, Proof, Strength, check_shape, check_square, price_bound
 from skrobust._proofs.sites.gains import best_sites, table_gains
@@ -36,6 +39,14 @@ def own_row_factor(metric: Metric) -> float:
     return math.inf
 
 
+def factor_for(geometry: Sites) -> float:
+    """Return the factor of the metric, or a lower one that holds for these rows and sites."""
+    metric = geometry.metric
+    if metric.name == "prototypes" and not (has_nan(geometry.X) or has_nan(geometry.site_data)):
+        metric = Metric("euclidean", squared=metric.squared)
+    return own_row_factor(metric)
+
+
 @dataclass(frozen=True, eq=False)
 class OwnRowsProof(Proof):
     """Parts of the rows, and a price for each row of each part."""
@@ -47,9 +58,13 @@ class OwnRowsProof(Proof):
     strength = Strength.ROUGH
 
     def value(self, problem: Problem) -> float:
-        if own_row_factor(problem.geometry.metric) == math.inf:
+        return self.given(problem, self.gain(problem))
+
+    def gain(self, problem: Problem[Sites]) -> float:
+        """Return what the best clusters of all parts gain."""
+        if (factor := factor_for(problem.geometry)) == math.inf:
             raise ValueError("The metric has no known factor.")
-        return self.given(problem, sum(self.parts.map(_gain, problem, 1, self.prices)))
+        return sum(self.parts.map(partial(_gain, factor), problem, 1, self.prices))
 
     def given(self, problem: Problem[Sites], gain: float) -> float:
         """Return the bound, given what the best clusters of all parts gain."""
@@ -58,16 +73,15 @@ class OwnRowsProof(Proof):
         return problem.geometry.metric.lowered(value, problem.weights.sum())
 
 
-def part_table(part: Problem[Sites], buffer: Floats | None = None) -> Floats:
+def part_table(part: Problem[Sites], factor: float) -> Floats:
     """Return the costs among the rows of a part, divided by the factor."""
     X = take_rows(part.geometry.X, part.geometry.rows)
     table = part.geometry.metric.costs(X, X)
-    out = table if buffer is None else buffer[: table.size].reshape(table.shape)
-    return np.multiply(table, 1 / own_row_factor(part.geometry.metric), out=out)
+    return np.multiply(table, 1 / factor, out=table)
 
 
-def _gain(part: Problem[Sites], prices: Floats) -> float:
+def _gain(factor: float, part: Problem[Sites], prices: Floats) -> float:
     check_square(part.n_rows)
     check_shape(prices, part.n_rows)
-    gains = table_gains(part, part_table(part), prices)
+    gains = table_gains(part, part_table(part, factor), prices)
     return float(gains[best_sites(gains, part.n_clusters)].sum())

@@ -6,7 +6,8 @@ only the rows that are near enough to add to the gain of one of its sites.
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TypeVar
+from functools import cache, partial
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy.sparse import issparse
@@ -36,6 +37,19 @@ def can_skip(geometry: Sites) -> bool:
     return is_narrow and not geometry.fits_table and geometry.metric.obeys_triangle
 
 
+class SiteCells(NamedTuple):
+    """Every `CELL_SITES`-th site is a pivot. Each site has its nearest, and the distance to it."""
+
+    pivots: Indices
+    offsets: Floats
+
+    @classmethod
+    def of(cls, geometry: Sites) -> "SiteCells":
+        pivots = np.arange(0, geometry.n_sites, CELL_SITES)
+        labels, costs = geometry.sites_as_rows().nearest(pivots)
+        return cls(pivots[labels], np.sqrt(costs) if geometry.metric.squared else costs)
+
+
 class ExactPasses:
     """Passes over the pairs of a problem, in float64. `n_pairs` counts those that they have met."""
 
@@ -48,10 +62,8 @@ class ExactPasses:
         self._stored = None
         if geometry.is_sparse_table and not geometry.fits_table:
             self._stored = Lists.of_pairs(problem, geometry.pairs(np.inf))
-        if can_skip(geometry):
-            self._pivots = np.arange(0, geometry.n_sites, CELL_SITES)
-            self._cells, costs = geometry.sites_as_rows().nearest(self._pivots)
-            self._offsets = np.sqrt(costs) if geometry.metric.squared else costs
+        # The cells are found when a pass first needs them.
+        self._cells = cache(partial(SiteCells.of, geometry))
 
     def gains(self, prices: Floats, sites: Indices | None = None) -> Floats:
         """Return the gain of each of `sites`, by default all, less its opening cost."""
@@ -107,10 +119,12 @@ class ExactPasses:
         problem, geometry = self.problem, self.problem.geometry
         order, cells = np.arange(len(sites)), [sites]
         fewest = PRODUCT_SITES if WideCosts.suits(geometry) else BLOCK_SITES
-        is_skipping = can_skip(geometry) and len(sites) > 2 * PIVOT_WORK * len(self._pivots)
+        n_cells = -(-geometry.n_sites // CELL_SITES)
+        is_skipping = can_skip(geometry) and len(sites) > 2 * PIVOT_WORK * n_cells
         if is_skipping:
-            order = np.argsort(self._cells[sites], kind="stable")
-            cells = np.split(sites[order], np.flatnonzero(np.diff(self._cells[sites[order]])) + 1)
+            pivots = self._cells().pivots[sites]
+            order = np.argsort(pivots, kind="stable")
+            cells = np.split(sites[order], np.flatnonzero(np.diff(pivots[order])) + 1)
 
         def visit(cell: Indices) -> tuple[int, list[Result]]:
             rows, near = np.arange(problem.n_rows), problem
@@ -134,9 +148,10 @@ class ExactPasses:
     def _near_rows(self, cell: Indices, floors: Floats, ceilings: Floats) -> Indices:
         """Return rows among which each site of the cell finds a best set, at all such prices."""
         geometry, weights = self.problem.geometry, self.problem.weights
-        costs = geometry.costs(self._pivots[self._cells[cell[:1]]])[0]
+        pivots, offsets = self._cells()
+        costs = geometry.costs(pivots[cell[:1]])[0]
         power = 2 if geometry.metric.squared else 1
-        distances, radius = costs ** (1 / power), self._offsets[cell].max() * (1 + SLACK)
+        distances, radius = costs ** (1 / power), offsets[cell].max() * (1 + SLACK)
         most = ceilings - np.maximum(distances * (1 - SLACK) - radius, 0.0) ** power
         is_near = most > 0
         if (min_size := self._n_needed) > 0:
