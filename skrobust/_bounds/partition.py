@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from skrobust._model import Problem, Solution
+from skrobust._kernels.bounds.ordering import order_by_cells
+from skrobust._model import Problem, Solution, Trait
 from skrobust._proofs.parts import Parts
-from skrobust._runtime import thread_map
+from skrobust._runtime import chunks, thread_map
 from skrobust._typing import Indices
 
 
@@ -22,6 +23,9 @@ def stratified_parts(
 
     A row that is m times as important as the average row stands in m parts. So the parts together
     hold at most twice as many rows as the problem. Each part is sorted by cluster.
+
+    Within a cluster, near rows go to different parts. Centres then fit a part little better than
+    they fit the whole.
     """
     if problem.n_rows <= size:
         return Parts([np.argsort(short_labels(solution), kind="stable")], problem.n_rows)
@@ -30,7 +34,7 @@ def stratified_parts(
     n_single = problem.n_rows - len(many)
     while (needed := -(-(n_single + int(np.minimum(many, n_parts).sum())) // size)) > n_parts:
         n_parts = needed
-    order = np.argsort(labels, kind="stable")
+    order = _near_order(problem, labels, n_parts)
     sequence = np.repeat(order, np.minimum(copies, n_parts)[order])
     # Each run of `n_parts` entries gives one row to every part. The runs are rotated at random,
     # since otherwise a period in the rows of X could make the parts unlike each other.
@@ -53,6 +57,16 @@ def solved_parts(
         (part, part.solution(solution.centers, solution.labels[rows], solution.costs[rows]))
         for part, rows in zip(parts.problems(problem), parts.rows, strict=True)
     ]
+
+
+def _near_order(problem: Problem, labels: Indices, size: int) -> Indices:
+    """Sort the rows by their labels, and dense rows of k-means then by cells of at most `size`."""
+    order, X = np.argsort(labels, kind="stable"), problem.geometry.X
+    if Trait.MEANS in problem.traits and isinstance(X, np.ndarray):
+        starts = np.concatenate([[0], np.cumsum(np.bincount(labels))])
+        runs = [starts[at.start : at.stop + 1] for at in chunks(len(starts) - 1, len(starts) // 8)]
+        thread_map(lambda some: order_by_cells(X, some, size, order), runs)
+    return order
 
 
 def _importance(solution: Solution) -> Indices:

@@ -95,9 +95,10 @@ def check(problem, found, best):
 def test_every_method_holds_with_penalties_and_other_constraints(seed, monkeypatch):
     problem = hard_problem(seed, 2, has_penalties=True)
     if seed % 7 < 3:  # Cut the rows into parts.
-        tune(monkeypatch, radius, min_part=Size(4, 1), row_work=0, work=0)
+        tune(monkeypatch, radius, min_part=Size(4, 1), work=0)
         tune(monkeypatch, own_rows, part=Size(4, 1))
-        tune(monkeypatch, relaxation, min_part=Size(4, 1), work=2e6, fading=4)
+        tune(monkeypatch, relaxation, min_part=Size(4, 1))
+        monkeypatch.setattr(relaxation, "default_work", lambda _: 2e6)
     best = optimum(problem)
     start = assign(problem.without_limits(), problem.geometry.at(np.array([0, 1])))
     # Aiming above the optimum lets a false bound show.

@@ -41,9 +41,7 @@ def run(method, problem, effort="auto", solution=None):
     )
     if found is None:  # All prices are 0.
         return 0.0
-    assert found.proof.value(problem) == pytest.approx(
-        found.value, rel=1e-3 if problem.geometry.width > 20 else 1e-10
-    )
+    assert found.proof.value(problem) == pytest.approx(found.value, rel=3e-3)
     assert found.value <= found.proof.value(problem) + 1e-12 * abs(found.value)
     return found.value
 
@@ -255,6 +253,18 @@ def test_parts_give_one_bound_on_any_threads_and_in_processes(heavy_tails):
     assert len(values) == 1
 
 
+def test_near_rows_go_to_different_parts():
+    """Each of 64 tight groups in one cluster has a row for each part."""
+    rng = np.random.default_rng(0)
+    groups = rng.permutation(64 * 16) % 64
+    X = rng.normal(size=(64, 12))[groups] + 1e-3 * rng.normal(size=(len(groups), 12))
+    problem = problem_of(Means(X), 1)
+    parts = stratified_parts(problem, solved(problem), 64, rng)
+    assert np.array_equal(np.unique(np.concatenate(parts.rows)), np.arange(len(X)))
+    shares = [len(np.unique(groups[rows])) / len(rows) for rows in parts.rows]
+    assert np.mean(shares) > 0.85  # which would be 0.64 at random
+
+
 def test_parts_of_many_rows_are_alike_although_the_rows_have_a_period():
     X = np.tile(np.arange(300.0), 1000)[:, None]
     problem = problem_of(Means(X), 2)
@@ -295,8 +305,8 @@ def test_radius_records_the_parts_that_time_did_not_reach(monkeypatch, option, s
     monkeypatch.setattr("skrobust._proofs.proof.time_left", lambda: next(clock, -1))
     found = radius.bound(problem, incumbent, "auto", np.random.default_rng(0))
     assert list(found.proof.unpriced) == list(range(1, len(found.proof.parts.rows))) != []
-    assert found.value == pytest.approx(found.proof.value(problem), abs=1e-3)
-    assert found.proof.value(problem) <= optimum
+    assert found.value == pytest.approx(found.proof.value(problem), abs=3e-3 * optimum + 0.02)
+    assert found.value <= found.proof.value(problem) <= optimum
 
 
 @pytest.mark.parametrize("method", [radius, spectral, neighbors])

@@ -27,7 +27,7 @@ from tests.support.tiny import tiny_rows, tiny_weights
 
 @pytest.fixture(autouse=True)
 def short_open_rounds(monkeypatch):
-    tune(monkeypatch, stages, cut_steps=10, min_progress=0.3)
+    tune(monkeypatch, stages, tight_steps=20, min_progress=0.3)
 
 
 def staged(problem, effort="tight", solution=None):
@@ -130,9 +130,8 @@ def test_every_step_is_below_the_optimum(either_path, option, seed):
 
 
 def test_each_share_that_is_done_raises_the_bound(monkeypatch):
-    tune(monkeypatch, semidefinite, min_part=Size(100, 1))
-    tune(monkeypatch, radius, min_part=Size(50, 1), work=0, row_work=0)
-    tune(monkeypatch, stages, max_part=200)
+    tune(monkeypatch, semidefinite, min_part=Size(100, 1), max_part=200)
+    tune(monkeypatch, radius, min_part=Size(50, 1), work=0)
     problem = problem_of(Means(np.random.default_rng(0).normal(size=(800, 10))), 3)
     incumbent = Incumbent(solved(problem))
     found = list(stages.steps(problem, incumbent, "tight", np.random.default_rng(0)))
@@ -176,7 +175,7 @@ def test_no_cut_is_negative_for_any_cluster():
 
 
 def test_cuts_close_much_of_the_gap_on_uniform_rows(monkeypatch):
-    tune(monkeypatch, stages, cut_steps=40)
+    tune(monkeypatch, stages, min_progress=0.1)
     rng = np.random.default_rng(0)
     problem = problem_of(Means(rng.random((60, 2))), 5, rng.uniform(0.5, 2, 60))
     solution = solved(problem)
@@ -190,9 +189,9 @@ def test_duals_on_a_share_of_the_rows_give_a_bound(monkeypatch, option, seed):
     problem, optimum = tiny_case(seed, option)
     if optimum < 1e-9:
         return
-    tune(monkeypatch, semidefinite, min_part=Size(4, 1), fading=3)
+    tune(monkeypatch, semidefinite, min_part=Size(4, 1))
     work = semidefinite.Course(4, semidefinite.TUNING.n_steps).work(problem)
-    tune(monkeypatch, semidefinite, work=work / 2)
+    monkeypatch.setattr(semidefinite, "default_work", lambda _: work / 2)
     solution = replace(solved(problem), objective=1.2 * optimum)
     found = semidefinite.bound(problem, Incumbent(solution), "auto", np.random.default_rng(seed))
     assert [proof.method for proof in found.proof.proofs] == ["semidefinite", "radius"]
@@ -204,16 +203,16 @@ def test_the_default_bound_fades_without_a_jump(monkeypatch):
     solution, tuning = solved(problem), semidefinite.TUNING
     needed = semidefinite.Course(tuning.min_part(4), tuning.n_steps).work(problem)
     values = [run(radius, problem, solution=solution)]
-    for excess in np.linspace(tuning.fading, 1, 5)[1:]:
-        tune(monkeypatch, semidefinite, work=needed / excess)
+    for excess in np.geomspace(tuning.fading, 1, 5)[1:]:
+        monkeypatch.setattr(semidefinite, "default_work", lambda _, work=needed / excess: work)
         values.append(run(semidefinite, problem, solution=solution))
     assert 0 < np.diff(values).min() <= np.diff(values).max() < 0.4 * (values[-1] - values[0])
 
 
 def test_threads_do_not_change_the_open_bound(monkeypatch):
-    tune(monkeypatch, semidefinite, min_part=Size(20, 1))
-    tune(monkeypatch, radius, min_part=Size(10, 1), work=0, row_work=0)
-    tune(monkeypatch, stages, max_part=50, n_pieces=1)
+    tune(monkeypatch, semidefinite, min_part=Size(20, 1), max_part=50)
+    tune(monkeypatch, radius, min_part=Size(10, 1), work=0)
+    tune(monkeypatch, stages, n_pieces=1)
     problem = problem_of(Means(np.random.default_rng(0).normal(size=(150, 4))), 3)
     solution, values = solved(problem), set()
     for n_jobs in (1, 2):

@@ -47,11 +47,11 @@ def large_paths(monkeypatch):
 
     # Bounds
     nothing, products = ByEffort(0, 0), {"min_product_features": 1, "min_product_work": 0}
-    tune(monkeypatch, radius, min_part=Size(5, 1), work=0, row_work=0)
+    tune(monkeypatch, radius, min_part=Size(5, 1), work=0)
     tune(monkeypatch, radius_proof, **products)
     tune(monkeypatch, radius, max_limited=nothing, trial_rows=2)
-    tune(monkeypatch, relaxation, min_part=Size(5, 1))
-    tune(monkeypatch, stages, growth=1, max_part=6)
+    tune(monkeypatch, relaxation, min_part=Size(5, 1), max_part=6)
+    tune(monkeypatch, stages, growth=2)
     tune(monkeypatch, own_rows, part=Size(5, 1))
     tune(monkeypatch, grid, max_values=nothing)
     monkeypatch.setattr(all_sites, "least_work", lambda *_: np.inf)

@@ -40,10 +40,9 @@ MIN_PIVOT = EPSILON ** (1 / 4)
 class Tuning:
     # The factor of over-relaxation. Values from 1.5 to 1.8 are the usual way to speed up ADMM.
     relaxation: float = 1.6
-    # ADMM's penalty parameter ρ, in units of the cost of an average cluster. A higher one needs
-    # fewer steps on heavy tails, but gives Z more dimensions, so the basis must be free to grow.
-    rho: float = 1.5
-    growing_rho: float = 2.0
+    # The opening cost that the first prices pay for, as a share of the cost of an average cluster.
+    # That cost is also ADMM's penalty parameter ρ.
+    opening_share: float = 0.4
     # A share of the diagonal entry. Smaller entries and violations give cuts that gain little.
     least_share: float = 0.03
     # The cuts that one search adds at most, for each row. It tries three times as many.
@@ -67,9 +66,7 @@ class Admm:
     ) -> None:
         n_rows, self._n_clusters = part.n_rows, part.n_clusters
         self._max_rank = min(max_rank, n_rows)
-        self.scale = (
-            (TUNING.growing_rho if max_rank > rank else TUNING.rho) * cost / part.n_clusters
-        )
+        self.scale = cost / part.n_clusters
         total = part.weights.sum()
         roots = np.maximum(np.sqrt(part.weights / total), MIN_ROOT)
         unit = self.scale / total
@@ -85,13 +82,17 @@ class Admm:
         members = (labels[:, None] == np.arange(len(centers))) * roots[:, None]
         members[costs > part.penalties] = 0
         members = self._single(members / np.maximum(np.linalg.norm(members, axis=0), MIN_ROOT))
-        prices = np.minimum(costs + cost / (2 * total), part.penalties)
+        # The rows of each cluster share one opening cost. With equal shares, the steps would be
+        # slow to find the high prices of small clusters.
+        masses = np.bincount(labels, part.weights)[labels]
+        prices = np.minimum(costs + TUNING.opening_share * self.scale / masses, part.penalties)
         self._levels = self._single(prices / self._to_prices)
         pairs = pair_costs(part.geometry)
         pairs *= roots / (2 * unit)
         pairs *= roots[:, None]
         self._costs = self._single(pairs)
-        self._multipliers = np.maximum(np.outer(self._levels, self._roots) - self._costs, 0)
+        self._multipliers = np.outer(self._levels / 2, self._roots)
+        self._multipliers = np.maximum(self._multipliers + self._multipliers.T - self._costs, 0)
         # Y starts as `joined`. It is not stored, since the steps need only these two sums with G.
         joined = members @ members.T
         self._carried = (1 - TUNING.relaxation) * joined - self._multipliers

@@ -1,6 +1,7 @@
 """Find the duals of the semidefinite bound by ADMM, on as many rows as the default pays for."""
 
 import bisect
+import math
 import time
 from dataclasses import dataclass, field
 from functools import partial
@@ -10,6 +11,7 @@ import numpy as np
 from skrobust._bounds import radius
 from skrobust._bounds.partition import solved_parts, stratified_parts
 from skrobust._bounds.proof import Bound, Effort, Incumbent
+from skrobust._bounds.rounds import default_work
 from skrobust._bounds.semidefinite.admm import Admm
 from skrobust._coresets.sizing import Size
 from skrobust._model import Problem, Solution, Trait
@@ -27,22 +29,22 @@ MAX_FLOAT16 = 6e4
 
 @dataclass(frozen=True)
 class Tuning:
-    # The work of the default effort. Where the smallest parts need more, a share of the rows gets
-    # duals, which falls evenly to nothing at `fading` times that work.
-    work: float = 1.8e8
-    fading: float = 1.3
-    # The factor on that work for the smallest parts of prototypes, whose radius bound is weaker.
+    # Where the shortest course needs more than the default work, only a share of the rows takes it.
+    # That share falls evenly in the logarithm of the work, to nothing at this multiple.
+    fading: float = 4.0
+    # The factor on the default work for prototypes, whose radius bound is weaker.
     mixed_factor: int = 4
-    # Steps of ADMM. After so many, larger parts gain more for their work than further steps. A part
-    # that cannot grow takes up to twice as many.
-    n_steps: int = 10
-    # Steps between two searches for cuts.
-    steps_per_search: int = 5
-    # Rows of a part, in all and for each centre. Smaller parts are hardly quicker, and lose most of
-    # what the relaxation gains over the radius bound.
-    min_part: Size = field(default=Size(256, 20))
+    # The rows of a part in the shortest course, in all and for each centre, and its steps. Smaller
+    # parts are hardly quicker, and lose most of what the relaxation gains over the radius bound.
+    min_part: Size = field(default=Size(160, 10))
+    n_steps: int = 8
+    # The most steps without cuts, after which only cuts gain. And those between two searches.
+    plain_steps: int = 16
+    steps_per_search: int = 4
+    # Rows of a part, so that one decomposition is quick enough for Ctrl-C.
+    max_part: int = 2048
     # The rank of ADMM's low-rank matrix, besides two for each centre, and the factor by which it
-    # may grow in a course with cuts.
+    # may grow.
     extra_rank: int = 10
     rank_growth: int = 5
     # The share of the cost that this bound seldom exceeds, and the same with categories or gaps.
@@ -69,6 +71,24 @@ class Course:
     size: int
     n_steps: int
     n_cut_steps: int = 0
+
+    @classmethod
+    def paid_by(cls, work: float, problem: Problem, max_size: int, max_steps: float) -> "Course":
+        """Return the longest course that some work pays for, or else the shortest.
+
+        The parts and the steps grow together, which gains about the most for the work.
+        """
+        least = TUNING.min_part(problem.most_clusters)
+
+        def course(length: int) -> Course:
+            n_steps = int(min(TUNING.n_steps * (1 + length / least) / 2, max_steps))
+            n_plain, size = min(n_steps, TUNING.plain_steps), min(length, max_size, TUNING.max_part)
+            n_searches = (n_steps - n_plain) // TUNING.steps_per_search
+            return cls(size, n_plain, n_searches * TUNING.steps_per_search)
+
+        lengths = range(least, 2**30)
+        n_paid = bisect.bisect(lengths, work, key=lambda length: course(length).work(problem))
+        return course(lengths[max(n_paid - 1, 0)])
 
     def work(self, problem: Problem) -> float:
         size, width = min(self.size, problem.n_rows), row_width(problem.geometry.X)
@@ -97,13 +117,16 @@ def bound(
     If it cannot pay even for the smallest, only a share of the rows gets duals, and the others get
     radius prices. So the bound passes into the radius bound without a jump.
     """
+    if effort != "auto":
+        return None
     solution, n_rows = incumbent.solution, problem.n_rows
-    course = _default_course(problem)
+    work = default_work(problem) * (
+        TUNING.mixed_factor if Trait.PROTOTYPES in problem.traits else 1
+    )
+    course = Course.paid_by(work, problem, n_rows, TUNING.plain_steps)
     n_parts = -(-n_rows // course.size)
-    work = TUNING.work * (TUNING.mixed_factor if Trait.PROTOTYPES in problem.traits else 1)
-    share = (TUNING.fading - course.work(problem) / work) / (TUNING.fading - 1)
-    n_solved = min(round(share * n_parts), n_parts)
-    if effort != "auto" or n_solved <= 0:
+    share = 1 - math.log(course.work(problem) / work, TUNING.fading)
+    if (n_solved := min(round(share * n_parts), n_parts)) <= 0:
         return None
     # An outlier budget cannot be split among the parts, so they pay its multiplier as a penalty.
     relaxed = problem.priced(solution)
@@ -122,20 +145,6 @@ def typical_best(problem: Problem) -> float:
     if Trait.PROTOTYPES in problem.traits:
         return TUNING.typical_mixed
     return min(TUNING.typical_best, 1 - 1 / problem.geometry.X.shape[1] ** 2)
-
-
-def _default_course(problem: Problem) -> Course:
-    """Return the longest course that the default work pays for, or else the shortest."""
-    n_rows, n_steps = problem.n_rows, TUNING.n_steps
-    sizes = range(min(TUNING.min_part(problem.most_clusters), n_rows), n_rows + 1)
-
-    def course(length: int) -> Course:
-        more = max(length - len(sizes) + 1, 0)
-        return Course(sizes[length - more], n_steps + more)
-
-    lengths = range(len(sizes) + n_steps)
-    n_paid = bisect.bisect(lengths, TUNING.work, key=lambda length: course(length).work(problem))
-    return course(max(n_paid - 1, 0))
 
 
 def _on_share(
@@ -160,15 +169,15 @@ def _solve(centers: Floats, cost: float, course: Course, part: Problem) -> tuple
     if out_of_time():
         raise TimeoutError
     rank, started = _rank(part.n_clusters), time.perf_counter()
-    admm = Admm(part, centers, cost, rank, TUNING.rank_growth * rank * (course.n_cut_steps > 0))
+    admm = Admm(part, centers, cost, rank, TUNING.rank_growth * rank)
     for step in range(course.n_steps + course.n_cut_steps):
         if step >= course.n_steps and (step - course.n_steps) % TUNING.steps_per_search == 0:
             admm.renew_cuts()
         admm.step()
-        if step < course.n_steps:  # The proof takes about as long as a plain course.
+        if step < course.n_steps:  # The proof takes about as long as the shortest course.
             proof_seconds = TUNING.n_steps * (time.perf_counter() - started) / (step + 1)
         if time_left() < proof_seconds:
-            if 2 * step < TUNING.n_steps:  # The first steps lose ground.
+            if 2 * step < TUNING.n_steps:  # The first steps do not yet beat the radius bound.
                 raise TimeoutError
             break
     duals = _duals(admm)

@@ -2,11 +2,11 @@
 
 The rows are dealt into shares, of which each keeps its best proof. Each stage goes over the shares
 with a stronger method than the last: the radius bound, the same with better tolls and larger parts,
-the semidefinite bound on ever larger parts, and that with ever more cuts. A share that is done
-raises the bound at once.
+and ever longer courses of the semidefinite bound. A share that is done raises the bound at once.
 """
 
 import itertools
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -31,14 +31,15 @@ from skrobust._runtime import chunks, out_of_time, task_map
 class Tuning:
     # The work of the effort "tight".
     work: float = 2e10
-    # The factor from the default parts of the radius bound to a share, and from the steps with
-    # cuts of one stage to those of the next.
+    # The steps on a part beyond which that effort does not go, however small the problem is.
+    tight_steps: int = 80
+    # The factor from the default parts of the radius bound to a share, and from the work of one
+    # course to that of the next.
     growth: int = 4
-    cut_steps: int = 40
-    # Rows of a semidefinite part, so that one decomposition is quick enough for Ctrl-C. And pairs
-    # of rows in all such parts, for each of which the proof holds a byte.
-    max_part: int = 2048
+    # Pairs of rows in all semidefinite parts, for each of which the proof holds a byte.
     max_pairs: int = 2**30
+    # The share of the work left that the last course is planned for. An unfinished share is lost.
+    safety: float = 0.9
     # The pieces in which a stage goes over many shares. Those of one piece run side by side.
     n_pieces: int = 8
     # A stage is given up if it closes less than this share of the gap of the rows that it has met.
@@ -79,14 +80,16 @@ def steps(
     if effort == "auto":
         return
     allowance, solution = Allowance.of(effort, ByEffort(0.0, TUNING.work)), incumbent.solution
-    size = radius.part_size(problem)
-    parts = stratified_parts(problem, solution, max(TUNING.growth * size, TUNING.max_part), rng)
+    size, unit = radius.part_size(problem), relaxation.TUNING.max_part
+    n_shared = max(round(TUNING.growth * size / unit), 1) * unit
+    parts = stratified_parts(problem, solution, n_shared, rng)
     # An outlier budget cannot be split among the shares, so they pay its multiplier as a penalty.
     shares = [
         Share(part, own, Priced(np.zeros(part.n_rows), 0.0))
         for part, own in solved_parts(problem.priced(solution), solution, parts)
     ]
-    for stage in _stages(problem, size, max(map(len, parts.rows)), effort):
+    courses = _courses(problem, shares, allowance, effort)
+    for stage in itertools.chain([Radii(size), Radii(n_shared)], courses):
         before, after = 0.0, 0.0
         for piece in chunks(len(shares), len(shares) // TUNING.n_pieces):
             work = sum(stage.work(share.problem) for share in shares[piece])
@@ -106,17 +109,26 @@ def steps(
                 break
 
 
-def _stages(problem: Problem, size: int, n_shared: int, effort: Effort) -> Iterator[Radii | Course]:
-    """Yield the stages for shares of `n_shared` rows, whose default radius parts have `size`."""
-    yield from (Radii(size), Radii(n_shared))
-    least, n_steps = relaxation.TUNING.min_part(problem.most_clusters), relaxation.TUNING.n_steps
-    most = min(TUNING.max_part, TUNING.max_pairs // problem.n_rows, n_shared)
-    if most < min(least // 2, problem.n_rows):
-        return  # So few rows for each centre cannot beat the radius bound.
-    for n_halvings in range(max((most // least).bit_length(), 1))[::-1]:
-        yield Course(-(-most // 2**n_halvings), n_steps)
-    for n_stages in itertools.count() if effort == "open" else [0]:
-        yield Course(most, n_steps, TUNING.cut_steps * TUNING.growth**n_stages)
+def _courses(
+    problem: Problem, shares: list[Share], allowance: Allowance, effort: Effort
+) -> Iterator[Course]:
+    """Yield courses of growing work, the last of which takes about all that is left."""
+    largest = max((share.problem for share in shares), key=lambda part: part.n_rows)
+    max_size = max(min(TUNING.max_pairs // problem.n_rows, largest.n_rows), 1)
+    limits = largest, max_size, math.inf if effort == "open" else TUNING.tight_steps
+    work, last = Course.paid_by(0.0, *limits).work(largest), None
+    while True:
+        if (left := TUNING.safety * allowance.left / len(shares)) < (1 + TUNING.growth / 2) * work:
+            work = max(left, work / 2)
+        if (course := Course.paid_by(work, *limits)) == last:
+            return
+        # Centres fit a part better than the whole, by about the share of its rows that they are.
+        loss = problem.most_clusters * (1 / min(course.size, problem.n_rows) - 1 / problem.n_rows)
+        if sum(one.gap - loss * one.solution.objective for one in shares) > 0:
+            yield course
+        elif last is not None and course.size == last.size:
+            return
+        work, last = TUNING.growth * work, course
 
 
 def _improved(stage: Radii | Course, task: tuple[Share, np.random.Generator]) -> Share:

@@ -1,0 +1,3 @@
+from skrobust._typing import Indices, Matrix
+
+def order_by_cells(X: Matrix, starts: Indices, size: int, order: Indices) -> None: ...
