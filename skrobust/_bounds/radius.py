@@ -7,14 +7,14 @@ from functools import partial
 import numpy as np
 
 from skrobust._bounds import rounds
-from skrobust._bounds.coded_prices import coded_prices
 from skrobust._bounds.partition import short_labels, stratified_parts
 from skrobust._bounds.proof import Bound, ByEffort, Effort, Incumbent
+from skrobust._bounds.rough_prices import part_prices, pricing_for
 from skrobust._coresets.sizing import Size
-from skrobust._model import Limits, Problem, Solution, Trait
+from skrobust._model import Limits, Problem, Solution
 from skrobust._model.geometry.euclidean import row_width
 from skrobust._proofs.means import radius as checker
-from skrobust._proofs.means.radius import Pricing, RadiusProof
+from skrobust._proofs.means.radius import RadiusProof
 from skrobust._proofs.parts import Parts, Priced
 from skrobust._proofs.proof import price_bound, stop_if_late
 from skrobust._runtime import out_of_time
@@ -24,14 +24,11 @@ from skrobust._typing import Floats, Indices
 @dataclass(frozen=True)
 class Tuning:
     # The fewest rows of a part. With fewer, the centres fit it much better than they fit the whole.
-    min_part: Size = field(default=Size(512, 30))
+    min_part: Size = field(default=Size(512, 24))
     # Multiply-adds in all. Parts are as large as this pays for, since larger parts lose less.
     work: float = 3e8
-    # Multiply-adds for each row. However many the rows are, parts may grow to twice their least
-    # size within this.
-    row_work: float = 1e5
-    # The same where wide rows would make parts of the least size take longer than the search. They
-    # then shrink, but not below `dear_part`, under which the bound falls steeply.
+    # Multiply-adds for each row. Where wide rows would make parts of the least size take more, they
+    # shrink, but not below `dear_part`, under which the bound falls steeply.
     max_row_work: float = 1.4e6
     dear_part: Size = field(default=Size(2048, 7))
     # Multiply-adds that a pair of rows costs besides one for each feature.
@@ -77,7 +74,8 @@ def bound(
         proof, priced = proven(problem, solution, None, tolls, opening_cost)
     else:
         proof, priced = on_parts(problem, solution, rng)
-    return Bound(price_bound(problem, *priced), proof) if priced.prices.any() else None
+    found = Bound(price_bound(problem, *priced), proof, work(problem, n_rows if is_whole else size))
+    return found if priced.prices.any() else None
 
 
 def on_parts(
@@ -159,10 +157,7 @@ def typical_best(problem: Problem) -> float:
 def part_size(problem: Problem) -> int:
     """Return the rows of a part that the default effort pays for."""
     pair_work, k = _pair_work(problem), problem.most_clusters
-    least = max(TUNING.min_part(k), min(TUNING.row_work / pair_work, TUNING.min_part(2 * k)))
-    least = min(least, max(TUNING.dear_part(k), TUNING.max_row_work / pair_work))
-    if Trait.PROTOTYPES in problem.traits:  # whose far pairs cannot be skipped
-        least = max(least / 2, TUNING.min_part.per_center * k)
+    least = min(TUNING.min_part(k), max(TUNING.dear_part(k), TUNING.max_row_work / pair_work))
     return min(int(max(least, TUNING.work / problem.n_rows / pair_work)), problem.n_rows)
 
 
@@ -194,7 +189,7 @@ def _opening_cost(
         totals = np.bincount(labels, part.weights).astype(np.float64)
         weights = _post_stratified(weights, labels[rows], totals)
         trial = replace(part.without_limits().take(rows), weights=weights)
-    pricing = Pricing(part, tolls, cost / n_clusters, np.float32)
+    pricing = pricing_for(part, tolls, cost / n_clusters)
     table = pricing.table(rows)
     low, high, opening_cost = 0.0, math.inf, cost / n_clusters
     best, factor = (-math.inf, opening_cost), TUNING.bracket_factor
@@ -233,12 +228,9 @@ def _post_stratified(weights: Floats, labels: Indices, totals: Floats) -> Floats
 
 
 def _priced_in_time(opening_cost: float, part: Problem, labels: Indices, tolls: Floats) -> Priced:
-    """Return the prices of a part, which float32 may lower slightly, or 0 if time runs out."""
+    """Return the prices of a part, which rounding may lower slightly, or 0 if time runs out."""
     try:
         stop_if_late()
-        if (prices := coded_prices(part, tolls, opening_cost, stop_if_late)) is not None:
-            return Priced(prices, opening_cost * part.most_clusters)
-        pricing = Pricing(part, tolls, opening_cost, np.float32)
-        return pricing.of_all(labels, opening_cost, stop_if_late)
+        return part_prices(part, labels, tolls, opening_cost, stop_if_late)
     except TimeoutError:
         return Priced(np.zeros(part.n_rows), 0.0)

@@ -5,7 +5,7 @@ import pytest
 
 from skrobust._assign import transport
 from skrobust._assign.knapsack import relaxation as loads_relaxation
-from skrobust._bounds import radius
+from skrobust._bounds import radius, rough_prices
 from skrobust._bounds.continuous_lp import planning
 from skrobust._bounds.medians import grid
 from skrobust._bounds.proof import ByEffort
@@ -51,6 +51,7 @@ def large_paths(monkeypatch):
     tune(monkeypatch, radius_proof, **products)
     tune(monkeypatch, radius, max_limited=nothing, trial_rows=2)
     tune(monkeypatch, relaxation, min_part=Size(5, 1), max_part=6)
+    tune(monkeypatch, rough_prices, min_rows=2)
     tune(monkeypatch, stages, growth=2)
     tune(monkeypatch, own_rows, part=Size(5, 1))
     tune(monkeypatch, grid, max_values=nothing)

@@ -176,7 +176,7 @@ VECTORISED static void tile_distances(AddProducts *add, const int8_t *restrict t
 
 /* Return the position of the first least value. They are not negative, so they sort as integers
  * do, and integers let the compiler use vector code. */
-VECTORISED static int first_least(const int *restrict bits, int length)
+VECTORISED static inline int first_least(const int *restrict bits, int length)
 {
     int least = 0x7fffffff, first = length;
     for (int at = 0; at < length; at++)

@@ -1,7 +1,7 @@
 /* The loops that turn distances between rounded points into exact answers. */
 #include "codes.h"
 
-/* Three loops over one row, once for each type of row. */
+/* Two loops over one row, once for each type of row. */
 #define ROW_LOOPS(type)                                                                          \
     VECTORISED static void type##_shifted(const type *restrict row, const type *restrict origin, \
                                           type scale, ptrdiff_t length, float *restrict out)     \
@@ -25,28 +25,6 @@
         for (int lane = 0; lane < 4; lane++)                                                     \
             total += (sums[lane] + sums[lane + 4]) + (sums[lane + 8] + sums[lane + 12]);         \
         return total;                                                                            \
-    }                                                                                            \
-                                                                                                 \
-    /* Return at most the squared distance of two rows, once both are scaled. */                 \
-    VECTORISED static float type##_apart(const type *restrict row, const type *restrict other,   \
-                                         type scale, ptrdiff_t length)                           \
-    {                                                                                            \
-        type sums[32] = {0}, total = 0;                                                          \
-        ptrdiff_t at = 0;                                                                        \
-        for (; at + 32 <= length; at += 32)                                                      \
-            for (int lane = 0; lane < 32; lane++) {                                              \
-                type step = (row[at + lane] - other[at + lane]) * scale;                         \
-                sums[lane] += step * step;                                                       \
-            }                                                                                    \
-        for (; at < length; at++)                                                                \
-            total += ((row[at] - other[at]) * scale) * ((row[at] - other[at]) * scale);          \
-        UNROLL(1) for (int lane = 0; lane < 8; lane++)                                           \
-            sums[lane] = (sums[lane] + sums[lane + 8]) + (sums[lane + 16] + sums[lane + 24]);    \
-        for (int lane = 0; lane < 8; lane++)                                                     \
-            total += sums[lane];                                                                 \
-        /* No term is rounded more than length / 32 + 48 times, by half an epsilon each. */      \
-        total = total * (type)(1 - 1.2e-7 * (length / 32 + 48)) - (type)1e-30;                   \
-        return total > 0 && total < 1e38 ? (float)total : 0;                                     \
     }
 
 ROW_LOOPS(float)
@@ -82,15 +60,5 @@ VECTORISED static void priced_floors(const float *restrict squares, const float 
         float root = sqrtf(squares[at]) * (1 - 1e-6f) - (errors[at] + error);
         root = root > 0 && root < 1e19f ? root : 0;
         out[at] = factor * root * root - prices[at];
-    }
-}
-
-/* Write each point's error, plus the distance at which its square and toll reach a limit. */
-VECTORISED static void widen(const float *restrict errors, const float *restrict tolls, float limit,
-                             ptrdiff_t length, float *restrict out)
-{
-    for (ptrdiff_t at = 0; at < length; at++) {
-        float left = limit - tolls[at];
-        out[at] = (errors[at] + sqrtf(left > 0 ? left : 0)) * (1 + 1e-6f);
     }
 }

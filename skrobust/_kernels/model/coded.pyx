@@ -26,9 +26,6 @@ cdef extern from "coded.h" nogil:
     void double_shifted(const double*, const double*, double, Py_ssize_t, float*)
     double float_cost(const float*, const double*, Py_ssize_t)
     double double_cost(const double*, const double*, Py_ssize_t)
-    float float_apart(const float*, const float*, float, Py_ssize_t)
-    float double_apart(const double*, const double*, double, Py_ssize_t)
-    void widen(const float*, const float*, float, Py_ssize_t, float*)
     void priced_floors(
         const float*, const float*, float, double, const double*, Py_ssize_t, double*
     )
@@ -40,15 +37,6 @@ cdef inline double cost_at(const floating* row, const double* point, Py_ssize_t 
         return float_cost(row, point, n)
     else:
         return double_cost(row, point, n)
-
-
-cdef inline float apart(
-    const floating* row, const floating* other, double scale, Py_ssize_t n
-) noexcept nogil:
-    if floating is float:
-        return float_apart(row, other, <float>scale, n)
-    else:
-        return double_apart(row, other, scale, n)
 
 
 cdef class CodedPoints:
@@ -205,49 +193,3 @@ cdef class CodedPoints:
                     for place in range(count):
                         least[place], value = min(least[place], value), max(least[place], value)
         return squares
-
-    def lower_levels(
-        self,
-        const floating[:, ::1] points,
-        Py_ssize_t first,
-        const float[:, ::1] table,
-        const double[::1] weights,
-        const float[::1] tolls,
-        double twice_opening,
-        double[::1] levels,
-    ):
-        """Lower each level of the radius bound to the true one, if that is less, or a little below.
-
-        A point's level is the least (twice_opening + Σ weight × (square + toll)) / Σ weight over
-        sets of points. Only the pairs that may lie within the given level are measured.
-
-        points : (n_points, n_features) IN. The points again, in the type of the rows.
-        table : IN. The `distances` of the points from `first` on, in whose unit all costs are.
-        weights, tolls : (n_points,) and any padding, IN.
-        levels : (n_rows,) IN and OUT.
-        """
-        cdef Py_ssize_t row, at, count, n_points = points.shape[0], length = points.shape[1]
-        cdef float[::1] reaches = np.zeros(n_points + LANES, np.float32)
-        cdef int[::1] listed = np.empty(n_points + 1, np.intc)
-        cdef double[::1] costs = np.empty(n_points)
-        cdef const floating* own
-        cdef double total, mass
-        with nogil:
-            for row in range(table.shape[0]):
-                levels[row], own = <float>levels[row], &points[first + row, 0]
-                widen(&self.errors[0], &tolls[0], <float>levels[row], n_points, &reaches[0])
-                count = list_reached(
-                    &table[row, 0], &reaches[0], self.errors[first + row], n_points, &listed[0]
-                )
-                for at in range(count):
-                    costs[at] = apart(own, &points[listed[at], 0], self.scale, length)
-                    costs[at] += tolls[listed[at]]
-                while True:  # Newton's method, from just below the level as in radius.h
-                    total, mass = twice_opening, 0
-                    for at in range(count):
-                        if costs[at] <= (1 - 1e-10) * levels[row]:
-                            total += weights[listed[at]] * costs[at]
-                            mass += weights[listed[at]]
-                    if not (mass > 0 and total / mass < levels[row]):
-                        break
-                    levels[row] = total / mass

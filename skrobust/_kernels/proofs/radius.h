@@ -95,28 +95,23 @@ VECTORISED static void lower_levels(const double *restrict costs, const double *
 
 /* List the entries of a table's row that are at most `limit` with their tolls. Few are, so whole
  * tiles are ruled out first. */
-#define LIST_WITHIN(type)                                                                        \
-    VECTORISED static ptrdiff_t type##_within(const type *restrict costs,                        \
-                                              const type *restrict tolls, type limit,            \
-                                              ptrdiff_t length, int *restrict listed)            \
-    {                                                                                            \
-        ptrdiff_t count = 0, at = 0;                                                             \
-        for (; at + 16 <= length; at += 16) {                                                    \
-            int n_within = 0;                                                                    \
-            UNROLL(1) for (int lane = 0; lane < 16; lane++)                                      \
-                n_within += costs[at + lane] + tolls[at + lane] <= limit;                        \
-            for (ptrdiff_t next = at, end = count + n_within; count < end; next++) {             \
-                listed[count] = (int)next;                                                       \
-                count += costs[next] + tolls[next] <= limit;                                     \
-            }                                                                                    \
-        }                                                                                        \
-        for (; at < length; at++)                                                                \
-            if (costs[at] + tolls[at] <= limit)                                                  \
-                listed[count++] = (int)at;                                                       \
-        return count;                                                                            \
+VECTORISED static ptrdiff_t list_within(const double *restrict costs, const double *restrict tolls,
+                                        double limit, ptrdiff_t length, int *restrict listed)
+{
+    ptrdiff_t count = 0, at = 0;
+    for (; at + 16 <= length; at += 16) {
+        int n_within = 0;
+        UNROLL(1) for (int lane = 0; lane < 16; lane++)
+            n_within += costs[at + lane] + tolls[at + lane] <= limit;
+        for (ptrdiff_t next = at, end = count + n_within; count < end; next++) {
+            listed[count] = (int)next;
+            count += costs[next] + tolls[next] <= limit;
+        }
     }
-
-LIST_WITHIN(float)
-LIST_WITHIN(double)
+    for (; at < length; at++)
+        if (costs[at] + tolls[at] <= limit)
+            listed[count++] = (int)at;
+    return count;
+}
 
 #endif

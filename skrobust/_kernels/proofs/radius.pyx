@@ -6,7 +6,6 @@ sets of rows. Its mass is the weight of the best set. The caller refunds the row
 
 import numpy as np
 
-from cython cimport floating
 from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
@@ -19,8 +18,7 @@ cdef extern from "radius.h" nogil:
     double enclose_rows(
         const double* rows, Py_ssize_t n_rows, Py_ssize_t n_features, double* center
     )
-    Py_ssize_t float_within(const float*, const float*, float, Py_ssize_t, int*)
-    Py_ssize_t double_within(const double*, const double*, double, Py_ssize_t, int*)
+    Py_ssize_t list_within(const double*, const double*, double, Py_ssize_t, int*)
     bint is_reached(const double* costs, double radius, double toll, const double* levels)
     Py_ssize_t list_near(
         const double* costs, const double* weights, const double* tolls, Py_ssize_t n_rows,
@@ -184,10 +182,10 @@ cdef double lowest_level(
 
 
 def table_prices(
-    const floating[:, ::1] costs,
+    const double[:, ::1] costs,
     const double[::1] weights,
-    const floating[::1] tolls,
-    const floating[::1] own_tolls,
+    const double[::1] tolls,
+    const double[::1] own_tolls,
     double opening_cost,
     double[::1] prices,
     double[::1] masses,
@@ -218,14 +216,9 @@ def table_prices(
             # Neighbouring rows have similar prices, so the last one tells which entries to list.
             # If the level then comes out above that limit, some may be missing.
             while True:
-                if floating is float:
-                    length = float_within(
-                        &costs[row, 0], &tolls[0], <float>(limit * (1 + 1e-6)), n_others, &listed[0]
-                    )
-                else:
-                    length = double_within(&costs[row, 0], &tolls[0], limit, n_others, &listed[0])
+                length = list_within(&costs[row, 0], &tolls[0], limit, n_others, &listed[0])
                 for at in range(length):
-                    near[0, at] = <double>max(costs[row, listed[at]], 0) + tolls[listed[at]]
+                    near[0, at] = max(costs[row, listed[at]], 0) + tolls[listed[at]]
                     near[1, at] = weights[listed[at]]
                 level = lowest_level(
                     &near[0, 0], &near[1, 0], length, 2 * opening_cost, &masses[row]

@@ -11,7 +11,6 @@ Over the rows of any cluster the two cancel, so all tolls give a bound.
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy.sparse import issparse
@@ -31,10 +30,8 @@ class Tuning:
     # Columns, and multiply-adds in a part, from which matrix products are faster than differences.
     min_product_features: int = 24
     min_product_work: float = 1e7
-    # What products may lose of an average pair, as a share of a row's part of the opening costs:
-    # when a bound is found, and when it is checked, which must not find less.
-    rough_error: float = 0.01
-    fine_error: float = 1e-11
+    # What products may lose of an average pair, as a share of a row's part of the opening costs.
+    max_error: float = 1e-11
     # Rows that one matrix product prices, and the most entries in its table.
     product_rows: int = 256
     product_entries: int = 2**22
@@ -93,16 +90,16 @@ def priced_part(
         raise ValueError("The tolls are too large.")
     if labels is None:
         return Priced(np.zeros(part.n_rows), 0.0)
-    return Pricing(part, tolls, opening_cost, np.float64).of_all(labels, opening_cost, lambda: None)
+    return Pricing(part, tolls, opening_cost).of_all(labels, opening_cost, lambda: None)
 
 
 class Pricing:
     """The prices of one part, at opening costs of about `scale`.
 
-    Wide rows go through matrix products in `dtype`, unless that would lose too much.
+    Wide rows go through matrix products, unless that would lose too much.
     """
 
-    def __init__(self, part: Problem, tolls: Floats, scale: float, dtype: Any) -> None:
+    def __init__(self, part: Problem, tolls: Floats, scale: float) -> None:
         X, self._part, self._products = part.geometry.X, part, None
         self._pairs: Pairs | None = None
         self._tolls, self._unit = tolls, 1.0
@@ -111,16 +108,14 @@ class Pricing:
             return
         is_wide = not issparse(X) and X.shape[1] >= TUNING.min_product_features
         if is_wide and X.size * part.n_rows >= TUNING.min_product_work and not part.limits_sizes:
-            share = TUNING.rough_error if dtype == np.float32 else TUNING.fine_error
-            products = Products(X, dtype)
-            allowed = share * scale * part.most_clusters / part.total_weight
+            products = Products(X, np.float64)
+            allowed = TUNING.max_error * scale * part.most_clusters / part.total_weight
             # A price that overflowed in the table's unit would be too high.
             is_finite = scale / 1e300 < products.unit * min(part.weights.min(), 1.0)
             is_finite &= tolls.max() / 1e30 < products.unit
             if is_finite and products.mean_error <= allowed:
                 self._products, self._table = products, products.table
-                # The rounded tolls are both charged and refunded.
-                self._tolls, self._unit = (tolls / products.unit).astype(dtype), products.unit
+                self._tolls, self._unit = tolls / products.unit, products.unit
                 return
         self._pairs = Pairs(X)
         self._table = self._pairs.costs
@@ -151,7 +146,7 @@ class Pricing:
 
     def _refunded(self, prices: Floats, rows: slice | Indices) -> Floats:
         """Refund the rows' own tolls. That cancels digits, so the tolls bear a margin too."""
-        return (prices - self._tolls[rows].astype(np.float64) * (1 + MARGIN) / 2) * self._unit
+        return (prices - self._tolls[rows] * (1 + MARGIN) / 2) * self._unit
 
     def _all_prices(
         self, labels: Indices, opening_cost: float, check: Callable[[], None]
