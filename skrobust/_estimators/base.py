@@ -168,8 +168,8 @@ class CertifiedClustering(FittedCenters):
         self._metric_params = params_from_rows(self._metric(), source.X, source.weights)
         seed = parameters.check_seed(self.random_state)
         # Each stage has its own stream, so that the effort of one cannot change another. The seed
-        # is copied, so that algorithm="lloyd" draws what KMeans would.
-        entropy = copy.deepcopy(seed).randint(2**31, size=4)
+        # is copied where need be, so that algorithm="lloyd" draws what KMeans would.
+        entropy = (seed if self.algorithm == "auto" else copy.deepcopy(seed)).randint(2**31, size=4)
         options_rng, search_rng, bound_rng = np.random.default_rng(entropy).spawn(3)
 
         space = self._space(source.X)

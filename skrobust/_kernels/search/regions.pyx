@@ -2,17 +2,18 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcpy
 
 from ..common.pricing cimport Rows, Trimmed, price_swaps, trim
 from ..common.pricing cimport removal_losses as sum_removal_losses
 from ..common.tiles cimport TILE, Nearest, tile_costs, tile_nearest
 
+TILE_ROWS = TILE
 # A move must save this share of what it stakes, so that rounding cannot make the descent cycle.
 cdef double LEAST_GAIN = 1e-10
 # A trial ends when this many passes like the last would still leave it short of its target.
-cdef double LOOKAHEAD = 8
+cdef double LOOKAHEAD = 3
 # The candidates whose distances to all rows are kept at one time.
 cdef Py_ssize_t BLOCK = 32
 
@@ -33,7 +34,7 @@ cdef class Clustering:
 
     Parameters
     ----------
-    points : (n_rows, n_features) IN.
+    points : (n_rows, n_features) IN. Among many centres it is quicker if adjacent ones are close.
     weights, penalties, variances : (n_rows,) IN.
     budget : the weight that is dropped for free.
     """
@@ -46,6 +47,10 @@ cdef class Clustering:
     cdef Py_ssize_t[::1] labels, scratch
     cdef double[::1] costs, new_costs, paid, all_tiles
     cdef readonly double objective
+    # A ball around each tile of all rows, and room for the means that are near one.
+    cdef double[:, ::1] middles, near_means
+    cdef double[::1] radii, apart
+    cdef Py_ssize_t[::1] near_slots
 
     # The region. Its clusters and rows are numbered from zero.
     cdef Py_ssize_t n_slots, n_members
@@ -67,6 +72,13 @@ cdef class Clustering:
         self.in_region = np.zeros(n_centers, np.uint8)
         self.select_all()
         self.fill_tiles(&self.all_tiles[0])
+        if n_centers > TILE:
+            tiles = np.pad(points, ((0, -points.shape[0] % TILE_ROWS), (0, 0)), "edge")
+            tiles = tiles.reshape(-1, TILE, self.n_features)
+            self.middles = middles = tiles.mean(axis=1)
+            self.radii = np.linalg.norm(tiles - middles[:, None], axis=2).max(axis=1)
+            self.near_means, self.apart = np.empty_like(self.state), np.empty(n_centers)
+            self.near_slots = np.empty(n_centers, np.intp)
 
     @property
     def centers(self):
@@ -87,15 +99,20 @@ cdef class Clustering:
             self.select_all()
             self.keep_if_below(INFINITY)
 
+    def follow(self, Clustering other):
+        """Take the centres of another clustering of the same points."""
+        self.state[:, :], self.objective = other.state, other.objective
+        self.labels[:], self.costs[:], self.threshold = other.labels, other.costs, other.threshold
+
     def descend_all(self, Py_ssize_t max_iter):
         """Descend on all clusters, and return whether the cost fell."""
         cdef bint improved
         with nogil:
             self.select_all()
             if self.budget > 0:
-                self.descend_trimmed(max_iter, INFINITY)
+                self.descend_trimmed(max_iter, INFINITY, 0)
             else:
-                self.descend(max_iter, INFINITY)
+                self.descend(max_iter, INFINITY, 0)
             improved = self.keep_if_below(self.objective * (1 - LEAST_GAIN))
         return improved
 
@@ -112,12 +129,9 @@ cdef class Clustering:
         cdef Rows rows = Rows(self.n_rows, &self.weights[0], &labels[0], &first[0], &second[0])
         cdef Nearest nearest
         with nogil:
+            self.select_all()
             while start < self.n_rows:
-                tile_nearest(
-                    &self.all_tiles[start * self.n_features], self.n_features,
-                    &self.state[0, 0], self.n_centers, &nearest,
-                )
-                for lane in range(min(<Py_ssize_t>TILE, self.n_rows - start)):
+                for lane in range(self.scan(start, &nearest)):
                     row = start + lane
                     labels[row] = nearest.label[lane]
                     first[row] = min(nearest.cost[lane], self.cap(row))
@@ -135,16 +149,17 @@ cdef class Clustering:
         return losses
 
     def try_swap(
-        self, Py_ssize_t slot, const double[::1] point, Py_ssize_t reach, Py_ssize_t max_iter
+        self, Py_ssize_t slot, const double[::1] point, Py_ssize_t reach, Py_ssize_t max_iter,
+        bint keeps,
     ):
         """Move a centre to `point`, and descend on the `reach` clusters around either end.
 
-        Keep the result, and return True, if the cost fell.
+        Return whether the cost fell. The result is then kept if it `keeps`.
 
         point : (n_features,) IN.
         """
         cdef double target, limit = self.objective * (1 - LEAST_GAIN)
-        cdef bint kept = False
+        cdef bint pays
         with nogil:
             self.in_region[:] = False
             self.n_slots = 0
@@ -154,12 +169,12 @@ cdef class Clustering:
             memcpy(&self.means[0, 0], &point[0], self.n_features * sizeof(double))
             self.gather()
             if self.budget > 0:
-                kept = self.descend_trimmed(max_iter, limit) < limit
+                pays = self.descend_trimmed(max_iter, limit, 0 if keeps else limit) < limit
             else:
                 target = self.region_cost() - LEAST_GAIN * self.objective
-                kept = self.descend(max_iter, target) < target
-            kept = kept and self.keep_if_below(limit)
-        return kept
+                pays = self.descend(max_iter, target, 0 if keeps else target) < target
+            pays = pays and (not keeps or self.keep_if_below(limit))
+        return pays
 
     cdef double region_cost(self) noexcept nogil:
         """Return what the region's rows pay at the centres that are kept, less their variances."""
@@ -239,30 +254,62 @@ cdef class Clustering:
 
     cdef inline Py_ssize_t scan(self, Py_ssize_t start, Nearest* nearest) noexcept nogil:
         """Find the two nearest means of the tile at `start`, and return its number of rows."""
-        tile_nearest(
-            self.tiles + start * self.n_features, self.n_features,
-            &self.means[0, 0], self.n_slots, nearest,
-        )
+        cdef const double* tile = self.tiles + start * self.n_features
+        cdef Py_ssize_t lane
+        if self.n_slots <= TILE or self.n_members < self.n_rows:
+            tile_nearest(tile, self.n_features, &self.means[0, 0], self.n_slots, nearest)
+        else:
+            lane = self.list_near(&self.middles[start // TILE, 0], self.radii[start // TILE])
+            tile_nearest(tile, self.n_features, &self.near_means[0, 0], lane, nearest)
+            for lane in range(TILE):
+                nearest.label[lane] = self.near_slots[nearest.label[lane]]
+                nearest.second_label[lane] = self.near_slots[nearest.second_label[lane]]
         return min(<Py_ssize_t>TILE, self.n_members - start)
 
-    cdef double descend(self, Py_ssize_t max_iter, double target) noexcept nogil:
-        """Improve the region until no row moves or `target` is out of reach. Return its cost."""
+    cdef Py_ssize_t list_near(self, const double* middle, double radius) noexcept nogil:
+        """Copy the means that may be among the two nearest to a point in a ball, and count them."""
+        cdef Py_ssize_t slot, count = 0, length = self.n_features
+        cdef const double* means = &self.means[0, 0]
+        cdef double* apart = &self.apart[0]
+        cdef double first = INFINITY, second = INFINITY, limit
+        for slot in range(self.n_slots):
+            apart[slot] = distance(middle, means + slot * length, length)
+            if apart[slot] < second:
+                first, second = min(first, apart[slot]), max(first, apart[slot])
+        limit = (sqrt(second) + 2 * radius) ** 2 * (1 + LEAST_GAIN)
+        for slot in range(self.n_slots):
+            self.near_slots[count] = slot
+            count += not apart[slot] > limit
+        for slot in range(count):
+            memcpy(
+                &self.near_means[slot, 0], means + self.near_slots[slot] * length,
+                length * sizeof(double),
+            )
+        return count
+
+    cdef double descend(self, Py_ssize_t max_iter, double target, double enough) noexcept nogil:
+        """Improve the region and return its cost.
+
+        It ends once no row moves, `target` is out of reach, or the cost is below `enough`.
+        """
         cdef double cost = self.lloyd_step(), gain
         cdef Py_ssize_t _
         for _ in range(max_iter - 1):
             gain = self.hartigan_pass()
             cost -= gain
-            if gain == 0 or cost - LOOKAHEAD * gain > target:
+            if gain == 0 or not enough <= cost <= target + LOOKAHEAD * gain:
                 break
         return cost
 
-    cdef double descend_trimmed(self, Py_ssize_t max_iter, double target) noexcept nogil:
+    cdef double descend_trimmed(
+        self, Py_ssize_t max_iter, double target, double enough
+    ) noexcept nogil:
         """Do as `descend` under a budget, and return the cost of all rows.
 
         Each step chooses the dropped rows anew, and then moves only the others. A penalty at the
         last threshold would be quicker, but it keeps out rows for which the budget has no room.
         """
-        cdef double cost = INFINITY, before
+        cdef double cost = INFINITY, before, gain
         cdef Py_ssize_t member, row, _
         cdef Trimmed total
         for _ in range(max_iter):
@@ -276,7 +323,8 @@ cdef class Clustering:
                     self.masses[member] *= total.share
             cost = total.cost - self.move_means()
             cost -= self.hartigan_pass()
-            if before - cost <= LEAST_GAIN * cost or cost - LOOKAHEAD * (before - cost) > target:
+            gain = before - cost
+            if gain <= LEAST_GAIN * cost or not enough <= cost <= target + LOOKAHEAD * gain:
                 break
         return cost
 

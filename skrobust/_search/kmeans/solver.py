@@ -78,7 +78,7 @@ def polish(problem: Problem[Means], centers: Floats, settings: Settings) -> Solu
     coreset = Coreset.whole(problem)
     if coreset.fits(TUNING.min_cells):
         if len(centers) <= problem.n_rows:
-            centers = swaps.descended(coreset, centers, settings).centers
+            centers = swaps.descended(coreset, centers, settings)
     elif not issparse(problem.geometry.X):
         return breathing.polish(problem, centers, settings)
     return alternate(problem, centers, settings)

@@ -2,17 +2,31 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
+from typing import TypeAlias
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from skrobust._coresets.means import Coreset
-from skrobust._kernels.search.regions import Clustering
+from skrobust._kernels.search.regions import TILE_ROWS, Clustering
 from skrobust._model.geometry.euclidean import as_points
 from skrobust._model.sampling import draw
-from skrobust._runtime import CALL_WORK, chunks, out_of_time, stop_if_cancelled
+from skrobust._runtime import (
+    CALL_WORK,
+    IN_CACHE,
+    chunks,
+    n_threads,
+    out_of_time,
+    stop_if_cancelled,
+    thread_map,
+)
 from skrobust._search.breathing import has_choice
 from skrobust._search.iterated import Settings, Snapshot, best_of_rounds, misjudged
 from skrobust._typing import Floats
+
+# A centre to close, and the point at which to open another.
+Swap: TypeAlias = tuple[int, Floats]
 
 
 @dataclass(frozen=True)
@@ -37,18 +51,38 @@ def search(
     """Return the best centres that the swaps find from as many."""
     ratio = max(len(centers) / TUNING.many_centers, 1)
     patience = max(int(TUNING.patience / ratio), 1) if has_choice(coreset.problem) else 0
+    if not coreset.problem.can_drop:  # a few centres allow only a few swaps that differ
+        patience = min(patience, max(len(centers) - 1, 2))
     if settings.patience is None:
         settings = settings.coarser(ratio**2)
-    return best_of_rounds(_rounds(coreset, centers, settings, rng), settings, patience).centers
+    rounds = _rounds(_ordered(coreset, len(centers)), centers, settings, rng)
+    return best_of_rounds(rounds, settings, patience).centers
 
 
-def descended(coreset: Coreset, centers: Floats, settings: Settings) -> Clustering:
-    """Return the kernel's clusters around the centres, once no move of a single row pays."""
-    problem, points = coreset.problem, as_points(coreset.problem.geometry.X)
+def descended(coreset: Coreset, centers: Floats, settings: Settings) -> Floats:
+    """Return the centres after a descent, once no move of a single row pays."""
+    return _descended(_ordered(coreset, len(centers)), centers, settings).centers
+
+
+def _ordered(coreset: Coreset, k: int) -> Coreset:
+    """Put close rows together, if that lets the kernel skip most of the centres for each tile."""
+    if k <= TILE_ROWS:
+        return coreset
+    order = KDTree(as_points(coreset.problem.geometry.X), TILE_ROWS, compact_nodes=False).indices
+    return Coreset(coreset.problem.take(order), coreset.variances[order])
+
+
+def _clustering(coreset: Coreset, k: int) -> Clustering:
+    problem = coreset.problem
     terms = problem.weights, problem.penalties, coreset.variances, problem.budget
-    clustering = Clustering(points, *terms, len(centers))
+    return Clustering(as_points(problem.geometry.X), *terms, k)
+
+
+def _descended(coreset: Coreset, centers: Floats, settings: Settings) -> Clustering:
+    clustering = _clustering(coreset, len(centers))
     clustering.place(centers)
-    n_passes = min(max(CALL_WORK // (points.size * len(centers)), 2), settings.max_iter)
+    n_passes = CALL_WORK // (coreset.problem.n_rows * centers.size)
+    n_passes = min(max(n_passes, 2), settings.max_iter)
     for _ in range(settings.max_iter // n_passes + 2):
         stop_if_cancelled()
         if out_of_time() or not clustering.descend_all(n_passes):
@@ -59,23 +93,45 @@ def descended(coreset: Coreset, centers: Floats, settings: Settings) -> Clusteri
 def _rounds(
     coreset: Coreset, centers: Floats, settings: Settings, rng: np.random.Generator
 ) -> Iterator[Snapshot]:
-    clustering, k = descended(coreset, centers, settings), len(centers)
+    """Try a batch of swaps on all threads, and then make those that paid, one after another."""
+    clustering, k = _descended(coreset, centers, settings), len(centers)
+    terms = TUNING.reach, settings.max_iter
+    n_copies = min(n_threads() - 1, coreset.problem.n_rows * centers.size * k // IN_CACHE)
+    copies = [_clustering(coreset, k) for _ in range(n_copies)]
+
     while True:
         yield Snapshot(clustering.centers, clustering.objective)
         has_changed = False
         for batch in chunks(6 + k // 2, min(max(k // 4, 64), 1024)):
             if out_of_time():
                 break
-            for slot, point in _proposals(coreset, clustering, batch.stop - batch.start, rng):
+            swaps = _proposals(coreset, clustering, batch.stop - batch.start, rng)
+            for copy in copies:
+                copy.follow(clustering)
+            for swap in _paying([clustering, *copies], swaps, terms):
                 stop_if_cancelled()
-                has_changed |= clustering.try_swap(slot, point, TUNING.reach, settings.max_iter)
+                has_changed |= clustering.try_swap(*swap, *terms, True)
         if has_changed and not out_of_time():
             clustering.descend_all(min(settings.max_iter, 3))
 
 
+def _paying(copies: list[Clustering], swaps: list[Swap], terms: tuple[int, int]) -> list[Swap]:
+    """Return the swaps that would lower the cost. Each copy of a clustering tries a share."""
+
+    def of_share(first: int) -> list[int]:
+        found = []
+        for at in range(first, len(swaps), len(copies)):
+            stop_if_cancelled()
+            if copies[first].try_swap(*swaps[at], *terms, False):
+                found.append(at)
+        return found
+
+    return [swaps[at] for at in sorted(chain(*thread_map(of_share, range(len(copies)))))]
+
+
 def _proposals(
     coreset: Coreset, clustering: Clustering, count: int, rng: np.random.Generator
-) -> Iterator[tuple[int, Floats]]:
+) -> list[Swap]:
     """Draw rows by cost, and pair each with a centre to close."""
     problem, (labels, costs) = coreset.problem, clustering.assignment
     scores = problem.weights * np.maximum(problem.capped(costs) - coreset.variances, 0.0)
@@ -84,4 +140,4 @@ def _proposals(
     losses = misjudged(clustering.removal_losses(points), rng)
     losses[np.arange(count), labels[rows]] = np.inf
     slots = np.where(rng.random(count) < TUNING.own_share, labels[rows], losses.argmin(axis=1))
-    return zip(slots.tolist(), points, strict=True)
+    return list(zip(slots.tolist(), points, strict=True))
