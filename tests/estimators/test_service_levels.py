@@ -146,6 +146,14 @@ def test_a_cost_curve_goes_on_past_too_few_sites():
     assert curve.objective.tolist() == [np.inf, np.inf, 2, 1]
     assert curve.lower_bound == pytest.approx(curve.objective, rel=1e-3)
     assert curve.is_feasible.tolist() == [False, False, True, True]
+    with pytest.raises(ValueError, match="max_distance must be"):
+        cost_curve(FacilityLocation(max_distance=-1), X, param_range=[1, 2])
+
+
+def test_an_infeasible_problem_raises_a_plain_value_error():
+    with pytest.raises(ValueError, match=r"^The problem is proved infeasible") as caught:
+        FacilityLocation(1, max_distance=2).fit([[0], [10]])
+    assert caught.type is ValueError
 
 
 @pytest.mark.parametrize("seed", range(3))
