@@ -11,7 +11,7 @@ from skrobust._bounds.partition import short_labels, stratified_parts
 from skrobust._bounds.proof import Bound, ByEffort, Effort, Incumbent
 from skrobust._bounds.rough_prices import part_prices, pricing_for
 from skrobust._coresets.sizing import Size
-from skrobust._model import Limits, Problem, Solution
+from skrobust._model import Limits, Problem, Solution, Trait
 from skrobust._model.geometry.euclidean import row_width
 from skrobust._proofs.means import radius as checker
 from skrobust._proofs.means.radius import RadiusProof
@@ -52,6 +52,8 @@ class Tuning:
     # step changes it by at most `bracket_factor`.
     max_steps: int = 30
     bracket_factor: int = 4
+    # The share of the cost that this bound seldom exceeds in few dimensions.
+    typical_best: float = 0.7
 
 
 TUNING = Tuning()
@@ -149,9 +151,9 @@ def proven(
 def typical_best(problem: Problem) -> float:
     """Return the share of the cost up to which this bound may beat a stronger kind of proof.
 
-    That happens only under size limits, which the stronger methods may ignore.
+    Those may ignore size limits, and the continuous LP of means may have had too little work.
     """
-    return float(problem.limits_sizes)
+    return 1.0 if problem.limits_sizes else TUNING.typical_best * (Trait.MEANS in problem.traits)
 
 
 def part_size(problem: Problem) -> int:

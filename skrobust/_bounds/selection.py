@@ -207,10 +207,10 @@ METHODS = [
     Method(boxes.BoxesProof, all_points.steps),
     Method(PrototypesProof, prototypes.bound),
     Method(OnRowsProof, on_rows.steps, on_rows.typical_best),
+    Method(ContinuousProof, column_generation.steps),
     Method(SpectralProof, spectral.bound, lambda problem: 1.0),
     Method(RadiusProof, radius.bound, radius.typical_best),
     Method(NeighborsProof, neighbors.bound, lambda problem: 1.0),
-    Method(ContinuousProof, column_generation.steps),
     Method(SemidefiniteProof, relaxation.bound, relaxation.typical_best),
     Method(SharesProof, stages.steps, relaxation.typical_best),
 ]

@@ -53,7 +53,7 @@ def tight_cells(problem: Problem, size: int, rng: np.random.Generator) -> Cells:
 
     Rows that differ much in what the constraint makes of them, and heavy rows, are kept apart.
     """
-    strata = _strata(problem, size)
+    strata = strata_of(problem, size)
     if strata is None:
         anchors, labels, costs = _nearest_anchors(problem, size, rng)
         return Cells(labels, anchors, anchors, costs)
@@ -75,7 +75,7 @@ def cell_means(
     return problem.merged(cells.labels, problem.geometry.with_rows(means.X)), cells.labels
 
 
-def _strata(problem: Problem, size: int) -> Indices | None:
+def strata_of(problem: Problem, size: int) -> Indices | None:
     """Return a number for each row, equal only for rows that may be merged, or None if all may."""
     weights, keys = problem.weights, []
     for values in problem.limits.strata(weights):

@@ -177,7 +177,7 @@ def test_bound_on_a_grid_is_below_the_optimum_of_the_rows(seed, option, monkeypa
     X = problem.geometry.X
     spacing = [0.3, 1.0, 2.0][seed // 5 % 3] * np.sqrt(optimum / problem.weights.sum())
     frame = Frame(X[0].astype(float), np.eye(X.shape[1]), spacing)
-    plan = planning.Plan(frame, Allowance(1e8), len(X), 1e-3, False, False, False)
+    plan = planning.Plan(frame, Allowance(1e8), pricing.Forecast(1e3), 1000, 1e-3, False)
     monkeypatch.setattr(planning, "plan_for", lambda *_: plan)
     found = bound_of(problem, X[: problem.n_clusters] + 0.5, cost=optimum)
     assert found is None or found.proof.value(problem) == found.value <= optimum
@@ -195,7 +195,7 @@ def test_a_grid_adds_its_variance_to_the_cost_at_any_centre(n_features):
 
 @pytest.mark.parametrize("options", [{}, {"penalties": 5.0}, {"budget": 5000.0}])
 def test_many_rows_are_proven_on_a_grid(options):
-    X, centers = four_blobs(100_000)
+    X, centers = four_blobs(150_000)
     problem = problem_of(Means(X), 4, **options)
     found = bound_of(problem, centers)
     assert len(found.proof.prices) < len(X) / 4
@@ -272,9 +272,8 @@ def test_declines_many_dimensions_or_clusters(shape, k):
 
 @pytest.fixture
 def local_paths(monkeypatch):
-    """Use tiles, lowered prices and a pool in pieces on a few rows."""
+    """Use tiles and a pool in pieces on a few rows."""
     tune(monkeypatch, boxes, tile_rows=1, tile_overlap=1.9, min_piece=1, usual_piece=10_000)
-    tune(monkeypatch, planning, many_clusters=0)
     tune(monkeypatch, pool, min_shared=0)
 
 
@@ -340,7 +339,7 @@ def test_open_effort_stops_at_the_goal():
 
 
 def test_open_effort_declines_many_dimensions():
-    X = np.random.default_rng(0).normal(size=(5000, 9))
+    X = np.random.default_rng(0).normal(size=(5000, 14))
     with running(time_limit=60):
         assert bound_of(problem_of(Means(X), 10), X[:10], "open") is None
 
@@ -353,7 +352,7 @@ def test_constant_columns_are_no_dimensions(constant):
 
 
 def test_size_limits_are_not_lost_to_a_grid(monkeypatch):
-    tune(monkeypatch, planning, max_rows=1000)
+    tune(monkeypatch, planning, proof_share=0.03)
     X = np.random.default_rng(0).exponential(size=(3000, 1))
     problem = problem_of(Means(X), 3, max_size=1000, has_limits=True)
     centers = np.sort(X, axis=0).reshape(3, -1, 1).mean(axis=1)

@@ -57,7 +57,8 @@ def large_paths(monkeypatch):
     tune(monkeypatch, grid, max_values=nothing)
     monkeypatch.setattr(all_sites, "least_work", lambda *_: np.inf)
     tune(monkeypatch, all_sites, n_rounds=np.inf)
-    tune(monkeypatch, planning, max_axes=ByEffort(1, 1), kept=nothing)
+    monkeypatch.setattr(planning, "MAX_AXES", 1)
+    tune(monkeypatch, planning, axis_loss=0)
 
 
 @pytest.fixture(params=["small paths", "large paths"])

@@ -1,14 +1,13 @@
-"""Choose the axes, and perhaps the grid, on which an allowance pays for a proof."""
+"""The principal axes of the rows, and the grids on which they could be spread."""
 
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
-from skrobust._kernels.model.duplicates import group_equal_rows
 from skrobust._model import Means, Problem, Solution
 from skrobust._model.geometry.euclidean import BLOCK
 from skrobust._model.sampling import draw
@@ -27,13 +26,7 @@ class Tuning:
     sample_rows: int = 1024
     # Rows with more varying columns seldom lie near a few axes, so those are not even computed.
     max_features: int = 64
-    # Each axis that is as wide as the widest adds `growth` times as many boxes to a search. It adds
-    # fewer if neighbouring centres are more than the root of that many radii of a cluster apart.
-    growth: int = 6
-    # The variance of the coarsest grid that is tried, as a share of the cost. It leaves a gap of up
-    # to about a third, where other methods leave nearly a half. Each next has that share less.
-    max_loss: float = 0.34
-    # Rows that are sampled for each node that the grid may have, to count the nodes of a spacing.
+    # Rows that are sampled for each node of a grid at the least, to count its nodes.
     rows_per_node: int = 4
 
 
@@ -79,45 +72,39 @@ def principal_frame(
     )
 
 
-def search_factor(shares: Floats, centers: Floats, mean_cost: float) -> float:
-    """Estimate how many times as long a box search takes on all axes as on the widest alone."""
-    gap = float(np.median(KDTree(centers).query(centers, k=2)[0][:, 1]))
-    growth = float(
-        np.clip(TUNING.growth**2 * mean_cost / (gap**2 + MARGIN * mean_cost), 2, TUNING.growth)
-    )
-    return float(np.prod(1 + growth * np.sort(shares)[:-1] / (shares.max() or 1.0)))
-
-
-def with_few_rows(
+def grids(
     problem: Problem[Means],
     frame: Frame,
     mean_cost: float,
-    max_rows: int,
-    loss: float,
+    variance: float,
+    least: float,
+    n_nodes: int,
     rng: np.random.Generator,
-) -> Frame | None:
-    """Return the frame with about the finest grid that leaves `max_rows`, or None if none does.
+) -> Iterator[tuple[Frame, float, int]]:
+    """Yield ever finer grids, each with its variance and about its number of nodes.
 
-    It has no grid if the distinct rows are few enough, and no finer one than loses the share `loss`
-    of the cost.
+    Variances are shares of the cost, and are halved from `variance` on while they exceed `least`.
+    `n_nodes` is a guess for the first grid.
     """
-    n_sampled = min(problem.n_rows, TUNING.rows_per_node * max_rows)
-    points = problem.geometry.at(np.sort(rng.choice(problem.n_rows, n_sampled, replace=False)))
-    if problem.limits.rows_are_divisible and len(group_equal_rows(points)[0]) <= max_rows:
-        return frame
-    points, n_axes, finest, tried = frame.into(points), frame.axes.shape[1], None, TUNING.max_loss
+    n_axes = frame.axes.shape[1]
+    if n_axes > MAX_GRID_AXES:
+        return
     # The nodes are only counted, so a random linear hash of its coordinates can stand for each.
     strides = np.random.default_rng(0).integers(MAX_STRIDE, size=n_axes)
     steps = np.array(list(itertools.product([0, 1], repeat=n_axes))) @ strides
-    while n_axes <= MAX_GRID_AXES and tried > loss:
-        spacing = math.sqrt(6 * tried * mean_cost / n_axes)
+    while variance > least:
+        spacing = math.sqrt(6 * variance * mean_cost / n_axes)
+        n_sampled = min(problem.n_rows, 3 * TUNING.rows_per_node * n_nodes)
+        rows = np.sort(rng.choice(problem.n_rows, n_sampled, replace=False, shuffle=False))
+        points = frame.into(problem.geometry.at(rows))
         if not np.abs(points).max() < MAX_INDEX * spacing:
-            break
+            return
         cells = _distinct(np.floor(points / spacing).astype(np.int64) @ strides)
-        if len(cells) > max_rows or len(_distinct(cells[:, None] + steps)) > max_rows:
-            break
-        finest, tried = replace(frame, spacing=spacing), tried * (1 - TUNING.max_loss)
-    return finest
+        n_nodes = len(_distinct(cells[:, None] + steps))
+        # A sample that is small beside the nodes which it reaches has missed many others.
+        if n_sampled >= min(problem.n_rows, TUNING.rows_per_node * n_nodes):
+            yield replace(frame, spacing=spacing), variance, n_nodes
+            variance /= 2
 
 
 def _distinct(keys: NDArray[np.int64]) -> NDArray[np.int64]:

@@ -1,50 +1,48 @@
-"""Decide whether an effort pays for the continuous LP, and in which frame it runs."""
+"""Choose the frame in which an allowance of work proves the most."""
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from skrobust._assign import assign
 from skrobust._bounds import rounds
-from skrobust._bounds.continuous_lp.frame import (
-    is_wide,
-    principal_frame,
-    search_factor,
-    with_few_rows,
-)
+from skrobust._bounds.continuous_lp.frame import grids, is_wide, principal_frame
 from skrobust._bounds.continuous_lp.pool import padded_count
+from skrobust._bounds.continuous_lp.pricing import SETUP_WORK, Forecast
 from skrobust._bounds.proof import ByEffort, Effort, Incumbent
 from skrobust._bounds.rounds import Allowance
-from skrobust._model import Problem
+from skrobust._model import Problem, Solution
 from skrobust._proofs.means.boxes import can_lower
-from skrobust._proofs.means.frame import Frame
-from skrobust._proofs.means.grid import MAX_GRID_AXES
+from skrobust._proofs.means.frame import MAX_AXES, Frame
 
 # The cost of a unit of weight must lie within this factor of 1, for the fit to stay within float64.
 MAX_MEAN_COST = 1e200
+# Size limits make the box search about this many times as slow. The search for centres slows down
+# more, so the allowance for the rows grows by as much.
+LIMITS_FACTOR = 4
 
 
 @dataclass(frozen=True)
 class Tuning:
-    # The work that an effort pays for. It pays for as much again for every `doubling_rows`.
-    work: ByEffort[float] = field(default=ByEffort(auto=1.6e8, tight=1.2e10))
-    doubling_rows: int = 800_000
-    # The most principal axes that are kept, and the share of the cost that they must hold.
-    max_axes: ByEffort[int] = field(default=ByEffort(auto=6, tight=9))
-    kept: ByEffort[float] = field(default=ByEffort(auto=0.95, tight=0.97))
-    # With more than `many_clusters` along as few axes as a grid has, other methods leave a gap of
-    # nearly a half. So each row and each cell then adds work, and twice that under size limits.
-    many_clusters: int = 32
-    extra_row_work: int = 15_000
+    # The work of the effort "tight". Besides its fixed work, each effort has `row_work` for each
+    # row, times the root of the number of centres.
+    tight_work: float = 1.2e10
+    row_work: ByEffort[int] = field(default=ByEffort(auto=400, tight=4000))
+    # The share of the allowance that is planned for a proof.
+    proof_share: float = 0.5
+    # In the choice of a grid, taking all of that counts as a loss of so many tolerances.
+    work_loss: int = 10
+    # The method does not run if it would lose more than this share of the cost. Others lose about
+    # as much.
+    max_loss: float = 0.34
+    # The cost along dropped axes counts so many times, since the clusters adapt to the others.
+    axis_loss: int = 4
     # Cells on which prices are first fitted, for each centre, so that they can outline a cluster.
-    cells_per_center: int = 26
-    # Work for each row: to make a coreset, to prepare a proof, or to search along one axis.
-    row_work: int = 350
-    # Rows are spread over a grid if they are more than `max_rows`, or if a proof on them would take
-    # more than the share `proof_share` of the work.
-    max_rows: int = 2**17
-    proof_share: float = 0.4
-    # A proof that is cut short is nearly worthless, so it may take this many times its work.
-    overrun: int = 2
+    cells_per_center: int = 36
+    # Tables with up to so many pairs of a row and a centre are often fitted by the thousand. The
+    # default effort settles for a small gap on them, and for less in proportion on larger ones.
+    few_pairs: int = 2000
 
 
 TUNING = Tuning()
@@ -57,72 +55,74 @@ class Plan:
     Attributes
     ----------
     frame : the axes, and perhaps the grid.
+    forecast : what a proof takes for each row in that frame.
     n_cells : the size of the coreset on which prices are first fitted.
-    tolerance : a rise of the bound by less than this share of the cost is not worth any work.
-    has_many : whether the clusters are many.
-    is_rough : whether the proof settles for a gap of some percent.
+    enough : a gap below this share of the cost is not worth any work.
     is_exact : whether the frame loses less of the cost than the incumbent's target allows.
     """
 
     frame: Frame
     allowance: Allowance
+    forecast: Forecast
     n_cells: int
-    tolerance: float
-    has_many: bool
-    is_rough: bool
+    enough: float
     is_exact: bool
 
 
 def plan_for(
     problem: Problem, incumbent: Incumbent, effort: Effort, rng: np.random.Generator
 ) -> Plan | None:
-    """Return what `effort` grants the problem, or None if that cannot pay for a proof."""
-    solution, n_rows, tolerance = (
-        incumbent.solution,
-        problem.n_rows,
-        rounds.TUNING.tolerance[effort],
-    )
+    """Return the plan that should lose least, or None if other methods would do as well."""
+    solution, n_rows, n_clusters = incumbent.solution, problem.n_rows, problem.most_clusters
     mean_cost = solution.objective / problem.total_weight
-    if not (1 / MAX_MEAN_COST < mean_cost < MAX_MEAN_COST and solution.served.any()):
+    is_in_range = 1 / MAX_MEAN_COST < mean_cost < MAX_MEAN_COST
+    if not (is_in_range and solution.served.any()) or is_wide(problem):
         return None
-    if is_wide(problem):
-        return None
-    target = 1 - incumbent.goal / solution.objective
+    target, tolerance = 1 - incumbent.goal / solution.objective, rounds.TUNING.tolerance[effort]
     frame, scatter, shares = principal_frame(problem, solution, rng)
     # The axes that are dropped for being narrow together lose about the tolerance at most.
-    most, loss = TUNING.max_axes[effort], min(tolerance, target) if effort == "open" else tolerance
-    n_axes = int(np.clip(np.sum(scatter > loss / most), 1, most))
+    negligible = min(tolerance, target) if effort == "open" else tolerance
+    n_axes = int(np.clip(np.sum(scatter > negligible / MAX_AXES), 1, MAX_AXES))
     frame, shares = replace(frame, axes=frame.axes[:, :n_axes].copy()), shares[:n_axes]
-    if shares.sum() < TUNING.kept[effort]:
+    dropped = 1 - float(shares.sum())
+    max_loss = TUNING.max_loss - TUNING.axis_loss * dropped
+
+    slowdown = 1 if can_lower(problem) else LIMITS_FACTOR
+    fixed_work = ByEffort(rounds.default_work(problem), TUNING.tight_work)
+    for_rows = slowdown * TUNING.row_work[effort] * n_rows * math.sqrt(n_clusters)
+    allowance = Allowance.of(effort, fixed_work, for_rows)
+    on_grid, work = Forecast.of(shares, n_clusters), TUNING.proof_share * allowance.left
+
+    def loss_of(forecast: Forecast, n_proven: int, setup_work: float = 0.0) -> float:
+        """Return what a proof on so many rows gives away, and a little more for its work."""
+        used = (setup_work + n_proven * forecast.work(0.0)) / max(work, 1.0)
+        slack = forecast.loss((work - setup_work) / n_proven)
+        return slack + TUNING.work_loss * tolerance * min(used, 1.0)
+
+    forecast = Forecast(slowdown * on_grid.search_work)
+    loss, n_cells = loss_of(forecast, n_rows), TUNING.cells_per_center * padded_count(problem)
+    # A coarser grid adds more variance, and leaves more work for each of its nodes. Spreading a
+    # row takes about half as long as making it ready for a search.
+    most, relaxed = min(loss / 2, max_loss), None
+    for grid, variance, n_nodes in grids(problem, frame, mean_cost, most, tolerance, n_cells, rng):
+        relaxed = _lost_to_a_grid(problem, solution) if relaxed is None else relaxed
+        lost = relaxed + variance + loss_of(on_grid, n_nodes, SETUP_WORK * n_rows / 2)
+        if lost >= loss:
+            break
+        frame, forecast, loss = grid, on_grid, lost
+    if loss > max_loss:
         return None
+    enough = rounds.TUNING.small_gap * min(TUNING.few_pairs / (n_rows * n_clusters), 1.0)
+    enough = max(enough if effort == "auto" else 0.0, tolerance)
+    return Plan(frame, allowance, forecast, n_cells, enough, not frame.spacing and dropped < target)
 
-    n_cells = TUNING.cells_per_center * padded_count(problem)
-    has_many, extra = problem.most_clusters > TUNING.many_clusters, 0.0
-    if has_many and n_axes <= MAX_GRID_AXES:
-        extra = TUNING.extra_row_work * (min(n_rows, 2 * TUNING.max_rows) + 2 * n_cells)
-        extra *= 1 if can_lower(problem) else 2
-    for_rows = TUNING.work[effort] * n_rows / TUNING.doubling_rows
-    allowance = Allowance.of(effort, TUNING.work, for_rows + extra)
-    if not allowance.covers(TUNING.extra_row_work * min(n_cells, n_rows)):
-        return None  # A first fit would get nowhere.
 
-    row_work = TUNING.row_work * (
-        1 + search_factor(shares, frame.into(solution.centers), mean_cost)
-    )
-    for_proof = TUNING.proof_share * (allowance.left + min(extra, allowance.left))
-    max_rows = int(min(for_proof / row_work, TUNING.max_rows))
-    # Among many clusters, a grid that does not even halve the rows loses more than a rougher proof.
-    if extra > 0 and n_rows <= min(2 * max_rows, TUNING.max_rows):
-        max_rows = n_rows
-    # A grid would lose the size limits, and the differences between penalties.
-    keeps_limits = not can_lower(problem) and allowance.covers(n_rows * row_work)
-    if n_rows > max_rows and not keeps_limits:
-        smaller = None
-        if max_rows > n_cells and problem.penalties.min() == problem.penalties.max():
-            smaller = with_few_rows(problem, frame, mean_cost, max_rows, 3 * tolerance, rng)
-        if smaller is None and not allowance.covers(n_rows * row_work / TUNING.overrun):
-            return None
-        frame = smaller or frame
-    is_rough = extra > 0 and effort == "auto"
-    is_exact = not frame.spacing and 1 - float(shares.sum()) < target
-    return Plan(frame, allowance, n_cells, tolerance, has_many, is_rough, is_exact)
+def _lost_to_a_grid(problem: Problem, solution: Solution) -> float:
+    """Estimate the share of the cost that is due to size limits and to unequal penalties."""
+    penalty = problem.penalties.min()
+    if can_lower(problem) and penalty == problem.penalties.max():
+        return 0.0
+    relaxed = problem.without_limits()
+    limits = replace(relaxed.limits, penalties=np.full(problem.n_rows, penalty))
+    cost = assign(replace(relaxed, limits=limits), solution.centers).objective
+    return max(1 - cost / solution.objective, 0.0)

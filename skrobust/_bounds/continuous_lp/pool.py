@@ -13,7 +13,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import KDTree
-from scipy.special import logsumexp
 
 from skrobust._bounds.continuous_lp.coreset import RowCoreset
 from skrobust._bounds.continuous_lp.quasi_newton import QuasiNewton
@@ -64,7 +63,7 @@ class Tuning:
     # smoothing. A cell adds `cell_width` times its scale and its variance per axis to the squared
     # width.
     row_width: float = 1.5
-    cell_width: int = 48
+    cell_width: int = 32
     # A price meets its cap over so many times its scale and the smoothing, or its cell's variance.
     cap_width: int = 4
     # No step moves a price by more than this share of its scale, since one price that overshoots
@@ -171,7 +170,7 @@ class Pool:
         self.add(self._summits)
         ascent, last, before = self._smooth(smoothing), -math.inf, self._work
         self._largest_gain, n_clusters = None, self.coreset.cells.n_clusters
-        for _ in range(TUNING.max_rounds):
+        for n_rounds in range(1, TUNING.max_rounds + 1):
             missed = self._update_sites(rng)
             if last - n_clusters * missed > enough:
                 break
@@ -183,7 +182,8 @@ class Pool:
             is_settled = max(missed, abs(value - last) / n_clusters) < tolerance
             # The bound rises slowly on the way to a region's multiplier, and would seem settled.
             is_settled &= bool(np.all(excess < TUNING.least_fraction))
-            if is_settled or self._work - before > max_work or out_of_time():
+            is_dear = (self._work - before) * (n_rounds + 1) / n_rounds > max_work
+            if is_settled or is_dear or out_of_time():
                 break
             last = value
         return self._work - before
@@ -359,7 +359,9 @@ class Pool:
         kept = order[firsts[np.argsort(is_spare, kind="stable")[: self._max_sites]]]
         self.sites, self._multipliers = sites[kept], multipliers[kept]
         self._held = self.regions.hold(self.sites)
-        new, old = (logsumexp(values / self._temperature) for values in (gains[kept], old_gains))
+        new, old = (
+            np.logaddexp.reduce(values / self._temperature) for values in (gains[kept], old_gains)
+        )
         return self._temperature * float(new - old)
 
     def _climb(self, sites: Floats, multipliers: Floats, n_steps: int) -> Floats:

@@ -76,7 +76,8 @@ class Tree:
     ) -> None:
         self.image, self.problem, self.frame = image, image.problem, proof.frame
         self.incumbent, self.rng, self.cost = incumbent, rng, incumbent.solution.objective
-        self.coreset = RowCoreset.of(self.problem, self.problem.n_rows, rng)
+        n_rows = self.problem.n_rows
+        self.coreset = RowCoreset.of(self.problem, np.zeros(n_rows, dtype=np.intp), n_rows)
         duals = Duals(proof.prices, np.empty(0), proof.gain, proof.work)
         value = image.bound(proof.prices, proof.gain)
         self.root = _Node(Regions.none(sites.shape[1]), value, duals, sites)
