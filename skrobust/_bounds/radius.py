@@ -53,7 +53,7 @@ class Tuning:
     max_steps: int = 30
     bracket_factor: int = 4
     # The share of the cost that this bound seldom exceeds in few dimensions.
-    typical_best: float = 0.7
+    typical_best: float = 0.8
 
 
 TUNING = Tuning()

@@ -20,7 +20,7 @@ from skrobust._bounds import (
     reduced,
     spectral,
 )
-from skrobust._bounds.continuous_lp import column_generation
+from skrobust._bounds.continuous_lp import column_generation, planning
 from skrobust._bounds.medians import all_points, grid, on_rows, single
 from skrobust._bounds.per_cluster import means as cluster_means
 from skrobust._bounds.per_cluster import sites as cluster_sites
@@ -66,6 +66,7 @@ class Method:
     gives the share of the cost that the method seldom exceeds. The method is skipped once a
     stronger kind of proof has reached that share. A method that `is_reduction` turns the problem
     into an equivalent one, and solves that or runs all methods on it, so no other follows it.
+    Under "open", a method waits until the others have had its `first_work`, or have ended.
     """
 
     proof: type[Proof]
@@ -74,6 +75,7 @@ class Method:
     ]
     typical_best: Callable[[Problem], float] = lambda problem: 0.0
     is_reduction: bool = False
+    first_work: Callable[[Problem, Incumbent], float] = lambda problem, incumbent: 0.0
 
     def is_promising(self, problem: Problem, best: Bound, cost: float) -> bool:
         if not self.proof.scope.covers(problem.traits):
@@ -97,12 +99,15 @@ class Run:
 
     method: Method
     steps: Iterator[Bound]
+    first_work: float = 0.0
     value: float = 0.0
     gain: float = 0.0
     work: float = 0.0
 
     def prospect(self, work: float) -> float:
         """Return the value after so much more work at the recent rate, or inf if it has none."""
+        if work < self.first_work:
+            return -math.inf
         return self.value + work * self.gain / self.work if self.work > 0 else math.inf
 
     def add(self, value: float, work: float) -> None:
@@ -163,6 +168,9 @@ def improve(
     is_open, spent = effort == "open", 0.0
     methods = sorted(METHODS, key=lambda method: -method.proof.strength * is_open)
     runs = [Run(method, method.steps(problem, incumbent, effort, rng)) for method in methods]
+    for run in runs:
+        if is_open and run.method.proof.scope.covers(problem.traits):
+            run.first_work = run.method.first_work(problem, incumbent)
     while runs and not out_of_time():
         cost, started = incumbent.solution.objective, time.perf_counter()
         if best.value >= (incumbent.goal if is_open else cost * (1 - CLOSED)):
@@ -207,7 +215,7 @@ METHODS = [
     Method(boxes.BoxesProof, all_points.steps),
     Method(PrototypesProof, prototypes.bound),
     Method(OnRowsProof, on_rows.steps, on_rows.typical_best),
-    Method(ContinuousProof, column_generation.steps),
+    Method(ContinuousProof, column_generation.steps, first_work=planning.first_work),
     Method(SpectralProof, spectral.bound, lambda problem: 1.0),
     Method(RadiusProof, radius.bound, radius.typical_best),
     Method(NeighborsProof, neighbors.bound, lambda problem: 1.0),

@@ -86,6 +86,7 @@ class Stages:
         self.nearest = self.problem.nearest(plan.frame.into(incumbent.solution.centers))
         self.forecast, self.n_cells, self.fit_work = plan.forecast, plan.n_cells, 0.0
         self.setup_work = SETUP_WORK * self.problem.n_rows
+        self.max_loss = planning.TUNING.max_loss[effort]
         self.smoothing, self.value = pricing.TUNING.first_smoothing, 0.0
         self.proof: ContinuousProof | None = None
 
@@ -131,7 +132,7 @@ class Stages:
 
         That is no less than a share of what the smoothing loses anyway.
         """
-        loss = min(self.forecast.loss(work / self.problem.n_rows), planning.TUNING.max_loss)
+        loss = min(self.forecast.loss(work / self.problem.n_rows), self.max_loss)
         return self.cost * max(loss, TUNING.slack * self.smoothing)
 
     def _spare(self) -> float:
@@ -187,7 +188,7 @@ class Stages:
         )
         prices, _, level, visits = proven.duals
         lost = self.problem.n_clusters * max(level - gain, 0.0) / self.cost
-        self.forecast = Forecast.after(visits / n_rows, min(lost, planning.TUNING.max_loss))
+        self.forecast = Forecast.after(visits / n_rows, min(lost, self.max_loss))
         self.allowance.spent += VISIT_WORK * visits + self.setup_work
         if proven.value > self.value:
             self.value = proven.value

@@ -35,9 +35,9 @@ class Tuning:
     work_loss: int = 10
     # The method does not run if it would lose more than this share of the cost. Others lose about
     # as much.
-    max_loss: float = 0.34
+    max_loss: ByEffort[float] = field(default=ByEffort(auto=0.3, tight=0.15))
     # The cost along dropped axes counts so many times, since the clusters adapt to the others.
-    axis_loss: int = 4
+    axis_loss: int = 3
     # Cells on which prices are first fitted, for each centre, so that they can outline a cluster.
     cells_per_center: int = 36
     # Tables with up to so many pairs of a row and a centre are often fitted by the thousand. The
@@ -74,9 +74,7 @@ def plan_for(
 ) -> Plan | None:
     """Return the plan that should lose least, or None if other methods would do as well."""
     solution, n_rows, n_clusters = incumbent.solution, problem.n_rows, problem.most_clusters
-    mean_cost = solution.objective / problem.total_weight
-    is_in_range = 1 / MAX_MEAN_COST < mean_cost < MAX_MEAN_COST
-    if not (is_in_range and solution.served.any()) or is_wide(problem):
+    if not _applies(problem, solution):
         return None
     target, tolerance = 1 - incumbent.goal / solution.objective, rounds.TUNING.tolerance[effort]
     frame, scatter, shares = principal_frame(problem, solution, rng)
@@ -84,8 +82,8 @@ def plan_for(
     negligible = min(tolerance, target) if effort == "open" else tolerance
     n_axes = int(np.clip(np.sum(scatter > negligible / MAX_AXES), 1, MAX_AXES))
     frame, shares = replace(frame, axes=frame.axes[:, :n_axes].copy()), shares[:n_axes]
-    dropped = 1 - float(shares.sum())
-    max_loss = TUNING.max_loss - TUNING.axis_loss * dropped
+    dropped, mean_cost = 1 - float(shares.sum()), solution.objective / problem.total_weight
+    max_loss = TUNING.max_loss[effort] - TUNING.axis_loss * dropped
 
     slowdown = 1 if can_lower(problem) else LIMITS_FACTOR
     fixed_work = ByEffort(rounds.default_work(problem), TUNING.tight_work)
@@ -115,6 +113,20 @@ def plan_for(
     enough = rounds.TUNING.small_gap * min(TUNING.few_pairs / (n_rows * n_clusters), 1.0)
     enough = max(enough if effort == "auto" else 0.0, tolerance)
     return Plan(frame, allowance, forecast, n_cells, enough, not frame.spacing and dropped < target)
+
+
+def first_work(problem: Problem, incumbent: Incumbent) -> float:
+    """Return about the work of the box search in the roughest proof that is worth making."""
+    if not _applies(problem, incumbent.solution):
+        return 0.0
+    shares = principal_frame(problem, incumbent.solution, np.random.default_rng(0))[2]
+    forecast = Forecast.of(shares[:MAX_AXES], problem.most_clusters)
+    return problem.n_rows * (forecast.work(rounds.TUNING.max_gap) - SETUP_WORK)
+
+
+def _applies(problem: Problem, solution: Solution) -> bool:
+    is_in_range = 1 / MAX_MEAN_COST < solution.objective / problem.total_weight < MAX_MEAN_COST
+    return is_in_range and bool(solution.served.any()) and not is_wide(problem)
 
 
 def _lost_to_a_grid(problem: Problem, solution: Solution) -> float:
