@@ -67,7 +67,8 @@ def fitted(
 def row_work(problem: Problem[Sites]) -> float:
     """Return the work of the bound for each row, which is 0 if there is no bound."""
     size = _part_size(problem)
-    steps = TUNING.n_steps * step_work(size**2 / problem.most_clusters, size) / size
+    # The rest of a part's work, on its lists and first prices, is about that of its steps.
+    steps = 2 * TUNING.n_steps * step_work(size**2 / problem.most_clusters, size) / size
     return suits(problem) * (size * exact_pair_work(problem.geometry) + steps)
 
 

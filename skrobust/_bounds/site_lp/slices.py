@@ -26,7 +26,6 @@ from skrobust._proofs.reductions.free_centers import is_kmeans
 from skrobust._proofs.sites.gains import Rules
 from skrobust._proofs.sites.lp import SiteProof, gains_bound
 from skrobust._proofs.sites.sample import SampleProof
-from skrobust._runtime import chunks
 from skrobust._typing import Indices
 
 
@@ -48,7 +47,9 @@ def are_worthwhile(problem: Problem[Sites], work: float, allowance: Allowance) -
     """Tell whether enough of a pass of so much work is paid for to beat the linear bounds."""
     if allowance.covers(work) or not own_rows.suits(problem):
         return True
-    share, rest = allowance.left / work, own_rows.typical_best(problem)
+    # Own rows come on top of the allowance, but not of the time.
+    in_time = Allowance(math.inf).left - own_rows.row_work(problem) * problem.n_rows
+    share, rest = min(allowance.left, in_time) / work, own_rows.typical_best(problem)
     others = FREE_CENTERS_BEST if is_kmeans(problem) else rest
     return share + (1 - share) * rest > (1 + TUNING.least_rise) * others
 
@@ -95,11 +96,15 @@ class SlicedPass:
         order = np.argsort(rng.exponential(size=problem.n_rows) / problem.weights)
         rng.shuffle(order[:n_planned])
         shares = np.cumsum(problem.weights[order]) / problem.weights[order[:n_planned]].sum()
-        for piece in chunks(problem.n_rows, math.ceil(n_planned / TUNING.n_slices)):
-            rows, before = order[piece], allowance.spent
-            self._add(priced.take(rows), rows, min(shares[piece][-1], 1.0))
-            if not allowance.covers(allowance.spent - before + row_work * self._n_left):
-                return
+        size = count = math.ceil(n_planned / TUNING.n_slices)
+        while count > 0:
+            end, before = problem.n_rows - self._n_left + count, allowance.spent
+            rows = order[end - count : end]
+            self._add(priced.take(rows), rows, min(shares[end - 1], 1.0))
+            # The last slice takes as many rows as the work that is left pays for.
+            extra = max((allowance.spent - before) / count - row_work, 1.0)
+            n_paid = (allowance.left - row_work * self._n_left) / extra
+            count = int(min(size, self._n_left, n_paid)) if count == size else 0
 
     def _shrink(self) -> None:
         """Multiply all prices by the best factor up to 1. Gains then fall by that factor at least.

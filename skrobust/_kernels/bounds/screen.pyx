@@ -7,7 +7,7 @@ from ..common.tiles cimport TILE
 
 cdef extern from *:
     """
-    #include "vector.h"
+    #include "lanes.h"
     #define CHUNK 256 /* rows whose terms are added up in float32 */
 
     static INLINED float cost_of(float sum, double exponent)
@@ -83,18 +83,20 @@ cdef extern from *:
             const float *first = chunk->rows + pair[0] * (n_features + 1);
             const float *second = chunk->rows + pair[1] * (n_features + 1);
             float sums[2][TILE];
-            for (int lane = 0; lane < TILE; lane++)
+            EACH_OF(TILE)
                 sums[0][lane] = chunk->flat[pair[0]], sums[1][lane] = chunk->flat[pair[1]];
-            UNROLL(1) for (ptrdiff_t place = 0; place < chunk->n_varying; place++)
-                for (int lane = 0; lane < TILE; lane++) {
-                    float value = tile[place * TILE + lane];
-                    sums[0][lane] += term(value, first[chunk->varying[place]], is_manhattan);
-                    sums[1][lane] += term(value, second[chunk->varying[place]], is_manhattan);
+            FROM_ZERO(place, chunk->n_varying, 1) {
+                const int feature = chunk->varying[place];
+                const float one = first[feature], other = second[feature];
+                EACH_OF(TILE) {
+                    sums[0][lane] += term(tile[place * TILE + lane], one, is_manhattan);
+                    sums[1][lane] += term(tile[place * TILE + lane], other, is_manhattan);
                 }
+            }
             for (int which = 0; which < 2 && at + which < count; which++) {
                 float weight = chunk->weights[pair[which]], price = chunk->prices[pair[which]];
                 float own = (which ? second : first)[n_features];
-                UNROLL(4) for (int lane = 0; lane < TILE; lane++) {
+                EACH_OF(TILE) {
                     float sum = sums[which][lane];
                     sum = is_manhattan ? 2 * sum - last[lane] - own : sum;
                     float surplus = price - cost_of(sum, exponent);
@@ -162,17 +164,16 @@ cdef extern from *:
             const int row = chunk->near[at];
             const float *values = chunk->rows + row * (chunk->n_features + 1);
             float sums[TILE], shared[TILE];
-            for (int lane = 0; lane < TILE; lane++)
-                sums[lane] = chunk->flat[row], shared[lane] = chunk->shared[row];
-            UNROLL(1) for (ptrdiff_t place = 0; place < chunk->n_varying; place++) {
+            EACH_OF(TILE) sums[lane] = chunk->flat[row], shared[lane] = chunk->shared[row];
+            FROM_ZERO(place, chunk->n_varying, 1) {
                 const int feature = chunk->varying[place];
                 const float cap = chunk->caps[feature], weight = chunk->feature_weights[feature];
-                UNROLL(4) for (int lane = 0; lane < TILE; lane++)
+                EACH_OF(TILE)
                     add_mixed(tile[place * TILE + lane] - values[feature], cap, weight, is_mean,
                               &sums[lane], &shared[lane]);
             }
             const float weight = chunk->weights[row], price = chunk->prices[row];
-            UNROLL(4) for (int lane = 0; lane < TILE; lane++) {
+            EACH_OF(TILE) {
                 float surplus = price - mixed_cost(sums[lane], shared[lane], is_mean, exponent);
                 totals[lane] += weight * (surplus > 0 ? surplus : 0);
             }
@@ -236,6 +237,8 @@ cdef class Cell:
         # A site with a gap is as near as any there.
         low[np.isnan(low)], high[np.isnan(high)] = -np.inf, np.inf
         n_features = len(low) - 1
+        if np.all(low[:n_features] == high[:n_features]):  # The loops need a varying feature.
+            high[0] = np.inf
         kept = np.append(np.flatnonzero((low < high)[:n_features]), n_features).astype(np.intc)
         padded = np.resize(sites[:, kept], ((len(sites) + TILE - 1) // TILE, TILE, len(kept)))
         self.tiles = np.ascontiguousarray(padded.transpose(0, 2, 1))
