@@ -37,9 +37,11 @@ def stratified_parts(
     order = _near_order(problem, labels, n_parts)
     sequence = np.repeat(order, np.minimum(copies, n_parts)[order])
     # Each run of `n_parts` entries gives one row to every part. The runs are rotated at random,
-    # since otherwise a period in the rows of X could make the parts unlike each other.
+    # since otherwise a period in the rows of X could make the parts unlike each other. Two runs
+    # that share a row turn together, or else some parts would get it twice and others never.
     firsts = np.arange(0, len(sequence), n_parts)
-    shifts = rng.integers(n_parts, size=len(firsts))
+    turns = rng.integers(n_parts, size=len(firsts))
+    shifts = np.cumsum(turns * (sequence[firsts] != sequence[firsts - 1]))
 
     def rows_of(part: int) -> Indices:
         positions = firsts + (part + shifts) % n_parts
