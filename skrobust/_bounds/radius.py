@@ -9,7 +9,7 @@ import numpy as np
 from skrobust._bounds import rounds
 from skrobust._bounds.partition import short_labels, stratified_parts
 from skrobust._bounds.proof import Bound, ByEffort, Effort, Incumbent
-from skrobust._bounds.rough_prices import part_prices, pricing_for
+from skrobust._bounds.rough_prices import part_prices, pricing_for, takes_codes
 from skrobust._coresets.sizing import Size
 from skrobust._model import Limits, Problem, Solution, Trait
 from skrobust._model.geometry.euclidean import row_width
@@ -25,14 +25,16 @@ from skrobust._typing import Floats, Indices
 class Tuning:
     # The fewest rows of a part. With fewer, the centres fit it much better than they fit the whole.
     min_part: Size = field(default=Size(512, 24))
-    # Multiply-adds in all. Parts are as large as this pays for, since larger parts lose less.
-    work: float = 3e8
-    # Multiply-adds for each row. Where wide rows would make parts of the least size take more, they
+    # The share of the default work up to which parts grow beyond that, since larger ones lose less.
+    work_share: float = 0.2
+    # The work for each row. Where wide rows would make parts of the least size take more, they
     # shrink, but not below `dear_part`, under which the bound falls steeply.
-    max_row_work: float = 1.4e6
+    max_row_work: float = 1.6e4
     dear_part: Size = field(default=Size(2048, 7))
-    # Multiply-adds that a pair of rows costs besides one for each feature.
-    pair_overhead: int = 16
+    # The work of a pair of rows, and of each of their columns in float32 and in bytes.
+    pair_work: float = 0.8
+    column_work: float = 0.02
+    byte_work: float = 0.004
     # Rows. Size limits cannot be split over parts, so they are used only on problems up to this
     # size.
     max_limited: ByEffort[int] = field(default=ByEffort(auto=1000, tight=10_000))
@@ -96,7 +98,7 @@ def on_parts(
 
 def work(problem: Problem, size: int) -> float:
     """Return about the nanoseconds that parts of a size take."""
-    return problem.n_rows * min(size, problem.n_rows) * _pair_work(problem) / TUNING.pair_overhead
+    return problem.n_rows * min(size, problem.n_rows) * _pair_work(problem)
 
 
 def tolls_for(problem: Problem, solution: Solution, prices: Floats | None = None) -> Floats:
@@ -160,11 +162,13 @@ def part_size(problem: Problem) -> int:
     """Return the rows of a part that the default effort pays for."""
     pair_work, k = _pair_work(problem), problem.most_clusters
     least = min(TUNING.min_part(k), max(TUNING.dear_part(k), TUNING.max_row_work / pair_work))
-    return min(int(max(least, TUNING.work / problem.n_rows / pair_work)), problem.n_rows)
+    paid = TUNING.work_share * rounds.default_work(problem) / problem.n_rows / pair_work
+    return min(int(max(least, paid)), problem.n_rows)
 
 
-def _pair_work(problem: Problem) -> int:
-    return row_width(problem.geometry.X) + TUNING.pair_overhead
+def _pair_work(problem: Problem) -> float:
+    column_work = TUNING.byte_work if takes_codes(problem) else TUNING.column_work
+    return TUNING.pair_work + column_work * row_width(problem.geometry.X)
 
 
 def _opening_cost(

@@ -95,7 +95,7 @@ def check(problem, found, best):
 def test_every_method_holds_with_penalties_and_other_constraints(seed, monkeypatch):
     problem = hard_problem(seed, 2, has_penalties=True)
     if seed % 7 < 3:  # Cut the rows into parts.
-        tune(monkeypatch, radius, min_part=Size(4, 1), work=0)
+        tune(monkeypatch, radius, min_part=Size(4, 1), work_share=0)
         tune(monkeypatch, own_rows, part=Size(4, 1))
         tune(monkeypatch, relaxation, min_part=Size(4, 1))
         monkeypatch.setattr(relaxation, "default_work", lambda _: 2e6)

@@ -253,6 +253,13 @@ def test_parts_give_one_bound_on_any_threads_and_in_processes(heavy_tails):
     assert len(values) == 1
 
 
+def test_a_heavy_row_stands_once_in_every_part():
+    rng = np.random.default_rng(0)
+    problem = problem_of(Means(rng.normal(size=(2000, 3))), 2, np.r_[[1e4] * 10, np.ones(1990)])
+    for rows in stratified_parts(problem, solved(problem), 200, rng).rows:
+        assert sorted(rows[rows < 10]) == list(range(10))
+
+
 def test_near_rows_go_to_different_parts():
     """Each of 64 tight groups in one cluster has a row for each part."""
     rng = np.random.default_rng(0)

@@ -131,7 +131,7 @@ def test_every_step_is_below_the_optimum(either_path, option, seed):
 
 def test_each_share_that_is_done_raises_the_bound(monkeypatch):
     tune(monkeypatch, semidefinite, min_part=Size(100, 1), max_part=200)
-    tune(monkeypatch, radius, min_part=Size(50, 1), work=0)
+    tune(monkeypatch, radius, min_part=Size(50, 1), work_share=0)
     problem = problem_of(Means(np.random.default_rng(0).normal(size=(800, 10))), 3)
     incumbent = Incumbent(solved(problem))
     found = list(stages.steps(problem, incumbent, "tight", np.random.default_rng(0)))
@@ -211,7 +211,7 @@ def test_the_default_bound_fades_without_a_jump(monkeypatch):
 
 def test_threads_do_not_change_the_open_bound(monkeypatch):
     tune(monkeypatch, semidefinite, min_part=Size(20, 1), max_part=50)
-    tune(monkeypatch, radius, min_part=Size(10, 1), work=0)
+    tune(monkeypatch, radius, min_part=Size(10, 1), work_share=0)
     tune(monkeypatch, stages, n_pieces=1)
     problem = problem_of(Means(np.random.default_rng(0).normal(size=(150, 4))), 3)
     solution, values = solved(problem), set()

@@ -47,7 +47,7 @@ def large_paths(monkeypatch):
 
     # Bounds
     nothing, products = ByEffort(0, 0), {"min_product_features": 1, "min_product_work": 0}
-    tune(monkeypatch, radius, min_part=Size(5, 1), work=0)
+    tune(monkeypatch, radius, min_part=Size(5, 1), work_share=0)
     tune(monkeypatch, radius_proof, **products)
     tune(monkeypatch, radius, max_limited=nothing, trial_rows=2)
     tune(monkeypatch, relaxation, min_part=Size(5, 1), max_part=6)
