@@ -69,9 +69,9 @@ def test_an_ascent_ends_when_it_finds_a_solution_that_costs_nothing():
 
 def test_a_bound_above_its_own_cost_is_an_error_on_every_path(monkeypatch):
     X = np.random.default_rng(0).random((60, 2))
-    fitted, prove, updated = PrimalDualKMeans(2).fit(X), proving.prove, Audit.updated
+    fitted, prove = PrimalDualKMeans(2).fit(X), proving.prove
     monkeypatch.setattr(proving, "prove", lambda *args: replace(prove(*args), value=1e3))
-    monkeypatch.setattr(Audit, "updated", lambda *args: (updated(*args)[0], 1e3))
+    monkeypatch.setattr(Audit, "bound", lambda *_: (1e3, "radius"))
     for call in (
         lambda: PrimalDualKMeans(2).fit(X),
         lambda: PrimalDualKMeans(2).fit(da.from_array(X, chunks=30)),
