@@ -118,8 +118,9 @@ def test_box_search_finds_the_largest_gain_with_its_bonus(seed, monkeypatch):
     gains = ((members @ (weights * prices) - costs)[:, None] - moves).max(axis=0)
     gain = ((gains if least > 1 else gains.clip(0)) + bonuses)[(lower <= upper).all(axis=1)].max()
     problem = problem_of(Means(X), 1, weights, min_size=least, max_size=most, has_limits=True)
-    level = largest_gain(problem, prices, -1e6, 1e-6, 1e8, pieces=(pieces, bonuses)).level
-    assert gain <= level <= gain + 1e-5
+    for start in (-1e6, gain - 1e-4):  # A level just too low closes boxes soonest.
+        level = largest_gain(problem, prices, start, 1e-6, 1e8, pieces=(pieces, bonuses)).level
+        assert gain <= level <= gain + 1e-5
 
 
 def test_a_tree_that_is_not_whole_is_refused(solved):

@@ -14,6 +14,9 @@ exceeds the level, and is halved. This bounds only the best centre, which is all
 centres must lie in a piece of space, the best may be on a face of the piece and no mean. A box
 that touches such a face has the majorant alone.
 
+When prices are lowered, the best centre may move into a box that is closed. Its rows then reached
+the box at the higher prices too, and no term of a cell's sum is negative. So that sum still holds.
+
 A cluster of L to U rows gains at most max(μ L, μ U) + Σ max(v_j - μ, 0), for any μ. So both bounds
 serve with their corner at μ, and each box takes the μ that is exact at its middle.
 """
