@@ -16,6 +16,9 @@ from skrobust._model import Metric, Sites
 from skrobust._model.geometry import sites, wide
 from skrobust._proofs.certificate.claim import Claim
 from skrobust._proofs.certificate.records import from_record
+from skrobust._proofs.parts import Parts
+from skrobust._proofs.sites.own_rows import OwnRowsProof
+from skrobust._proofs.sites.sample import SampleProof
 from skrobust._search.iterated import Settings
 from skrobust._search.selection import solve
 from tests.bounds.test_forbidden_pairs import N_CLIENTS, N_SITES, TERMS
@@ -84,6 +87,35 @@ def test_slices_of_clients_give_a_bound(n_paid, terms):
     problem = problem.with_geometry(Sites.of(clients, Metric(), places))
     share = sliced_share(problem, Incumbent(replace(solution, objective=1.05 * best)), best)
     assert n_paid < 3 or share > 0.75
+
+
+def beyond_each_others_reach(metric):
+    """Two clients stand on either side of each site. They can reach it, but not each other."""
+    angles = np.array([0, 1.5, -0.3, 0.3, 1.2, 1.8])
+    places, clients = np.split(np.c_[np.cos(angles), np.sin(angles)], [2])
+    costs = cdist(clients, places, "cosine" if metric == "cosine" else "sqeuclidean")
+    reach = 1.1 * costs.min(axis=1).max()
+    instance = plain_instance(np.where(costs <= reach, costs, np.inf), 2)
+    columns = {"kinds": ["number"] * 2, "weights": np.ones(2), "scales": np.ones(2)}
+    is_mixed = metric == "prototypes"
+    metric = Metric(metric, columns if is_mixed else {}, is_mixed, max_distance=reach)
+    problem = problem_of(instance).with_geometry(Sites.of(clients, metric, places))
+    return problem, instance.enumerated()
+
+
+@pytest.mark.parametrize("metric", ["cosine", "sqeuclidean", "prototypes"])
+def test_own_rows_prove_nothing_under_a_greatest_distance(metric):
+    problem = beyond_each_others_reach(metric)[0]
+    rest = OwnRowsProof(Parts([np.arange(4)], 4), [np.full(4, 100.0)])
+    with pytest.raises(ValueError, match="no known factor"):
+        SampleProof(np.zeros(4), rest).value(problem)
+
+
+@pytest.mark.parametrize("metric", ["cosine", "sqeuclidean"])
+def test_slices_give_a_bound_under_a_greatest_distance(n_paid, metric):
+    problem, best = beyond_each_others_reach(metric)
+    share = sliced_share(problem, aiming_at(problem, 1.2 * best), best)
+    assert n_paid < 3 or share > 0.5
 
 
 def mixed_problem(model, n_rows, gaps):

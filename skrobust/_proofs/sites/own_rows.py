@@ -14,7 +14,7 @@ and Σ u_i u_j |x_i - x_j|² = 2 U R - 2 |Σ u_i x_i|², the mean new cost is at
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -30,6 +30,8 @@ from skrobust._typing import Floats
 
 def own_row_factor(metric: Metric) -> float:
     """Return the most that a cluster's cost can rise when its centre must be one of its rows."""
+    if metric.max_distance is not None:  # Rows that reach one site need not reach each other.
+        return math.inf
     if metric.is_euclidean:
         return 2.0 if metric.squared else math.sqrt(2)
     if metric.name in ("cosine", "sqeuclidean") and not metric.squared:
@@ -43,7 +45,7 @@ def factor_for(geometry: Sites) -> float:
     """Return the factor of the metric, or a lower one that holds for these rows and sites."""
     metric = geometry.metric
     if metric.name == "prototypes" and not (has_nan(geometry.X) or has_nan(geometry.site_data)):
-        metric = Metric("euclidean", squared=metric.squared)
+        metric = replace(metric, name="euclidean", params={})
     return own_row_factor(metric)
 
 
