@@ -29,8 +29,7 @@ class Tuning:
     min_rows: int = 256
     # The share of a price that the search for it may lose.
     leeway: float = 0.002
-    # What float32 products may lose of an average pair, as a share of a row's part of the opening
-    # costs.
+    # What float32 products may lose in all, as a share of the opening costs.
     product_loss: float = 0.01
     # Clusters. With fewer, so large a share of the pairs is near that bytes rule out too few.
     min_clusters: int = 100
@@ -67,7 +66,7 @@ def pricing_for(part: Problem, tolls: Floats, scale: float) -> "Pricing | RoughP
         # Among many clusters in few columns, the checker skips most pairs.
         if k <= X.shape[1] ** 2 or X.shape[1] >= checker.TUNING.min_product_features:
             products = Products(X, np.float32)
-            if products.mean_error <= TUNING.product_loss * scale * k / part.total_weight:
+            if part.weights @ products.errors <= TUNING.product_loss * scale * k:
                 return RoughPricing(part, tolls, products.table, float(products.unit))
     return Pricing(part, tolls, scale)
 

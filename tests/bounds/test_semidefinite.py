@@ -189,7 +189,7 @@ def test_duals_on_a_share_of_the_rows_give_a_bound(monkeypatch, option, seed):
     problem, optimum = tiny_case(seed, option)
     if optimum < 1e-9:
         return
-    tune(monkeypatch, semidefinite, min_part=Size(4, 1))
+    tune(monkeypatch, semidefinite, min_part=Size(4, 1), work_factor=1)
     work = semidefinite.Course(4, semidefinite.TUNING.n_steps).work(problem)
     monkeypatch.setattr(semidefinite, "default_work", lambda _: work / 2)
     solution = replace(solved(problem), objective=1.2 * optimum)
@@ -202,6 +202,7 @@ def test_the_default_bound_fades_without_a_jump(monkeypatch):
     problem = problem_of(Means(np.random.default_rng(0).normal(size=(2000, 10))), 4)
     solution, tuning = solved(problem), semidefinite.TUNING
     needed = semidefinite.Course(tuning.min_part(4), tuning.n_steps).work(problem)
+    tune(monkeypatch, semidefinite, work_factor=1)
     values = [run(radius, problem, solution=solution)]
     for excess in np.geomspace(tuning.fading, 1, 5)[1:]:
         monkeypatch.setattr(semidefinite, "default_work", lambda _, work=needed / excess: work)

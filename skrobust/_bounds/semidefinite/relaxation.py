@@ -29,11 +29,12 @@ MAX_FLOAT16 = 6e4
 
 @dataclass(frozen=True)
 class Tuning:
-    # Where the shortest course needs more than the default work, only a share of the rows takes it.
-    # That share falls evenly in the logarithm of the work, to nothing at this multiple.
-    fading: float = 4.0
-    # The factor on the default work for prototypes, whose radius bound is weaker.
-    mixed_factor: int = 4
+    # This bound's multiple of the default work, and the same for prototypes, whose radius bound is
+    # weaker. Where the shortest course needs more, only a share of the rows takes it. That share
+    # falls evenly in the logarithm of the work, to nothing at `fading` times as much.
+    work_factor: float = 1.8
+    mixed_factor: float = 7.0
+    fading: float = 3.5
     # The rows of a part in the shortest course, in all and for each centre, and its steps. Smaller
     # parts are hardly quicker, and lose most of what the relaxation gains over the radius bound.
     min_part: Size = field(default=Size(160, 10))
@@ -52,13 +53,13 @@ class Tuning:
     typical_mixed: float = 0.85
     # The work for an entry of the matrix, in each step and once, for an entry of the small
     # eigenproblem, and for a multiply-add. A step with cuts takes `cut_factor` times a plain one.
-    entry_work: int = 2
+    entry_work: int = 5
     setup_work: int = 30
-    basis_work: int = 100
+    basis_work: int = 200
     product_work: float = 0.085
-    cut_factor: int = 3
+    cut_factor: int = 2
     # The work of a step's calls from Python.
-    step_work: int = 150_000
+    step_work: int = 250_000
 
 
 TUNING = Tuning()
@@ -93,7 +94,7 @@ class Course:
     def work(self, problem: Problem) -> float:
         size, width = min(self.size, problem.n_rows), row_width(problem.geometry.X)
         rank = min(_rank(problem.most_clusters), size)
-        step = size * (TUNING.entry_work + TUNING.product_work * rank) + rank**2
+        step = size * TUNING.entry_work + (size + rank) * rank * TUNING.product_work
         step += (TUNING.basis_work * rank**2 + TUNING.step_work) / size
         once = size * (TUNING.setup_work + TUNING.product_work * (size + width))
         n_steps = self.n_steps + TUNING.cut_factor * self.n_cut_steps
@@ -120,9 +121,8 @@ def bound(
     if effort != "auto":
         return None
     solution, n_rows = incumbent.solution, problem.n_rows
-    work = default_work(problem) * (
-        TUNING.mixed_factor if Trait.PROTOTYPES in problem.traits else 1
-    )
+    factor = TUNING.mixed_factor if Trait.PROTOTYPES in problem.traits else TUNING.work_factor
+    work = factor * default_work(problem)
     course = Course.paid_by(work, problem, n_rows, TUNING.plain_steps)
     n_parts = -(-n_rows // course.size)
     share = 1 - math.log(course.work(problem) / work, TUNING.fading)

@@ -38,8 +38,6 @@ class Tuning:
     growth: int = 4
     # Pairs of rows in all semidefinite parts, for each of which the proof holds a byte.
     max_pairs: int = 2**30
-    # The share of the work left that the last course is planned for. An unfinished share is lost.
-    safety: float = 0.9
     # The pieces in which a stage goes over many shares. Those of one piece run side by side.
     n_pieces: int = 8
     # A stage is given up if it closes less than this share of the gap of the rows that it has met.
@@ -118,7 +116,7 @@ def _courses(
     limits = largest, max_size, math.inf if effort == "open" else TUNING.tight_steps
     work, last = Course.paid_by(0.0, *limits).work(largest), None
     while True:
-        if (left := TUNING.safety * allowance.left / len(shares)) < (1 + TUNING.growth / 2) * work:
+        if (left := allowance.left / len(shares)) < (1 + TUNING.growth / 2) * work:
             work = max(left, work / 2)
         if (course := Course.paid_by(work, *limits)) == last:
             return

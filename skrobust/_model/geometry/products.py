@@ -28,6 +28,7 @@ class Products:
     Attributes
     ----------
     unit : the squared distance that the value 1 in a table stands for.
+    errors : what a pair of near rows loses to rounding at most, for each row.
     mean_error : what an average pair loses to rounding at most, as a squared distance.
     """
 
@@ -52,6 +53,7 @@ class Products:
         # The second term covers all products that underflow.
         self._rows[:, -2], self._rows[:, -1] = self._norms * (1 - error) - 1e-20, 1.0
         self.unit = scale**-2.0
+        self.errors = 2 * (error * self._norms + 1e-20) * self.unit
         self.mean_error = 2 * (error * float(self._norms.mean()) + 1e-20) * self.unit
 
     def table(self, first: slice | Indices, second: slice = slice(None)) -> Floats:
