@@ -45,7 +45,7 @@ class Tuning:
     # often. So a row's toll is lower by a multiple of its cost, or of its price if it has one.
     # Those count up to `max_toll` times their mean.
     cost_toll: float = 0.7
-    price_toll: float = 1.2
+    price_toll: float = 1.1
     max_toll: int = 100
     # Rows whose prices decide the opening cost, if a part has more than twice as many. The bound is
     # flat at its top, so a small error in that cost loses little.

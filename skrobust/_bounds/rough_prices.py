@@ -11,6 +11,7 @@ from skrobust._kernels.bounds.near_pairs import CodedRows
 from skrobust._model import Problem, Trait
 from skrobust._model.geometry.euclidean import suits_codes
 from skrobust._model.geometry.products import Products
+from skrobust._model.geometry.sites import MAX_TABLE
 from skrobust._proofs.means import radius as checker
 from skrobust._proofs.means.pairs import Pairs
 from skrobust._proofs.means.radius import Pricing
@@ -138,6 +139,7 @@ def coded_prices(
         return None
     rounded = (tolls / unit).astype(np.float32)  # They are both charged and refunded.
     usual, shares = TUNING.n_measured * -(-n_rows // k), (TUNING.leeway, TUNING.loss)
-    lengths = usual, usual + TUNING.min_rows
+    capacity = max(min(2 * usual + TUNING.min_rows, MAX_TABLE // n_rows), TUNING.min_rows, 2)
+    lengths = min(usual, capacity // 2), capacity
     levels = coded.levels(part.weights, rounded, 2 * opening_cost / unit, *shares, *lengths, check)
     return (levels - rounded) * (unit / 2)

@@ -33,8 +33,8 @@ class Tuning:
     work: float = 2e10
     # The steps on a part beyond which that effort does not go, however small the problem is.
     tight_steps: int = 80
-    # The factor from the default parts of the radius bound to a share, and from the work of one
-    # course to that of the next.
+    # The factor from the work of one course to that of the next. A share has twice so many default
+    # parts of the radius bound.
     growth: int = 4
     # Pairs of rows in all semidefinite parts, for each of which the proof holds a byte.
     max_pairs: int = 2**30
@@ -79,15 +79,16 @@ def steps(
         return
     allowance, solution = Allowance.of(effort, ByEffort(0.0, TUNING.work)), incumbent.solution
     size, unit = radius.part_size(problem), relaxation.TUNING.max_part
-    n_shared = max(round(TUNING.growth * size / unit), 1) * unit
+    n_shared = max(round(2 * TUNING.growth * size / unit), 1) * unit
     parts = stratified_parts(problem, solution, n_shared, rng)
     # An outlier budget cannot be split among the shares, so they pay its multiplier as a penalty.
     shares = [
         Share(part, own, Priced(np.zeros(part.n_rows), 0.0))
         for part, own in solved_parts(problem.priced(solution), solution, parts)
     ]
-    courses = _courses(problem, shares, allowance, effort)
-    for stage in itertools.chain([Radii(size), Radii(n_shared)], courses):
+    most = max(map(len, parts.rows))
+    radii = [Radii(size), Radii(max(math.isqrt(size * most), size)), Radii(most)]
+    for stage in itertools.chain(radii, _courses(problem, shares, allowance, effort)):
         before, after = 0.0, 0.0
         for piece in chunks(len(shares), len(shares) // TUNING.n_pieces):
             work = sum(stage.work(share.problem) for share in shares[piece])
