@@ -92,7 +92,7 @@ class RoughPricing:
         unit = 2 * float(opening_cost) / heaviest
         weights = np.maximum(self.part.weights / heaviest, MIN_WEIGHT).astype(np.float32)
         tolls = (np.minimum(self.tolls, MAX_COST * unit) / unit).astype(np.float32)
-        scale = min(self.unit / unit, MAX_COST)
+        scale = min(self.unit / unit, float(np.finfo(table.dtype).max))
         scale *= scale >= np.finfo(table.dtype).smallest_normal
         rough_levels(table, scale, weights, tolls, tolls[rows], TUNING.leeway, levels, masses)
         return (levels * unit - self.tolls[rows] * (1 + MARGIN)) / 2, masses * heaviest

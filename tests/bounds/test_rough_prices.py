@@ -52,7 +52,7 @@ def test_no_price_in_bytes_is_above_the_least_over_all_balls(monkeypatch, change
 
 
 @pytest.mark.parametrize("layout", [np.asarray, csr_array])
-@pytest.mark.parametrize("unit", [1.0, 1e-12])
+@pytest.mark.parametrize("unit", [1.0, 1e-20])
 @pytest.mark.parametrize("change", CHANGES)
 def test_each_price_in_float32_is_just_below_the_least_over_all_balls(change, unit, layout):
     part, tolls, opening_cost, true = case(change, unit)
