@@ -76,9 +76,12 @@ def test_a_descent_ends_where_no_move_of_a_row_pays():
     assert (added > 0.98 * saved).all()
 
 
-def test_the_neighbours_of_tight_clusters_hold_the_nearest():
+def test_the_neighbours_of_tight_clusters_hold_the_nearest_within_two_turns():
     means = np.random.default_rng(0).normal(size=(500, 4))
-    found = neighbors.nearest_clusters(means, np.ones(500), np.zeros(500))
-    assert found.shape == (500, neighbors.n_neighbors(500))
+    turns = [neighbors.nearest_clusters(means, np.ones(500), np.zeros(500), at) for at in (0, 1)]
+    for found in turns:
+        assert found.shape == (500, neighbors.n_neighbors(500))
+        assert np.all((found == np.arange(500)[:, None]).sum(axis=1) == 1)
+    found = np.hstack(turns)
     nearest = cdist(means, means).argsort(axis=1)[:, :4]
     assert all(set(near) <= set(listed) for near, listed in zip(nearest, found, strict=True))

@@ -106,38 +106,42 @@ static INLINED float total_of(const float *sums)
     return (four[0] + four[2]) + (four[1] + four[3]);
 }
 
-/* Write the products of a row with the sums of LISTED + 1 clusters. */
+/* Write the products of a row with the sums of LISTED + 1 clusters, and fetch a later row. */
 VECTORISED static void listed_dots(const float *restrict row, const float *const *sums,
-                                   ptrdiff_t length, float *restrict dots)
+                                   ptrdiff_t length, const float *later, float *restrict dots)
 {
-    float parts[LISTED + 1][16] = {{0}};
-    const float *a = sums[0], *b = sums[1], *c = sums[2], *d = sums[3];
-    ptrdiff_t at = 0;
-    for (; at + 16 <= length; at += 16)
-        for (int lane = 0; lane < 16; lane++) {
-            parts[0][lane] += row[at + lane] * a[at + lane];
-            parts[1][lane] += row[at + lane] * b[at + lane];
-            parts[2][lane] += row[at + lane] * c[at + lane];
-            parts[3][lane] += row[at + lane] * d[at + lane];
-        }
-    for (int place = 0; place <= LISTED; place++) {
-        dots[place] = at > 0 ? total_of(parts[place]) : 0;
-        for (ptrdiff_t last = at; last < length; last++)
-            dots[place] += row[last] * sums[place][last];
+    float parts[LISTED + 1][16], rests[LISTED + 1] = {0};
+    ptrdiff_t whole = length / 16 * 16;
+    UNROLL(4) for (int place = 0; place <= LISTED; place++)
+        UNROLL(2) for (int lane = 0; lane < 16; lane++)
+            parts[place][lane] = 0;
+    for (ptrdiff_t at = 0; at < whole; at += 16) {
+        PREFETCH(later + at);
+        UNROLL(4) for (int place = 0; place <= LISTED; place++)
+            UNROLL(2) for (int lane = 0; lane < 16; lane++)
+                parts[place][lane] += row[at + lane] * sums[place][at + lane];
     }
+    for (ptrdiff_t at = whole; at < length; at++)
+        UNROLL(4) for (int place = 0; place <= LISTED; place++)
+            rests[place] += row[at] * sums[place][at];
+    UNROLL(4) for (int place = 0; place <= LISTED; place++)
+        dots[place] = total_of(parts[place]) + rests[place];
 }
 
-/* Add a weighted row to a cluster's sum, and return the squared length of `inverse` times that. */
+/* Add a weighted row to a cluster's sum, and return the squared length of `inverse` times that.
+ * Meanwhile, fetch a later row. */
 VECTORISED static float add_dense(const float *restrict row, float weight, float inverse,
-                                  ptrdiff_t length, float *restrict sum)
+                                  ptrdiff_t length, const float *later, float *restrict sum)
 {
     float sums[16] = {0}, rest = 0;
     ptrdiff_t at = 0;
-    for (; at + 16 <= length; at += 16)
-        for (int lane = 0; lane < 16; lane++) {
+    for (; at + 16 <= length; at += 16) {
+        PREFETCH(later + at);
+        UNROLL(2) for (int lane = 0; lane < 16; lane++) {
             float mean = inverse * (sum[at + lane] += weight * row[at + lane]);
             sums[lane] += mean * mean;
         }
+    }
     for (; at < length; at++) {
         float mean = inverse * (sum[at] += weight * row[at]);
         rest += mean * mean;

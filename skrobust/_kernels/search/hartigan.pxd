@@ -20,8 +20,13 @@ cdef extern from "hartigan.h" nogil:
         const float* point, float factor, const float* origin, Py_ssize_t length,
         const float* later, float* out,
     )
-    void listed_dots(const float* row, const float** sums, Py_ssize_t length, float* dots)
-    float add_dense(const float* row, float weight, float inverse, Py_ssize_t length, float* total)
+    void listed_dots(
+        const float* row, const float** sums, Py_ssize_t length, const float* later, float* dots
+    )
+    float add_dense(
+        const float* row, float weight, float inverse, Py_ssize_t length, const float* later,
+        float* total,
+    )
     void sparse_dots(
         const float* values, const int* columns, Py_ssize_t n_values, const float* sums,
         const float* inverses, Py_ssize_t n_clusters, float* dots,

@@ -204,7 +204,7 @@ cdef class DensePartition(Partition):
         self.has_changed, self.had_changed = np.zeros((2, len(masses) + 1), dtype=np.uint8)
         self.squares = np.empty(len(masses), dtype=np.float32)
         for cluster in range(self.n_clusters):
-            self.add(0, cluster, 0)
+            self.add(0, cluster, 0, 0)
 
     def rank(self, const Py_ssize_t[::1] rows, const int[:, ::1] neighbors, float reach):
         """List for each row the best neighbours of its home that are within `reach` times its cost.
@@ -301,7 +301,7 @@ cdef class DensePartition(Partition):
             self.counts[own + 1] <= self.fewest or self.counts[target + 1] >= self.most
         )
 
-    cdef bint compare_listed(self, Py_ssize_t row) noexcept nogil:
+    cdef bint compare_listed(self, Py_ssize_t row, Py_ssize_t later) noexcept nogil:
         """Find a row's best move within its list, and tell whether to make it."""
         cdef Wish* wish = self.wishes + row
         cdef const float* sums[LISTED + 1]
@@ -311,7 +311,7 @@ cdef class DensePartition(Partition):
         sums[LISTED] = &self.sums[self.homes[row], 0]
         for at in range(LISTED):
             sums[at] = sums[LISTED] if wish.listed[at] < 0 else &self.sums[wish.listed[at], 0]
-        listed_dots(&self.rows[row, 0], sums, self.rows.shape[1], dots)
+        listed_dots(&self.rows[row, 0], sums, self.rows.shape[1], &self.rows[later, 0], dots)
         for at in range(LISTED + 1):
             dots[at] *= self.factors[row]
         wish.move = Move(own, INFINITY, self.caps[row])
@@ -345,7 +345,9 @@ cdef class DensePartition(Partition):
                 is_stale = self.had_changed[self.labels[row] + 1] or self.temperature > 0
                 for at in range(LISTED):
                     is_stale |= self.had_changed[wish.listed[at] + 1]
-                wish.is_marked = is_stale and not wish.is_stuck and self.compare_listed(row)
+                wish.is_marked = is_stale and not wish.is_stuck and self.compare_listed(
+                    row, rows[min(position + 2, rows.shape[0] - 1)]
+                )
 
     def move(self, const Py_ssize_t[::1] rows):
         """Move each of the rows that is marked, if that still pays, and return the gain.
@@ -358,11 +360,11 @@ cdef class DensePartition(Partition):
         with nogil:
             for position in range(rows.shape[0]):
                 row = rows[position]
-                if self.wishes[row].is_marked and self.compare_listed(row):
+                if self.wishes[row].is_marked and self.compare_listed(row, row):
                     gain += self.gain(row, self.wishes[row].move)
                     own = self.relabel(row)
-                    self.add(row, own, -self.weights[row])
-                    self.add(row, self.labels[row], self.weights[row])
+                    self.add(row, own, -self.weights[row], row)
+                    self.add(row, self.labels[row], self.weights[row], row)
         return gain
 
     def accept(self, const Py_ssize_t[::1] rows):
@@ -396,14 +398,14 @@ cdef class DensePartition(Partition):
 
         moves : (n_moves, 2) IN. What `accept` returned.
         """
-        cdef Py_ssize_t position, row, first = clusters.start, stop = clusters.stop
+        cdef Py_ssize_t position, row, later, first = clusters.start, stop = clusters.stop
         with nogil:
             for position in range(moves.shape[0]):
-                row = moves[position, 0]
+                row, later = moves[position, 0], moves[min(position + 2, moves.shape[0] - 1), 0]
                 if first <= moves[position, 1] < stop:
-                    self.add(row, <int>moves[position, 1], -self.weights[row])
+                    self.add(row, <int>moves[position, 1], -self.weights[row], later)
                 if first <= self.labels[row] < stop:
-                    self.add(row, self.labels[row], self.weights[row])
+                    self.add(row, self.labels[row], self.weights[row], later)
 
     cdef int relabel(self, Py_ssize_t row) noexcept nogil:
         """Move a row and its weight as it wishes, but not yet the sums. Return its old label."""
@@ -424,12 +426,12 @@ cdef class DensePartition(Partition):
                 break
         return own
 
-    cdef inline void add(self, Py_ssize_t row, int cluster, float weight) noexcept nogil:
+    cdef void add(self, Py_ssize_t row, int cluster, float weight, Py_ssize_t later) noexcept nogil:
         if cluster >= 0:
             self.has_changed[cluster + 1] = True
             self.squares[cluster] = add_dense(
                 &self.rows[row, 0], weight * self.factors[row], self.inverses[cluster],
-                self.rows.shape[1], &self.sums[cluster, 0],
+                self.rows.shape[1], &self.rows[later, 0], &self.sums[cluster, 0],
             )
 
 

@@ -26,8 +26,8 @@ from skrobust._typing import Floats
 
 @dataclass(frozen=True)
 class Tuning:
-    # In multiples of a typical row's margin: the temperatures of a descent's first passes. One
-    # that only prepares another leaves out the middle one.
+    # In multiples of a typical row's margin: the temperatures of a descent's first passes. Of
+    # the two descents in a round, the one that has less to repair leaves one out.
     temperatures: tuple[float, ...] = (1.0, 0.7, 0.4)
     # Multiples of `tol`. The last descent ends at a pass that gains this, which leaves about `tol`.
     final_tol: float = 0.3
@@ -119,12 +119,14 @@ def _search(
     settings: Settings,
     rng: np.random.Generator,
 ) -> Partition:
-    rounds = _rounds(rows, rows.around(centers, is_seeded), settings, rng)
+    partition = rows.around(centers, is_seeded)
+    rounds = _rounds(rows, partition, settings, rng)
     fewest = iterated.TUNING.patience
     needed = max(round(fewest / _haste(rows.problem)), 1)
     n_rounds = int(np.clip(sizing.spare_passes(rows.problem), needed, TUNING.max_rounds))
     if settings.patience is None:
-        settings = replace(settings, max_iter=min(settings.max_iter, n_rounds))
+        n_left = n_rounds - _must_grow(rows.problem, partition)
+        settings = replace(settings, max_iter=min(settings.max_iter, n_left))
     patience = n_rounds // fewest + 1 if breathing.has_choice(rows.problem) else 0
     return best_of_rounds(rounds, settings, patience)
 
@@ -133,7 +135,7 @@ def _rounds(
     rows: Float32Rows, partition: Partition, settings: Settings, rng: np.random.Generator
 ) -> Iterator[Partition]:
     """Open and close many clusters at once. A round that does not lower the cost is undone."""
-    problem, brief = rows.problem, TUNING.temperatures[::2]
+    problem, warm = rows.problem, TUNING.temperatures
     tol = round_tol(problem, settings)
 
     def opened(partition: Partition, n_surplus: int) -> Partition:
@@ -141,23 +143,38 @@ def _rounds(
         scores = problem.weights * problem.capped(partition.costs)
         return rows.with_singletons(partition, draw_distinct(scores, count, rng))
 
-    temperatures: tuple[float, ...] = ()
-    if TUNING.growth * len(partition.masses) <= problem.n_clusters:
-        temperatures = brief[-1:] if settings.patience == 0 else brief
-        rows.descend(partition, tol, 0, temperatures[:-1])
-        partition = opened(partition, 0)
-    rows.descend(partition, tol, settings.max_iter, temperatures)
+    def breath(
+        partition: Partition, depth: int, opening: tuple[float, ...], closing: tuple[float, ...]
+    ) -> Partition:
+        found = opened(partition, depth)
+        rows.descend(found, tol, 1, opening)
+        found = _without_least_useful(rows, found)
+        rows.descend(found, tol, settings.max_iter, closing)
+        return found
+
     # Warm descents repair much, so a round can be twice as deep as with Lloyd's steps.
-    for depth in breathing.depths(2 * problem.n_clusters):
-        while True:
-            yield partition
-            found = opened(partition, depth)
-            rows.descend(found, tol, 1, brief)
-            found = _without_least_useful(rows, found)
-            rows.descend(found, tol, settings.max_iter, TUNING.temperatures)
-            if not found.objective < partition.objective:
-                break
+    depths = breathing.depths(2 * problem.n_clusters)
+    depth = next(depths)
+    if not _must_grow(problem, partition):
+        rows.descend(partition, tol, settings.max_iter)
+    elif settings.patience == 0:
+        partition = opened(partition, 0)
+        rows.descend(partition, tol, 0, warm[::2])
+    else:  # a descent with just `n_clusters` would add little to the round that follows it
+        rows.descend(partition, tol, 0, warm[:1])
+        partition = breath(partition, depth, warm, warm[1:])
+    while True:
+        yield partition
+        found = breath(partition, depth, warm[::2], warm)
+        if found.objective < partition.objective:
             partition = found
+        else:
+            depth = next(depths)
+
+
+def _must_grow(problem: Problem, partition: Partition) -> bool:
+    """Tell whether the clusters are so few that the first descent includes a round."""
+    return TUNING.growth * len(partition.masses) <= problem.n_clusters
 
 
 def _without_least_useful(rows: Float32Rows, partition: Partition) -> Partition:
@@ -179,6 +196,8 @@ def _finished(
 ) -> Solution:
     """Descend to the user's tolerance, and return the exact cost of the centres."""
     problem, tol = rows.problem, TUNING.final_tol * settings.tol
+    if settings.patience == 0:  # among thousands of clusters, that leaves just one cold pass
+        tol = TUNING.final_tol * _hastened(problem, settings).tol
     n_iter = rows.descend(partition, tol, settings.max_iter, temperatures)
     solution = problem.nearest(problem.geometry.rounded(rows.centers(partition)))
     # Where float32 was too coarse for these rows, it may even have spoilt the start. So Lloyd's

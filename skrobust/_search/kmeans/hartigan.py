@@ -286,7 +286,9 @@ class DenseRows(Float32Rows):
     def _pass(self, kernel: DensePartition, partition: Partition, least_gain: float) -> float:
         k, homes = len(partition.masses), partition.homes
         scatters: Any = np.bincount(homes, self.weights * partition.costs, k) * self.scale**2
-        near = neighbors.nearest_clusters(partition.means, partition.masses, scatters)
+        near = neighbors.nearest_clusters(
+            partition.means, partition.masses, scatters, self._n_passes
+        )
         # NumPy sorts small integers by radix.
         order = np.concatenate([
             block.start + np.argsort(homes[block].astype(np.min_scalar_type(k)), kind="stable")

@@ -31,12 +31,16 @@ def n_neighbors(n_clusters: int) -> int:
     return min(n_clusters, max(TUNING.least, int(TUNING.per_root * math.sqrt(n_clusters))))
 
 
-def nearest_clusters(means: Floats, masses: Floats, scatters: Floats) -> NDArray[np.intc]:
+def nearest_clusters(
+    means: Floats, masses: Floats, scatters: Floats, turn: int
+) -> NDArray[np.intc]:
     """Return for each cluster those to which its rows are likeliest to move, and itself.
 
     A cluster that is wide for its distance from the middle of all rows reaches along the ray from
     there. So the part of a distance that lies along the ray counts less, and in the limit only the
     angle does. By distance alone, the same few central clusters would be near all others.
+
+    All but the nearest take turns, so that passes in a row reach almost twice as many clusters.
     """
     k, count = len(means), n_neighbors(len(means))
     numbers = np.arange(k, dtype=np.intc)
@@ -46,6 +50,12 @@ def nearest_clusters(means: Floats, masses: Floats, scatters: Floats) -> NDArray
     radii = np.sqrt(squares / (squares.max() or 1.0) + 1e-12).astype(np.float32)
     firmness = np.divide(squares, squares + scatters / masses, out=np.ones(k), where=squares > 0)
     discounts, mask = (1 - firmness**2) * squares.max(), np.intc(2 ** k.bit_length() - 1)
+
+    n_sure = count // 4
+    stride = min((k - n_sure) // (count - n_sure), 2)
+    ranks = np.append(
+        np.arange(n_sure), n_sure + turn % stride + stride * np.arange(count - n_sure)
+    )
 
     def nearest(block: slice, table: NDArray[np.float32], unit: float) -> NDArray[np.intc]:
         along = np.square(radii[block, None] - radii)
@@ -57,8 +67,9 @@ def nearest_clusters(means: Floats, masses: Floats, scatters: Floats) -> NDArray
         keys &= ~mask
         np.fill_diagonal(keys[:, block], ~mask)
         keys |= numbers
-        keys.partition(count, axis=1)
-        return np.sort(keys[:, :count] & mask, axis=1)
+        keys.partition(ranks[-1], axis=1)
+        chosen = np.sort(keys[:, : ranks[-1] + 1], axis=1).take(ranks, axis=1)
+        return np.sort(chosen & mask, axis=1)
 
     return np.concatenate(_map_distances(nearest, means))
 
