@@ -29,7 +29,7 @@ class Tuning:
     work_share: float = 0.2
     # The work for each row. Where wide rows would make parts of the least size take more, they
     # shrink, but not below `dear_part`, under which the bound falls steeply.
-    max_row_work: float = 1.6e4
+    max_row_work: float = 1.15e4
     dear_part: Size = field(default=Size(2048, 7))
     # The work of a pair of rows, and of each of their columns in float32 and in bytes.
     pair_work: float = 0.8

@@ -68,7 +68,9 @@ def test_the_bound_on_parts_is_below_the_optimum(seed, monkeypatch):
     only(monkeypatch, "radius")
     monkeypatch.setattr(radius, "part_size", lambda problem: 5)
     model, X, weights, best = case(2 * seed, "plain")
-    assert 0 < model.fit(X, sample_weight=weights).lp_lower_bound_ <= best
+    # Two centres may fit a part of three rows so well that one draw of the parts proves nothing.
+    fits = (model.set_params(random_state=draw).fit(X, sample_weight=weights) for draw in range(3))
+    assert 0 < max(fit.lp_lower_bound_ for fit in fits) <= best
 
 
 @pytest.mark.parametrize("seed", range(15))

@@ -202,7 +202,7 @@ def test_the_default_bound_fades_without_a_jump(monkeypatch):
     problem = problem_of(Means(np.random.default_rng(0).normal(size=(2000, 10))), 4)
     solution, tuning = solved(problem), semidefinite.TUNING
     needed = semidefinite.Course(tuning.min_part(4), tuning.n_steps).work(problem)
-    tune(monkeypatch, semidefinite, work_factor=1)
+    tune(monkeypatch, semidefinite, work_factor=1, min_share=0)
     values = [run(radius, problem, solution=solution)]
     for excess in np.geomspace(tuning.fading, 1, 5)[1:]:
         monkeypatch.setattr(semidefinite, "default_work", lambda _, work=needed / excess: work)

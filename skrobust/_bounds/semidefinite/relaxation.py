@@ -35,6 +35,8 @@ class Tuning:
     work_factor: float = 1.8
     mixed_factor: float = 7.0
     fading: float = 3.5
+    # A smaller share gains two or three points of the gap, and would still take half of that work.
+    min_share: float = 0.25
     # The rows of a part in the shortest course, in all and for each centre, and its steps. Smaller
     # parts are hardly quicker, and lose most of what the relaxation gains over the radius bound.
     min_part: Size = field(default=Size(160, 10))
@@ -126,7 +128,7 @@ def bound(
     course = Course.paid_by(work, problem, n_rows, TUNING.plain_steps)
     n_parts = -(-n_rows // course.size)
     share = 1 - math.log(course.work(problem) / work, TUNING.fading)
-    if (n_solved := min(round(share * n_parts), n_parts)) <= 0:
+    if share < TUNING.min_share or (n_solved := min(round(share * n_parts), n_parts)) == 0:
         return None
     # An outlier budget cannot be split among the parts, so they pay its multiplier as a penalty.
     relaxed = problem.priced(solution)

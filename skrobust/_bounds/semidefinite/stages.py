@@ -88,7 +88,8 @@ def steps(
     ]
     most = max(map(len, parts.rows))
     radii = [Radii(size), Radii(max(math.isqrt(size * most), size)), Radii(most)]
-    for stage in itertools.chain(radii, _courses(problem, shares, allowance, effort)):
+    courses = _courses(problem, shares, allowance, effort)
+    for stage in itertools.chain[Radii | Course](radii, courses):
         before, after = 0.0, 0.0
         for piece in chunks(len(shares), len(shares) // TUNING.n_pieces):
             work = sum(stage.work(share.problem) for share in shares[piece])
