@@ -72,6 +72,7 @@ SAMPLE = {
         "prices": [np.array([1.0, 2, 1, 3])],
     },
 }
+CHEAP_REST = SAMPLE["rest"] | {"prices": [np.ones(4)]}
 CUTS = {
     "kind": "duals",
     "prices": np.array([8.0, 7, 20, 22, 30]),
@@ -140,6 +141,16 @@ EXAMPLES = {
     "covering by a tree": Example("covering", sk.KCenter(2, metric="precomputed"), rows=FANO),
     "lp-parts": Example("lp-parts", sk.OutlierKMedian(2, n_outliers=1, metric="manhattan")),
     "lp-sample": Example("lp-sample", sk.PrimalDualKMedian(2), record=SAMPLE),
+    "lp-sample of facilities": Example(
+        "lp-sample",
+        sk.FacilityLocation(3, opening_cost=2, capacity=3, n_outliers=1, fixed_centers=[4]),
+        record=SAMPLE | {"prices": np.array([2.0, 0, 0, 1, 0, 0, 2]), "rest": CHEAP_REST},
+    ),
+    "lp-sample alone": Example(
+        "lp-sample",
+        sk.PrimalDualKMedian(2),
+        record=SAMPLE | {"prices": np.arange(7.0), "rest": None},
+    ),
     "lp-parts of parts": Example("lp-parts", sk.PrimalDualKMedian(2), record=OWN_ROWS),
     "free centers": Example("free centers, radius", sk.PrimalDualKMeans(2, candidates="data")),
     "sphere": Example("sphere, semidefinite", sk.SphericalKMeans(2, n_outliers=1)),

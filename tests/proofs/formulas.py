@@ -75,10 +75,14 @@ def site_gains(t, prices):
     return np.array(gains), sum(at(t.opening, site) for site in t.fixed)
 
 
-def lp(t, proof):
-    gains, paid = site_gains(t, proof["prices"])
+def best_gain(t, prices):
+    gains, paid = site_gains(t, prices)
     gain = largest(gains[t.fixed], t.k) + largest(np.delete(gains, t.fixed), t.k - len(t.fixed))
-    return price_formula(t, proof["prices"], gain - paid)
+    return gain - paid
+
+
+def lp(t, proof):
+    return price_formula(t, proof["prices"], best_gain(t, proof["prices"]))
 
 
 def node_bound(t, duals, used, closed, covers, joined):
@@ -158,9 +162,10 @@ def lp_parts(t, proof):
 def lp_sample(t, proof):
     is_in, whole = proof["prices"] > 0, t.without_loads()
     prices, others = np.maximum(proof["prices"], 0), whole.take(~is_in, t.weights[~is_in])
-    gains = site_gains(whole, prices)[0]
-    prices[~is_in], gain = joined(others, proof["rest"]["parts"], own_rows(t, proof["rest"]))
-    return price_formula(t, prices, gain + largest(gains, t.k))
+    gain, own_gain = best_gain(whole, prices), 0.0
+    if rest := proof["rest"]:
+        prices[~is_in], own_gain = joined(others, rest["parts"], own_rows(t, rest))
+    return price_formula(t, prices, gain + own_gain)
 
 
 def cluster_ranges(t):
