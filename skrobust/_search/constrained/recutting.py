@@ -51,6 +51,7 @@ def evened(problem: Problem[Means], start: Solution, settings: Settings) -> tupl
             break
         partition = rows.of_labels(labels, partition.costs, k)
     tol, temperatures = breathing.round_tol(problem, settings), breathing.TUNING.temperatures
+    rows.descend(partition, tol, 1)  # the temperatures go by the margins that a pass has seen
     n_iter = rows.descend(partition, tol, settings.max_iter, temperatures)
     centers = problem.geometry.rounded(rows.centers(partition))
     found = filled(problem, centers, replace(start, multipliers=np.zeros(k)))
