@@ -9,12 +9,13 @@ import pytest
 from scipy.sparse import csr_array
 from scipy.spatial.distance import cdist
 from sklearn.cluster import KMeans
-from sklearn.datasets import load_iris, make_blobs
+from sklearn.datasets import load_diabetes, load_iris, make_blobs
 
 from skrobust import PrimalDualKMeans
 from skrobust._assign import assign
 from skrobust._bounds.continuous_lp import column_generation as continuous
 from skrobust._bounds.continuous_lp import planning, pool, pricing, tree
+from skrobust._bounds.continuous_lp.coreset import RowCoreset
 from skrobust._bounds.proof import Incumbent
 from skrobust._bounds.rounds import Allowance
 from skrobust._model import Means
@@ -237,7 +238,8 @@ def test_rows_near_a_plane_in_many_dimensions_are_projected():
         {"min_size": 1500, "max_size": 3000, "budget": 100, "has_limits": True},
     ],
 )
-def test_prices_of_cells_are_proven_on_all_rows(options):
+def test_prices_of_cells_are_proven_on_all_rows(options, monkeypatch):
+    monkeypatch.setattr(planning, "grids", lambda *_: [])
     X, centers = four_blobs(10_000)
     problem = problem_of(Means(X), 4, **options)
     found, solution = bound_of(problem, centers), assign(problem, centers)
@@ -376,3 +378,21 @@ def test_a_coarse_grid_is_used_where_it_beats_the_radius_bound():
     model = PrimalDualKMeans(32, random_state=0).fit(X)
     assert model.bound_method_ == "continuous"
     assert 0 < model.optimality_gap_ < 0.42  # the radius bound leaves 0.52
+
+
+def test_cells_keep_to_their_clusters_and_are_nearly_as_tight_as_kmeans():
+    rng = np.random.default_rng(0)
+    X, weights = rng.normal(size=(2000, 3)), rng.uniform(0.5, 2, 2000)
+    clusters = (X[:, 0] > 0).astype(np.intp)
+    coreset = RowCoreset.of(problem_of(Means(X), 2, weights), clusters, 100)
+    n_cells = coreset.cells.n_rows
+    assert 70 <= n_cells <= 130
+    assert set(coreset.means(clusters)) == {0.0, 1.0}
+    best = KMeans(n_cells, random_state=0).fit(X, sample_weight=weights).inertia_
+    assert weights @ coreset.offsets < 2 * best
+
+
+def test_a_small_table_of_eight_columns_has_a_narrow_gap():
+    model = PrimalDualKMeans(4, random_state=0).fit(load_diabetes().data[:150, :8])
+    assert model.bound_method_ == "continuous"
+    assert 0 < model.optimality_gap_ < 0.015

@@ -28,7 +28,7 @@ from skrobust._model.sampling import draw
 from skrobust._proofs.means.boxes import can_lower
 from skrobust._proofs.means.continuous import ContinuousProof
 from skrobust._proofs.means.regions import Regions
-from skrobust._runtime import out_of_time
+from skrobust._runtime import out_of_time, time_share
 from skrobust._typing import Floats
 
 
@@ -96,31 +96,36 @@ class Stages:
         self._fit(pool)
         while True:
             estimate = pricing.estimate(self.image, pool, pool.largest_gain())
-            loss = self._loss(self._for_proof())
+            # Where much work has left a wide gap, gains are flat, and a fine proof is very slow.
+            used = self.allowance.spent / (self.allowance.spent + max(self.allowance.left, 0.0))
+            gap = min(self.cost - estimate, rounds.TUNING.max_gap * self.cost)
+            loss = max(self._loss(self._for_proof()), TUNING.slack * used * gap / 2)
             # Each stage adds `factor` times less, so this is about what all others will add. Two
             # estimates may agree by chance, but the smoothing loses something even then.
             to_come = max(abs(estimate - last), self.smoothing * self.cost / factor) / (factor - 1)
             enough = self.incumbent.solution.objective * (1 - self.plan.enough)
             negligible = max(TUNING.slack * loss, tolerance * self.cost)
-            is_settled = estimate - loss > enough or to_come < negligible
-            if is_settled or is_open or self._is_last():
-                if not (is_settled or self._is_last()):
-                    # A step takes about as long as all before it, so other methods get their turn.
-                    early = self._loss(2 * self.allowance.spent)
-                    loss = max(loss, min(early, rounds.TUNING.max_gap * self.cost))
-                self._prove(pool, loss)
+            is_settled = estimate - loss > enough or (estimate > 0 and to_come < negligible)
+            is_final = is_settled or self._is_last()
+            if is_final or is_open:
+                early = min(self._loss(self._for_step()), rounds.TUNING.max_gap * self.cost)
+                self._prove(pool, loss if is_final else max(loss, early))
                 if self.proof is not None:
                     yield Bound(self.value, self.proof)
                 # A proof falls short of its estimate if it meets sites that the pool lacked.
                 is_settled &= self.value >= min(estimate - loss - negligible, enough)
                 if is_settled or self._is_last():
                     break
-            if self._growth() >= 1:  # Otherwise the last stage goes on.
+            if self._growth() >= 1 and not pool.is_cut_short:  # Otherwise this stage goes on.
                 pool, self.smoothing, last = self._refined(pool), self.smoothing / factor, estimate
             self._fit(pool)
             self._offer(pool)
         if is_open and self.proof is not None and self.plan.is_exact and self._growth() >= 1:
             yield Tree(self.image, self.proof, pool.sites, self.incumbent, self.rng).run()
+
+    def _for_step(self) -> float:
+        """Return the most work of a fit or an early proof, so that other methods get their turn."""
+        return max(2 * self.allowance.spent, rounds.default_work(self.problem))
 
     def _for_proof(self) -> float:
         """Return the most work that a proof should take, if it started now."""
@@ -138,9 +143,10 @@ class Stages:
     def _spare(self) -> float:
         """Return the work that is left for fits, after that of a proof."""
         left, share = self.allowance.left, planning.TUNING.proof_share
-        most = share * (left if self.effort == "open" else self.allowance.granted)
         work = self.problem.n_rows * self.forecast.work(TUNING.slack * self.smoothing)
-        return left - min(work, most)
+        if self.effort == "open":
+            return left - min(work / share, share * left)
+        return left - min(work, share * self.allowance.granted)
 
     def _growth(self) -> float:
         """Return how many times the work of the last fit is left for another."""
@@ -172,7 +178,12 @@ class Stages:
         return self._pool(pool.prices(), pool.sites)
 
     def _fit(self, pool: Pool) -> None:
-        self.fit_work = pool.fit(self.smoothing, self._spare(), self.rng)
+        # Where a wider gap is enough, the next stage or the proof mends what a short fit leaves.
+        negligible = (self.plan.enough - rounds.TUNING.tolerance[self.effort]) * self.cost
+        work = min(self._spare(), self._for_step() if self.effort == "open" else math.inf)
+        # The work of a large pool is slow, so the clock also keeps some time for the proof.
+        with time_share(planning.TUNING.proof_share):
+            self.fit_work = pool.fit(self.smoothing, work, self.rng, negligible=negligible)
         self.allowance.spent += self.fit_work
 
     def _prove(self, pool: Pool, loss: float) -> None:
@@ -182,7 +193,7 @@ class Stages:
         """
         lowers, n_rows = can_lower(self.problem), self.problem.n_rows
         gain = pool.typical_gain() if lowers else pool.largest_gain()
-        work = max(self.allowance.left, n_rows * self.forecast.work(loss / self.cost))
+        work = max(self.allowance.left / 2, n_rows * self.forecast.work(loss / self.cost))
         proven = pricing.prove(
             self.image, pool, gain, loss, self.value, TUNING.overrun * work, lowers
         )

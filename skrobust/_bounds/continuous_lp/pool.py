@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
+from skrobust._bounds import rounds
 from skrobust._bounds.continuous_lp.coreset import RowCoreset
 from skrobust._bounds.continuous_lp.quasi_newton import QuasiNewton
 from skrobust._bounds.proof import CLOSED
@@ -37,7 +38,7 @@ class Tuning:
     min_shared: int = 10**5
     # A round takes so many steps on the prices, and moves new sites by at most as many. Short
     # rounds keep the prices from exploiting sites that the pool lacks.
-    n_steps: int = 8
+    n_steps: int = 6
     # A fit ends after `max_rounds`. It, and the climb of a site, also end when they gain less than
     # the share `tolerance` of what the smoothing loses anyway.
     max_rounds: int = 40
@@ -45,7 +46,7 @@ class Tuning:
     # The work of a step on the prices, besides that for each cell and for each tile at a site.
     step_work: int = 120_000
     cell_work: int = 120
-    tile_work: int = 15
+    tile_work: int = 10
     # Sites and cells are counted for each centre, and for so many more.
     spare_centers: int = 10
     # The pool keeps so many sites for each centre, over the root of the smoothing, since less
@@ -91,6 +92,7 @@ class Pool:
     sites : the coordinates of the sites in the pool.
     opened : the fraction by which each site is open.
     regions : the limits on the centres in some boxes, of which the root has none.
+    is_cut_short : whether the last fit ran out of work.
     variances : the mean squared distance from each cell's rows to its mean.
     """
 
@@ -133,7 +135,7 @@ class Pool:
         self._point = np.hstack([coreset.means(prices - coreset.offsets), multipliers, threshold])
         self._can_drop = whole.can_drop
         self._largest_gain: float | None = None
-        self._summits = sites[:0]
+        self._summits, self.is_cut_short = sites[:0], False
 
     @property
     def _work(self) -> float:
@@ -161,11 +163,17 @@ class Pool:
         self._largest_gain = None if len(sites) else self._largest_gain
 
     def fit(
-        self, smoothing: float, max_work: float, rng: np.random.Generator, enough: float = math.inf
+        self,
+        smoothing: float,
+        max_work: float,
+        rng: np.random.Generator,
+        enough: float = math.inf,
+        negligible: float = 0.0,
     ) -> float:
         """Update the sites and the prices in turn, until that gains little. Return the work.
 
-        The fit also ends if the smooth bound is still `enough` after an update of the sites.
+        The fit also ends if the smooth bound is still `enough` after an update of the sites,
+        or if it is near the cost and a round changes it by less than `negligible`.
         """
         self.add(self._summits)
         ascent, last, before = self._smooth(smoothing), -math.inf, self._work
@@ -177,13 +185,16 @@ class Pool:
             if len(self.regions) > 0:
                 ascent.know(self._curvature_roots())
             self._point, value = ascent.run(self._bound, self._point, TUNING.n_steps)
-            counts, tolerance = self.opened @ self._held, TUNING.tolerance * self._temperature
+            is_near = value > (1 - rounds.TUNING.max_gap) * self._cost
+            tolerance = max(TUNING.tolerance * self._temperature, is_near * negligible / n_clusters)
+            counts = self.opened @ self._held
             excess = np.maximum(self.regions.fewest - counts, counts - self.regions.most)
             is_settled = max(missed, abs(value - last) / n_clusters) < tolerance
             # The bound rises slowly on the way to a region's multiplier, and would seem settled.
             is_settled &= bool(np.all(excess < TUNING.least_fraction))
             is_dear = (self._work - before) * (n_rounds + 1) / n_rounds > max_work
-            if is_settled or is_dear or out_of_time():
+            self.is_cut_short = not is_settled and (is_dear or out_of_time())
+            if is_settled or self.is_cut_short:
                 break
             last = value
         return self._work - before

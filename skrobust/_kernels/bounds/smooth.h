@@ -28,10 +28,10 @@ typedef struct {
     double gain, count, slope;
 } Tally;
 
-static INLINED double clipped(double share)
+static INLINED double clipped(double surplus, double width)
 {
-    share = share > 0 ? share : 0;
-    return share < 1 ? share : 1;
+    surplus = surplus < width ? surplus : width;
+    return surplus > 0 ? surplus : 0;
 }
 
 #define EACH_LANE EACH_OF(LANES)
@@ -50,7 +50,7 @@ static INLINED ptrdiff_t near_boxes(const Rows *rows, ptrdiff_t block, const dou
             double below = rows->lower[first + lane] - site[axis];
             double above = site[axis] - rows->upper[first + lane];
             double step = below > above ? below : above;
-            left[lane] -= step > 0 ? step * step : 0;
+            left[lane] -= step * (step > 0 ? step : 0);
         }
     }
     int is_any_near = 0;
@@ -67,6 +67,7 @@ static INLINED ptrdiff_t near_boxes(const Rows *rows, ptrdiff_t block, const dou
 VECTORISED static void visit(Rows *rows, const double *restrict site, double extra)
 {
     const ptrdiff_t n_groups = rows->n_groups, n_axes = rows->n_axes;
+    const double *restrict tops = rows->tops;
     double *restrict surplus = rows->surplus;
     ptrdiff_t *restrict near = rows->near, n_near = 0, groups[LANES];
     for (ptrdiff_t first = 0; first < n_groups; first += LANES) {
@@ -77,14 +78,16 @@ VECTORISED static void visit(Rows *rows, const double *restrict site, double ext
     rows->n_near = n_near;
     for (ptrdiff_t slot = 0; slot < n_near; slot++) {
         const double *tile = rows->tiles + near[slot] * n_axes * LANES;
-        double left[LANES];
-        EACH_LANE left[lane] = rows->tops[near[slot] * LANES + lane];
-        FROM_ZERO(axis, n_axes, 1)
-            EACH_LANE {
+        const double *top = tops + near[slot] * LANES;
+        double *left = surplus + slot * LANES;
+        /* The first axis is apart, or the compiler copies `top` in narrower vectors. */
+        INDEPENDENT EACH_LANE
+            left[lane] = top[lane] - (tile[lane] - site[0]) * (tile[lane] - site[0]);
+        for (ptrdiff_t axis = 1; axis < n_axes; axis++)
+            INDEPENDENT EACH_LANE {
                 double step = tile[axis * LANES + lane] - site[axis];
                 left[lane] -= step * step;
             }
-        EACH_LANE surplus[slot * LANES + lane] = left[lane];
     }
 }
 
@@ -101,11 +104,11 @@ static INLINED Tally tally_lanes(const Rows *rows, double multiplier, int counts
             const ptrdiff_t row = first + lane;
             double size = rows->sizes[row], weight = rows->weights[row], rate = rows->slopes[row];
             double surplus = rows->surplus[slot * LANES + lane] - (counts ? multiplier * size : 0);
-            double share = clipped(surplus * rate);
-            gain[lane] += weight * share * (surplus - 0.5 * share * rows->widths[row]);
+            double within = clipped(surplus, rows->widths[row]), share = within * rate;
+            gain[lane] += weight * share * (surplus - 0.5 * within);
             if (counts) {
                 count[lane] += weight * size * share;
-                slope[lane] += share == surplus * rate ? weight * size * size * rate : 0;
+                slope[lane] += within == surplus ? weight * size * size * rate : 0;
             }
         }
     }
@@ -126,7 +129,7 @@ static INLINED double row_share(const Rows *rows, ptrdiff_t slot, int lane, doub
 {
     const ptrdiff_t row = rows->near[slot] * LANES + lane;
     double surplus = rows->surplus[slot * LANES + lane] - multiplier * rows->sizes[row];
-    return clipped(surplus * rows->slopes[row]);
+    return clipped(surplus, rows->widths[row]) * rows->slopes[row];
 }
 
 /* Add `opening` times each row's share of the visited site to `cover`. */

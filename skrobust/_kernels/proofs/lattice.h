@@ -135,10 +135,10 @@ VECTORISED static void add_to_cells(Lattice *restrict lattice, const Block *rest
         float of_line[LINES] = {0}, of_column[COLUMNS] = {0};
         FROM_ZERO(axis, n_axes, 1) {
             EACH_OF(LINES) of_line[lane] += slopes[axis][row] * lattice->lines[axis][lane];
-            EACH_COLUMN of_column[lane] -= slopes[axis][row] * lattice->columns[axis][lane];
+            EACH_COLUMN of_column[lane] += slopes[axis][row] * lattice->columns[axis][lane];
         }
         EACH_OF(LINES) of_lines[row][lane] = values[row] + of_line[lane];
-        EACH_COLUMN totals[lane] += of_columns[row][lane] = of_column[lane];
+        EACH_COLUMN totals[lane] += of_columns[row][lane] = -of_column[lane];
     }
     EACH_LINE {
         float sums[COLUMNS] = {0};
