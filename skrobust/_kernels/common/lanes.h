@@ -1,4 +1,4 @@
-/* Loops over a few lanes, each of which has its own sum, in a form that keeps those in registers. */
+/* Loops over a few lanes, each with its own sum, in a form that keeps the sums in registers. */
 #ifndef SKROBUST_LANES_H
 #define SKROBUST_LANES_H
 
