@@ -24,7 +24,7 @@ def test_a_saved_run_is_compared_case_by_case(tmp_path):
 
 def test_a_sweep_changes_only_constants_that_a_case_reads(monkeypatch):
     monkeypatch.setattr(cases, "rows", lambda folder, name: load_iris().data)
-    pattern = r"_bounds\.rounds\.tolerance|admm\.rho"
+    pattern = r"column_generation\.slack|admm\.headroom"
     unread, halved, doubled = sorted(
         constants.sweep(Path(), pattern, ["narrow-iris"], 1), key=lambda line: "admm" not in line
     )

@@ -27,6 +27,10 @@ def posed(model, X, sample_weight=None, sample_demand=None):
     return problem, solve(problem, Settings(patience=0), np.random.default_rng(0))
 
 
+def on_sites(*arguments):
+    return [None, *sites.steps(*arguments)][-1]
+
+
 def check_bound(find, seed, kind, is_per_cluster):
     """Check a bound that aims too high, and return its share of the optimum if there is one."""
     model, X, arguments, best = tiny_case(seed, kind, is_per_cluster)
@@ -45,7 +49,7 @@ def check_bound(find, seed, kind, is_per_cluster):
 @pytest.mark.parametrize(
     ("find", "kind", "is_per_cluster"),
     [
-        (lambda *arguments: [None, *sites.steps(*arguments)][-1], "medoids", True),
+        (on_sites, "medoids", True),
         (means.bound, "means", True),
         (partial(copies.bound, find_bound), "medoids", False),
     ],
@@ -56,11 +60,11 @@ def test_bounds_against_brute_force(find, kind, is_per_cluster):
 
 
 @pytest.mark.parametrize(
-    ("Estimator", "method"), [(LowerBoundedKMeans, means), (LowerBoundedKMedian, sites)]
+    ("Estimator", "find"), [(LowerBoundedKMeans, means.bound), (LowerBoundedKMedian, on_sites)]
 )
-def test_each_cluster_is_priced_under_its_own_limits(Estimator, method):
+def test_each_cluster_is_priced_under_its_own_limits(Estimator, find):
     problem, solution = posed(limited(Estimator, 3, [20, 50, 80], None), load_iris().data)
-    found = method.bound(problem, Incumbent(solution, None, 0.02), "auto", np.random.default_rng(0))
+    found = find(problem, Incumbent(solution, None, 0.02), "auto", np.random.default_rng(0))
     assert 0.97 * solution.objective < found.value <= solution.objective
 
 

@@ -88,7 +88,9 @@ class TestOnACluster:
         "params", [{"n_init": 3, "bound": None}, {"bound": "auto"}], ids=["restarts", "bound"]
     )
     def test_joblib_sends_restarts_and_the_parts_of_a_bound(self, client, params):
-        X, model = blobs(30_000), quick(MODELS[0], n_jobs=2, **params)
+        # In few columns the bound would not split the rows into parts.
+        X = np.random.default_rng(0).normal(size=(30_000, 16))
+        model = quick(MODELS[0], n_jobs=2, **params)
         with get_task_stream(client) as stream, joblib.parallel_config(backend="dask"):
             ours = clone(model).fit(X)
         assert any("_run_task" in str(entry["key"]) for entry in stream.data)
