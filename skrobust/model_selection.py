@@ -30,6 +30,7 @@ from skrobust._estimators.wrappers import last_input, last_step
 from skrobust._model.checks import check_n_jobs, check_weights
 from skrobust._reader.arguments import per_row
 from skrobust._reader.containers import refuse_dask, schema_of
+from skrobust._search.facilities.feasibility import NoSolutionError
 
 __all__ = ["CostCurve", "StabilityCurve", "cost_curve", "stability_curve"]
 
@@ -48,8 +49,8 @@ class CostCurve:
     param_range : ndarray of shape (n_values,)
         Its values.
     objective : ndarray of shape (n_values,)
-        Each fit's `objective_`, or the `inertia_` of a KMeans. It is `inf` where a
-        `FacilityLocation` or `KCenter` found no solution, as with too few sites for all clients.
+        Each fit's `objective_`, or the `inertia_` of a KMeans. It is `inf` where no solution was
+        found, as with too few sites to reach all clients.
     lower_bound : ndarray of shape (n_values,)
         Each fit's `lp_lower_bound_`. It is 0 with `bound=None`, and for a KMeans. Where no
         solution was found, it is `inf` if it is proved that none exists, and otherwise 0.
@@ -146,9 +147,7 @@ def cost_curve(
         try:
             estimators[position].fit(X, **fit_params)
             results[:, position], previous = _results(model), model
-        except ValueError as error:
-            if not hasattr(error, "is_proved"):  # only the error of `no_solution` has that
-                raise
+        except NoSolutionError as error:
             results[:2, position] = np.inf, np.inf if error.is_proved else 0.0
         model.init = init
     costs, bounds, n_outliers = results

@@ -35,7 +35,7 @@ TUNING = Tuning()
 def solve(
     problem: Problem[Sites], start: Start, settings: Settings, rng: np.random.Generator
 ) -> Solution:
-    """Return a solution, or raise a ValueError if forbidden pairs leave none."""
+    """Return a solution, or raise a NoSolutionError if forbidden pairs leave none."""
     if callable(start):
         count = problem.n_clusters - len(problem.fixed) if start is random_start else 1
         start = random_start(replace(problem, n_clusters=min(count, problem.n_rows) or 1), rng)

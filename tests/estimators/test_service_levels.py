@@ -150,12 +150,6 @@ def test_a_cost_curve_goes_on_past_too_few_sites():
         cost_curve(FacilityLocation(max_distance=-1), X, param_range=[1, 2])
 
 
-def test_an_infeasible_problem_raises_a_plain_value_error():
-    with pytest.raises(ValueError, match=r"^The problem is proved infeasible") as caught:
-        FacilityLocation(1, max_distance=2).fit([[0], [10]])
-    assert caught.type is ValueError
-
-
 @pytest.mark.parametrize("seed", range(3))
 def test_nearly_full_sites_are_the_best_set(seed):
     rng = np.random.default_rng(seed)

@@ -27,23 +27,24 @@ TUNING = Tuning()
 N_NAMED = 10
 
 
-def no_solution(reason: str, is_proved: bool = True) -> ValueError:
-    """Return the error for a problem without a solution. Its `is_proved` says that none exists.
+class NoSolutionError(ValueError):
+    """No solution was found, for this reason. `is_proved` tells whether none exists."""
 
-    It is a plain ValueError, as for size limits, so that a traceback names no private class.
-    """
-    error = ValueError(
-        f"The problem is proved infeasible: {reason}."
-        if is_proved
-        else f"No solution was found, though one may exist: {reason}. Allow more sites, wider "
-        "limits, outliers or a penalty, or raise n_init or time_limit."
-    )
-    error.is_proved = is_proved  # type: ignore[attr-defined]
-    return error
+    def __init__(self, reason: str, is_proved: bool = True) -> None:
+        super().__init__(reason, is_proved)
+        self.is_proved = is_proved
+
+    def __str__(self) -> str:
+        if self.is_proved:
+            return f"The problem is proved infeasible: {self.args[0]}."
+        return (
+            f"No solution was found, though one may exist: {self.args[0]}. Allow more sites, wider "
+            "limits, outliers or a penalty, or raise n_init or time_limit."
+        )
 
 
 def check_feasible(problem: Problem[Sites]) -> None:
-    """Raise a ValueError if counting shows that there is no solution."""
+    """Raise a NoSolutionError if counting shows that there is no solution."""
     sites = np.arange(problem.geometry.n_sites)
     terms, given = problem.site_terms(), problem.terms_at(sites)
     is_bound, fixed = problem.penalties == np.inf, problem.fixed.centers
@@ -54,7 +55,7 @@ def check_feasible(problem: Problem[Sites]) -> None:
     if len(fixed) == problem.n_clusters:
         is_usable &= np.isin(sites, fixed)
     if not is_usable.any():
-        raise no_solution(
+        raise NoSolutionError(
             f"no site that may open can have a load from its min_load to its capacity. "
             f"The least min_load is {given.min_loads.min():.12g}, and the total demand is "
             f"{total:.12g}"
@@ -69,7 +70,7 @@ def check_feasible(problem: Problem[Sites]) -> None:
                 f"fits no site: its demand is {terms.demands[row]:.12g}, and the largest capacity "
                 f"that it reaches is {given.max_loads[terms.max_loads == largest[row]].max():.12g}"
             )
-        raise no_solution(
+        raise NoSolutionError(
             f"{_named(problem, stranded[:1])} {reason}. No site can serve "
             f"{_named(problem, stranded)}, and n_outliers allows for {problem.budget:.0f}"
         )
@@ -84,7 +85,7 @@ def check_feasible(problem: Problem[Sites]) -> None:
             whole = (
                 f", and each load is a multiple of {np.gcd.reduce(terms.demands.astype(np.int64))}"
             )
-        raise no_solution(
+        raise NoSolutionError(
             f"a total demand of {needed:.12g} must be served, but the "
             f"{len(largest_sites)} sites that may open have a capacity of at most "
             f"{capacity:.12g}{whole}"
@@ -116,7 +117,7 @@ def reaching(problem: Problem[Sites], centers: Indices, rng: np.random.Generator
     cover = problem.with_rows(problem.geometry.take(rows), sizes, limits)
     stranded = np.flatnonzero(_reach(cover, np.arange(problem.geometry.n_sites)) < 0)
     if sizes[stranded].sum() > problem.budget:
-        raise no_solution(f"no site reaches {_named(cover, stranded)}")
+        raise NoSolutionError(f"no site reaches {_named(cover, stranded)}")
     covering, best = Covering(cover, np.inf, rng), cover.nearest(problem.fixed.first(centers)[0])
     found, patience, is_proved = best, iterated.TUNING.patience, False
     for attempt in range(2 * patience):
@@ -131,7 +132,7 @@ def reaching(problem: Problem[Sites], centers: Indices, rng: np.random.Generator
             found = cover.nearest(problem.fixed.first(chosen)[0])
     left_out = _named(cover, np.flatnonzero(best.costs == np.inf))
     reach = f"all clients{f' but {problem.budget:g}' * (problem.budget > 0)}"
-    raise no_solution(
+    raise NoSolutionError(
         f"with n_clusters={problem.n_clusters}, {'no' if is_proved else 'the search found no'} "
         f"choice of sites reaches {reach}. The best that was tried leaves out {left_out}",
         is_proved,
@@ -168,7 +169,7 @@ def any_solution(problem: Problem[Sites]) -> Solution:
             found = _pack(problem, terms, is_allowed)
             if found is not None and problem.is_feasible(found):
                 return found
-    raise no_solution(f"the search failed for {_description(problem)}", is_proved=False)
+    raise NoSolutionError(f"the search failed for {_description(problem)}", is_proved=False)
 
 
 def _named(problem: Problem[Sites], rows: Indices) -> str:
@@ -209,7 +210,7 @@ def _pack(problem: Problem[Sites], terms: SiteTerms, is_allowed: Mask) -> Soluti
         TUNING.work * matrix.shape[1] // (len(arcs) + 1),
     )
     if bound == np.inf:
-        raise no_solution(f"integer programming finds none for {_description(problem)}")
+        raise NoSolutionError(f"integer programming finds none for {_description(problem)}")
     if chosen is None:
         return None
     labels, used = np.full(n_rows, -1), chosen[n_sites + n_rows :]

@@ -36,7 +36,7 @@ TUNING = Tuning()
 def solve(
     problem: Problem[Sites], start: Start, settings: Settings, rng: np.random.Generator
 ) -> Solution:
-    """Return a feasible solution, or raise a ValueError."""
+    """Return a feasible solution, or raise a NoSolutionError."""
     if (plain := as_k_median(problem)) is not None and plain.n_clusters > 0:
         start = greedy_start if start is default_start else start
         first = completed(plain, start if callable(start) else _movable(problem, start), rng)
@@ -145,7 +145,7 @@ def _assigned(
 def _first_solution(
     problem: Problem[Sites], centers: Indices, rng: np.random.Generator
 ) -> Solution:
-    """Return a feasible solution by any means, or raise a ValueError."""
+    """Return a feasible solution by any means, or raise a NoSolutionError."""
     if problem.nearest(centers).objective == np.inf:
         centers = reaching(problem, centers, rng)
     return _feasible(problem, centers, rng) or any_solution(problem)
