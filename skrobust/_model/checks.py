@@ -191,7 +191,7 @@ def check_demands(sample_demand: ArrayLike, n_rows: int) -> Floats:
 
 def check_weights(sample_weight: ArrayLike | None, n_rows: int) -> Floats:
     if sample_weight is None:
-        return np.ndarray(n_rows, buffer=np.float64(1).tobytes(), strides=0)  # takes no memory
+        return np.broadcast_to(1.0, n_rows)
     weights = check_per_row(sample_weight, n_rows, "sample_weight")
     heaviest = weights.max()
     if heaviest == 0:
