@@ -74,6 +74,10 @@ class Allowance:
     def covers(self, work: float) -> bool:
         return work <= self.left
 
+    def restart_clock(self) -> None:
+        """Leave the time so far out of the speed, since the work of a setup is not counted."""
+        self._first_seconds = time_left()
+
 
 class Patience(NamedTuple):
     """Rounds end once the last `n_rounds` together close less than the share `progress` of the gap.

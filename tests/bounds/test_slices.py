@@ -8,6 +8,7 @@ from scipy.spatial.distance import cdist
 from sklearn.datasets import load_digits
 
 from skrobust import PrimalDualKMeans, PrimalDualKMedian, certify
+from skrobust._bounds import rounds
 from skrobust._bounds.proof import ByEffort, Incumbent
 from skrobust._bounds.site_lp import all_sites, own_rows, slices
 from skrobust._bounds.site_lp.screen import Screen
@@ -160,3 +161,17 @@ def test_the_gap_narrows_in_small_steps_as_the_work_grows(monkeypatch):
         shares.append(found.value / solution.objective)
     assert np.all(np.diff([0.48, *shares]) > 0.04)
     assert 0.95 < shares[-1] <= 1
+
+
+def test_a_slow_setup_does_not_pass_for_a_slow_machine(monkeypatch):
+    def slow_master(*arguments):
+        monkeypatch.setattr(rounds, "time_left", lambda: 10.0)
+        return master(*arguments)
+
+    monkeypatch.setattr(sites, "MAX_TABLE", 10**5)
+    X, master = load_digits().data[:600, :24], all_sites.SiteMaster
+    model = PrimalDualKMedian(5, max_no_improvement=0, random_state=0)
+    unhurried = model.fit(X).lp_lower_bound_
+    monkeypatch.setattr(rounds, "time_left", lambda: 1e6)
+    monkeypatch.setattr(all_sites, "SiteMaster", slow_master)
+    assert model.fit(X).lp_lower_bound_ == unhurried > 0.9 * model.objective_

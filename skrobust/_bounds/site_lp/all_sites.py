@@ -116,6 +116,7 @@ def _rounds(
     passes.take_work()  # Every method has its first prices for free.
     prices, shared, enough = master.first_prices, None, np.inf
     work, limits_loads = passes.estimate(prices, rng), passes.rules.limits_loads
+    allowance.restart_clock()
     round_work = work + len(master.pool) * problem.n_rows * pair_work(problem.geometry)
     is_dear = is_quadratic(problem.geometry) and not allowance.covers(TUNING.n_rounds * round_work)
     # The prices of coresets take one pass to prove, and another to compare.
