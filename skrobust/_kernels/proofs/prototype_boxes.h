@@ -30,8 +30,8 @@ VECTORISED static void tile_surpluses(Column *restrict columns, ptrdiff_t n_feat
         if (column->is_category)
             for (int lane = 0; lane < TILE; lane++) {
                 double cell = column->cells[lane];
-                column->lows[lane] = (cell < start) | (cell > end) ? weight : 0;
-                column->ranges[lane] = (cell >= start) & (cell <= end) ? open : 0;
+                column->lows[lane] = ((cell < start) | (cell > end)) ? weight : 0;
+                column->ranges[lane] = ((cell >= start) & (cell <= end)) ? open : 0;
             }
         else
             for (int lane = 0; lane < TILE; lane++) {
