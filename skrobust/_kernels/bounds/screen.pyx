@@ -281,7 +281,7 @@ cdef class Cell:
         cdef double* own
         cdef Chunk chunk
         chunk.varying, chunk.n_varying = &self.varying[0], self.varying.shape[0] - 1
-        chunk.n_features = n_features
+        chunk.n_features, chunk.caps, chunk.feature_weights = n_features, NULL, NULL
         cdef bint is_mixed = terms is not None
         if is_mixed:
             chunk.caps, chunk.feature_weights = &terms[0, 0], &terms[1, 0]
